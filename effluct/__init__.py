@@ -1,0 +1,45 @@
+"""Efficiency fluctuations of small machines.
+
+The public interface is the names in `__all__` and the modules `effluct.plot` and
+`effluct.strategies`. Each name is imported on first use, which keeps the command quick to start.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from effluct import plot as plot
+    from effluct._models import dumps as dumps
+    from effluct._models import load as load
+    from effluct._models import loads as loads
+    from effluct._models import models as models
+    from effluct.symbolic.errors import AccuracyError as AccuracyError
+    from effluct.symbolic.errors import EffluctError as EffluctError
+    from effluct.symbolic.errors import EffluctWarning as EffluctWarning
+    from effluct.symbolic.errors import InputError as InputError
+    from effluct.symbolic.errors import ModelError as ModelError
+    from effluct.symbolic.machine import Machine as Machine
+
+_HOMES = {
+    "_models": ("dumps", "load", "loads", "models"),
+    "symbolic.errors": (
+        *("AccuracyError", "EffluctError", "EffluctWarning", "InputError", "ModelError"),
+    ),
+    "symbolic.machine": ("Machine",),
+}
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
+__all__ = sorted(_HOME_OF)
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("plot", "strategies"):
+        return import_module(f"effluct.{name}")
+    if name == "__version__":
+        return import_module("importlib.metadata").version("effluct")
+    if name not in _HOME_OF:
+        raise AttributeError(f"module 'effluct' has no attribute {name!r}")
+    return getattr(import_module(f"effluct.{_HOME_OF[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "plot", "strategies"]

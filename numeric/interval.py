@@ -1,0 +1,169 @@
+"""Floating-point arrays that carry a bound on their own error, as flint's balls do."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+Array = Any  # a float array, an Interval, or an object array of flint balls
+
+_UNDERFLOW = 1e-290  # added wherever a result could have been flushed to zero
+_ROUNDOFF = {np.dtype(t): np.finfo(t).eps / 2 for t in (np.float64, np.longdouble)}
+_LIBRARY_ERROR = 4  # allowance for exp, log and their kin, in units of the roundoff
+
+
+class Interval(NDArrayOperatorsMixin):
+    """mid ± rad, elementwise. Plain numbers that it meets are taken as exact."""
+
+    __slots__ = ("mid", "rad")
+
+    def __init__(self, mid: Array, rad: Array = None) -> None:
+        self.mid = mid
+        self.rad = np.zeros_like(mid) if rad is None else rad
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.mid.shape)
+
+    @property
+    def dtype(self) -> Any:
+        return self.mid.dtype
+
+    def __len__(self) -> int:
+        return len(self.mid)
+
+    def __getitem__(self, index: Any) -> "Interval":
+        return Interval(self.mid[index], self.rad[index])
+
+    def __setitem__(self, index: Any, value: Array) -> None:
+        self.mid[index], self.rad[index] = _parts(value)
+
+    def copy(self) -> "Interval":
+        return Interval(self.mid.copy(), self.rad.copy())
+
+    def reshape(self, *shape: Any) -> "Interval":
+        return Interval(self.mid.reshape(*shape), self.rad.reshape(*shape))
+
+    def swapaxes(self, a: int, b: int) -> "Interval":
+        return Interval(self.mid.swapaxes(a, b), self.rad.swapaxes(a, b))
+
+    def sum(self, axis: int) -> "Interval":
+        count = self.mid.shape[axis]
+        if count == 1:
+            return Interval(self.mid.sum(axis), self.rad.sum(axis))
+        if count > 8:  # in pairs, so that the bound grows as log n
+            terms, half = self.swapaxes(0, axis), count // 2
+            paired = np.concatenate([terms[:half] + terms[half : 2 * half], terms[2 * half :]])
+            return paired.swapaxes(0, axis).sum(axis)  # type: ignore[no-any-return]
+        slack = (count - 1) * _ROUNDOFF[self.dtype] * np.abs(self.mid)
+        return Interval(self.mid.sum(axis), (self.rad + slack).sum(axis))
+
+    def bilinear(self, other: Array, product: Callable[[Array, Array], Array], n: int) -> "Interval":
+        """`product(self, other)` for a product, such as a matrix one, that sums n terms."""
+        size = np.abs(self.mid)
+        own = self.rad + (n * _ROUNDOFF[self.dtype]) * size
+        if not isinstance(other, Interval):
+            return Interval(product(self.mid, other), product(own, np.abs(other)) + _UNDERFLOW)
+        rad = product(own, np.abs(other.mid) + other.rad) + product(size, other.rad)
+        return Interval(product(self.mid, other.mid), rad + _UNDERFLOW)
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Array, **options: Any) -> Any:
+        rule = _RULES.get(ufunc)
+        return NotImplemented if rule is None or options or method != "__call__" else rule(*inputs)
+
+    def __array_function__(self, function: Any, _: Any, args: Any, options: Any) -> Any:
+        if function is np.where:
+            yes, no = _parts(args[1]), _parts(args[2])
+            return Interval(*(np.where(args[0], a, b) for a, b in zip(yes, no, strict=True)))
+        if function in (np.stack, np.concatenate):
+            items = [x if isinstance(x, Interval) else Interval(x) for x in args[0]]
+            mids, rads = [x.mid for x in items], [x.rad for x in items]
+            return Interval(*(function(part, *args[1:], **options) for part in (mids, rads)))
+        if function is np.broadcast_to:
+            return Interval(*(function(part, *args[1:]) for part in _parts(args[0])))
+        return NotImplemented
+
+
+def _parts(x: Array) -> tuple[Array, Array]:
+    return (x.mid, x.rad) if isinstance(x, Interval) else (x, 0)
+
+
+def _rounded(mid: Array, rad: Array, units: int = 1) -> Interval:
+    total = np.abs(mid)
+    total *= units * _ROUNDOFF[mid.dtype]
+    total += rad
+    return Interval(mid, total)
+
+
+def _additive(operation: Any) -> Callable[[Array, Array], Interval]:
+    def rule(x: Array, y: Array) -> Interval:
+        (a, r), (b, s) = _parts(x), _parts(y)
+        return _rounded(operation(a, b), r + s)
+
+    return rule
+
+
+def _multiply(x: Array, y: Array) -> Interval:
+    if not isinstance(x, Interval):
+        x, y = y, x
+    if not isinstance(y, Interval):
+        return _rounded(x.mid * y, x.rad * np.abs(y) + _UNDERFLOW)
+    rad = x.rad * (np.abs(y.mid) + y.rad)
+    rad += np.abs(x.mid) * y.rad
+    rad += _UNDERFLOW
+    return _rounded(x.mid * y.mid, rad)
+
+
+def _divide(x: Array, y: Array) -> Interval:
+    (a, r), (b, s) = _parts(x), _parts(y)
+    mid = a / b
+    return _rounded(mid, (r + np.abs(mid) * s) / np.maximum(np.abs(b) - s, 0) + _UNDERFLOW)
+
+
+def _growth(rad: Array) -> Array:
+    """At least exp(rad) − 1, more cheaply."""
+    return rad / np.maximum(1 - rad, 0)
+
+
+def _exp(x: Interval) -> Interval:
+    mid = np.exp(x.mid)
+    return _rounded(mid, mid * _growth(x.rad) + _UNDERFLOW, _LIBRARY_ERROR)
+
+
+def _expm1(x: Interval) -> Interval:
+    mid = np.expm1(x.mid)
+    slope = mid + (1 + 1e-14)
+    return _rounded(mid, slope * _growth(x.rad), _LIBRARY_ERROR)
+
+
+def _log(x: Interval) -> Interval:
+    return _rounded(np.log(x.mid), x.rad / np.maximum(x.mid - x.rad, 0), _LIBRARY_ERROR)
+
+
+def _sqrt(x: Interval) -> Interval:
+    mid = np.sqrt(x.mid)
+    return _rounded(mid, x.rad / (mid + np.sqrt(x.mid - x.rad)))
+
+
+def _lipschitz(function: Any, slope: Callable[[Array], Array]) -> Callable[[Interval], Interval]:
+    def rule(x: Interval) -> Interval:
+        return _rounded(function(x.mid), x.rad * slope(np.abs(x.mid) + x.rad), _LIBRARY_ERROR)
+
+    return rule
+
+
+_RULES: dict[Any, Callable[..., Interval]] = {
+    np.add: _additive(np.add),
+    np.subtract: _additive(np.subtract),
+    np.multiply: _multiply,
+    np.true_divide: _divide,
+    np.negative: lambda x: Interval(-x.mid, x.rad),
+    np.absolute: lambda x: Interval(np.abs(x.mid), x.rad),
+    np.exp: _exp,
+    np.expm1: _expm1,
+    np.log: _log,
+    np.sqrt: _sqrt,
+    **{f: _lipschitz(f, lambda _: 1) for f in (np.sin, np.cos, np.tanh)},
+    **{f: _lipschitz(f, np.cosh) for f in (np.sinh, np.cosh)},
+}

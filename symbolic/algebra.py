@@ -1,0 +1,108 @@
+"""The operations of the expression language, each refusing what SymPy would choke on."""
+
+import math
+from collections.abc import Callable
+from fractions import Fraction
+
+import sympy as sp
+
+from effluct.symbolic import limits
+
+_NUMBER_BITS = math.ceil(limits.NUMBER_DIGITS * math.log2(10))
+
+
+class RefusedError(Exception):
+    """An operation has no real, finite value of reasonable size. The caller adds the place."""
+
+
+class Abs(sp.Abs):  # type: ignore[misc]
+    """|x| for real x. SymPy's own assumes complex symbols and brings in re() and im()."""
+
+    @classmethod
+    def eval(cls, arg: sp.Expr) -> sp.Expr | None:
+        return abs(arg) if arg.is_Rational else None
+
+    def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
+        return self / self.args[0] * self.args[0].diff(symbol)
+
+    def _eval_power(self, exponent: sp.Expr) -> sp.Expr | None:
+        return self.args[0] ** exponent if exponent.is_even else None
+
+
+def _bits(expr: sp.Expr) -> int:
+    """Size of the largest exact number in an expression."""
+    sizes = (max(abs(n.p), n.q).bit_length() for n in expr.atoms(sp.Rational))
+    return max(sizes, default=0)
+
+
+def number(value: Fraction) -> sp.Expr:
+    return checked(sp.Rational(value.numerator, value.denominator))
+
+
+def checked(expr: sp.Expr) -> sp.Expr:
+    """The expression itself, unless it is plainly infinite, complex or oversized."""
+    if expr.has(sp.zoo, sp.nan, sp.oo, -sp.oo):
+        raise RefusedError("the value is infinite or undefined (a division by zero, or log(0))")
+    if expr.has(sp.I):
+        raise RefusedError("the value is complex (a root or logarithm of a negative number)")
+    if _bits(expr) > _NUMBER_BITS:
+        raise RefusedError(f"a number is over the limit of {limits.NUMBER_DIGITS} digits")
+    return expr
+
+
+def _size(constant: sp.Expr) -> float:
+    # Every argument of a power or function passes through here first, so evalf stays cheap.
+    value = constant.evalf(5)
+    return abs(float(value)) if value.is_real else math.inf
+
+
+def _check_exponent(exponent: sp.Expr, base_bits: int) -> None:
+    """SymPy works out the numeric part of an exponent at once, so bound it beforehand."""
+    for term in sp.Add.make_args(exponent):
+        size = _size(term.as_independent(*term.free_symbols, as_Add=False)[0])
+        if size > limits.EXPONENT or (size > 1 and size * (base_bits - 1) > _NUMBER_BITS):
+            raise RefusedError(
+                f"the power is too large: the limits are {limits.EXPONENT} for an exponent "
+                f"and {limits.NUMBER_DIGITS} digits for a number"
+            )
+
+
+def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
+    _check_exponent(exponent, _bits(base))
+    if base.is_number and not exponent.is_Integer:
+        if exponent.is_number and base.is_negative:
+            raise RefusedError("the value is complex (a root of a negative number)")
+        if base.is_Rational and exponent.is_Rational and _bits(base) * exponent.q > 2000:
+            # SymPy would try to factorise the base.
+            return checked(sp.exp(exponent * sp.log(base), evaluate=False))
+    result = checked(base**exponent)
+    for factor in sp.Mul.make_args(result):
+        if factor.is_Pow:
+            _check_exponent(factor.exp, 0)
+    return result
+
+
+def _growing(function: Callable[[sp.Expr], sp.Expr]) -> Callable[[sp.Expr], sp.Expr]:
+    def apply(argument: sp.Expr) -> sp.Expr:
+        if argument.is_number and _size(argument) > 2 * limits.MAGNITUDE_DIGITS:
+            raise RefusedError(f"the value is beyond the limit of 1e±{limits.MAGNITUDE_DIGITS}")
+        for term in sp.Add.make_args(argument):  # exp(n log x) becomes x**n
+            logs = term.atoms(sp.log)
+            if logs:
+                _check_exponent(term.as_coeff_Mul()[0], max(_bits(log) for log in logs))
+        return function(argument)
+
+    return apply
+
+
+FUNCTIONS: dict[str, Callable[[sp.Expr], sp.Expr]] = {
+    "exp": _growing(sp.exp),
+    "log": sp.log,
+    "sqrt": lambda x: power(x, sp.S.Half),
+    "sin": sp.sin,
+    "cos": sp.cos,
+    "sinh": _growing(sp.sinh),
+    "cosh": _growing(sp.cosh),
+    "tanh": _growing(sp.tanh),
+    "abs": Abs,
+}

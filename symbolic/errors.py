@@ -1,0 +1,45 @@
+"""The errors and warnings that effluct raises on purpose."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class EffluctError(Exception):
+    """Base of every error that effluct raises on purpose."""
+
+
+class InputError(EffluctError, ValueError):
+    """Bad input. The message names the place and the cause."""
+
+
+class ModelError(InputError):
+    """A description that is not a valid machine."""
+
+
+class AccuracyError(EffluctError, ArithmeticError):
+    """The accuracy that was promised cannot be reached."""
+
+
+class EffluctWarning(UserWarning):
+    """The result is right, but may not mean what the caller expects."""
+
+
+def quoted(value: object, width: int = 60) -> str:
+    """Users' text, shortened and with control characters escaped, for use in a message."""
+    try:
+        text = repr(value)
+    except (ValueError, RecursionError):  # an integer too long to print, or endless nesting
+        return f"<{type(value).__name__}>"
+    return text if len(text) <= width else text[: width - 4] + "..." + text[-1]
+
+
+def suggestion(word: object, known: Iterable[str]) -> str:
+    """The tail of an 'unknown name' message: the nearest known name, or else the choices."""
+    names = list(known)
+    folded = {name.casefold(): name for name in names}
+    close = get_close_matches(quoted(word).strip("'").casefold(), folded, n=1)
+    if close:
+        return f"; did you mean {quoted(folded[close[0]])}?"
+    if not names:
+        return "; none is defined"
+    return "; choose from " + ", ".join(map(quoted, names[:12])) + (", ..." * (len(names) > 12))

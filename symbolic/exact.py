@@ -1,0 +1,30 @@
+"""Exact rational values of the numbers that users pass in."""
+
+import numbers
+from decimal import Decimal
+from fractions import Fraction
+
+import numpy as np
+
+
+def as_fraction(value: object) -> Fraction | None:
+    """The exact value of a finite number, or None for anything else.
+
+    A float counts as the decimal that it prints as, so 0.3 is 3/10. An mpmath number counts as
+    the binary fraction that it is.
+    """
+    if isinstance(value, bool | np.bool_):
+        return None
+    if isinstance(value, numbers.Rational):
+        return Fraction(int(value.numerator), int(value.denominator))
+    if isinstance(value, float | np.floating):
+        value = Decimal(str(value))
+    if isinstance(value, Decimal):
+        in_range = value.is_finite() and abs(value.adjusted()) <= 10**5
+        return Fraction(value) if in_range else None
+    if type(value).__module__.startswith("mpmath") and type(value).__name__ == "mpf":
+        sign, mantissa, exponent, bits = value._mpf_  # type: ignore[attr-defined]
+        if bits < 0 or abs(exponent) > 10**6:  # mpmath marks inf and nan by a negative bit count
+            return None
+        return Fraction(-int(mantissa) if sign else int(mantissa)) * Fraction(2) ** int(exponent)
+    return None

@@ -1,0 +1,191 @@
+"""Reading the expression language of model files. Text never reaches eval or sympify."""
+
+import re
+import unicodedata
+from decimal import Decimal, InvalidOperation
+from fractions import Fraction
+from functools import lru_cache
+
+import sympy as sp
+
+from effluct.symbolic import limits
+from effluct.symbolic.algebra import FUNCTIONS, RefusedError, checked, number, power
+from effluct.symbolic.errors import ModelError, quoted, suggestion
+from effluct.symbolic.exact import as_fraction
+
+RESERVED = frozenset({"pi", *FUNCTIONS})
+
+_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*"})
+_TOKEN = re.compile(
+    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
+    r"|(?P<name>[^\W\d]\w*)|(?P<other>\*\*|\S)"
+)
+
+
+def normal_name(name: str) -> str:
+    """One spelling for names that look alike: composed accents, and μ for the micro sign."""
+    return unicodedata.normalize("NFC", name).replace("\u00b5", "\u03bc").strip()
+
+
+def is_name(name: str) -> bool:
+    token = _TOKEN.fullmatch(name)
+    return token is not None and token.lastgroup == "name" and name.isidentifier()
+
+
+def _decimal(value: Decimal) -> sp.Expr:
+    if not value.is_finite():
+        raise RefusedError("the number must be finite")
+    if max(len(value.as_tuple().digits), abs(value.adjusted())) > limits.NUMBER_DIGITS:
+        raise RefusedError(f"a number is over the limit of {limits.NUMBER_DIGITS} digits")
+    return number(Fraction(value))
+
+
+class _Parser:
+    """Recursive descent with Python's precedence; ^ is a power."""
+
+    def __init__(self, text: str) -> None:
+        self.tokens = [(str(m.lastgroup), m.group()) for m in _TOKEN.finditer(text)]
+        self.tokens.append(("end", ""))
+        self.position = 0
+        self.depth = 0
+
+    def take(self, *operators: str) -> str | None:
+        kind, text = self.tokens[self.position]
+        if kind != "other" or text not in operators:
+            return None
+        self.position += 1
+        return text
+
+    def whole(self) -> sp.Expr:
+        result = self.sum()
+        if self.tokens[self.position][0] != "end":
+            raise self.unexpected()
+        return result
+
+    def sum(self) -> sp.Expr:
+        terms = [self.product()]
+        while sign := self.take("+", "-"):
+            terms.append(self.product() if sign == "+" else -self.product())
+        return _combine(sp.Add, terms)
+
+    def product(self) -> sp.Expr:
+        factors = [self.signed()]
+        while operator := self.take("*", "/"):
+            factor = self.signed()
+            factors.append(factor if operator == "*" else power(factor, sp.S.NegativeOne))
+        return _combine(sp.Mul, factors)
+
+    def signed(self) -> sp.Expr:
+        self.depth += 1
+        if self.depth > limits.NESTING:
+            raise RefusedError(f"nested deeper than the limit of {limits.NESTING} levels")
+        if sign := self.take("+", "-"):
+            result = self.signed() if sign == "+" else -self.signed()
+        else:
+            result = self.atom()
+            if self.take("**", "^"):
+                result = power(result, self.signed())
+        self.depth -= 1
+        return result
+
+    def atom(self) -> sp.Expr:
+        if self.take("("):
+            return self.bracketed()
+        kind, text = self.tokens[self.position]
+        if kind not in ("number", "name") or (kind == "name" and not is_name(text)):
+            raise self.unexpected(operand_due=True)
+        self.position += 1
+        if kind == "number":
+            try:
+                return _decimal(Decimal(text))
+            except InvalidOperation:
+                raise RefusedError("the exponent of a number is over the limit") from None
+        if self.take("("):
+            if text not in FUNCTIONS:
+                hint = "; the natural logarithm is 'log'" * (text == "ln")
+                raise RefusedError(
+                    f"unknown function {quoted(text)} (a product needs '*')"
+                    + (hint or suggestion(text, FUNCTIONS))
+                )
+            return checked(FUNCTIONS[text](self.bracketed()))
+        if text in FUNCTIONS:
+            raise RefusedError(f"{text} is a function: write {text}(...)")
+        return sp.pi if text == "pi" else sp.Symbol(text)
+
+    def bracketed(self) -> sp.Expr:
+        inside = self.sum()
+        if self.take(")"):
+            return inside
+        if self.tokens[self.position][0] == "end":
+            raise RefusedError("a bracket is not closed")
+        raise self.unexpected()
+
+    def unexpected(self, operand_due: bool = False) -> RefusedError:
+        kind, text = self.tokens[self.position]
+        before_kind, before = self.tokens[self.position - 1]
+        if kind == "end":
+            return RefusedError("the expression ends too early" if self.position else "it is empty")
+        if text == "," and before_kind == self.tokens[self.position + 1][0] == "number":
+            fixed = f"{before}.{self.tokens[self.position + 1][1]}"
+            return RefusedError(f"a decimal comma is not allowed; write {quoted(fixed)}")
+        if not operand_due and (kind != "other" or text == "("):
+            return RefusedError(
+                f"an operator is missing; for a multiplication write {quoted(f'{before}*{text}')}"
+            )
+        return RefusedError(f"unexpected {quoted(text)}")
+
+
+def _combine(operation: type[sp.Expr], operands: list[sp.Expr]) -> sp.Expr:
+    """A sum or product, in halves, so that an oversized number is caught while it is small."""
+    if len(operands) == 1:
+        return operands[0]
+    half = len(operands) // 2
+    left, right = _combine(operation, operands[:half]), _combine(operation, operands[half:])
+    return checked(operation(left, right))
+
+
+@lru_cache(maxsize=4096)
+def _parse(text: str) -> sp.Expr:
+    if len(text) > limits.EXPRESSION_CHARACTERS:
+        raise RefusedError(f"longer than the limit of {limits.EXPRESSION_CHARACTERS} characters")
+    return _Parser(normal_name(text).translate(_TYPOGRAPHY)).whole()
+
+
+def _from_sympy(expr: sp.Basic) -> sp.Expr:
+    """Rebuild a caller's SymPy expression from the operations of the language alone."""
+    if expr.is_Symbol:
+        return _parse(expr.name) if is_name(expr.name) else _refuse(expr)
+    if expr.is_Float:
+        return _decimal(Decimal(repr(float(expr)) if expr._prec <= 53 else str(expr)))
+    if expr.is_Rational or expr in (sp.pi, sp.E):
+        return checked(expr)
+    arguments = [_from_sympy(argument) for argument in expr.args]
+    if expr.is_Add or expr.is_Mul:
+        return _combine(expr.func, arguments)
+    if expr.is_Pow:
+        return power(*arguments)
+    name = type(expr).__name__.lower()
+    return checked(FUNCTIONS[name](*arguments)) if name in FUNCTIONS else _refuse(expr)
+
+
+def _refuse(expr: sp.Basic) -> sp.Expr:
+    raise RefusedError(f"{quoted(expr)} is not part of the expression language")
+
+
+def to_expression(value: object, place: str) -> sp.Expr:
+    """An exact SymPy expression from text, a number or a SymPy expression."""
+    try:
+        if isinstance(value, str):
+            return _parse(value)
+        if isinstance(value, sp.Basic):
+            return _from_sympy(value)
+        if isinstance(value, Decimal):
+            return _decimal(value)
+        fraction = as_fraction(value)
+        if fraction is None:
+            raise RefusedError("expected a finite number or an expression in quotes")
+        return number(fraction)
+    except (RefusedError, RecursionError, OverflowError) as error:
+        cause = str(error) if isinstance(error, RefusedError) else "too large or too deeply nested"
+        shown = str(value) if isinstance(value, Decimal) else value
+        raise ModelError(f"{place}: in {quoted(shown)}: {cause}") from None

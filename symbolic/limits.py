@@ -1,0 +1,14 @@
+"""Limits on input, far above real use, that keep a hostile model from exhausting the machine."""
+
+FILE_BYTES = 5_000_000
+EXPRESSION_CHARACTERS = 20_000
+NESTING = 40
+NUMBER_DIGITS = 4_000  # of an exact numerator or denominator; also the largest decimal exponent
+EXPONENT = 10_000  # of a numeric power
+MAGNITUDE_DIGITS = 100_000  # values computed from a model lie within 10^±this
+STATES = 10_000
+PERIODIC_STATES = 500  # the propagator is a dense matrix
+TRANSITIONS = 100_000
+STROKES = 10_000
+PARAMETERS = 10_000
+DIGITS = 20_000

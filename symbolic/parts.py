@@ -1,0 +1,76 @@
+"""The immutable parts that a machine is made of."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import TypeVar
+
+import sympy as sp
+
+V = TypeVar("V")
+
+TIME = sp.Symbol("t")
+
+
+class Table(Mapping[str, V]):
+    """A read-only mapping that keeps its order, and can be hashed and pickled."""
+
+    def __init__(self, items: Mapping[str, V] | Iterable[tuple[str, V]] = ()) -> None:
+        self._items = dict(items)
+
+    def __getitem__(self, key: str) -> V:
+        return self._items[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._items)
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._items.items()))
+
+    def __repr__(self) -> str:
+        return repr(self._items)
+
+
+@dataclass(frozen=True)
+class Reservoir:
+    beta: sp.Expr
+    mu: sp.Expr
+
+
+@dataclass(frozen=True)
+class Transition:
+    """One reversible channel, with either `law` and `coupling` or `forward` and `backward`."""
+
+    source: str
+    target: str
+    reservoir: str | None
+    law: str | None
+    coupling: sp.Expr | None
+    forward: sp.Expr | None
+    backward: sp.Expr | None
+    particles: sp.Expr
+    counts: Table[sp.Expr]
+
+
+@dataclass(frozen=True)
+class Stroke:
+    """The controls, as expressions in the parameters and the time t since the cycle began."""
+
+    duration: sp.Expr
+    controls: Table[sp.Expr]
+
+    @property
+    def is_constant(self) -> bool:
+        return not any(value.has(TIME) for value in self.controls.values())
+
+
+@dataclass(frozen=True)
+class Efficiency:
+    """σ1 and σ2 as coefficients of the currents; `reversible` turns η into the traditional one."""
+
+    mode: str | None
+    input: Table[sp.Expr]
+    output: Table[sp.Expr]
+    reversible: sp.Expr | None

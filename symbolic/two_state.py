@@ -1,0 +1,29 @@
+"""Closed forms for any 2 × 2 generator or propagator, from the Cayley–Hamilton theorem."""
+
+import sympy as sp
+
+
+def splitting(matrix: sp.Matrix) -> sp.Expr:
+    """K = sqrt(tr² − 4 det), the gap between the eigenvalues, written without a cancellation."""
+    return sp.sqrt((matrix[0, 0] - matrix[1, 1]) ** 2 + 4 * matrix[0, 1] * matrix[1, 0])
+
+
+def perron_root(matrix: sp.Matrix, gap: sp.Expr) -> sp.Expr:
+    """The larger eigenvalue (tr + K)/2, where `gap` stands for K."""
+    return (matrix.trace() + gap) / 2
+
+
+def relaxation(generator: sp.Matrix, gap: sp.Expr, relaxed: sp.Expr) -> sp.Matrix:
+    """exp((L − λ)T) = 1 + (1 − Z)(L − λ)/K, with λ the Perron root and Z = exp(−KT).
+
+    `relaxed` stands for 1 − Z. The factor exp(λT) is left out, because it overflows in a slow
+    cycle while this matrix does not.
+    """
+    half_difference = (generator[0, 0] - generator[1, 1]) / 2
+    shifted = sp.Matrix(
+        [
+            [half_difference - gap / 2, generator[0, 1]],
+            [generator[1, 0], -half_difference - gap / 2],
+        ]
+    )
+    return sp.eye(2) + shifted.applyfunc(lambda entry: relaxed / gap * entry)
