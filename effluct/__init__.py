@@ -13,6 +13,12 @@ if TYPE_CHECKING:
     from effluct._models import load as load
     from effluct._models import loads as loads
     from effluct._models import models as models
+    from effluct._solution import Solution as Solution
+    from effluct._solve import solve as solve
+    from effluct._solve import solve_cgf as solve_cgf
+    from effluct._solve import solve_gaussian as solve_gaussian
+    from effluct._structure import Structure as Structure
+    from effluct.numeric.array_network import SparseMachine as SparseMachine
     from effluct.symbolic.errors import AccuracyError as AccuracyError
     from effluct.symbolic.errors import EffluctError as EffluctError
     from effluct.symbolic.errors import EffluctWarning as EffluctWarning
@@ -22,6 +28,10 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "_models": ("dumps", "load", "loads", "models"),
+    "_solution": ("Solution",),
+    "_solve": ("solve", "solve_cgf", "solve_gaussian"),
+    "_structure": ("Structure",),
+    "numeric.array_network": ("SparseMachine",),
     "symbolic.errors": (
         *("AccuracyError", "EffluctError", "EffluctWarning", "InputError", "ModelError"),
     ),

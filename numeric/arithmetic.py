@@ -155,7 +155,7 @@ def finite(x: Array) -> Array:
 
 def nonzero(x: Array) -> Array:
     """Where x is certainly not zero."""
-    return np.abs(mid(x)) > radius(x)
+    return x != 0 if x.dtype == object else np.abs(mid(x)) > radius(x)
 
 
 def failed_where(condition: Array, x: Array) -> Array:
@@ -166,6 +166,12 @@ def failed_where(condition: Array, x: Array) -> Array:
 def approximate(x: Array) -> Array:
     """The midpoints as float64, which may overflow."""
     return (x.mid if isinstance(x, Interval) else x).astype(float)
+
+
+def fraction_of(ball: arb) -> Fraction:
+    """The midpoint, exactly."""
+    mantissa, exponent = map(int, ball.mid().man_exp())
+    return Fraction(mantissa << exponent) if exponent >= 0 else Fraction(mantissa, 1 << -exponent)
 
 
 def matmul(a: Array, b: Array) -> Array:

@@ -41,6 +41,7 @@ class Network(ABC):
     parameter_names: tuple[str, ...] = ()
     efficiency: Efficiency | None
     periodic: bool = False
+    resolution = 0.0  # how far rates given as rounded numbers may miss local detailed balance
     smooth: tuple[bool, ...] = (False,)  # for each stroke, whether the controls vary within it
 
     @property
@@ -76,6 +77,10 @@ class Network(ABC):
 
     def sample(self, stroke: int, fractions: Array, arithmetic: Arithmetic) -> Edges:
         """The edges at the given fractions of the way through a smooth stroke."""
+        raise NotImplementedError
+
+    def energies(self, stroke: int, fractions: Array, arithmetic: Arithmetic) -> Array:
+        """(state, moment, batch), at the given fractions of the way through any stroke."""
         raise NotImplementedError
 
     def mesh(self, stroke: int, bits: int) -> list[tuple[int, int]]:

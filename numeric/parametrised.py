@@ -68,6 +68,11 @@ class ParametrisedNetwork(Network):
         edges = len(self.source)
         return {name: table[k * edges : (k + 1) * edges] for k, name in enumerate(self._columns)}
 
+    def energies(self, stroke: int, fractions: Array, arithmetic: Arithmetic) -> Array:
+        values, count = self.moments(arithmetic, stroke, fractions)
+        energies = program.evaluate(list(self.machine.states.values()), values, arithmetic)
+        return program.stacked(energies, count, self.batch)
+
     def _edges(self, columns: dict[str, Array], active: Array, arithmetic: Arithmetic) -> Edges:
         rates = columns.pop(program.COUPLING) * columns.pop(program.WEIGHT)
         return Edges(np.where(active[..., None], rates, arithmetic.zeros(1)), columns)

@@ -68,6 +68,7 @@ def _whole_power(x: Array, n: int) -> Array:
 _NAMESPACE = {
     **{f.__name__: f for f in (np.exp, np.sin, np.cos, np.sinh, np.cosh, np.tanh)},
     "sqrt": _elementwise(np.sqrt, _sqrt),
+    "expm1": _elementwise(np.expm1, arb.expm1),
     "log": _elementwise(np.log, _log),
     "Abs": _elementwise(np.abs, _abs),
     "power": _elementwise(lambda x, y: np.exp(y * np.log(x)), _pow),

@@ -7,6 +7,10 @@ from fractions import Fraction
 import numpy as np
 
 
+def is_mpf(value: object) -> bool:
+    return type(value).__module__.startswith("mpmath") and hasattr(value, "_mpf_")
+
+
 def as_fraction(value: object) -> Fraction | None:
     """The exact value of a finite number, or None for anything else.
 
@@ -22,7 +26,7 @@ def as_fraction(value: object) -> Fraction | None:
     if isinstance(value, Decimal):
         in_range = value.is_finite() and abs(value.adjusted()) <= 10**5
         return Fraction(value) if in_range else None
-    if type(value).__module__.startswith("mpmath") and type(value).__name__ == "mpf":
+    if is_mpf(value):
         sign, mantissa, exponent, bits = value._mpf_  # type: ignore[attr-defined]
         if bits < 0 or abs(exponent) > 10**6:  # mpmath marks inf and nan by a negative bit count
             return None

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import sympy as sp
 
@@ -128,7 +128,12 @@ def jumps(machine: Machine) -> tuple[Jump, ...]:
     return machine._jumps
 
 
-def efficiency_of(machine: Machine) -> Efficiency:
+class _Converter(Protocol):
+    @property
+    def efficiency(self) -> Efficiency | None: ...
+
+
+def efficiency_of(machine: _Converter) -> Efficiency:
     if machine.efficiency is None:
         raise ModelError(
             "[efficiency] is missing: give 'mode', or 'input' and 'output'. "

@@ -1,0 +1,310 @@
+"""The solution of a machine: every statistic, computed on first use and to the accuracy promised."""
+
+import warnings
+from collections import Counter
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from effluct._digits import Precision
+from effluct._structure import Structure, incompleteness, structure_of
+from effluct.numeric import transient
+from effluct.numeric.arithmetic import approximate, nonzero
+from effluct.numeric.array_network import SparseMachine
+from effluct.numeric.density import saddle_point_density
+from effluct.numeric.interval import Array
+from effluct.numeric.lazy import lazy
+from effluct.numeric.network import Form, Network
+from effluct.numeric.network_statistics import NetworkStatistics
+from effluct.numeric.numbers import Numbers, read_finite, read_number, read_numbers
+from effluct.numeric.precision import Goal, demand
+from effluct.numeric.regime import regime_of
+from effluct.numeric.statistics import Statistics, filled, values_at
+from effluct.symbolic import limits
+from effluct.symbolic.description import read_form
+from effluct.symbolic.errors import AccuracyError, EffluctWarning, InputError, ModelError, quoted
+from effluct.symbolic.machine import Machine, efficiency_of
+
+_CURVE_TOLERANCE = 8e-11  # of I(0,0), in float64
+_PAIR = ("input", "output")
+
+
+class Solution:
+    """Long-time statistics of the input and output entropy productions σ1 and σ2, and η = −σ2/σ1.
+
+    Made by `solve`, `solve_cgf` or `solve_gaussian`. Rates are per unit time. Arguments are numbers,
+    decimal strings or arrays of them; results are float64, or `mpmath.mpf` if `digits` was given.
+    """
+
+    def __init__(
+        self,
+        precision: Precision,
+        machine: Machine | SparseMachine | None,
+        model: Network | Statistics,
+    ) -> None:
+        self._precision, self._machine, self._model = precision, machine, model
+        self._currents: dict[tuple[Form, ...], Statistics] = {}
+
+    @property
+    def machine(self) -> Machine | SparseMachine | None:
+        """None for a solution of a bare CGF."""
+        return self._machine
+
+    @property
+    def digits(self) -> int | None:
+        return self._precision.digits
+
+    def __repr__(self) -> str:
+        precision = "float64" if self.digits is None else f"{self.digits} digits"
+        return f"<Solution of {self._machine or 'a CGF'}, {precision}>"
+
+    # The efficiency
+
+    def efficiency_ldf(self, eta: object) -> Any:
+        """J(η) = −min_γ φ(γη, γ), where P_t(η) decays as exp(−t J(η)). η may be ±inf."""
+        shape, (values,) = read_numbers(eta=eta)
+        goal = self._precision.goal()
+        if goal.floats and np.isfinite(ceiling := self._rough_ceiling):
+            goal = Goal(11, floats=True, absolute=_CURVE_TOLERANCE * ceiling)
+            return self._precision.array(np.maximum(self._rates(values, goal), 0), shape)
+        return self._precision.array(self._rates(values, goal), shape)
+
+    @lazy
+    def eta_macro(self) -> Any:
+        """η̄ = −⟨σ2⟩/⟨σ1⟩, the most likely efficiency; None if ⟨σ1⟩ = 0."""
+        return self._precision.scalar(self._entropy.macroscopic(self._landmark))
+
+    @lazy
+    def eta_star(self) -> Any:
+        """η*, the least likely efficiency; None if J has no single maximum."""
+        return self._precision.scalar(self._entropy.least_likely(self._landmark))
+
+    @lazy
+    def eta_traditional(self) -> Any:
+        """η̄ times the reversible value of the traditional efficiency; None if either is missing."""
+        if not isinstance(self._model, Network):
+            return None
+        eta = self._entropy.macroscopic(self._landmark)
+        factor = efficiency_of(self._model).reversible
+        if eta is None or factor is None:
+            return None
+        with (exact := self._model.working(self._landmark.arithmetic)).active():
+            product = eta * self._model.evaluate([factor], exact)[0][0]
+        return self._precision.scalar(product if product.is_finite() else None)
+
+    @lazy
+    def J_rev(self) -> Any:
+        """J(1), at the reversible efficiency."""
+        return self._precision.array(self._rates(read_numbers(eta=1)[1][0], self._landmark), ())
+
+    @lazy
+    def J_inf(self) -> Any:
+        """J(±∞), the plateau."""
+        return self._precision.array(self._rates(read_numbers(eta=np.inf)[1][0], self._landmark), ())
+
+    @lazy
+    def I_origin(self) -> Any:
+        """I(0,0) = −min φ, the largest value that J can take."""
+        return self._precision.array(self._entropy.origin_rate(self._landmark), ())
+
+    def slope(self, eta: object) -> Any:
+        """dJ/dη. At η = 1 this tells how J and its time reversal cross."""
+        shape, (values,) = read_numbers(eta=eta)
+        slopes = filled(len(values), 0, self._landmark)
+        for k in np.flatnonzero(~values.infinite):
+            slopes[k] = self._entropy.expansion(values[[k]], 1, self._landmark)[0]
+        return self._precision.array(slopes, shape)
+
+    def plateau_coefficients(self, order: int = 2) -> Any:
+        """c_1 … c_order in J(η) = J(∞) + c_1/η + c_2/η² + …"""
+        if not isinstance(order, int | np.integer) or not 1 <= order <= limits.ORDER:
+            raise InputError(f"order: expected 1 to {limits.ORDER}, got {quoted(order)}")
+        values = self._entropy.expansion(read_numbers(eta=np.inf)[1][0], int(order), self._landmark)
+        return self._precision.array(values, (order,))
+
+    # Certificates
+
+    def efficiency_bounds(self, eta: object) -> tuple[Any, Any]:
+        """Rigorous lower and upper bounds on J(η), as tight as the digits asked for."""
+        shape, (values,) = read_numbers(eta=eta)
+        pairs = [self._precision.bounds(ball) for ball in self._rates(values, self._rigorous)]
+        low, high = np.array(pairs, object if self.digits else float).reshape(-1, 2).T
+        return low.reshape(shape)[()], high.reshape(shape)[()]
+
+    @lazy
+    def I_origin_bounds(self) -> tuple[Any, Any]:
+        """Rigorous lower and upper bounds on I(0,0)."""
+        return self._precision.bounds(self._entropy.origin_rate(self._rigorous)[0])
+
+    # The entropy productions
+
+    @lazy
+    def means(self) -> Any:
+        """⟨σ1⟩ and ⟨σ2⟩."""
+        return self._precision.frozen(self._entropy.cumulants([(1, 0), (0, 1)], self._landmark), (2,))
+
+    @lazy
+    def covariance(self) -> Any:
+        """C_ik = lim Cov(Σ_i, Σ_k)/t."""
+        values = self._entropy.cumulants([(2, 0), (1, 1), (0, 2)], self._landmark)
+        return self._precision.frozen(values[[0, 1, 1, 2]], (2, 2))
+
+    def cgf(self, gamma1: object, gamma2: object) -> Any:
+        """φ(γ1, γ2) = lim ln⟨exp(γ1 Σ1 + γ2 Σ2)⟩ / t."""
+        shape, fields = read_finite(gamma1=gamma1, gamma2=gamma2)
+        goal = self._precision.goal()
+        return self._precision.array(self._entropy.cgf(fields, goal), shape)
+
+    def joint_ldf(self, sigma1: object, sigma2: object) -> Any:
+        """I(σ1, σ2), the Legendre transform of φ; +inf where (σ1, σ2) cannot occur."""
+        return self._legendre(self._entropy, sigma1=sigma1, sigma2=sigma2)
+
+    @lazy
+    def structure(self) -> Structure:
+        return structure_of(self._entropy)
+
+    @lazy
+    def regime(self) -> str:
+        """How the machine operates on average, for example 'engine' or 'dud: heater'."""
+        return regime_of(self._entropy, self._machine)
+
+    # Any currents
+
+    def cumulant(self, *currents: str) -> Any:
+        """The joint cumulant per unit time of some currents; a repeated one raises the order.
+
+        Each is a current's name, a linear expression in them, or 'input' or 'output'.
+        """
+        if not 1 <= len(currents) <= limits.ORDER:
+            raise InputError(f"cumulant: give 1 to {limits.ORDER} currents, not {len(currents)}")
+        if isinstance(self._model, Network):
+            counted = Counter(map(self._form, currents))
+            statistics, order = self._statistics(*counted), tuple(counted.values())
+        else:
+            statistics, order = self._model, (currents.count("input"), currents.count("output"))
+            if sum(order) < len(currents):
+                raise InputError("cumulant: a bare CGF has only the currents 'input' and 'output'")
+        goal = self._precision.goal()
+        return self._precision.array(statistics.cumulants([order], goal), ())
+
+    def current_ldf(self, current: str, value: object) -> Any:
+        """The rate function of one current's time average; +inf where the value cannot occur."""
+        return self._legendre(self._statistics(self._form(current)), value=value)
+
+    def state(self, t: object = 0) -> Any:
+        """The probability of each state: the steady one, or the periodic one at time t."""
+        network, goal = self._network("state"), self._precision.goal()
+        goal = replace(goal, absolute=1e-300) if goal.floats else goal
+        values = transient.probabilities(network, _time(t, zero=True), goal)
+        return self._precision.array(values, (network.size,))
+
+    # Finite times
+
+    def generating_function(self, gamma1: object, gamma2: object, t: object) -> Any:
+        """⟨exp(γ1 Σ1 + γ2 Σ2)⟩ after a time t, exactly, from the steady or periodic state."""
+        shape, fields = read_finite(gamma1=gamma1, gamma2=gamma2)
+        source, goal = self._transient("generating_function", _time(t, zero=True)), self._precision.goal()
+        values = demand(values_at(source, fields, goal, np.exp), "the generating function", goal)
+        return self._precision.array(values, shape)
+
+    def efficiency_density(self, eta: object, t: object) -> Any:
+        """P_t(η): exact for `solve_gaussian`, and otherwise the saddle-point approximation.
+
+        It describes the continuous envelope of the distribution, without its atoms.
+        """
+        shape, (values,) = read_numbers(eta=eta)
+        time, goal, statistics = _time(t), self._precision.goal(), self._entropy
+        if len(statistics.span) < 2:
+            raise InputError(
+                "efficiency_density: σ1 and σ2 are tightly coupled or constant, so η has no density"
+            )
+        source, scale = statistics.source, time
+        if isinstance(self._model, Network):
+            source, scale = self._transient("efficiency_density", time), Fraction(1)
+        goal = replace(goal, absolute=1e-300) if goal.floats else goal
+        result, inner = filled(len(values), 0, goal), ~values.infinite & statistics.crossing(values)
+        result[inner] = saddle_point_density(source, read_numbers(t=scale)[1][0], values[inner], goal)
+        return self._precision.array(demand(result, "the density", goal), shape)
+
+    # Behind the scenes
+
+    @lazy
+    def _entropy(self) -> Statistics:
+        if not isinstance(self._model, Network):
+            return self._model
+        efficiency = efficiency_of(self._model)
+        statistics = NetworkStatistics(self._model, (efficiency.input, efficiency.output))
+        if statistics.imbalance is not None:
+            message = incompleteness(self._model, statistics.imbalance)
+            warnings.warn(message, EffluctWarning, stacklevel=4)
+        return statistics
+
+    @lazy
+    def _landmark(self) -> Goal:
+        """Single numbers get every digit of a float64, where that costs next to nothing."""
+        model = self._model
+        dear = isinstance(model, Network) and (any(model.smooth) or model.size > 8)
+        return self._precision.goal(0 if dear else 17)
+
+    @property
+    def _rigorous(self) -> Goal:
+        if not isinstance(self._model, Network) or any(self._model.smooth):
+            raise AccuracyError(
+                "no certificate is available: only steady and constant-stroke machines have one. "
+                "With smooth driving or a bare CGF the error is estimated, not proven"
+            )
+        return Goal(self._precision.goal().digits + 2, rigorous=True)
+
+    @lazy
+    def _rough_ceiling(self) -> float:
+        return float(self._entropy.origin_rate(Goal(2, floats=True))[0])
+
+    def _rates(self, eta: Numbers, goal: Goal) -> Array:
+        return self._entropy.efficiency_rate(eta, lambda: self._precision.slack(eta), goal)
+
+    def _legendre(self, statistics: Statistics, **arguments: object) -> Any:
+        shape, targets = read_numbers(**arguments)
+        goal = self._precision.goal()
+        if goal.floats and isinstance(self._model, Network) and any(self._model.smooth):
+            # Next to the mean, relative accuracy would take many digits of a costly integration.
+            goal = replace(goal, absolute=1e-10 * statistics.origin_rate(Goal(2, floats=True))[0])
+        result = filled(len(targets[0]), np.inf, goal)
+        inner = ~np.any([target.infinite for target in targets], axis=0)
+        targets = [target[inner] for target in targets]
+        result[inner] = statistics.rate(targets, lambda: self._precision.slack(*targets), goal)
+        return self._precision.array(np.maximum(result, 0) if goal.floats else result, shape)
+
+    def _network(self, method: str) -> Network:
+        if not isinstance(self._model, Network):
+            raise InputError(f"{method}: needs a machine, but this solution comes from a bare CGF")
+        return self._model
+
+    def _form(self, current: str) -> Form:
+        network = self._network("a named current")
+        if isinstance(current, str) and current in _PAIR and current not in network.currents:
+            form: Form = getattr(efficiency_of(network), current)
+            return form
+        return read_form(current, network.parameter_names, network.currents, "current")
+
+    def _statistics(self, *forms: Form) -> Statistics:
+        if forms not in self._currents:
+            self._currents[forms] = NetworkStatistics(self._network("a named current"), forms)
+        return self._currents[forms]
+
+    def _transient(self, method: str, time: Fraction) -> transient.TransientSource:
+        network = self._network(method)
+        if network.size > limits.PERIODIC_STATES:
+            raise InputError(f"{method}: the limit is {limits.PERIODIC_STATES} states")
+        efficiency = efficiency_of(network)
+        forms = (efficiency.input, efficiency.output)
+        return transient.TransientSource(network, forms, time, self._precision.goal().bits)
+
+
+def _time(t: object, zero: bool = False) -> Fraction:
+    time = read_number(t, "t")
+    if not isinstance(time, Fraction) or time < 0 or (time == 0 and not zero):
+        wanted = "that is not negative" if zero else "above zero"
+        raise InputError(f"t: expected a finite time {wanted}, got {quoted(t)}")
+    return time

@@ -1,0 +1,130 @@
+"""The one solver: safeguarded Newton on a batch of convex functions, in any arithmetic.
+
+It only locates minima. `enclosure` then proves how good they are.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from effluct.numeric.arithmetic import Arithmetic, failed_where, finite, mid
+from effluct.numeric.interval import Array
+from effluct.numeric.series import Monomials, Series, up_to_degree
+from effluct.numeric.source import Evaluator
+from effluct.numeric.tables import dot, take
+
+Jet = Callable[[Array, Array], tuple[Array, Array]]  # (rows, x) -> slope, curvature
+
+
+@dataclass(frozen=True)
+class Objective:
+    """f(x) = φ(x) − x·target. Minus its minimum is the Legendre transform of φ."""
+
+    evaluator: Evaluator
+    target: Array = None
+
+    def __call__(self, x: Array, monomials: Monomials) -> Series:
+        series = self.evaluator(x, monomials)
+        if self.target is not None:
+            series.terms[0] = series.value - dot(self.target, x)
+            for k in range(len(x) if len(monomials) > 1 else 0):
+                series.terms[1 + k] = series.terms[1 + k] - self.target[k]
+        return series
+
+    def take(self, rows: Array) -> "Objective":
+        target = None if self.target is None else take(self.target, rows)
+        return Objective(self.evaluator.take(rows), target)
+
+
+def newton(jet: Jet, x: Array, length: Array, sharpness: Array, arithmetic: Arithmetic) -> Array:
+    """The zero of each rising slope, or NaN. A NaN slope means 'too far from x = 0'.
+
+    A Newton step is taken only while the steps shrink briskly. Otherwise the step doubles until
+    the zero is bracketed, and then bisects. The iteration ends with a step below sharpness·|x|.
+    """
+    result = failed_where(True, x)
+    rows = np.arange(len(x))
+    length = np.broadcast_to(length, x.shape)
+    low, high, previous = x, x, length
+    has_low = has_high = np.zeros(len(x), bool)
+    for iteration in range(120 if arithmetic.is_float else 200 + 2 * arithmetic.bits):
+        slope, curvature = jet(rows, x)
+        step = mid(-slope / curvature)
+        size, floor = np.abs(step), 8 * arithmetic.epsilon() * length
+        usable = finite(step) & (curvature > 0)
+        done = usable & (size <= sharpness * np.abs(x) + floor)
+        if done.all():
+            result[rows] = mid(x + step)
+            break
+        valid = finite(slope)
+        rising = np.where(valid, slope > 0, x > 0)
+        low, high = np.where(rising, low, x), np.where(rising, x, high)
+        has_low, has_high = has_low | ~rising, has_high | rising
+        bracketed = has_low & has_high
+        brisk = usable & (size <= (0.6 * previous if iteration else 3 * length))
+        accepted = done | brisk & (~bracketed | (x + step > low) & (x + step < high))
+        stuck = np.zeros(len(x), bool)
+        if not accepted.all():
+            reach = 3 * np.maximum(previous, length)
+            stride = np.where(usable, np.minimum(np.maximum(size, 2 * previous), reach), reach)
+            search = np.where(valid, np.where(rising, -stride, stride), -0.75 * x)
+            step = np.where(accepted, step, np.where(bracketed, (low + high) / 2 - x, search))
+            narrow = (sharpness * sharpness + 4 * arithmetic.epsilon()) * np.abs(x) + floor
+            done |= bracketed & (high - low <= narrow)
+            stuck = ~valid & ~bracketed & (np.abs(x) <= length / 1024)
+        x, previous = mid(x + step), mid(np.abs(step))
+        result[rows[done]] = x[done]
+        going = ~(done | stuck)
+        if not going.all():
+            rows, x, low, high = rows[going], x[going], low[going], high[going]
+            previous, length = previous[going], length[going]
+            has_low, has_high = has_low[going], has_high[going]
+            if len(rows) == 0:
+                break
+    return result
+
+
+def minimise(
+    objective: Objective, start: Array, sharpness: Array, arithmetic: Arithmetic
+) -> tuple[Array, Array]:
+    """The minimisers (variable, batch) in one or two variables, and the Hessians found there.
+
+    A Hessian is given as f_11, or as f_11, f_12/f_11 and f_22 − f_12²/f_11.
+    In two variables the solver is nested, because min_s f(s, t) is convex in t. Unlike a damped
+    Newton method this follows the narrow curved valleys of stiff machines.
+    """
+    count = start.shape[1]
+    monomials = up_to_degree(len(start), 2)
+    lengths = np.broadcast_to(objective.evaluator.lengths(), start.shape)
+    latest = np.stack([start[0] * 0] * (len(monomials) + 1))  # x_1, then the terms found there
+
+    def solve_first(batch: Array, guess: Array, others: list[Array]) -> Array:
+        def jet(rows: Array, x: Array) -> tuple[Array, Array]:
+            part = objective if len(rows) == count else objective.take(batch[rows])
+            series = part(np.stack([x, *(other[rows] for other in others)]), monomials).map(mid)
+            latest[:, batch[rows]] = np.stack([x, *series.terms])
+            return series.terms[1], 2 * series.terms[1 + len(start)]
+
+        return newton(jet, guess, lengths[0, batch], sharpness, arithmetic)
+
+    if len(start) == 1:
+        return solve_first(np.arange(count), start[0], [])[None], 2 * latest[3:]
+    valley = start.copy()
+    hessian = np.stack([start[0] * 0] * 3)
+
+    def along_valley(rows: Array, t: Array) -> Array:
+        return mid(valley[0, rows] - hessian[1, rows] * (t - valley[1, rows]))
+
+    def outer_jet(rows: Array, t: Array) -> tuple[Array, Array]:
+        s = solve_first(rows, along_valley(rows, t), [t])
+        seen, _, _, slope, half_11, mixed, half_22 = latest[:, rows]
+        tilt = mid(mixed / (2 * half_11))
+        curvature = mid(2 * half_22 - mixed * tilt)
+        found = finite(s) & finite(tilt)
+        valley[:, rows[found]] = np.stack([s, t])[:, found]
+        hessian[:, rows[found]] = np.stack([2 * half_11, tilt, curvature])[:, found]
+        return mid(slope + mixed * (s - seen)), curvature
+
+    t = newton(outer_jet, start[1], lengths[1], sharpness, arithmetic)
+    return np.stack([along_valley(np.arange(count), t), t]), hessian

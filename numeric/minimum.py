@@ -1,0 +1,96 @@
+"""A batch of convex minimisations of a CGF, solved to a goal."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from effluct.numeric import convex, enclosure
+from effluct.numeric.arithmetic import Arithmetic, finite, mid
+from effluct.numeric.convex import Objective
+from effluct.numeric.interval import Array
+from effluct.numeric.precision import Goal, refine
+from effluct.numeric.series import up_to_degree
+from effluct.numeric.source import Source
+
+Data = Callable[[Arithmetic, Array], Array]  # (arithmetic, rows) -> array with the rows last
+
+
+class Minimum:
+    """min over x of φ(Σ x_k directions[k]) − x·target, for each of `count` problems.
+
+    Without `directions` x is the counting field itself. `guess` is used where it beats x = 0.
+    Each precision starts from the minimisers of the one before.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        count: int,
+        variables: int,
+        directions: Data | None = None,
+        target: Data | None = None,
+        guess: float | None = None,
+    ) -> None:
+        self.source, self.count, self.variables = source, count, variables
+        self._directions, self._target, self._guess = directions, target, guess
+        self.start: Array = np.zeros((variables, count))
+
+    def objective(self, arithmetic: Arithmetic, rows: Array) -> Objective:
+        evaluator = self.source.evaluator(arithmetic).take(rows)
+        if self._directions is not None:
+            evaluator = evaluator.along(self._directions(arithmetic, rows))
+        return Objective(evaluator, None if self._target is None else self._target(arithmetic, rows))
+
+    def locate(
+        self, arithmetic: Arithmetic, rows: Array, sharp: bool
+    ) -> tuple[Objective, Array, Array]:
+        """The plain objective, the minimisers and the Hessians; the minimisers are remembered.
+
+        A minimum is quadratically insensitive to its place, so unless that is wanted (`sharp`)
+        half the digits do.
+        """
+        arithmetic = arithmetic.plain
+        objective, start = self.objective(arithmetic, rows), arithmetic.points(self.start[:, rows])
+        if self._guess is not None and arithmetic.bits == 53:
+            guess = start * 0 + self._guess
+            better = objective(guess, up_to_degree(self.variables, 0)).value < 0
+            start = np.where(better & (start == 0).all(axis=0), guess, start)
+        sharpness = arithmetic.epsilon(0.5) if sharp else 8 * arithmetic.epsilon(0.25)
+        x, hessian = convex.minimise(objective, start, sharpness, arithmetic)
+        if not arithmetic.is_float or self.start.dtype != object:
+            self.start = arithmetic.points(self.start) if x.dtype != self.start.dtype else self.start
+            self.start[:, rows] = np.where(finite(x).all(axis=0), x, mid(start * 0))
+        return objective, x, hessian
+
+    def depth(self, goal: Goal, arithmetics: Iterator[Arithmetic] | None = None) -> Array:
+        """Minus the minimum: the value of the rate function."""
+
+        def attempt(arithmetic: Arithmetic, rows: Array) -> Array | None:
+            final = goal.within_reach_of(arithmetic)
+            plain, x, hessian = self.locate(arithmetic, rows, sharp=not final)
+            if not final:
+                return None
+            objective = self.objective(arithmetic, rows) if arithmetic.is_float else plain
+            if self.variables == 1:
+                return -enclosure.by_values(objective, plain, x, hessian[0], goal, arithmetic)[None]
+            return -enclosure.by_gradients(objective, x, hessian, arithmetic)[0][None]
+
+        return refine(self.source, goal, (1, self.count), attempt, arithmetics)[0]
+
+    def at_minimiser(
+        self,
+        quantities: int,
+        function: Callable[[Array, Array, Arithmetic, Array], Array],
+        goal: Goal,
+        arithmetics: Iterator[Arithmetic] | None = None,
+    ) -> Array:
+        """function(minimum, minimiser, arithmetic, rows), which has shape (quantities, row)."""
+
+        def attempt(arithmetic: Arithmetic, rows: Array) -> Array | None:
+            _, x, hessian = self.locate(arithmetic, rows, sharp=True)
+            if not goal.within_reach_of(arithmetic):
+                return None
+            bounds = enclosure.by_gradients(self.objective(arithmetic, rows), x, hessian, arithmetic)
+            return function(*bounds, arithmetic, rows)
+
+        return refine(self.source, goal, (quantities, self.count), attempt, arithmetics)

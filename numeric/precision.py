@@ -1,0 +1,136 @@
+"""Raising the working precision until the error bound meets the goal."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from flint import arb
+
+from effluct.numeric.arithmetic import (
+    EXTENDED,
+    FLOAT64,
+    Arithmetic,
+    approximate,
+    finite,
+    mid,
+    nonzero,
+    radius,
+)
+from effluct.numeric.interval import Array
+from effluct.numeric.source import Source
+from effluct.symbolic.errors import AccuracyError
+
+_GUARD_BITS = 24
+_BALLS_PER_FLOAT = 40  # a ball takes the memory of about this many floats, temporaries included
+
+# (arithmetic, rows) -> bounded values of shape (quantity, row); None if it only prepared the next.
+Attempt = Callable[[Arithmetic, Array], Array | None]
+
+
+@dataclass(frozen=True)
+class Goal:
+    """An error of at most 10^−digits · |value| + absolute. Results are float64 or else balls."""
+
+    digits: int
+    floats: bool = False
+    absolute: float = 0.0
+    rigorous: bool = False  # every step in flint's ball arithmetic
+
+    @property
+    def bits(self) -> int:
+        return math.ceil(self.digits * math.log2(10))
+
+    @property
+    def arithmetic(self) -> Arithmetic:
+        """For combining results that meet this goal, with no loss."""
+        return Arithmetic(self.bits + 64)
+
+    def tolerance(self, value: Array, arithmetic: Arithmetic) -> Array:
+        relative = 2.0**-self.bits if arithmetic.is_float else arb((1, -self.bits))
+        return np.abs(value) * relative + self.absolute
+
+    def within_reach_of(self, arithmetic: Arithmetic) -> bool:
+        return arithmetic.bits >= self.bits + 8 and not (self.rigorous and arithmetic.is_float)
+
+
+def ladder(source: Source, goal: Goal, headroom: int = 4) -> Iterator[Arithmetic]:
+    """The arithmetics to try. Those too coarse for the goal provide starting points."""
+    first = max(goal.bits + _GUARD_BITS, 80)
+    deep = first + source.zero_bits
+    bits = [first >> shift for shift in (6, 4, 2) if first >> shift > 100] + [first]
+    while bits[-1] < headroom * deep:
+        doubled = 2 * bits[-1]
+        bits.append(deep if bits[-1] < deep < 1.5 * doubled else doubled)
+    candidates = [FLOAT64, *([EXTENDED] if EXTENDED else []), *map(Arithmetic, bits)]
+    return filter(source.supports, candidates)
+
+
+def refine(
+    source: Source,
+    goal: Goal,
+    shape: tuple[int, int],
+    attempt: Attempt,
+    arithmetics: Iterator[Arithmetic] | None = None,
+) -> Array:
+    """Values (quantity, row) that meet the goal, and NaN for those that no arithmetic could give.
+
+    A value whose ball still contains zero `zero_bits` beyond the goal is exactly zero.
+    """
+    result = np.full(shape, np.nan) if goal.floats else np.full(shape, arb.nan(), object)
+    pending = np.arange(shape[1])
+    widest = None
+    for arithmetic in ladder(source, goal) if arithmetics is None else arithmetics:
+        limit = max(1, source.batch_limit // (1 if arithmetic.is_float else _BALLS_PER_FLOAT))
+        unmet = [pending[:0]]
+        for first in range(0, len(pending), limit):
+            rows = pending[first : first + limit]
+            with arithmetic.active():
+                values = attempt(arithmetic, rows)
+                if values is None:
+                    unmet.append(rows)
+                    continue
+                error = radius(values)
+                met = finite(values) & (error <= goal.tolerance(mid(values), arithmetic))
+                if not arithmetic.is_float and not met.all():
+                    widest = np.full(shape, arb.nan(), object) if widest is None else widest
+                    before = widest[:, rows]
+                    widest[:, rows] = np.where(finite(before), before, error)
+                    if arithmetic.bits >= goal.bits + source.zero_bits:
+                        shrunk = error < before * arb((1, -source.zero_bits // 2))
+                        zero = shrunk & ~nonzero(values)
+                        met |= zero
+                        values = values if goal.rigorous else np.where(zero, arb(0), values)
+                met = met.all(axis=0)
+                kept = values if met.all() else values[:, met]
+                result[:, rows[met]] = _stored(kept, goal)
+            unmet.append(rows[~met])
+        pending = np.concatenate(unmet)
+        if len(pending) == 0:
+            break
+    return result
+
+
+def _stored(values: Array, goal: Goal) -> Array:
+    if not goal.floats:
+        return values if values.dtype == object else Arithmetic(128).convert(values)
+    return as_floats(values) if not goal.absolute else approximate(values)
+
+
+def as_floats(values: Array) -> Array:
+    floats = approximate(values)
+    if values.dtype != np.float64:
+        lost = nonzero(values) & finite(values) & ~((np.abs(floats) > 1e-307) & np.isfinite(floats))
+        if lost.any():
+            raise AccuracyError("a result is outside the range of float64; ask for digits instead")
+    return floats
+
+
+def demand(values: Array, what: str, goal: Goal) -> Array:
+    """The values themselves, unless one is missing."""
+    if np.isnan(approximate(values)).any():
+        raise AccuracyError(
+            f"cannot reach {goal.digits} significant digits for {what}: the error bound stays too "
+            "wide at the highest working precision that this kind of machine allows"
+        )
+    return values
