@@ -27,7 +27,7 @@ from effluct.symbolic.description import read_form
 from effluct.symbolic.errors import AccuracyError, EffluctWarning, InputError, ModelError, quoted
 from effluct.symbolic.machine import Machine, efficiency_of
 
-_CURVE_TOLERANCE = 8e-11  # of I(0,0), in float64
+_CURVE_TOLERANCE = 4e-11  # of I(0,0); with the relative goal it stays below 1e-10 of it
 _PAIR = ("input", "output")
 
 
@@ -67,7 +67,7 @@ class Solution:
         shape, (values,) = read_numbers(eta=eta)
         goal = self._precision.goal()
         if goal.floats and np.isfinite(ceiling := self._rough_ceiling):
-            goal = Goal(11, floats=True, absolute=_CURVE_TOLERANCE * ceiling)
+            goal = replace(goal, absolute=_CURVE_TOLERANCE * ceiling)
             return self._precision.array(np.maximum(self._rates(values, goal), 0), shape)
         return self._precision.array(self._rates(values, goal), shape)
 
@@ -97,12 +97,12 @@ class Solution:
     @lazy
     def J_rev(self) -> Any:
         """J(1), at the reversible efficiency."""
-        return self._precision.array(self._rates(read_numbers(eta=1)[1][0], self._landmark), ())
+        return self._precision.array(self._rates(Numbers.of(1), self._landmark), ())
 
     @lazy
     def J_inf(self) -> Any:
         """J(±∞), the plateau."""
-        return self._precision.array(self._rates(read_numbers(eta=np.inf)[1][0], self._landmark), ())
+        return self._precision.array(self._rates(Numbers.of(np.inf), self._landmark), ())
 
     @lazy
     def I_origin(self) -> Any:
@@ -121,7 +121,7 @@ class Solution:
         """c_1 … c_order in J(η) = J(∞) + c_1/η + c_2/η² + …"""
         if not isinstance(order, int | np.integer) or not 1 <= order <= limits.ORDER:
             raise InputError(f"order: expected 1 to {limits.ORDER}, got {quoted(order)}")
-        values = self._entropy.expansion(read_numbers(eta=np.inf)[1][0], int(order), self._landmark)
+        values = self._entropy.expansion(Numbers.of(np.inf), int(order), self._landmark)
         return self._precision.array(values, (order,))
 
     # Certificates
@@ -230,6 +230,13 @@ class Solution:
 
     # Behind the scenes
 
+    def _in_floats(self) -> "Solution":
+        if self.digits is None:
+            return self
+        twin = Solution(Precision(None), self._machine, self._model)
+        vars(twin).update(_entropy=self._entropy, structure=self.structure)
+        return twin
+
     @lazy
     def _entropy(self) -> Statistics:
         if not isinstance(self._model, Network):
@@ -259,7 +266,7 @@ class Solution:
 
     @lazy
     def _rough_ceiling(self) -> float:
-        return float(self._entropy.origin_rate(Goal(2, floats=True))[0])
+        return self._entropy.ceiling_estimate()
 
     def _rates(self, eta: Numbers, goal: Goal) -> Array:
         return self._entropy.efficiency_rate(eta, lambda: self._precision.slack(eta), goal)
@@ -269,7 +276,7 @@ class Solution:
         goal = self._precision.goal()
         if goal.floats and isinstance(self._model, Network) and any(self._model.smooth):
             # Next to the mean, relative accuracy would take many digits of a costly integration.
-            goal = replace(goal, absolute=1e-10 * statistics.origin_rate(Goal(2, floats=True))[0])
+            goal = replace(goal, absolute=1e-10 * statistics.ceiling_estimate())
         result = filled(len(targets[0]), np.inf, goal)
         inner = ~np.any([target.infinite for target in targets], axis=0)
         targets = [target[inner] for target in targets]

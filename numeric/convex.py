@@ -14,7 +14,8 @@ from effluct.numeric.series import Monomials, Series, up_to_degree
 from effluct.numeric.source import Evaluator
 from effluct.numeric.tables import dot, take
 
-Jet = Callable[[Array, Array], tuple[Array, Array]]  # (rows, x) -> slope, curvature
+Jet = Callable[[Array, Array], tuple[Array, Array, Array]]  # (rows, x) -> the next three:
+# slope, curvature, and a change of the function too small to matter
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ def newton(jet: Jet, x: Array, length: Array, sharpness: Array, arithmetic: Arit
     low, high, previous = x, x, length
     has_low = has_high = np.zeros(len(x), bool)
     for iteration in range(120 if arithmetic.is_float else 200 + 2 * arithmetic.bits):
-        slope, curvature = jet(rows, x)
+        slope, curvature, negligible = jet(rows, x)
         step = mid(-slope / curvature)
         size, floor = np.abs(step), 8 * arithmetic.epsilon() * length
         usable = finite(step) & (curvature > 0)
@@ -71,7 +72,9 @@ def newton(jet: Jet, x: Array, length: Array, sharpness: Array, arithmetic: Arit
             search = np.where(valid, np.where(rising, -stride, stride), -0.75 * x)
             step = np.where(accepted, step, np.where(bracketed, (low + high) / 2 - x, search))
             narrow = (sharpness * sharpness + 4 * arithmetic.epsilon()) * np.abs(x) + floor
-            done |= bracketed & (high - low <= narrow)
+            flat = bracketed & (np.abs(slope) * (high - low) < negligible) & ~accepted
+            step = np.where(flat, step * 0, step)
+            done |= flat | bracketed & (high - low <= narrow)
             stuck = ~valid & ~bracketed & (np.abs(x) <= length / 1024)
         x, previous = mid(x + step), mid(np.abs(step))
         result[rows[done]] = x[done]
@@ -86,11 +89,12 @@ def newton(jet: Jet, x: Array, length: Array, sharpness: Array, arithmetic: Arit
 
 
 def minimise(
-    objective: Objective, start: Array, sharpness: Array, arithmetic: Arithmetic
+    objective: Objective, start: Array, sharpness: Array, flatness: Array, arithmetic: Arithmetic
 ) -> tuple[Array, Array]:
     """The minimisers (variable, batch) in one or two variables, and the Hessians found there.
 
-    A Hessian is given as f_11, or as f_11, f_12/f_11 and f_22 − f_12²/f_11.
+    In one variable, a point whose value is provably within `flatness`, relatively, of the minimum
+    will do as well. A Hessian is given as f_11, or as f_11, f_12/f_11 and f_22 − f_12²/f_11.
     In two variables the solver is nested, because min_s f(s, t) is convex in t. Unlike a damped
     Newton method this follows the narrow curved valleys of stiff machines.
     """
@@ -100,11 +104,11 @@ def minimise(
     latest = np.stack([start[0] * 0] * (len(monomials) + 1))  # x_1, then the terms found there
 
     def solve_first(batch: Array, guess: Array, others: list[Array]) -> Array:
-        def jet(rows: Array, x: Array) -> tuple[Array, Array]:
+        def jet(rows: Array, x: Array) -> tuple[Array, Array, Array]:
             part = objective if len(rows) == count else objective.take(batch[rows])
             series = part(np.stack([x, *(other[rows] for other in others)]), monomials).map(mid)
             latest[:, batch[rows]] = np.stack([x, *series.terms])
-            return series.terms[1], 2 * series.terms[1 + len(start)]
+            return series.terms[1], 2 * series.terms[1 + len(start)], np.abs(series.value) * flatness
 
         return newton(jet, guess, lengths[0, batch], sharpness, arithmetic)
 
@@ -116,7 +120,7 @@ def minimise(
     def along_valley(rows: Array, t: Array) -> Array:
         return mid(valley[0, rows] - hessian[1, rows] * (t - valley[1, rows]))
 
-    def outer_jet(rows: Array, t: Array) -> tuple[Array, Array]:
+    def outer_jet(rows: Array, t: Array) -> tuple[Array, Array, Array]:
         s = solve_first(rows, along_valley(rows, t), [t])
         seen, _, _, slope, half_11, mixed, half_22 = latest[:, rows]
         tilt = mid(mixed / (2 * half_11))
@@ -124,7 +128,7 @@ def minimise(
         found = finite(s) & finite(tilt)
         valley[:, rows[found]] = np.stack([s, t])[:, found]
         hessian[:, rows[found]] = np.stack([2 * half_11, tilt, curvature])[:, found]
-        return mid(slope + mixed * (s - seen)), curvature
+        return mid(slope + mixed * (s - seen)), curvature, 0
 
     t = newton(outer_jet, start[1], lengths[1], sharpness, arithmetic)
     return np.stack([along_valley(np.arange(count), t), t]), hessian

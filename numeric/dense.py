@@ -61,7 +61,9 @@ def perron_vectors(matrix: Array, arithmetic: Arithmetic) -> tuple[Array, Array]
     """Approximate right and left Perron vectors of the midpoints (state, state, batch)."""
     operator = DenseOperator(Series(up_to_degree(1, 0), [matrix]))
     if not arithmetic.is_float:
-        guesses = perron_vectors(approximate(matrix), FLOAT64.plain)
+        floats = approximate(matrix)
+        in_range = np.isfinite(floats).all() and ((floats != 0) == (matrix != 0)).all()
+        guesses = perron_vectors(floats, FLOAT64.plain) if in_range else (floats * 0,) * 2
         if all((guess > 1e-190).all() for guess in guesses):
             return perron.polish(operator, *map(arithmetic.points, guesses), arithmetic)
     return perron.polish(operator, *_by_squaring(operator, arithmetic), arithmetic)

@@ -4,11 +4,14 @@ Both arguments use convexity alone, so no flat stretch, kink or tail can deceive
 do not go through, the result is NaN.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from effluct.numeric.arithmetic import (
     Arithmetic,
     failed_where,
+    finite,
     lower,
     magnitude,
     mid,
@@ -27,21 +30,58 @@ def by_values(
 ) -> Array:
     """The minimum in one variable.
 
-    If f(x ± δ) both exceed f(x), the minimum lies between them; and there f stays above the chords
-    extended through x, so it cannot be below f(x) by more than the larger rise.
+    If f(x − δ) and f(x + δ') both exceed f(x), the minimum lies between them. There f stays above
+    each chord extended through x, which bounds how far it can dip below f(x).
     """
     constant = up_to_degree(1, 0)
     centre = objective(arithmetic.convert(x), constant).value
-    noise = radius(centre)
-    wanted = goal.tolerance(mid(centre), arithmetic) / 4
+    noise, wanted = radius(centre), goal.tolerance(mid(centre), arithmetic) / 4
     rise = np.maximum(3 * noise, np.minimum(wanted, 1e6 * noise))
-    delta = np.sqrt(2 * rise / curvature) + 64 * arithmetic.epsilon() * np.abs(x)
-    sides = [plain(mid(x + sign * delta), constant).value for sign in (-1, 1)]
-    if arithmetic.is_float:  # so near x the rounding error is the same, and need not be tracked
-        sides = [widened(arithmetic.convert(side), noise) for side in sides]
-    rising = (lower(sides[0]) > upper(centre)) & (lower(sides[1]) > upper(centre))
-    depth = np.maximum(upper(sides[0]), upper(sides[1])) - lower(centre)
+    grain = 64 * arithmetic.epsilon() * np.abs(x[0])
+
+    def rises(rows: Array, offsets: Array) -> Array:
+        part = plain if len(rows) == len(noise) else plain.take(rows)
+        there = part(mid(x[:, rows] + offsets), constant).value
+        if arithmetic.is_float:  # so near x the rounding error is the same, and need not be tracked
+            there = widened(arithmetic.convert(there), noise[rows])
+        return there - centre[rows]
+
+    everywhere, guess = np.arange(len(noise)), mid(np.sqrt(2 * rise / curvature) + grain)
+    deltas = [guess, guess.copy()]
+    sides = [rises(everywhere, -guess), rises(everywhere, guess)]
+    hopeful = finite(centre) & (8 * noise < wanted)
+    for sign, delta, side in zip((-1, 1), deltas, sides, strict=True):
+        rows = np.flatnonzero(hopeful & ~((lower(side) > 0) & (upper(side) < 2 * wanted)))
+        if len(rows):
+            lengths = np.broadcast_to(plain.evaluator.lengths()[0], noise.shape)
+            reach = mid(1000 * (np.abs(x[0]) + lengths))
+            _search(lambda r, d: rises(r, sign * d), rows, delta, side, grain + reach * arithmetic.epsilon(1.25), reach, wanted)  # noqa: B023
+    ratio = deltas[0] / deltas[1]
+    depth = np.maximum(upper(sides[0]) / ratio, upper(sides[1]) * ratio)
+    rising = (lower(sides[0]) > 0) & (lower(sides[1]) > 0)
     return failed_where(~rising, widened(centre, 1.0625 * depth))  # 1/16 for rounding x ± δ
+
+
+def _search(
+    rises: Callable[[Array, Array], Array],
+    rows: Array,
+    delta: Array,
+    side: Array,
+    near: Array,
+    far: Array,
+    wanted: Array,
+) -> None:
+    """At a kink or on a flat bottom the curvature says nothing: bisect ln δ for a rise that serves."""
+    near, far = near[rows], far[rows]
+    for _ in range(20):
+        delta[rows] = trial = mid(np.sqrt(near * far))
+        side[rows] = found = rises(rows, trial)
+        short = finite(found) & ~(lower(found) > 0)
+        again = (short | ~(upper(found) < wanted[rows] / 2)) & ~(upper(found) < 0)
+        near, far = np.where(short, trial, near)[again], np.where(short, far, trial)[again]
+        rows = rows[again]
+        if len(rows) == 0:
+            return
 
 
 def by_gradients(
@@ -76,7 +116,7 @@ def by_gradients(
             there, slopes = value_and_slopes(centre + arithmetic.convert(axis) * (sign * delta))
             main = slopes.pop(k) * sign
             margin = lower(main - sum(map(magnitude, slopes)))
-            proven &= margin > 0
+            proven &= (margin > 0) & finite(there)
             floor = np.minimum(floor, lower(there - main * delta))
             ratio = np.maximum(ratio, upper(upper(main) / margin))
     spread = sum(map(np.abs, axes)) * (delta * ratio)

@@ -65,7 +65,7 @@ class NetworkSource:
     def supports(self, arithmetic: Arithmetic) -> bool:
         smooth = any(self.network.smooth)
         if EXTENDED is not None and arithmetic.dtype is EXTENDED.dtype:  # LAPACK lacks long doubles
-            return not smooth and self.network.size <= _ALWAYS_DENSE_STATES
+            return not smooth and (self.network.periodic or self.network.size <= _ALWAYS_DENSE_STATES)
         return not smooth or arithmetic.bits <= _SMOOTH_BITS
 
     def tables(self, arithmetic: Arithmetic) -> Tables:

@@ -12,6 +12,7 @@ from flint import arb
 
 from effluct.numeric.arithmetic import (
     Arithmetic,
+    approximate,
     failed_where,
     finite,
     from_flint,
@@ -19,6 +20,7 @@ from effluct.numeric.arithmetic import (
     matmul,
     mid,
     to_flint,
+    upper,
     widened,
 )
 from effluct.numeric.interval import Array, Interval
@@ -26,7 +28,6 @@ from effluct.numeric.series import Series, total
 
 Scaled = tuple[Series, Array]
 
-_MAX_SQUARINGS = 50  # beyond this no digit of a float is left
 
 
 def _log_of_two(powers: Array, arithmetic: Arithmetic) -> Array:
@@ -67,7 +68,7 @@ def exponential(matrix: Series, reach: Array, arithmetic: Arithmetic) -> Scaled:
     reach[v] is the largest |increment| in direction v, so that term α of the matrix is at most
     reach^α/α! times its jump part.
     """
-    if arithmetic.is_float:
+    if arithmetic.is_float or (len(matrix.monomials) > 1 and len(matrix.monomials) * len(matrix.value) > 20):
         return _by_squaring(matrix, reach, arithmetic)
     return _by_flint(matrix, reach), arithmetic.zeros(*matrix.value.shape[2:])
 
@@ -103,21 +104,25 @@ def _by_squaring(matrix: Series, reach: Array, arithmetic: Arithmetic) -> Scaled
     shift = np.maximum(-mid(matrix.value)[np.arange(n), np.arange(n)].min(axis=0), 0)
     positive = matrix + identity * shift
     norm = magnitude(positive.value).sum(axis=1).max(axis=0)
-    squarings = np.maximum(np.frexp(norm)[1] + 1, 0)
-    hopeless = ~np.isfinite(norm) | (squarings > _MAX_SQUARINGS)
+    smallness = 1 if arithmetic.is_float else min(math.isqrt(arithmetic.bits) // 2, 40)
+    squarings = np.maximum(np.frexp(approximate(norm))[1] + smallness, 0)
+    hopeless = ~np.isfinite(approximate(norm)) | (squarings > min(arithmetic.bits, 1000))
     squarings[hopeless] = 0
     scale = np.ldexp(1.0, -squarings)
     degree = matrix.monomials.degrees[-1]
-    last = 4 * math.ceil((16 + degree // 3 * 3 + 3 * (arithmetic.bits > 53)) / 4) - 1
+    last = 3  # the lowest power that ends a block of four and leaves a negligible tail
+    while smallness * (last + 1) + math.lgamma(last + 2) / math.log(2) < arithmetic.bits + 4:
+        last += 4
+    last += 4 * ((degree + 1) // 4)
     result = _taylor(positive * scale, identity, last, arithmetic)
     if arithmetic.bounded:
         # The terms left out are Σ_{j>last} A(s)^j/j!, and A(s) is majorised by A·exp(reach·s).
-        tail = 2 * (norm * scale) ** (last + 1) / float(math.factorial(last + 1))
+        tail = 2 * (norm * scale) ** (last + 1) * upper(_inverse_factorials(last + 1, arithmetic)[-1])
         errors = [tail * size for size in term_sizes(matrix, (last + 1) * reach)]
         result = Series(matrix.monomials, list(map(widened, result.terms, errors)))
     powers = np.zeros(squarings.shape, int)
     for step in range(int(squarings.max())):
-        if step >= 6:
+        if step >= 6 and arithmetic.is_float:
             result, removed = _normalised(result)
             powers += removed
         again, square = squarings > step, result.product(result, matmul)

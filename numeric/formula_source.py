@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import sympy as sp
 
-from effluct.numeric.arithmetic import Arithmetic, failed_where, lower, magnitude, mid, widened
+from effluct.numeric.arithmetic import Arithmetic, failed_where, lower, mid, upper
 from effluct.numeric.interval import Array
 from effluct.numeric.program import Program
 from effluct.numeric.series import Monomials, Series, up_to_degree
@@ -15,9 +15,10 @@ from effluct.symbolic.user_cgf import FIELDS, Formula
 
 
 class FormulaSource:
-    """With a `penalty` scale, φ gains scale·μ·(|γ|² − Σ ln walls), where μ falls with precision.
+    """With a `penalty` scale, φ gains scale·(μ|γ|² + Σ overstep²/μ), and μ falls with precision.
 
-    That pulls a minimum on a wall, or at infinity, into the interior.
+    That turns a minimum at infinity, or on a wall, into an ordinary one. The minimum then errs by
+    about the penalty itself.
     """
 
     dimension = 2
@@ -28,15 +29,9 @@ class FormulaSource:
         numbers = formula.cgf.atoms(sp.Rational)
         self.zero_bits = 200 + 4 * max((max(abs(n.p), n.q).bit_length() for n in numbers), default=0)
         self._programs: dict[tuple[sp.Expr, Monomials], Program] = {}
-        origin = dict.fromkeys(FIELDS, sp.S.Zero)
-        barrier = sum(sp.log(wall / wall.xreplace(origin)) for wall in formula.walls)
-        self.confinement = FIELDS[0] ** 2 + FIELDS[1] ** 2 - barrier
 
     def supports(self, arithmetic: Arithmetic) -> bool:
         return self.penalty is None or not arithmetic.is_float
-
-    def strength(self, arithmetic: Arithmetic) -> Array:
-        return self.penalty * arithmetic.epsilon(0.4)
 
     def evaluator(self, arithmetic: Arithmetic) -> "FormulaEvaluator":
         return FormulaEvaluator(self, arithmetic, arithmetic.convert(np.eye(2)[..., None]))
@@ -78,20 +73,32 @@ class FormulaEvaluator:
         terms = self.source.program(expr, monomials)(self.arithmetic, fields[0], fields[1], *entries)
         return Series(monomials, [np.broadcast_to(term, x.shape[1:]) for term in terms])
 
+    def confinement(self, x: Array, monomials: Monomials) -> Series:
+        source, zero = self.source, self.arithmetic.zeros(1)
+        mu = self.arithmetic.epsilon(0.4)
+        result = self.series(FIELDS[0] ** 2 + FIELDS[1] ** 2, x, monomials) * mu
+        for wall in source.formula.walls:
+            room = self.series(wall, x, monomials)
+            outside = mid(room.value) < 0
+            result += (room * room).map(lambda t: np.where(outside, t, zero)) / mu  # noqa: B023
+        return result * source.penalty
+
     def __call__(self, x: Array, monomials: Monomials) -> Series:
-        """Outside the domain the value is NaN, and the gradient points the way out of it."""
+        """Outside the domain the value is NaN. Beyond a singularity the gradient points outwards."""
         source, zero = self.source, self.arithmetic.zeros(1)
         result = self.series(source.formula.cgf, x, monomials)
         if source.penalty is not None:
-            result += self.series(source.confinement, x, monomials) * source.strength(self.arithmetic)
-        for bound in (*source.formula.singularities, *source.formula.walls):
+            result += self.confinement(x, monomials)
+        else:
+            for wall in source.formula.walls:
+                room = self.series(wall, x, up_to_degree(len(x), 0))
+                result.terms[0] = failed_where(upper(room.value) < 0, result.value)
+        for bound in source.formula.singularities:
             room = self.series(bound, x, up_to_degree(len(x), 1))
             outside = ~(lower(room.value) > 0)
             if outside.any():
                 result.terms[0] = failed_where(outside, result.value)
                 for k, powers in enumerate(monomials.powers[1:], 1):
                     slope = -room.coefficient(*powers) if sum(powers) == 1 else zero
-                    if self.arithmetic.bounded:  # good for a direction, but no bound on anything
-                        slope = widened(slope, 2 * magnitude(slope))
                     result.terms[k] = np.where(outside, slope, result.terms[k])
         return result

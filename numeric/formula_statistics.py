@@ -99,11 +99,9 @@ class FormulaStatistics(Statistics):
             before = np.abs(arithmetic.points(problem.start[:, rows])).max(axis=0)
             objective, x, hessian = problem.locate(arithmetic, rows, sharp=True)
             value = enclosure.by_gradients(objective, x, hessian, arithmetic)[0]
-            evaluator = self.source.evaluator(arithmetic).along(directions(arithmetic, left[rows]))
-            pull = evaluator.series(self.source.confinement, x, up_to_degree(variables, 0)).value
+            evaluator = self._confined.evaluator(arithmetic).along(directions(arithmetic, left[rows]))
+            bias = magnitude(evaluator.confinement(x, up_to_degree(variables, 0)).value)
             size = np.abs(x).max(axis=0)
-            walls = len(self.source.formula.walls)
-            bias = self._confined.strength(arithmetic) * (magnitude(pull) + size * size + walls)
             if arithmetic.bits > 3 * goal.bits + self.source.zero_bits:
                 small = arithmetic.epsilon(0.05)
                 unbounded[rows] = (before < size * small) & (bias > self._confined.penalty * small)

@@ -17,19 +17,27 @@ def _outgoing(size: int, source: Array, edges: Iterable[int]) -> list[list[int]]
     return lists
 
 
-def search_forest(size: int, source: Array, target: Array, usable: Array) -> list[int]:
-    """The edges of a breadth-first spanning forest, each after the one that reaches its source."""
+def search_forest(
+    size: int, source: Array, target: Array, usable: Array, reluctant: Array = None
+) -> list[int]:
+    """The edges of a breadth-first spanning forest, each after the one that reaches its source.
+
+    `reluctant` edges are taken only where no other will do.
+    """
     outgoing, ends = _outgoing(size, source, np.flatnonzero(usable).tolist()), target.tolist()
+    last_resort = [False] * len(ends) if reluctant is None else reluctant.tolist()
     seen, forest = [False] * size, []
-    for root in range(size):
-        queue = [] if seen[root] else [root]
-        seen[root] = True
-        for state in queue:
+    queues: tuple[deque[int], deque[int]] = (deque(), deque())
+    for state in range(size):
+        while not seen[state]:
+            seen[state] = True
             for edge in outgoing[state]:
-                if not seen[ends[edge]]:
-                    seen[ends[edge]] = True
+                queues[last_resort[edge]].append(edge)
+            while queue := queues[0] or queues[1]:
+                if not seen[ends[edge := queue.popleft()]]:
                     forest.append(edge)
-                    queue.append(ends[edge])
+                    state = ends[edge]
+                    break
     return forest
 
 

@@ -44,6 +44,8 @@ class MachineNetwork(ParametrisedNetwork):
             self._scan(stroke, [(0, 0)], 16)
             panels = self.mesh(stroke, 40)
             self._scan(stroke, panels, max(3, 512 // len(panels)))
+        # Without jumps, how the energies move between a stroke's ends makes no difference.
+        self.smooth = tuple((np.array(self.smooth) & self._active.any(axis=0)).tolist())
         self.check_connected(self._active)
 
     @property

@@ -5,13 +5,13 @@ from collections.abc import Callable
 import numpy as np
 from flint import acb, arb
 
-from effluct.numeric.arithmetic import magnitude
+from effluct.numeric.arithmetic import finite, magnitude
 from effluct.numeric.interval import Array
 
 Panel = tuple[int, int]  # (k, level) is the part [k, k + 1]/2^level of the stroke
 
 MAX_PANELS = 8192
-_TAME = 30  # how much larger a coefficient may be off the real axis than on it
+_TAME = 50  # how much larger a coefficient may be off the real axis than on it
 _complex_magnitude = np.frompyfunc(lambda z: z.abs_upper(), 1, 1)
 
 
@@ -37,7 +37,9 @@ def resolve(coefficients: Callable[[Array], Array], bits: int, negligible: arb) 
         centres = np.array([(2 * k + 1) * half for k in pending])
         box = acb(arb(0, 1.5 * half), arb(0, half))
         inside = [coefficients(centres + half * x) for x in (-0.83, -0.31, 0.37, 0.89)]
-        typical = np.maximum.reduce([magnitude(values) for values in inside])
+        typical = sum(map(magnitude, inside)) / len(inside)
+        if not finite(typical).all():
+            raise UnresolvedError(int(np.argmin(finite(typical).all(axis=1))))
         history.append(np.maximum.reduce([typical.max(axis=1), *history[-1:]]))
         bound = _TAME * np.maximum(typical, history[0][:, None]) + negligible
         tame = (_complex_magnitude(coefficients(centres + box)) <= bound).all(axis=0)

@@ -42,12 +42,12 @@ class Minimum:
         return Objective(evaluator, None if self._target is None else self._target(arithmetic, rows))
 
     def locate(
-        self, arithmetic: Arithmetic, rows: Array, sharp: bool
+        self, arithmetic: Arithmetic, rows: Array, sharp: bool, anywhere: bool = False
     ) -> tuple[Objective, Array, Array]:
         """The plain objective, the minimisers and the Hessians; the minimisers are remembered.
 
         A minimum is quadratically insensitive to its place, so unless that is wanted (`sharp`)
-        half the digits do.
+        half the digits do. With `anywhere`, so does any point on a flat bottom.
         """
         arithmetic = arithmetic.plain
         objective, start = self.objective(arithmetic, rows), arithmetic.points(self.start[:, rows])
@@ -56,7 +56,8 @@ class Minimum:
             better = objective(guess, up_to_degree(self.variables, 0)).value < 0
             start = np.where(better & (start == 0).all(axis=0), guess, start)
         sharpness = arithmetic.epsilon(0.5) if sharp else 8 * arithmetic.epsilon(0.25)
-        x, hessian = convex.minimise(objective, start, sharpness, arithmetic)
+        flatness = 16 * arithmetic.epsilon() * int(anywhere and self.variables == 1)
+        x, hessian = convex.minimise(objective, start, sharpness, flatness, arithmetic)
         if not arithmetic.is_float or self.start.dtype != object:
             self.start = arithmetic.points(self.start) if x.dtype != self.start.dtype else self.start
             self.start[:, rows] = np.where(finite(x).all(axis=0), x, mid(start * 0))
@@ -67,7 +68,7 @@ class Minimum:
 
         def attempt(arithmetic: Arithmetic, rows: Array) -> Array | None:
             final = goal.within_reach_of(arithmetic)
-            plain, x, hessian = self.locate(arithmetic, rows, sharp=not final)
+            plain, x, hessian = self.locate(arithmetic, rows, sharp=not final, anywhere=True)
             if not final:
                 return None
             objective = self.objective(arithmetic, rows) if arithmetic.is_float else plain

@@ -22,6 +22,7 @@ from effluct.symbolic.errors import AccuracyError
 
 # The support of a smooth stroke is found from samples, so its boundary is this uncertain.
 _SAMPLING_MARGIN = 0.005
+_MINUS_HALF = Numbers.of(-0.5)
 
 
 class NetworkStatistics(Statistics):
@@ -86,15 +87,33 @@ class NetworkStatistics(Statistics):
             return Minimum(self.source, 1, 2, guess=-0.5)
         return Minimum(self.source, 1, 1, fixed(self._free_axes([])))
 
+    def _centred(self, goal: Goal) -> bool:
+        """Whether to take the minimum of φ to be at (−½, −½), on the fluctuation theorem's word.
+
+        Only for large machines, whose φ can be flat to hundreds of digits around its minimum.
+        """
+        resolved = self.network.resolution == 0 or goal.digits <= 12
+        return self.source.large and resolved and not goal.rigorous and self.imbalance is None
+
+    def ceiling_estimate(self) -> float:
+        if not self.source.large:
+            return super().ceiling_estimate()
+        depth = values_at(self.source, [_MINUS_HALF] * 2, Goal(2, floats=True), np.negative)[0]
+        return float(depth) if depth > 0 else 0.0
+
     def origin_rate(self, goal: Goal) -> Array:
         if self.at_equilibrium or self.origin_facets:
             return super().origin_rate(goal)
+        if self._centred(goal):
+            return demand(values_at(self.source, [_MINUS_HALF] * 2, goal, np.negative), "I(0,0)", goal)
         with self.exact.active():  # the minimiser is shared between calls
             return demand(self._origin.depth(goal), "I(0,0)", goal)
 
     def origin_field(self, goal: Goal) -> Array | None:
         if self.origin_facets:
             return None
+        if self._centred(goal):
+            return filled(2, -0.5, goal)
         with self.exact.active():
             return demand(self._origin.at_minimiser(2, lambda _, x, *__: x, goal)[:, 0], "η*", goal)
 
@@ -167,7 +186,7 @@ class NetworkStatistics(Statistics):
             return Minimum(source, len(columns[0]), len(axes), fixed(axes), target).depth(goal)
         if not facets:  # the observables never move
             return filled(1, 0, goal)
-        return values_at(source, [Numbers.zero()] * source.dimension, goal, np.negative)
+        return values_at(source, [Numbers.of(0)] * source.dimension, goal, np.negative)
 
     def _face(self, facets: tuple[int, ...]) -> NetworkSource:
         if facets not in self._faces:

@@ -28,8 +28,8 @@ class Numbers:
     rounded: Array
 
     @classmethod
-    def zero(cls) -> "Numbers":
-        return cls(np.zeros(1), np.zeros(1, bool), np.zeros(1, np.int8))
+    def of(cls, value: float) -> "Numbers":
+        return cls(np.nan_to_num([float(value)], posinf=0), np.isinf([value]), np.zeros(1, np.int8))
 
     def __len__(self) -> int:
         return len(self.values)

@@ -62,6 +62,7 @@ def polish(
     width = spread = high - low
     slow = np.zeros(len(floor), bool)
     done = ~(spread > 16 * noise)
+    solves = 12 if len(right) > 200 and arithmetic.is_float else 3  # per factorisation
     for _ in range(150):
         if left is not None and done.all():
             break
@@ -74,10 +75,11 @@ def polish(
         above = _usable(image)
         low = np.where(~above & finite(image).all(axis=0), shift, low)
         high = np.where(above, np.minimum(high, shift), high)
-        for _ in range(2):
-            right = np.where(_usable(image), mid(image / image.max(axis=0)), right)
+        for remaining in reversed(range(solves)):
+            right = np.where(above & _usable(image), mid(image / image.max(axis=0)), right)
+            if not remaining or (arithmetic.is_float and right.min() < _UNDERFLOW_AHEAD):
+                break
             image = mid(factors.solve(right))
-        right = np.where(above & _usable(image), mid(image / image.max(axis=0)), right)
         image = mid(factors.solve(left, transposed=True))
         floored = mid(image / image.max(axis=0)) + _UNDERFLOW_AHEAD * arithmetic.is_float
         left = np.where(above & _usable(floored), floored, left)

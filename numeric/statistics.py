@@ -130,7 +130,11 @@ class Statistics(ABC):
         """I(0, 0), as a vector of one."""
         if self.at_equilibrium:
             return filled(1, 0, goal)
-        return self.rate([Numbers.zero()] * self.source.dimension, lambda: np.zeros(1), goal)
+        return self.rate([Numbers.of(0)] * self.source.dimension, lambda: np.zeros(1), goal)
+
+    def ceiling_estimate(self) -> float:
+        """I(0, 0) to within 1%, or less: the scale for tolerances on a rate function."""
+        return float(self.origin_rate(Goal(2, floats=True))[0])
 
     def efficiency_rate(self, eta: Numbers, slack: Slack, goal: Goal) -> Array:
         """J(η) = −min_γ φ(γη, γ)."""

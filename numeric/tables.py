@@ -91,8 +91,10 @@ def build(
         constant = [k for k in range(strokes) if not network.smooth[k]]
         for pattern in {network.active[:, k].tobytes() for k in constant}:
             alike = [k for k in constant if network.active[:, k].tobytes() == pattern]
-            usable = graph.with_reverses(network.active[:, alike[0]])
-            forest = graph.search_forest(network.size, network.source, network.target, usable)
+            active = network.active[:, alike[0]]
+            # One-way edges keep their increments, which may be tilted all the way to zero.
+            usable, one_way = graph.with_reverses(active), graph.with_reverses(~active)
+            forest = graph.search_forest(network.size, network.source, network.target, usable, one_way)
             part = potentials[:, :, alike]
             graph.add_potentials(part, forest, network.source, network.target, weights[:, :, alike])
             potentials[:, :, alike] = part

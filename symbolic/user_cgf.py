@@ -47,6 +47,7 @@ def read_formula(cgf: object, fields: Sequence[object], domain: object) -> Formu
     for wall in walls:
         if not _at_origin(wall).is_positive:
             raise InputError("domain: must contain γ = (0, 0) in its interior")
+    walls = tuple(wall / wall.xreplace(dict.fromkeys(FIELDS, sp.S.Zero)) for wall in walls)
     return Formula(phi, walls, _singularities(phi))
 
 

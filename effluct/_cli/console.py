@@ -1,5 +1,7 @@
 """Writing to the terminal. Users' text is never read as markup or as control codes."""
 
+import shutil
+import textwrap
 from typing import TYPE_CHECKING
 
 import click
@@ -14,6 +16,11 @@ def printable(text: str) -> str:
 
 def warn(message: str) -> None:
     click.echo(f"warning: {printable(message)}", err=True)
+
+
+def paragraph(text: str, indent: str = "") -> None:
+    width = min(shutil.get_terminal_size().columns, 100)
+    click.echo(textwrap.fill(printable(text), width, initial_indent=indent, subsequent_indent=indent))
 
 
 def console(stderr: bool = False) -> "Console":

@@ -1,0 +1,69 @@
+"""What all figures share: axes, colours, users' text, and saving."""
+
+import os
+import textwrap
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from matplotlib.axes import Axes
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.figure import Figure
+
+from effluct._files import atomic_path, check_writable
+from effluct._solution import Solution
+from effluct._solve import solve
+from effluct.numeric.array_network import SparseMachine
+from effluct.symbolic.errors import InputError
+from effluct.symbolic.machine import Machine
+
+# Okabe and Ito's palette, which survives colour blindness.
+BLUE, ORANGE, GREEN, RED, PURPLE, GREY = (
+    "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#666666",
+)  # fmt: skip
+SIZE = (7.0, 4.4)
+
+Solvable = Solution | Machine | SparseMachine
+
+
+def axes_or_new(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots(figsize=SIZE, layout="constrained")[1]
+
+
+def in_floats(subject: Solvable) -> Solution:
+    """A figure needs no more than float64, whatever precision the solution has."""
+    return subject._in_floats() if isinstance(subject, Solution) else solve(subject)
+
+
+def literal(text: str) -> str:
+    """Users' text, which Matplotlib must not read as mathematics."""
+    return "".join(c if c.isprintable() else " " for c in text).replace("$", r"\$")
+
+
+def set_title(ax: Axes, machine: Machine | SparseMachine | None) -> None:
+    if machine is not None and machine.name:
+        lines = textwrap.wrap(machine.name, 80, max_lines=2, placeholder=" …")
+        ax.set_title("\n".join(map(literal, lines)), fontsize="medium", usetex=False)
+
+
+def figure_format(path: str | os.PathLike[str]) -> str:
+    """Checks that a figure can be saved there."""
+    check_writable(path)
+    suffix = Path(path).suffix[1:].lower() or "png"
+    known = sorted(set(FigureCanvasBase.get_supported_filetypes()) - {"pgf", "raw", "rgba"})
+    if suffix not in known:
+        raise InputError(f"{path}: unknown figure format; end the name in one of {', '.join(known)}")
+    return suffix
+
+
+@contextmanager
+def saved_axes(path: str | os.PathLike[str]) -> Iterator[Axes]:
+    """New axes that need no screen, saved to `path` at the end of the block."""
+    suffix, figure = figure_format(path), Figure(figsize=SIZE, layout="constrained")
+    yield figure.subplots()
+    with atomic_path(path) as temporary:
+        figure.savefig(temporary, format=suffix, dpi=150)

@@ -1,0 +1,82 @@
+"""The figure of J(η)."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+
+from effluct import _grid
+from effluct._solution import Solution
+from effluct._solve import solve, solve_gaussian
+from effluct.numeric.interval import Array
+from effluct.plot import _canvas as canvas
+from effluct.symbolic.errors import InputError
+
+
+def efficiency(
+    subject: canvas.Solvable,
+    ax: Axes | None = None,
+    *,
+    eta: ArrayLike | None = None,
+    reverse: bool = True,
+    gaussian: bool = False,
+) -> Axes:
+    """J(η) of a machine or a solution, with η̄, η_rev, η* and the plateau marked.
+
+    With `reverse`, the curve under time-reversed driving is added where it differs. `gaussian`
+    adds the curve of Gaussian currents with the same means and covariance.
+    """
+    solution, ax = canvas.in_floats(subject), canvas.axes_or_new(ax)
+    solutions = [solution]
+    if reverse and solution.machine is not None and not solution.structure.time_symmetric:
+        solutions.append(solve(solution.machine.reversed()))
+    marks = _grid.landmarks(solutions)
+    if eta is None:
+        low, high, compressed = _grid.span(marks)
+        grid = _grid.even(low, high, compressed, 61)
+        if compressed:
+            ax.set_xscale("asinh")
+            ax.xaxis.set_major_formatter("{x:g}")
+    else:
+        grid = np.asarray(eta, float).ravel()
+        if len(np.unique(grid)) < 2 or not np.isfinite(grid).all():
+            raise InputError("eta: a plot needs at least two different, finite values")
+        low, high = grid.min(), grid.max()
+    grid = np.unique([*grid, *(mark for mark in marks if low <= mark <= high)])
+    draw_curve(ax, solution, grid, color=canvas.BLUE, label=r"$J(\eta)$")
+    for other in solutions[1:]:
+        label = r"$\hat J(\eta)$, reversed driving"
+        draw_curve(ax, other, grid, color=canvas.ORANGE, linestyle="--", label=label)
+    if gaussian and len(solution._entropy.span) == 2:
+        limit = solve_gaussian(solution.means, solution.covariance)
+        draw_curve(ax, limit, grid, color=canvas.PURPLE, linestyle="-.", label="Gaussian")
+    _mark(ax, solution)
+    ax.set_xlim(low, high)
+    ax.set_xlabel(r"efficiency $\eta = -\sigma_2/\sigma_1$")
+    ax.set_ylabel(r"$J(\eta)$")
+    canvas.set_title(ax, solution.machine)
+    ax.legend(fontsize="small", loc="best")
+    return ax
+
+
+def draw_curve(ax: Axes, solution: Solution, grid: Array, **style: Any) -> None:
+    if not solution.structure.tight_coupling:
+        ax.plot(*_grid.refined_curve(solution, grid), **style)
+        return
+    ax.plot(grid[[0, -1]], [solution.I_origin] * 2, **style)
+    if solution.eta_macro is not None:  # the one point that is missing from the line
+        ax.plot(solution.eta_macro, solution.I_origin, "o", color=style["color"], markerfacecolor="w")
+
+
+def _mark(ax: Axes, solution: Solution) -> None:
+    if np.isfinite(solution.J_inf):
+        label = rf"plateau $J(\infty)$ = {solution.J_inf:.4g}"
+        ax.axhline(solution.J_inf, color=canvas.GREY, linestyle=":", label=label, zorder=1)
+    ax.axvline(1, color=canvas.GREY, linewidth=0.8, label=r"reversible $\eta_\mathrm{rev}$ = 1", zorder=1)
+    if solution.eta_macro is not None:
+        label = rf"most likely $\bar\eta$ = {solution.eta_macro:.4g}"
+        ax.plot(solution.eta_macro, 0, "o", color=canvas.GREEN, label=label)
+    if solution.eta_star is not None and np.isfinite(solution.eta_star):
+        label = rf"least likely $\eta^*$ = {solution.eta_star:.4g}"
+        ax.plot(solution.eta_star, solution.I_origin, "^", color=canvas.RED, label=label)

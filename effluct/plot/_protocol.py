@@ -1,0 +1,48 @@
+"""The figure of a driving protocol."""
+
+from collections.abc import Sequence
+from itertools import cycle
+
+import numpy as np
+import sympy as sp
+from matplotlib.axes import Axes
+
+from effluct.numeric.arithmetic import Arithmetic, approximate
+from effluct.numeric.machine_network import MachineNetwork
+from effluct.plot import _canvas as canvas
+from effluct.symbolic import fields
+from effluct.symbolic.errors import InputError
+from effluct.symbolic.machine import Machine
+
+
+def protocol(
+    machine: Machine, ax: Axes | None = None, *, controls: Sequence[str] | None = None
+) -> Axes:
+    """The controls over one period: all of them, or those named."""
+    if not isinstance(machine, Machine) or not machine.controls:
+        raise InputError("protocol: needs a driven Machine; a steady one has no controls to plot")
+    chosen = [controls] if isinstance(controls, str) else controls or machine.controls
+    names = [fields.member(name, machine.controls, "control", "controls") for name in chosen]
+    network, exact, ax = MachineNetwork(machine), Arithmetic(256), canvas.axes_or_new(ax)
+    times, columns, start = [], [], 0.0
+    with exact.active():
+        for k, duration in enumerate(approximate(network.durations(exact)[:, 0])):
+            fractions = np.linspace(0, 1, 2 if machine.protocol[k].is_constant else 1001)
+            values, count = network.moments(exact, k, exact.convert(fractions))
+            found = (approximate(values[sp.Symbol(name)]).ravel() for name in names)
+            columns.append([np.broadcast_to(value, count) for value in found])
+            times.append(start + duration * fractions)
+            start += duration
+    styles = zip(
+        cycle((canvas.BLUE, canvas.RED, canvas.GREEN, canvas.ORANGE, canvas.PURPLE)),
+        cycle(("-", "--", "-.")),
+    )
+    lines = []
+    for column, (colour, style) in zip(np.concatenate(columns, axis=1), styles, strict=False):
+        # The value at the start is repeated at the end, to show the quench that closes the cycle.
+        t = np.append(np.concatenate(times), start)
+        lines += ax.plot(t, np.append(column, column[0]), color=colour, linestyle=style)
+    ax.set_xlabel("time $t$")
+    canvas.set_title(ax, machine)
+    ax.legend(lines, [canvas.literal(name) for name in names], fontsize="small")
+    return ax
