@@ -18,6 +18,9 @@ if TYPE_CHECKING:
     from effluct._solve import solve_cgf as solve_cgf
     from effluct._solve import solve_gaussian as solve_gaussian
     from effluct._structure import Structure as Structure
+    from effluct._verify import Check as Check
+    from effluct._verify import Verification as Verification
+    from effluct._verify import verify as verify
     from effluct.numeric.array_network import SparseMachine as SparseMachine
     from effluct.symbolic.errors import AccuracyError as AccuracyError
     from effluct.symbolic.errors import EffluctError as EffluctError
@@ -31,6 +34,7 @@ _HOMES = {
     "_solution": ("Solution",),
     "_solve": ("solve", "solve_cgf", "solve_gaussian"),
     "_structure": ("Structure",),
+    "_verify": ("Check", "Verification", "verify"),
     "numeric.array_network": ("SparseMachine",),
     "symbolic.errors": (
         *("AccuracyError", "EffluctError", "EffluctWarning", "InputError", "ModelError"),

@@ -2,6 +2,7 @@
 
 import decimal
 import numbers
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
@@ -42,11 +43,15 @@ class Precision:
             return Goal(max(FLOAT_DIGITS, at_least), floats=True)
         return Goal(max(int(self.digits) + 2, at_least))
 
-    def slack(self, *arguments: Numbers) -> Array:
-        """How far off a line a point may be if it can be one of our own results, rounded."""
+    @property
+    def _bits(self) -> int:
+        return max(self.goal().bits + 8, 64)
+
+    def slack(self, arguments: Sequence[Numbers], goal: Goal) -> Array:
+        """How far off a line a point may be if it can be one of our results, met to `goal`."""
         kind = 1 if self.digits is None else 2
         ours = np.any([argument.rounded == kind for argument in arguments], axis=0)
-        bits = 48 if self.digits is None else max(48, self.goal().bits - 3)
+        bits = min(goal.bits - 2, 48 if self.digits is None else self._bits - 4)
         return np.where(ours, arb((1, -bits)), arb(0))
 
     def array(self, values: Array, shape: tuple[int, ...]) -> Any:
@@ -54,7 +59,7 @@ class Precision:
         if self.digits is None:
             result = (as_floats(values) if values.dtype == object else values) + 0.0  # no −0.0
         else:
-            bits = max(self.goal().bits + 8, 64)
+            bits = self._bits
             result = np.array([_mpf(value, bits) for value in values], object)
         return result.reshape(shape)[()]
 

@@ -43,7 +43,9 @@ class Solution:
         precision: Precision,
         machine: Machine | SparseMachine | None,
         model: Network | Statistics,
+        warn: bool = True,
     ) -> None:
+        self._warn = warn
         self._precision, self._machine, self._model = precision, machine, model
         self._currents: dict[tuple[Form, ...], Statistics] = {}
 
@@ -243,7 +245,7 @@ class Solution:
             return self._model
         efficiency = efficiency_of(self._model)
         statistics = NetworkStatistics(self._model, (efficiency.input, efficiency.output))
-        if statistics.imbalance is not None:
+        if self._warn and statistics.imbalance is not None:
             message = incompleteness(self._model, statistics.imbalance)
             warnings.warn(message, EffluctWarning, stacklevel=4)
         return statistics
@@ -269,7 +271,7 @@ class Solution:
         return self._entropy.ceiling_estimate()
 
     def _rates(self, eta: Numbers, goal: Goal) -> Array:
-        return self._entropy.efficiency_rate(eta, lambda: self._precision.slack(eta), goal)
+        return self._entropy.efficiency_rate(eta, lambda: self._precision.slack([eta], self._precision.goal(15)), goal)
 
     def _legendre(self, statistics: Statistics, **arguments: object) -> Any:
         shape, targets = read_numbers(**arguments)
@@ -280,7 +282,7 @@ class Solution:
         result = filled(len(targets[0]), np.inf, goal)
         inner = ~np.any([target.infinite for target in targets], axis=0)
         targets = [target[inner] for target in targets]
-        result[inner] = statistics.rate(targets, lambda: self._precision.slack(*targets), goal)
+        result[inner] = statistics.rate(targets, lambda: self._precision.slack(targets, self._landmark), goal)
         return self._precision.array(np.maximum(result, 0) if goal.floats else result, shape)
 
     def _network(self, method: str) -> Network:

@@ -10,6 +10,7 @@ import sympy as sp
 from effluct.symbolic import description
 from effluct.symbolic.errors import ModelError, quoted, suggestion
 from effluct.symbolic.expressions import normal_name
+from effluct.symbolic.fields import dependency_order
 from effluct.symbolic.parts import TIME, Efficiency, Reservoir, Stroke, Table, Transition
 from effluct.symbolic.thermodynamics import Jump, jumps_of
 
@@ -83,12 +84,8 @@ class Machine:
 
     def reversed(self) -> "Machine":
         """The machine under time-reversed driving: its controls at t are these at τ − t."""
-        mirror = {TIME: self.period - TIME}
-        strokes = (
-            Stroke(s.duration, Table((c, value.xreplace(mirror)) for c, value in s.controls.items()))
-            for s in self.protocol[::-1]
-        )
-        return self._replace(protocol=tuple(strokes))
+        mirror = self.period - TIME
+        return self._replace(protocol=tuple(s.at(mirror) for s in self.protocol[::-1]))
 
     @property
     def is_steady(self) -> bool:
@@ -118,6 +115,12 @@ class Machine:
         vars(copy).update({f.name: getattr(self, f.name) for f in fields(self)}, **changes)
         return copy
 
+    def _repr_pretty_(self, printer: Any, _: bool) -> None:
+        """IPython and Hypothesis show the model file, from which the machine can be rebuilt."""
+        from effluct.symbolic.writing import model_text
+
+        printer.text(model_text(self))
+
     def __repr__(self) -> str:
         driving = "steady" if self.is_steady else f"{len(self.protocol)} stroke(s)"
         return f"<Machine {self.name!r}: {len(self.states)} states, {driving}>"
@@ -126,6 +129,13 @@ class Machine:
 def jumps(machine: Machine) -> tuple[Jump, ...]:
     """Every directed jump: transition k gives entries 2k (forward) and 2k + 1 (backward)."""
     return machine._jumps
+
+
+def derived_parameters(machine: Machine) -> dict[sp.Symbol, sp.Expr]:
+    """The parameters that are defined through others, each after those that it uses."""
+    order = dependency_order(machine.parameters, "[parameters]")
+    definitions = ((sp.Symbol(name), machine.parameters[name]) for name in order)
+    return {symbol: expr for symbol, expr in definitions if expr.free_symbols}
 
 
 class _Converter(Protocol):

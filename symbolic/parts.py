@@ -61,6 +61,11 @@ class Stroke:
     duration: sp.Expr
     controls: Table[sp.Expr]
 
+    def at(self, time: sp.Expr) -> "Stroke":
+        """The stroke whose controls at t are these at `time`."""
+        moved = ((name, value.xreplace({TIME: time})) for name, value in self.controls.items())
+        return Stroke(self.duration, Table(moved))
+
     @property
     def is_constant(self) -> bool:
         return not any(value.has(TIME) for value in self.controls.values())

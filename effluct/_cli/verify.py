@@ -1,0 +1,26 @@
+"""`effluct verify`."""
+
+import json
+
+import click
+
+from effluct._cli.options import takes_model
+from effluct._verify import verify
+from effluct.symbolic.machine import Machine
+
+
+@click.command("verify")
+@takes_model
+@click.option("--digits", type=int, default=10, show_default=True, help="Digits to check.")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+def command(machine: Machine, digits: int, as_json: bool) -> None:
+    """Check the fluctuation theorem and its consequences on MODEL."""
+    result = verify(machine, digits)
+    if as_json:
+        checks = [vars(check) for check in result.checks]
+        summary = {"passed": result.passed, "tolerance": result.tolerance, "checks": checks}
+        click.echo(json.dumps(summary, indent=2))
+    else:
+        click.echo(f"{'':8}{'residual':>9}\n{result}")
+    if not result.passed:
+        click.get_current_context().exit(1)

@@ -1,0 +1,129 @@
+"""Hypothesis strategies that draw thermodynamically consistent machines. Needs effluct[hypothesis]."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Any
+
+from effluct.symbolic import fields
+from effluct.symbolic.errors import InputError
+from effluct.symbolic.machine import Machine
+from effluct.symbolic.thermodynamics import MODES, RATE_LAWS
+
+try:
+    from hypothesis import strategies as st
+except ImportError as error:
+    raise ImportError(
+        "effluct.strategies needs Hypothesis: install effluct with its 'hypothesis' extra"
+    ) from error
+
+__all__ = ["counting_fields", "efficiencies", "machines"]
+
+_DRIVINGS = ("steady", "symmetric", "asymmetric")
+_LAWS = (*RATE_LAWS, "explicit")
+
+
+def machines(
+    *,
+    min_states: int = 2,
+    max_states: int = 6,
+    driving: str | Sequence[str] = _DRIVINGS,
+    laws: str | Sequence[str] = _LAWS,
+    decades: int = 12,
+    near_equilibrium: bool | None = None,
+) -> st.SearchStrategy[Machine]:
+    """Connected machines between a hot and a cold reservoir, with σ1 + σ2 complete.
+
+    `driving` chooses among 'steady' (with chemical potentials), 'symmetric' and 'asymmetric' cycles
+    of constant strokes; `laws` among 'fermi', 'bose', 'arrhenius' and 'explicit' rates. Couplings
+    spread over up to `decades` decades. Near equilibrium the forces are 1e-3 to 1e-9; None draws
+    both kinds. Degenerate machines (tightly coupled, at equilibrium, symmetric by chance) do occur:
+    filter on `solve(machine).structure` if a conjecture excludes them.
+    """
+    if not 2 <= min_states <= max_states or decades < 0:
+        raise InputError("machines: needs 2 <= min_states <= max_states and decades >= 0")
+    return _machines(
+        st.integers(min_states, max_states),
+        _choice(driving, _DRIVINGS, "driving"),
+        _choice(laws, _LAWS, "laws"),
+        st.sampled_from(sorted({0, decades // 4, decades})),
+        st.booleans() if near_equilibrium is None else st.just(near_equilibrium),
+    )
+
+
+def counting_fields() -> st.SearchStrategy[tuple[Fraction, Fraction]]:
+    """Exact pairs (γ1, γ2) around the symmetry point (−½, −½), so that −1 − γ is exact too."""
+    field = _hundredths(-150, 50)
+    return st.tuples(field, field)
+
+
+def efficiencies() -> st.SearchStrategy[float]:
+    """Values of η: ordinary, special, huge and infinite."""
+    special = [0.0, 1.0, 1e12, -1e12, float("inf"), float("-inf")]
+    return _hundredths(-400, 400).map(float) | st.sampled_from(special)
+
+
+def _choice(given: str | Sequence[str], known: Sequence[str], name: str) -> st.SearchStrategy[str]:
+    chosen = [given] if isinstance(given, str) else given
+    return st.sampled_from([fields.keyword(word, known, "choice", name) for word in chosen])
+
+
+def _hundredths(low: int, high: int) -> st.SearchStrategy[Fraction]:
+    return st.integers(low, high).map(lambda k: Fraction(k, 100))
+
+
+def _scales(decades: int) -> st.SearchStrategy[Fraction]:
+    exponents = st.integers(-(decades // 2), decades - decades // 2)
+    return st.builds(lambda m, e: m * Fraction(10) ** e, _hundredths(30, 300), exponents)
+
+
+@st.composite
+def _machines(
+    draw: st.DrawFn,
+    sizes: st.SearchStrategy[int],
+    drivings: st.SearchStrategy[str],
+    laws: st.SearchStrategy[str],
+    spreads: st.SearchStrategy[int],
+    nearness: st.SearchStrategy[bool],
+) -> Machine:
+    size, driving, decades = draw(sizes), draw(drivings), draw(spreads)
+    force = Fraction(1, 10 ** draw(st.integers(3, 9))) if draw(nearness) else Fraction(1)
+    steady = driving == "steady"
+    beta = {"hot": draw(_hundredths(20, 150))}
+    beta["cold"] = beta["hot"] + force * draw(_hundredths(5, 150))
+    mu = {"hot": Fraction(0), "cold": force * draw(_hundredths(5, 200)) * steady}
+    count = 1 if steady else draw(st.integers(*((2, 3) if driving == "symmetric" else (3, 4))))
+    bare = draw(st.lists(_hundredths(-200, 200), min_size=size, max_size=size, unique=True))
+    shifts = st.lists(_hundredths(-100, 100), min_size=size, max_size=size, unique=True)
+    settings = [
+        {f"E{i}": e + force * shift * (not steady) for i, (e, shift) in enumerate(zip(bare, draw(shifts), strict=True))}
+        for _ in range(count)
+    ]
+    pairs = [(draw(st.integers(0, i - 1)), i) for i in range(1, size)]
+    for _ in range(draw(st.integers(1 + steady, 4))):
+        i = draw(st.integers(0, size - 1))
+        pairs.append((i, (i + draw(st.integers(1, size - 1))) % size))
+    transitions = []
+    for k, (i, j) in enumerate(pairs):
+        reservoir = ("hot", "cold")[k] if k < 2 else draw(st.sampled_from(["hot", "cold"]))
+        particles, law = draw(st.sampled_from([1, 0, -1, 2])) * steady, draw(laws)
+        for setting in settings:
+            setting[f"k{k}"] = draw(_scales(decades))
+            if law == "bose" and setting[f"E{j}"] - setting[f"E{i}"] == mu[reservoir] * particles:
+                law = "fermi"  # the Bose rate would be infinite
+        rates: dict[str, Any] = {"law": law, "coupling": f"k{k}"}
+        if law == "explicit":
+            heat = f"E{j} - E{i} - mu_{reservoir} * {particles}"
+            rates = {"forward": f"k{k} * exp(-beta_{reservoir} * ({heat}))", "backward": f"k{k}"}
+        transitions.append({"from": i, "to": j, "reservoir": reservoir, "particles": particles, **rates})
+    parameters = {f"beta_{r}": beta[r] for r in beta} | {f"mu_{r}": mu[r] for r in mu}
+    protocol = [{"duration": draw(_scales(decades // 3)), "set": s} for s in settings if not steady]
+    efficiency = {"input": "(beta_cold - beta_hot) * heat_hot", "output": "beta_cold * (mu_cold * particles_cold + mu_hot * particles_hot)"}
+    return Machine(
+        name=f"random {driving} machine",
+        parameters=parameters | (settings[0] if steady else {}),
+        states={i: f"E{i}" for i in range(size)},
+        reservoirs={r: {"beta": f"beta_{r}", "mu": f"mu_{r}"} for r in beta},
+        transitions=transitions,
+        protocol=protocol + protocol[-2:0:-1] * (driving == "symmetric"),
+        efficiency=efficiency if steady else {"mode": draw(st.sampled_from(MODES))},
+    )

@@ -1,0 +1,56 @@
+"""Foreseeing how large an expression will become, before SymPy spends the time."""
+
+import math
+from collections.abc import Mapping
+
+import sympy as sp
+
+HUGE = 1e30
+
+
+class Sizes:
+    """Sizes of expressions once the given definitions are written out, each found in linear time."""
+
+    def __init__(self, definitions: Mapping[sp.Symbol, sp.Expr]) -> None:
+        """Each definition comes after those that it uses."""
+        self._known: dict[sp.Basic, tuple[float, float]] = {}
+        for symbol, expr in definitions.items():
+            self._known[symbol] = self._measure(expr)
+
+    def nodes(self, expr: sp.Expr) -> float:
+        """Roughly the number of symbols and digits in it."""
+        return self._measure(expr)[0]
+
+    def terms(self, expr: sp.Expr) -> float:
+        """At most how many terms it, or any part of it, has when multiplied out."""
+        return self._measure(expr)[1]
+
+    def _measure(self, expr: sp.Basic) -> tuple[float, float]:
+        if expr in self._known:
+            return self._known[expr]
+        if expr.is_Rational:
+            return 1 + max(abs(expr.p), expr.q).bit_length() // 16, 1
+        parts = [self._measure(argument) for argument in expr.args]
+        nodes, counts = 1 + sum(n for n, _ in parts), [t for _, t in parts] or [1]
+        terms = math.prod(counts) if expr.is_Mul else sum(counts) if expr.is_Add else max(counts)
+        if expr.is_Pow and expr.exp.is_Rational:
+            power = min(math.ceil(abs(expr.exp)), 10**6)
+            # Powers of powers multiply, and a numeric base is worked out at once.
+            nodes *= 1 + power // 8
+            choices = math.lgamma(counts[0] + power) - math.lgamma(counts[0]) - math.lgamma(power + 1)
+            terms = max(counts[0], math.exp(min(choices, 100)))
+        self._known[expr] = min(nodes, HUGE), min(terms, HUGE)
+        return self._known[expr]
+
+
+def written_out(expr: sp.Basic, definitions: Mapping[sp.Symbol, sp.Expr]) -> sp.Basic:
+    """With every defined symbol replaced; each definition comes after those that it uses."""
+    needed = set(expr.free_symbols)
+    for symbol in reversed(list(definitions)):
+        if symbol in needed:
+            needed |= definitions[symbol].free_symbols
+    resolved: dict[sp.Symbol, sp.Expr] = {}
+    for symbol, definition in definitions.items():
+        if symbol in needed:
+            resolved[symbol] = definition.xreplace(resolved)
+    return expr.xreplace(resolved)
