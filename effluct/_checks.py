@@ -27,7 +27,11 @@ from effluct.symbolic.thermodynamics import heat_current, particle_current
 
 Comparison = tuple[Fraction, Fraction]
 
-_FIELDS = [(Fraction(1, 4), Fraction(-1, 8)), (Fraction(-3, 4), Fraction(-1, 2)), (Fraction(-1, 4), Fraction(-5, 8))]
+_FIELDS = [
+    (Fraction(1, 4), Fraction(-1, 8)),
+    (Fraction(-3, 4), Fraction(-1, 2)),
+    (Fraction(-1, 4), Fraction(-5, 8)),
+]
 _ETAS = ["-2", "0.4", "3"]
 _MAX_QUENCHES = 20
 
@@ -84,7 +88,9 @@ class Subject:
 
 
 def _normalisation(s: Subject) -> Iterator[Comparison]:
-    size = sum(abs(_exact(x)) for x in (*s.forward.means, *s.forward.covariance.flat)) or Fraction(1)
+    size = sum(abs(_exact(x)) for x in (*s.forward.means, *s.forward.covariance.flat)) or Fraction(
+        1
+    )
     goal = replace(Goal(2), absolute=float(min(size * s.tolerance / 100, Fraction(1))))
     # Solution.cgf knows the answer at the origin, so ask the evaluator.
     value = demand(values_at(s.statistics.source, [Numbers.of(0)] * 2, goal), "φ(0,0)", goal)[0]
@@ -167,7 +173,11 @@ def _least_likely(s: Subject) -> Iterator[Comparison]:
     if not s.statistics.time_symmetric:
         raise NotApplicableError("the driving is not time-symmetric")
     _peaks(s)
-    yield (Fraction(1), Fraction(1)) if s.forward.eta_star == np.inf else _equal(s.forward.eta_star, 1)
+    yield (
+        (Fraction(1), Fraction(1))
+        if s.forward.eta_star == np.inf
+        else _equal(s.forward.eta_star, 1)
+    )
 
 
 def _reversed_least_likely(s: Subject) -> Iterator[Comparison]:
@@ -211,8 +221,14 @@ CHECKS: dict[str, tuple[str, Callable[[Subject], Iterator[Comparison]]]] = {
     "least_likely": ("η* = 1 under time symmetry", _least_likely),
     "reversed_least_likely": ("η̂* = (1 + ∂I/∂σ1)/(1 + ∂I/∂σ2)", _reversed_least_likely),
     "plateau": ("J(η) tends to J(∞) at both ends", _plateau),
-    "relabelling": ("unchanged by relabelling the states", _invariance(equivalents.relabelled, False)),
-    "cycle_start": ("unchanged by shifting the cycle's start", _invariance(equivalents.started_later, True)),
+    "relabelling": (
+        "unchanged by relabelling the states",
+        _invariance(equivalents.relabelled, False),
+    ),
+    "cycle_start": (
+        "unchanged by shifting the cycle's start",
+        _invariance(equivalents.started_later, True),
+    ),
     "splitting": ("unchanged by splitting a stroke", _invariance(equivalents.split_stroke, True)),
     "time_unit": (
         "rescaled by a change of the time unit",

@@ -101,7 +101,9 @@ def decimal_text(value: object, digits: int) -> str:
     """A number with exactly that many significant digits, whatever mpmath's precision is."""
     fraction = as_fraction(value)
     if fraction is None:
-        return mpmath.nstr(value, digits).removeprefix("+") if hasattr(value, "_mpf_") else str(value)
+        return (
+            mpmath.nstr(value, digits).removeprefix("+") if hasattr(value, "_mpf_") else str(value)
+        )
     if fraction == 0:
         return "0"
     rounded = _decimal(fraction, digits, decimal.ROUND_HALF_EVEN)

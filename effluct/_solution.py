@@ -7,11 +7,11 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
+import sympy as sp
 
 from effluct._digits import Precision
 from effluct._structure import Structure, incompleteness, structure_of
 from effluct.numeric import transient
-from effluct.numeric.arithmetic import approximate, nonzero
 from effluct.numeric.array_network import SparseMachine
 from effluct.numeric.density import saddle_point_density
 from effluct.numeric.interval import Array
@@ -24,8 +24,9 @@ from effluct.numeric.regime import regime_of
 from effluct.numeric.statistics import Statistics, filled, values_at
 from effluct.symbolic import limits
 from effluct.symbolic.description import read_form
-from effluct.symbolic.errors import AccuracyError, EffluctWarning, InputError, ModelError, quoted
+from effluct.symbolic.errors import AccuracyError, EffluctWarning, InputError, quoted
 from effluct.symbolic.machine import Machine, efficiency_of
+from effluct.symbolic.parts import Table
 
 _CURVE_TOLERANCE = 4e-11  # of I(0,0); with the relative goal it stays below 1e-10 of it
 _PAIR = ("input", "output")
@@ -145,7 +146,9 @@ class Solution:
     @lazy
     def means(self) -> Any:
         """⟨σ1⟩ and ⟨σ2⟩."""
-        return self._precision.frozen(self._entropy.cumulants([(1, 0), (0, 1)], self._landmark), (2,))
+        return self._precision.frozen(
+            self._entropy.cumulants([(1, 0), (0, 1)], self._landmark), (2,)
+        )
 
     @lazy
     def covariance(self) -> Any:
@@ -188,7 +191,7 @@ class Solution:
             statistics, order = self._model, (currents.count("input"), currents.count("output"))
             if sum(order) < len(currents):
                 raise InputError("cumulant: a bare CGF has only the currents 'input' and 'output'")
-        goal = self._precision.goal()
+        goal = self._precision.goal() if self.digits else Goal(9, floats=True)
         return self._precision.array(statistics.cumulants([order], goal), ())
 
     def current_ldf(self, current: str, value: object) -> Any:
@@ -207,7 +210,10 @@ class Solution:
     def generating_function(self, gamma1: object, gamma2: object, t: object) -> Any:
         """⟨exp(γ1 Σ1 + γ2 Σ2)⟩ after a time t, exactly, from the steady or periodic state."""
         shape, fields = read_finite(gamma1=gamma1, gamma2=gamma2)
-        source, goal = self._transient("generating_function", _time(t, zero=True)), self._precision.goal()
+        source, goal = (
+            self._transient("generating_function", _time(t, zero=True)),
+            self._precision.goal(),
+        )
         values = demand(values_at(source, fields, goal, np.exp), "the generating function", goal)
         return self._precision.array(values, shape)
 
@@ -227,7 +233,9 @@ class Solution:
             source, scale = self._transient("efficiency_density", time), Fraction(1)
         goal = replace(goal, absolute=1e-300) if goal.floats else goal
         result, inner = filled(len(values), 0, goal), ~values.infinite & statistics.crossing(values)
-        result[inner] = saddle_point_density(source, read_numbers(t=scale)[1][0], values[inner], goal)
+        result[inner] = saddle_point_density(
+            source, read_numbers(t=scale)[1][0], values[inner], goal
+        )
         return self._precision.array(demand(result, "the density", goal), shape)
 
     # Behind the scenes
@@ -271,7 +279,9 @@ class Solution:
         return self._entropy.ceiling_estimate()
 
     def _rates(self, eta: Numbers, goal: Goal) -> Array:
-        return self._entropy.efficiency_rate(eta, lambda: self._precision.slack([eta], self._precision.goal(15)), goal)
+        return self._entropy.efficiency_rate(
+            eta, lambda: self._precision.slack([eta], self._precision.goal(15)), goal
+        )
 
     def _legendre(self, statistics: Statistics, **arguments: object) -> Any:
         shape, targets = read_numbers(**arguments)
@@ -282,7 +292,9 @@ class Solution:
         result = filled(len(targets[0]), np.inf, goal)
         inner = ~np.any([target.infinite for target in targets], axis=0)
         targets = [target[inner] for target in targets]
-        result[inner] = statistics.rate(targets, lambda: self._precision.slack(targets, self._landmark), goal)
+        result[inner] = statistics.rate(
+            targets, lambda: self._precision.slack(targets, self._landmark), goal
+        )
         return self._precision.array(np.maximum(result, 0) if goal.floats else result, shape)
 
     def _network(self, method: str) -> Network:
@@ -295,6 +307,8 @@ class Solution:
         if isinstance(current, str) and current in _PAIR and current not in network.currents:
             form: Form = getattr(efficiency_of(network), current)
             return form
+        if isinstance(current, str) and current in network.currents:
+            return Table({current: sp.S.One})
         return read_form(current, network.parameter_names, network.currents, "current")
 
     def _statistics(self, *forms: Form) -> Statistics:

@@ -28,7 +28,9 @@ def structure_of(statistics: Statistics) -> Structure:
     at_infinity = not equilibrium and statistics.minimum_at_infinity
     notes = []
     if equilibrium:
-        notes.append("Equilibrium: σ1 and σ2 vanish on average, so η̄ is undefined and J is 0 everywhere.")
+        notes.append(
+            "Equilibrium: σ1 and σ2 vanish on average, so η̄ is undefined and J is 0 everywhere."
+        )
     elif not nonzero(statistics.rough_means)[0]:
         notes.append("The input σ1 vanishes on average, so η̄ is undefined and J is 0 at η = ±∞.")
     if tight:
@@ -44,10 +46,14 @@ def structure_of(statistics: Statistics) -> Structure:
     symmetric = complete = None
     if isinstance(statistics, NetworkStatistics):
         symmetric, complete = statistics.time_symmetric, statistics.imbalance is None
-        kind = "Time-symmetric driving" if statistics.network.periodic else "Steady, so time-symmetric"
+        kind = (
+            "Time-symmetric driving" if statistics.network.periodic else "Steady, so time-symmetric"
+        )
         peaked = complete and not (equilibrium or tight)
         if symmetric:
-            notes.append(kind + (": the reversible efficiency is the least likely." if peaked else "."))
+            notes.append(
+                kind + (": the reversible efficiency is the least likely." if peaked else ".")
+            )
         else:
             crossing = ": J and its time reversal cross at η = 1." if peaked else "."
             notes.append("Time-asymmetric driving" + crossing)

@@ -87,8 +87,12 @@ def _proof(subject: Subject) -> Check:
     if subject.statistics.imbalance is not None:
         return Check(name, statement, "failed", None, "disproved by the check above")
     if isinstance(subject.machine, Machine) and proves_symmetry(subject.machine):
-        return Check(name, statement, "passed", "0", "proved symbolically, for all parameter values")
-    return Check(name, statement, "skipped", None, "no symbolic proof found; checked in numbers only")
+        return Check(
+            name, statement, "passed", "0", "proved symbolically, for all parameter values"
+        )
+    return Check(
+        name, statement, "skipped", None, "no symbolic proof found; checked in numbers only"
+    )
 
 
 def _run(

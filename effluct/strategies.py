@@ -95,7 +95,10 @@ def _machines(
     bare = draw(st.lists(_hundredths(-200, 200), min_size=size, max_size=size, unique=True))
     shifts = st.lists(_hundredths(-100, 100), min_size=size, max_size=size, unique=True)
     settings = [
-        {f"E{i}": e + force * shift * (not steady) for i, (e, shift) in enumerate(zip(bare, draw(shifts), strict=True))}
+        {
+            f"E{i}": e + force * shift * (not steady)
+            for i, (e, shift) in enumerate(zip(bare, draw(shifts), strict=True))
+        }
         for _ in range(count)
     ]
     pairs = [(draw(st.integers(0, i - 1)), i) for i in range(1, size)]
@@ -114,10 +117,15 @@ def _machines(
         if law == "explicit":
             heat = f"E{j} - E{i} - mu_{reservoir} * {particles}"
             rates = {"forward": f"k{k} * exp(-beta_{reservoir} * ({heat}))", "backward": f"k{k}"}
-        transitions.append({"from": i, "to": j, "reservoir": reservoir, "particles": particles, **rates})
+        transitions.append(
+            {"from": i, "to": j, "reservoir": reservoir, "particles": particles, **rates}
+        )
     parameters = {f"beta_{r}": beta[r] for r in beta} | {f"mu_{r}": mu[r] for r in mu}
     protocol = [{"duration": draw(_scales(decades // 3)), "set": s} for s in settings if not steady]
-    efficiency = {"input": "(beta_cold - beta_hot) * heat_hot", "output": "beta_cold * (mu_cold * particles_cold + mu_hot * particles_hot)"}
+    efficiency = {
+        "input": "(beta_cold - beta_hot) * heat_hot",
+        "output": "beta_cold * (mu_cold * particles_cold + mu_hot * particles_hot)",
+    }
     return Machine(
         name=f"random {driving} machine",
         parameters=parameters | (settings[0] if steady else {}),

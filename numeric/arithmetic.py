@@ -99,7 +99,9 @@ FLOAT64 = Arithmetic(53, np.float64)
 EXTENDED = Arithmetic(64, np.longdouble) if np.finfo(np.longdouble).nmant == 63 else None
 
 _ball = np.frompyfunc(arb, 1, 1)
-_decimal_ball = np.frompyfunc(lambda x: arb(int(x)) if x % 1 == 0 and x * x < 1e30 else arb(repr(x)), 1, 1)
+_decimal_ball = np.frompyfunc(
+    lambda x: arb(int(x)) if x % 1 == 0 and x * x < 1e30 else arb(repr(x)), 1, 1
+)
 _mid = np.frompyfunc(arb.mid, 1, 1)
 _rad = np.frompyfunc(arb.rad, 1, 1)
 _widened = np.frompyfunc(lambda x, r: x + arb(0, r), 2, 1)

@@ -18,7 +18,9 @@ _GAP, _DURATION, _RELAXED = sp.symbols("K T relaxed")
 
 @cache
 def _root_program() -> Program:
-    return Program(list(_MATRIX), [two_state.perron_root(_MATRIX, two_state.splitting(_MATRIX))], ())
+    return Program(
+        list(_MATRIX), [two_state.perron_root(_MATRIX, two_state.splitting(_MATRIX))], ()
+    )
 
 
 @cache
@@ -47,7 +49,9 @@ def root(entries: list[Array], arithmetic: Arithmetic) -> Series:
     return result
 
 
-def strokes(entries: list[Array], durations: Array, arithmetic: Arithmetic) -> tuple[Series, Series]:
+def strokes(
+    entries: list[Array], durations: Array, arithmetic: Arithmetic
+) -> tuple[Series, Series]:
     """Each stroke's propagator as (matrix, logarithm of the factor left out of it)."""
     growth, *cells = _stroke_program()(arithmetic, *entries, durations)
     return Series.combine(lambda t: np.stack(t).reshape(2, 2, *t[0].shape), cells), growth

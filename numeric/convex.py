@@ -108,7 +108,11 @@ def minimise(
             part = objective if len(rows) == count else objective.take(batch[rows])
             series = part(np.stack([x, *(other[rows] for other in others)]), monomials).map(mid)
             latest[:, batch[rows]] = np.stack([x, *series.terms])
-            return series.terms[1], 2 * series.terms[1 + len(start)], np.abs(series.value) * flatness
+            return (
+                series.terms[1],
+                2 * series.terms[1 + len(start)],
+                np.abs(series.value) * flatness,
+            )
 
         return newton(jet, guess, lengths[0, batch], sharpness, arithmetic)
 

@@ -59,8 +59,8 @@ def circulation(network: Network, weights: Array, active: Array) -> Circulation:
     ends = (network.source, network.target)
     forest = graph.search_forest(network.size, *ends, usable.any(axis=1))
     first = np.argmax(usable, axis=1)
-    potentials = np.full((network.size, len(weights)), arb(0), object)
-    graph.add_potentials(potentials, forest, *ends, weights[:, np.arange(len(first)), first].T)
+    chosen = weights[:, np.arange(len(first)), first].T
+    potentials = graph.potentials(network.size, forest, network.source, chosen, arb(0))
     totals = weights + (potentials[ends[0]] - potentials[ends[1]]).T[..., None]
     return Circulation(forest, first, np.where(active & nonzero(totals), totals, arb(0)))
 

@@ -102,6 +102,5 @@ def invariant_row(matrix: Array, root: int, arithmetic: Arithmetic) -> Array:
     if len(matrix) == 1:
         return arithmetic.numbers([1])[None]
     operator = DenseOperator(Series(up_to_degree(1, 0), [matrix]))
-    return perron.invariant_row(
-        operator, root, *perron_vectors(mid(matrix), arithmetic.plain), arithmetic
-    )
+    right, left = perron_vectors(mid(matrix), arithmetic.plain)
+    return perron.invariant_row(operator, root, right * left, arithmetic)

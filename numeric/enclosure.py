@@ -20,30 +20,29 @@ from effluct.numeric.arithmetic import (
     widened,
 )
 from effluct.numeric.convex import Objective
-from effluct.numeric.interval import Array
+from effluct.numeric.interval import Array, Interval
 from effluct.numeric.precision import Goal
 from effluct.numeric.series import up_to_degree
 
 
 def by_values(
-    objective: Objective, plain: Objective, x: Array, curvature: Array, goal: Goal, arithmetic: Arithmetic
+    centre: Array, plain: Objective, x: Array, curvature: Array, goal: Goal, arithmetic: Arithmetic
 ) -> Array:
-    """The minimum in one variable.
+    """The minimum in one variable, given the bounded value f(x) at the `centre`.
 
     If f(x − δ) and f(x + δ') both exceed f(x), the minimum lies between them. There f stays above
     each chord extended through x, which bounds how far it can dip below f(x).
     """
     constant = up_to_degree(1, 0)
-    centre = objective(arithmetic.convert(x), constant).value
     noise, wanted = radius(centre), goal.tolerance(mid(centre), arithmetic) / 4
     rise = np.maximum(3 * noise, np.minimum(wanted, 1e6 * noise))
     grain = 64 * arithmetic.epsilon() * np.abs(x[0])
 
     def rises(rows: Array, offsets: Array) -> Array:
-        part = plain if len(rows) == len(noise) else plain.take(rows)
+        part, rows = (plain, slice(None)) if len(rows) == len(noise) else (plain.take(rows), rows)
         there = part(mid(x[:, rows] + offsets), constant).value
         if arithmetic.is_float:  # so near x the rounding error is the same, and need not be tracked
-            there = widened(arithmetic.convert(there), noise[rows])
+            there = Interval(there, noise[rows])
         return there - centre[rows]
 
     everywhere, guess = np.arange(len(noise)), mid(np.sqrt(2 * rise / curvature) + grain)
@@ -55,7 +54,15 @@ def by_values(
         if len(rows):
             lengths = np.broadcast_to(plain.evaluator.lengths()[0], noise.shape)
             reach = mid(1000 * (np.abs(x[0]) + lengths))
-            _search(lambda r, d: rises(r, sign * d), rows, delta, side, grain + reach * arithmetic.epsilon(1.25), reach, wanted)  # noqa: B023
+            _search(
+                lambda r, d: rises(r, sign * d),
+                rows,
+                delta,
+                side,
+                grain + reach * arithmetic.epsilon(1.25),
+                reach,
+                wanted,
+            )  # noqa: B023
     ratio = deltas[0] / deltas[1]
     depth = np.maximum(upper(sides[0]) / ratio, upper(sides[1]) * ratio)
     rising = (lower(sides[0]) > 0) & (lower(sides[1]) > 0)

@@ -54,7 +54,9 @@ class NetworkSource:
         self.network, self.forms, self.parts = network, tuple(forms), tuple(parts)
         self.dimension, self.zero_bits = len(forms), network.zero_bits
         n, strokes = network.size, len(network.smooth)
-        self.closed = closed_forms and not parts and n == 2 and (network.source != network.target).all()
+        self.closed = (
+            closed_forms and not parts and n == 2 and (network.source != network.target).all()
+        )
         self.large = n > DENSE_STATES and not network.periodic
         cells = len(network.source) + (0 if self.large else n * n)
         self.batch_limit = max(1, 200_000 // (cells * strokes * (50 if any(network.smooth) else 1)))
@@ -65,7 +67,9 @@ class NetworkSource:
     def supports(self, arithmetic: Arithmetic) -> bool:
         smooth = any(self.network.smooth)
         if EXTENDED is not None and arithmetic.dtype is EXTENDED.dtype:  # LAPACK lacks long doubles
-            return not smooth and (self.network.periodic or self.network.size <= _ALWAYS_DENSE_STATES)
+            return not smooth and (
+                self.network.periodic or self.network.size <= _ALWAYS_DENSE_STATES
+            )
         return not smooth or arithmetic.bits <= _SMOOTH_BITS
 
     def tables(self, arithmetic: Arithmetic) -> Tables:
@@ -83,7 +87,12 @@ class NetworkSource:
         if arithmetic not in self._evaluators:
             smooth = {
                 (part, k): SmoothStroke(
-                    self.network, self.forms, k, arithmetic, self._portions[k], part and part.edges[:, k]
+                    self.network,
+                    self.forms,
+                    k,
+                    arithmetic,
+                    self._portions[k],
+                    part and part.edges[:, k],
                 )
                 for part in self.parts or [None]
                 for k in np.flatnonzero(self.smooth).tolist()
@@ -114,6 +123,8 @@ class NetworkEvaluator:
     directions: Array = None  # already applied to the tables, but not to the smooth strokes
 
     def take(self, rows: Array) -> "NetworkEvaluator":
+        if self.directions is None and self.tables.rates.shape[-1] == 1:
+            return self
         directions = None if self.directions is None else tables.take(self.directions, rows)
         numbers = self.tables.map(lambda array: tables.take(array, rows))
         return replace(self, tables=numbers, directions=directions)
@@ -153,16 +164,26 @@ class NetworkEvaluator:
             return Series.combine(np.concatenate, points)
         flows, escape = self._flows(x, monomials, part)[:, 0], self.tables.escape[:, 0]
         if self.source.closed:
-            return closed_form.root(closed_form.generator_entries(network, flows, escape), arithmetic)
-        return dense.perron_series(_within(dense_generator(network, flows, escape), part), arithmetic)
+            return closed_form.root(
+                closed_form.generator_entries(network, flows, escape), arithmetic
+            )
+        return dense.perron_series(
+            _within(dense_generator(network, flows, escape), part), arithmetic
+        )
 
     def _sparse(self, x: Array, monomials: Monomials, part: Part | None) -> Series:
         generator, edges, states = self.source.sparse(part)
         rates, escape = self.tables.rates[edges, 0], self.tables.escape[states, 0]
         slopes = self.tables.increments[:, edges, 0]
         if len(edges) == 0:
-            return Series(monomials, [-escape[0]] + [self.arithmetic.zeros(1)] * (len(monomials) - 1))
-        return generator.root(rates, escape, tables.dot(slopes, x), slopes, monomials, self.arithmetic)
+            return Series(
+                monomials, [-escape[0]] + [self.arithmetic.zeros(1)] * (len(monomials) - 1)
+            )
+        untilted = part is None and bool((magnitude(x) == 0).all())
+        exponents = tables.dot(slopes, x)
+        return generator.root(
+            rates, escape, exponents, slopes, monomials, self.arithmetic, untilted
+        )
 
     def _periodic(self, x: Array, monomials: Monomials, part: Part | None) -> Series:
         matrix, logarithm = self.propagator(x, monomials, part)

@@ -4,15 +4,17 @@ Each result is a pair (matrix, logarithm) that stands for matrix · exp(logarith
 """
 
 import math
+import operator
+from collections.abc import Callable
 from fractions import Fraction
-from functools import cache
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from flint import arb
 
 from effluct.numeric.arithmetic import (
     Arithmetic,
-    approximate,
     failed_where,
     finite,
     from_flint,
@@ -24,10 +26,9 @@ from effluct.numeric.arithmetic import (
     widened,
 )
 from effluct.numeric.interval import Array, Interval
-from effluct.numeric.series import Series, total
+from effluct.numeric.series import Series
 
 Scaled = tuple[Series, Array]
-
 
 
 def _log_of_two(powers: Array, arithmetic: Arithmetic) -> Array:
@@ -68,9 +69,18 @@ def exponential(matrix: Series, reach: Array, arithmetic: Arithmetic) -> Scaled:
     reach[v] is the largest |increment| in direction v, so that term α of the matrix is at most
     reach^α/α! times its jump part.
     """
-    if arithmetic.is_float or (len(matrix.monomials) > 1 and len(matrix.monomials) * len(matrix.value) > 20):
-        return _by_squaring(matrix, reach, arithmetic)
-    return _by_flint(matrix, reach), arithmetic.zeros(*matrix.value.shape[2:])
+    if arithmetic.is_float:
+        return _in_floats(matrix, reach, arithmetic)
+    batch = matrix.value.shape[2:]
+    reach = np.broadcast_to(reach, (len(reach), *batch))
+    terms = np.full((len(matrix.terms), *matrix.value.shape), arb.nan(), object)
+    for index in zip(*np.nonzero(finite(matrix.value).all(axis=(0, 1))), strict=True):
+        at = (..., *index)
+        if len(matrix.terms) == 1:
+            terms[0][at] = from_flint(to_flint(matrix.value[at]).exp())
+        elif result := _in_balls(matrix[at], reach[at], arithmetic):
+            terms[at] = [from_flint(term) for term in result.terms]
+    return Series(matrix.monomials, list(terms)), arithmetic.zeros(*batch)
 
 
 def term_sizes(matrix: Series, reach: Array) -> list[Array]:
@@ -78,75 +88,88 @@ def term_sizes(matrix: Series, reach: Array) -> list[Array]:
     return Series.exponential(matrix.monomials, reach[0] * 0 + 1, list(reach)).terms
 
 
-def _by_flint(matrix: Series, reach: Array) -> Series:
-    """A block triangular matrix multiplies as the series does, so its exponential holds all terms."""
-    n, count = len(matrix.value), len(matrix.monomials)
-    # flint bounds errors relative to the largest entry, so bring the terms to one size.
-    units = [None, *(np.where(size > 0, mid(size), arb(1)) for size in term_sizes(matrix, reach)[1:])]
-    terms = [matrix.value] + [t / u for t, u in zip(matrix.terms[1:], units[1:], strict=True)]
-    block = np.full((count, n, count, n, *matrix.value.shape[2:]), arb(0), object)
-    for k, split in enumerate(matrix.monomials.splits):
-        for i, j in split:
-            block[j, :, k] = terms[i] if i == 0 or j == 0 else terms[i] * (units[i] * units[j] / units[k])
-    block = block.reshape(count * n, count * n, *block.shape[4:])
-    top = np.full(block[:n].shape, arb.nan(), object)
-    for index in zip(*np.nonzero(finite(block).all(axis=(0, 1))), strict=True):
-        at = (..., *index)
-        top[at] = from_flint(to_flint(block[at]).exp())[:n]
-    parts = [top[:, k * n : (k + 1) * n] for k in range(count)]
-    return Series(matrix.monomials, [parts[0], *map(np.multiply, parts[1:], units[1:])])
+# Both versions shift the matrix to be non-negative, so that nothing cancels, scale it to a norm
+# below 2^−smallness, sum Taylor's series, bound its tail, and square.
 
 
-def _by_squaring(matrix: Series, reach: Array, arithmetic: Arithmetic) -> Scaled:
-    """Taylor's series and squaring, on the matrix shifted to be non-negative: nothing cancels."""
+def _in_floats(matrix: Series, reach: Array, arithmetic: Arithmetic) -> Scaled:
     n = len(matrix.value)
     identity = np.eye(n).reshape(n, n, *[1] * (len(matrix.value.shape) - 2))
     shift = np.maximum(-mid(matrix.value)[np.arange(n), np.arange(n)].min(axis=0), 0)
     positive = matrix + identity * shift
     norm = magnitude(positive.value).sum(axis=1).max(axis=0)
-    smallness = 1 if arithmetic.is_float else min(math.isqrt(arithmetic.bits) // 2, 40)
-    squarings = np.maximum(np.frexp(approximate(norm))[1] + smallness, 0)
-    hopeless = ~np.isfinite(approximate(norm)) | (squarings > min(arithmetic.bits, 1000))
+    squarings = np.maximum(np.frexp(norm)[1] + 1, 0)
+    hopeless = ~np.isfinite(norm) | (squarings > arithmetic.bits)
     squarings[hopeless] = 0
     scale = np.ldexp(1.0, -squarings)
-    degree = matrix.monomials.degrees[-1]
-    last = 3  # the lowest power that ends a block of four and leaves a negligible tail
-    while smallness * (last + 1) + math.lgamma(last + 2) / math.log(2) < arithmetic.bits + 4:
-        last += 4
-    last += 4 * ((degree + 1) // 4)
-    result = _taylor(positive * scale, identity, last, arithmetic)
+    inverse = _inverse_factorials(1, matrix.monomials.degrees[-1], arithmetic)
+    result = _taylor(positive * scale, identity, inverse, matmul)
     if arithmetic.bounded:
-        # The terms left out are Σ_{j>last} A(s)^j/j!, and A(s) is majorised by A·exp(reach·s).
-        tail = 2 * (norm * scale) ** (last + 1) * upper(_inverse_factorials(last + 1, arithmetic)[-1])
-        errors = [tail * size for size in term_sizes(matrix, (last + 1) * reach)]
+        errors = _tail(matrix, norm * scale, reach, upper(inverse))
         result = Series(matrix.monomials, list(map(widened, result.terms, errors)))
     powers = np.zeros(squarings.shape, int)
     for step in range(int(squarings.max())):
-        if step >= 6 and arithmetic.is_float:
+        if step >= 6:
             result, removed = _normalised(result)
             powers += removed
         again, square = squarings > step, result.product(result, matmul)
         if not again.all():
             square = Series.combine(lambda t: np.where(again, *t), [square, result])  # noqa: B023
         result, powers = square, np.where(again, 2 * powers, powers)
-    logarithm = _log_of_two(powers, arithmetic) - shift
-    return result, failed_where(hopeless, logarithm)
+    return result, failed_where(hopeless, _log_of_two(powers, arithmetic) - shift)
 
 
-def _taylor(a: Series, identity: Array, last: int, arithmetic: Arithmetic) -> Series:
-    """Σ_{j ≤ last} a^j/j!, in blocks of four terms (Paterson and Stockmeyer)."""
-    square = a.product(a, matmul)
-    powers, fourth = (a, square, square.product(a, matmul)), square.product(square, matmul)
-    inverse = _inverse_factorials(last, arithmetic)
+def _in_balls(matrix: Series, reach: Array, arithmetic: Arithmetic) -> Series | None:
+    """For one matrix; the terms of the result are flint matrices."""
+    n = len(matrix.value)
+    identity, ones = to_flint(np.eye(n, dtype=int)), to_flint(np.ones((n, n), int))
+    shift = -mid(matrix.value.diagonal()).min()
+    norm = (magnitude(matrix.value + np.diag([shift] * n)).sum(axis=1)).max().upper()
+    smallness = math.isqrt(arithmetic.bits) // 2
+    if not norm < arb((1, arithmetic.bits)):
+        return None
+    squarings = max(0, math.ceil(float(norm.log()) / math.log(2)) + smallness) if norm > 0 else 0
+    scale, inverse = (
+        arb((1, -squarings)),
+        _inverse_factorials(smallness, matrix.monomials.degrees[-1], arithmetic),
+    )
+    result = _taylor(
+        (matrix.map(to_flint) + identity * shift) * scale, identity, inverse, operator.mul
+    )
+    errors = _tail(matrix, norm * scale, reach, inverse)
+    result += Series(matrix.monomials, [ones * arb(0, error) for error in errors])
+    for _ in range(squarings):
+        result = result * result
+    return result * (-shift).exp()
+
+
+def _taylor(
+    a: Series, identity: Any, inverse: Array, multiply: Callable[[Any, Any], Any]
+) -> Series:
+    """Σ a^j/j! up to the last factorial but one, in blocks of four (Paterson and Stockmeyer)."""
+    square = a.product(a, multiply)
+    cube, fourth = square.product(a, multiply), square.product(square, multiply)
     result = None
-    for first in range(last - 3, -1, -4):
-        block = total(power * inverse[first + j] for j, power in reversed(list(enumerate(powers, 1))))
-        result = block if result is None else block + result.product(fourth, matmul)
-        result = result + identity * inverse[first]
+    for j in range(len(inverse) - 5, -1, -4):
+        block = cube * inverse[j + 3] + square * inverse[j + 2] + a * inverse[j + 1]
+        result = block if result is None else block + result.product(fourth, multiply)
+        result = result + identity * inverse[j]
     assert result is not None
     return result
 
 
-@cache
-def _inverse_factorials(last: int, arithmetic: Arithmetic) -> list[Array]:
-    return [arithmetic.numbers([Fraction(1, math.factorial(j))]) for j in range(last + 1)]
+def _tail(matrix: Series, norm: Array, reach: Array, inverse: Array) -> list[Array]:
+    """Bounds on the terms of Σ_{j≥m} A(s)^j/j!, given that A·exp(reach·s) majorises A(s)."""
+    m = len(inverse) - 1
+    return [2 * norm**m * inverse[m] * size for size in term_sizes(matrix, m * reach)]
+
+
+@lru_cache(maxsize=64)
+def _inverse_factorials(smallness: int, degree: int, arithmetic: Arithmetic) -> Array:
+    """1/j! up to the first power that can be left out, a multiple of four."""
+    m = 4
+    while smallness * m + math.lgamma(m + 1) / math.log(2) < arithmetic.bits + 4:
+        m += 4
+    m += 4 * ((degree + 1) // 4)
+    inverse = arithmetic.numbers([Fraction(1, math.factorial(j)) for j in range(m + 1)])
+    return inverse[:, None] if arithmetic.is_float else inverse

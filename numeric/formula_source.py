@@ -27,7 +27,9 @@ class FormulaSource:
     def __init__(self, formula: Formula, penalty: Array = None) -> None:
         self.formula, self.penalty = formula, penalty
         numbers = formula.cgf.atoms(sp.Rational)
-        self.zero_bits = 200 + 4 * max((max(abs(n.p), n.q).bit_length() for n in numbers), default=0)
+        self.zero_bits = 200 + 4 * max(
+            (max(abs(n.p), n.q).bit_length() for n in numbers), default=0
+        )
         self._programs: dict[tuple[sp.Expr, Monomials], Program] = {}
 
     def supports(self, arithmetic: Arithmetic) -> bool:
@@ -70,7 +72,9 @@ class FormulaEvaluator:
     def series(self, expr: sp.Expr, x: Array, monomials: Monomials) -> Series:
         fields, count = (self.directions * x[:, None]).sum(0), len(x)
         entries = [self.directions[k, c] for k in range(count) for c in (0, 1)]
-        terms = self.source.program(expr, monomials)(self.arithmetic, fields[0], fields[1], *entries)
+        terms = self.source.program(expr, monomials)(
+            self.arithmetic, fields[0], fields[1], *entries
+        )
         return Series(monomials, [np.broadcast_to(term, x.shape[1:]) for term in terms])
 
     def confinement(self, x: Array, monomials: Monomials) -> Series:

@@ -68,9 +68,11 @@ class FormulaStatistics(Statistics):
         with self.exact.active():
             points = numbers.stack(targets, np.arange(count), self.exact)
             if not self.span:
-                return np.where((points != 0).any(axis=0), filled(1, np.inf, goal), filled(1, 0, goal))
+                return np.where(
+                    (points != 0).any(axis=0), filled(1, np.inf, goal), filled(1, 0, goal)
+                )
             if len(self.span) == 1:
-                (a, b), = self.span
+                ((a, b),) = self.span
                 possible = vanishes(np.stack([points[0] * b, -points[1] * a]), slack)
                 axes = [axes[int(abs(b) > abs(a))]]
         columns = [targets[axis.index(1)][possible] for axis in axes]
@@ -85,21 +87,33 @@ class FormulaStatistics(Statistics):
     def _first_tries(self, goal: Goal) -> "takewhile[Arithmetic]":
         return takewhile(lambda a: a.bits <= 2 * goal.bits + 100, ladder(self.source, goal))
 
-    def _depth(self, count: int, variables: int, directions: Data, target: Data | None, goal: Goal) -> Array:
-        result = Minimum(self.source, count, variables, directions, target).depth(goal, self._first_tries(goal))
+    def _depth(
+        self, count: int, variables: int, directions: Data, target: Data | None, goal: Goal
+    ) -> Array:
+        result = Minimum(self.source, count, variables, directions, target).depth(
+            goal, self._first_tries(goal)
+        )
         left = np.flatnonzero(np.isnan(approximate(result)))
 
         def restricted(data: Data) -> Data:
             return lambda arithmetic, rows: data(arithmetic, left[rows])
 
-        problem = Minimum(self._confined, len(left), variables, restricted(directions), target and restricted(target))
+        problem = Minimum(
+            self._confined,
+            len(left),
+            variables,
+            restricted(directions),
+            target and restricted(target),
+        )
         unbounded = np.zeros(len(left), bool)
 
         def attempt(arithmetic: Arithmetic, rows: Array) -> Array:
             before = np.abs(arithmetic.points(problem.start[:, rows])).max(axis=0)
             objective, x, hessian = problem.locate(arithmetic, rows, sharp=True)
             value = enclosure.by_gradients(objective, x, hessian, arithmetic)[0]
-            evaluator = self._confined.evaluator(arithmetic).along(directions(arithmetic, left[rows]))
+            evaluator = self._confined.evaluator(arithmetic).along(
+                directions(arithmetic, left[rows])
+            )
             bias = magnitude(evaluator.confinement(x, up_to_degree(variables, 0)).value)
             size = np.abs(x).max(axis=0)
             if arithmetic.bits > 3 * goal.bits + self.source.zero_bits:
@@ -128,7 +142,10 @@ class FormulaStatistics(Statistics):
             return widened(located, magnitude(x - before))
 
         arithmetics = takewhile(
-            lambda _: len(sizes) < 4 or not all(b > 1.3 * a for a, b in zip(sizes[-3:-1], sizes[-2:], strict=True)),
+            lambda _: (
+                len(sizes) < 4
+                or not all(b > 1.3 * a for a, b in zip(sizes[-3:-1], sizes[-2:], strict=True))
+            ),
             ladder(self._confined, goal, headroom=16),
         )
         field = refine(self._confined, goal, (2, 1), attempt, arithmetics)[:, 0]

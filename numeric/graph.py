@@ -60,12 +60,22 @@ def strong_components(size: int, source: Array, target: Array) -> Array:
     return csgraph.connected_components(graph.tocsr(), connection="strong")[1]
 
 
-def add_potentials(
-    potentials: Array, forest: Sequence[int], source: Array, target: Array, weights: Array
-) -> None:
-    """Fill in U, starting from zeros, so that U[target] − U[source] = weight along the forest."""
-    for edge in forest:
-        potentials[target[edge]] = potentials[source[edge]] + weights[edge]
+def potentials(
+    size: int, forest: Sequence[int], source: Array, weights: Array, zero: Array
+) -> Array:
+    """U with U[target] − U[source] = weight along a forest, and U = 0 at its roots.
+
+    By pointer jumping: each round doubles the length of the path that a state has summed.
+    """
+    edges = np.array(forest, int)
+    ancestor, entering = np.arange(size), np.full(size, -1)
+    ends = source[edges ^ 1]
+    ancestor[ends], entering[ends] = source[edges], edges
+    inner = (entering >= 0).reshape(-1, *[1] * (len(weights.shape) - 1))
+    total = np.where(inner, weights[entering], zero)
+    while (entering[ancestor] >= 0).any():
+        total, ancestor = total + total[ancestor], ancestor[ancestor]
+    return total
 
 
 def fundamental_cycle(edge: int, forest: Sequence[int], source: Array, target: Array) -> list[int]:

@@ -59,7 +59,9 @@ class Interval(NDArrayOperatorsMixin):
         slack = (count - 1) * _ROUNDOFF[self.dtype] * np.abs(self.mid)
         return Interval(self.mid.sum(axis), (self.rad + slack).sum(axis))
 
-    def bilinear(self, other: Array, product: Callable[[Array, Array], Array], n: int) -> "Interval":
+    def bilinear(
+        self, other: Array, product: Callable[[Array, Array], Array], n: int
+    ) -> "Interval":
         """`product(self, other)` for a product, such as a matrix one, that sums n terms."""
         size = np.abs(self.mid)
         own = self.rad + (n * _ROUNDOFF[self.dtype]) * size

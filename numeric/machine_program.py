@@ -15,7 +15,10 @@ from effluct.symbolic.parts import TIME
 from effluct.symbolic.thermodynamics import WORK, long_time_work
 
 Values = dict[sp.Symbol, Array]
-COUPLING, WEIGHT = "(coupling)", "(weight)"  # columns beside the currents, which no name can clash with
+COUPLING, WEIGHT = (
+    "(coupling)",
+    "(weight)",
+)  # columns beside the currents, which no name can clash with
 
 
 def evaluate(expressions: Sequence[sp.Expr], values: Values, arithmetic: Arithmetic) -> list[Array]:
@@ -42,7 +45,11 @@ def parameter_values(
 
 
 def stacked(arrays: Sequence[Array], *shape: int) -> Array:
-    return np.stack([a if a.shape == shape else np.broadcast_to(a, shape) for a in arrays])
+    """Equal expressions give the very same array, which need be broadcast only once."""
+    distinct = {id(array): array for array in arrays}
+    position = {key: k for k, key in enumerate(distinct)}
+    table = np.stack([np.broadcast_to(array, shape) for array in distinct.values()])
+    return table[[position[id(array)] for array in arrays]]
 
 
 def with_controls(

@@ -5,14 +5,15 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from effluct.numeric import convex, enclosure
-from effluct.numeric.arithmetic import Arithmetic, finite, mid
+from effluct.numeric.arithmetic import FLOAT64, Arithmetic, finite, mid
 from effluct.numeric.convex import Objective
-from effluct.numeric.interval import Array
+from effluct.numeric.interval import Array, Interval
 from effluct.numeric.precision import Goal, refine
 from effluct.numeric.series import up_to_degree
 from effluct.numeric.source import Source
 
 Data = Callable[[Arithmetic, Array], Array]  # (arithmetic, rows) -> array with the rows last
+Predictor = Callable[[Array], tuple[Array, Array, float]]  # see `Locus`
 
 
 class Minimum:
@@ -39,7 +40,9 @@ class Minimum:
         evaluator = self.source.evaluator(arithmetic).take(rows)
         if self._directions is not None:
             evaluator = evaluator.along(self._directions(arithmetic, rows))
-        return Objective(evaluator, None if self._target is None else self._target(arithmetic, rows))
+        return Objective(
+            evaluator, None if self._target is None else self._target(arithmetic, rows)
+        )
 
     def locate(
         self, arithmetic: Arithmetic, rows: Array, sharp: bool, anywhere: bool = False
@@ -59,21 +62,41 @@ class Minimum:
         flatness = 16 * arithmetic.epsilon() * int(anywhere and self.variables == 1)
         x, hessian = convex.minimise(objective, start, sharpness, flatness, arithmetic)
         if not arithmetic.is_float or self.start.dtype != object:
-            self.start = arithmetic.points(self.start) if x.dtype != self.start.dtype else self.start
+            self.start = (
+                arithmetic.points(self.start) if x.dtype != self.start.dtype else self.start
+            )
             self.start[:, rows] = np.where(finite(x).all(axis=0), x, mid(start * 0))
         return objective, x, hessian
 
-    def depth(self, goal: Goal, arithmetics: Iterator[Arithmetic] | None = None) -> Array:
+    def depth(
+        self,
+        goal: Goal,
+        arithmetics: Iterator[Arithmetic] | None = None,
+        locus: Predictor | None = None,
+    ) -> Array:
         """Minus the minimum: the value of the rate function."""
+        constant, predicted = up_to_degree(1, 0), np.zeros(self.count, bool)
 
         def attempt(arithmetic: Arithmetic, rows: Array) -> Array | None:
             final = goal.within_reach_of(arithmetic)
+            if locus is not None and self._directions is not None and not predicted[rows[0]]:
+                predicted[rows] = True
+                directions = self._directions(FLOAT64.plain, rows)
+                x, curvature, noise = locus(directions[0])
+                self.start[0, rows] = np.nan_to_num(x)
+                if final:
+                    plain = Objective(self.source.evaluator(FLOAT64.plain).along(directions))
+                    centre = Interval(plain(x[None], constant).value, np.full(len(x), noise))
+                    return -enclosure.by_values(centre, plain, x[None], curvature, goal, FLOAT64)[
+                        None
+                    ]
             plain, x, hessian = self.locate(arithmetic, rows, sharp=not final, anywhere=True)
             if not final:
                 return None
             objective = self.objective(arithmetic, rows) if arithmetic.is_float else plain
             if self.variables == 1:
-                return -enclosure.by_values(objective, plain, x, hessian[0], goal, arithmetic)[None]
+                centre = objective(arithmetic.convert(x), constant).value
+                return -enclosure.by_values(centre, plain, x, hessian[0], goal, arithmetic)[None]
             return -enclosure.by_gradients(objective, x, hessian, arithmetic)[0][None]
 
         return refine(self.source, goal, (1, self.count), attempt, arithmetics)[0]
@@ -91,7 +114,9 @@ class Minimum:
             _, x, hessian = self.locate(arithmetic, rows, sharp=True)
             if not goal.within_reach_of(arithmetic):
                 return None
-            bounds = enclosure.by_gradients(self.objective(arithmetic, rows), x, hessian, arithmetic)
+            bounds = enclosure.by_gradients(
+                self.objective(arithmetic, rows), x, hessian, arithmetic
+            )
             return function(*bounds, arithmetic, rows)
 
         return refine(self.source, goal, (quantities, self.count), attempt, arithmetics)

@@ -126,5 +126,6 @@ class Network(ABC):
         raise ModelError(
             f"the states are not connected{' over a cycle' * self.periodic}: they fall into "
             f"{len(listed)} separate groups, {'; '.join(listed[:20])}{'; ...' * (len(listed) > 20)}"
-            + ". One-way transitions lead out of a group and never back" * bool(one_way)
+            + ". One-way transitions lead out of a group and never back"
+            * bool(one_way)
         )

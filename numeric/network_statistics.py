@@ -1,27 +1,36 @@
 """Rate functions of a network: its structure decides which minimisation each point needs."""
 
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
 from flint import arb
 
-from effluct.numeric import cycles, numbers
-from effluct.numeric.arithmetic import Arithmetic, mid, nonzero
+from effluct.numeric import cycles, locus, numbers
+from effluct.numeric.arithmetic import FLOAT64, Arithmetic, mid, nonzero
 from effluct.numeric.evaluator import NetworkSource
 from effluct.numeric.interval import Array
 from effluct.numeric.lazy import lazy
 from effluct.numeric.minimum import Minimum
 from effluct.numeric.network import Form, Network
 from effluct.numeric.numbers import Numbers
-from effluct.numeric.precision import Goal, demand, refine
-from effluct.numeric.series import up_to_degree
-from effluct.numeric.statistics import Slack, Statistics, filled, fixed, line_directions, values_at, vanishes
+from effluct.numeric.precision import Goal, demand, ladder
+from effluct.numeric.statistics import (
+    Slack,
+    Statistics,
+    filled,
+    fixed,
+    line_directions,
+    values_at,
+    vanishes,
+)
 from effluct.numeric.support import Support
 from effluct.numeric.symmetry import is_time_symmetric
 from effluct.symbolic.errors import AccuracyError
 
 # The support of a smooth stroke is found from samples, so its boundary is this uncertain.
 _SAMPLING_MARGIN = 0.005
+_MANY = 150  # values of η, from which it pays to trace the curve of minimisers first
 _MINUS_HALF = Numbers.of(-0.5)
 
 
@@ -105,7 +114,9 @@ class NetworkStatistics(Statistics):
         if self.at_equilibrium or self.origin_facets:
             return super().origin_rate(goal)
         if self._centred(goal):
-            return demand(values_at(self.source, [_MINUS_HALF] * 2, goal, np.negative), "I(0,0)", goal)
+            return demand(
+                values_at(self.source, [_MINUS_HALF] * 2, goal, np.negative), "I(0,0)", goal
+            )
         with self.exact.active():  # the minimiser is shared between calls
             return demand(self._origin.depth(goal), "I(0,0)", goal)
 
@@ -117,12 +128,21 @@ class NetworkStatistics(Statistics):
         with self.exact.active():
             return demand(self._origin.at_minimiser(2, lambda _, x, *__: x, goal)[:, 0], "η*", goal)
 
+    @lazy
+    def _locus(self) -> locus.Locus | None:
+        return None if self.source.large else locus.trace(self.source)
+
     def _line_rate(self, eta: Numbers, goal: Goal) -> Array:
         result, regular = filled(len(eta), 0, goal), np.ones(len(eta), bool)
         for rows, facets in self._lines_along_the_boundary(eta):
             result[rows], regular[rows] = self._face_rate(facets, [], [], goal)[0], False
         chosen = eta if regular.all() else eta[regular]
-        result[regular] = Minimum(self.source, len(chosen), 1, line_directions(chosen)).depth(goal)
+        problem = Minimum(self.source, len(chosen), 1, line_directions(chosen))
+        if len(chosen) >= _MANY and not self.origin_facets and self._locus is not None:
+            # The second round in float64 iterates, for any point that the prediction missed.
+            arithmetics = chain([FLOAT64], ladder(self.source, goal)) if goal.floats else None
+            return problem.depth(goal, arithmetics, self._locus)
+        result[regular] = problem.depth(goal)
         return result
 
     def _lines_along_the_boundary(self, eta: Numbers) -> list[tuple[Array, tuple[int, ...]]]:
@@ -139,7 +159,11 @@ class NetworkStatistics(Statistics):
                 along = touching & ~nonzero(direction[0] * normal[1] - direction[1] * normal[0])
                 groups.append((along, (k,)))
                 touching = touching & ~along
-        return [(rows, facets) for rows, facets in [*groups, (touching, self.origin_facets)] if rows.any()]
+        return [
+            (rows, facets)
+            for rows, facets in [*groups, (touching, self.origin_facets)]
+            if rows.any()
+        ]
 
     def rate(self, targets: Sequence[Numbers], slack: Slack, goal: Goal) -> Array:
         support, count = self.support, len(targets[0])

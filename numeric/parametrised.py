@@ -46,7 +46,9 @@ class ParametrisedNetwork(Network):
         lengths = [stroke.duration for stroke in self.machine.protocol] or [sp.S.One]
         return program.stacked(self.evaluate(lengths, arithmetic), self.batch)
 
-    def moments(self, arithmetic: Arithmetic, stroke: int | None, fractions: Array = None) -> tuple[program.Values, int]:
+    def moments(
+        self, arithmetic: Arithmetic, stroke: int | None, fractions: Array = None
+    ) -> tuple[program.Values, int]:
         """Parameters and controls, and their number of moments: through one stroke, or for each."""
         durations = self.durations(arithmetic)
         starts = [arithmetic.zeros(self.batch)]
@@ -64,7 +66,9 @@ class ParametrisedNetwork(Network):
     ) -> dict[str, Array]:
         values, count = self.moments(arithmetic, stroke, fractions)
         expressions = [expr for column in self._columns.values() for expr in column]
-        table = program.stacked(program.evaluate(expressions, values, arithmetic), count, self.batch)
+        table = program.stacked(
+            program.evaluate(expressions, values, arithmetic), count, self.batch
+        )
         edges = len(self.source)
         return {name: table[k * edges : (k + 1) * edges] for k, name in enumerate(self._columns)}
 
@@ -83,5 +87,3 @@ class ParametrisedNetwork(Network):
     def sample(self, stroke: int, fractions: Array, arithmetic: Arithmetic) -> Edges:
         columns = self.columns(arithmetic, stroke, fractions)
         return self._edges(columns, self.active[:, stroke, None], arithmetic)
-
-

@@ -118,7 +118,16 @@ def boost(operator: Operator, root: Array, weights: Array) -> Array:
     return np.where(pivot, strength, strength * 0)
 
 
-def _perturbed(operator: Operator, root: Array, extra: Array, arithmetic: Arithmetic) -> Series:
+def untilted_series(operator: Operator, weights: Array, arithmetic: Arithmetic) -> Series:
+    """As `root_series`, for a generator at zero field: its root is 0 and its right vector 1."""
+    root = arithmetic.zeros(1)
+    ones = arithmetic.convert(np.ones(weights.shape))
+    return _perturbed(operator, root, boost(operator, mid(root), weights), arithmetic, ones)
+
+
+def _perturbed(
+    operator: Operator, root: Array, extra: Array, arithmetic: Arithmetic, right: Array = None
+) -> Series:
     """Rayleigh–Schrödinger theory, order by order.
 
     With A = λ − M + κ e_p e_pᵀ the Perron vectors are r = A⁻¹e_p and l = A⁻ᵀe_p, and A⁻¹b solves
@@ -126,7 +135,7 @@ def _perturbed(operator: Operator, root: Array, extra: Array, arithmetic: Arithm
     """
     factors = operator.factor(root + extra)
     unit = arithmetic.convert(extra)
-    vectors, left = [factors.solve(unit)], factors.solve(unit, transposed=True)
+    vectors, left = [factors.solve(unit) if right is None else right], factors.solve(unit, True)
     overlap = (left * vectors[0]).sum(0)
     roots = [root]
     splits = operator.monomials.splits
@@ -140,11 +149,9 @@ def _perturbed(operator: Operator, root: Array, extra: Array, arithmetic: Arithm
     return Series(operator.monomials, roots)
 
 
-def invariant_row(
-    operator: Operator, root: int, right: Array, left: Array, arithmetic: Arithmetic
-) -> Array:
+def invariant_row(operator: Operator, root: int, weights: Array, arithmetic: Arithmetic) -> Array:
     """The left Perron vector, with sum 1, of a matrix whose root is known exactly."""
     exact = arithmetic.numbers([root])
-    extra = boost(operator, mid(exact), right * left)
+    extra = boost(operator, mid(exact), weights)
     row = operator.factor(exact + extra).solve(arithmetic.convert(extra), transposed=True)
     return row / row.sum(0)

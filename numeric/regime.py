@@ -38,12 +38,18 @@ def thermal_regime(work: Array, hot: Array, cold: Array, force: Array) -> Array:
     """From the signs of the mean work, of both heats, and of β_cold − β_hot."""
     hot, cold = np.where(force < 0, cold, hot), np.where(force < 0, hot, cold)
     idle = (work == 0) & (hot == 0) & (cold == 0)
-    return np.select([idle, work < 0, cold > 0, hot <= 0], [EQUILIBRIUM, ENGINE, COOLING, HEATER], ACCELERATOR)
+    return np.select(
+        [idle, work < 0, cold > 0, hot <= 0], [EQUILIBRIUM, ENGINE, COOLING, HEATER], ACCELERATOR
+    )
 
 
 def conversion_regime(sigma1: Array, sigma2: Array) -> Array:
     """From the signs of the mean input and output."""
-    cases = [(sigma1 == 0) & (sigma2 == 0), (sigma1 > 0) & (sigma2 < 0), (sigma1 < 0) & (sigma2 > 0)]
+    cases = [
+        (sigma1 == 0) & (sigma2 == 0),
+        (sigma1 > 0) & (sigma2 < 0),
+        (sigma1 < 0) & (sigma2 > 0),
+    ]
     return np.select(cases, [EQUILIBRIUM, ENGINE, REVERSED], DUD)
 
 

@@ -70,7 +70,9 @@ class Series:
         return cls(monomials, terms)
 
     @classmethod
-    def combine(cls, function: Callable[[list[Array]], Array], items: Sequence["Series"]) -> "Series":
+    def combine(
+        cls, function: Callable[[list[Array]], Array], items: Sequence["Series"]
+    ) -> "Series":
         """A linear function of several series, such as stacking them."""
         columns = zip(*(item.terms for item in items), strict=True)
         return cls(items[0].monomials, [function(list(column)) for column in columns])
@@ -136,7 +138,9 @@ class Series:
 
     def expm1(self) -> "Series":
         f = [np.exp(self.value) if len(self.terms) > 1 else None]
-        for split, degree in zip(self.monomials.splits[1:], self.monomials.degrees[1:], strict=True):
+        for split, degree in zip(
+            self.monomials.splits[1:], self.monomials.degrees[1:], strict=True
+        ):
             term = total(self._weighted(i) * f[j] for i, j in split[1:])
             f.append(term / degree if degree > 1 else term)
         return Series(self.monomials, [np.expm1(self.value), *f[1:]])
@@ -144,7 +148,9 @@ class Series:
     def log(self) -> "Series":
         if len(self.terms) == 1:
             return self.map(np.log)
-        derivative = Series(self.monomials, [self.value * 0, *map(self._weighted, range(1, len(self.terms)))])
+        derivative = Series(
+            self.monomials, [self.value * 0, *map(self._weighted, range(1, len(self.terms)))]
+        )
         slopes = zip((derivative / self).terms[1:], self.monomials.degrees[1:], strict=True)
         return Series(self.monomials, [np.log(self.value), *(f / d for f, d in slopes)])
 

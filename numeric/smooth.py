@@ -64,7 +64,10 @@ class SmoothStroke:
 
     def _sample(self, cuts: Sequence[Fraction]) -> tuple[Array, Array, Array]:
         """Rates and escape rates times the panel's length, and increments: (…, node, panel, 1)."""
-        network, exact = self.network, Arithmetic(self.arithmetic.bits + 64 + self.network.zero_bits)
+        network, exact = (
+            self.network,
+            Arithmetic(self.arithmetic.bits + 64 + self.network.zero_bits),
+        )
         with exact.active():
             ends = exact.numbers(cuts)
             widths = ends[1:] - ends[:-1]
@@ -119,7 +122,9 @@ class SmoothStroke:
             relative = rounding * 0
             for k, size in enumerate(_natural_sizes(fine, reach[:, rows])):
                 error = np.abs(change.terms[k])
-                relative = np.maximum(relative, mid(error / np.where(size > 0, size, 1)).max(axis=(0, 1)))
+                relative = np.maximum(
+                    relative, mid(error / np.where(size > 0, size, 1)).max(axis=(0, 1))
+                )
                 bounded = widened(arithmetic.convert(fine.terms[k]), error + rounding * size)
                 result.terms[k][..., rows] = bounded
             logarithm[rows] = arithmetic.convert(fine_log)
@@ -135,14 +140,23 @@ class SmoothStroke:
     def _integrate(self, level: int, directions: Array, x: Array, monomials: Monomials) -> Scaled:
         rates, escape, increments = self.samples(level)
         n, panels = self.network.size, rates.shape[2]
-        at_once = max(1, _CHUNK_CELLS // (1 if self.arithmetic.is_float else 20) // (n * self.stages) ** 2)
+        at_once = max(
+            1, _CHUNK_CELLS // (1 if self.arithmetic.is_float else 20) // (n * self.stages) ** 2
+        )
         if x.shape[1] > 1 and panels * x.shape[1] > at_once:
             halves = [
-                self._integrate(level, None if directions is None else take(directions, part), x[:, part], monomials)
+                self._integrate(
+                    level,
+                    None if directions is None else take(directions, part),
+                    x[:, part],
+                    monomials,
+                )
                 for part in np.array_split(np.arange(x.shape[1]), 2)
             ]
             matrices, logarithms = zip(*halves, strict=True)
-            return Series.combine(lambda t: np.concatenate(t, -1), matrices), np.concatenate(logarithms)
+            return Series.combine(lambda t: np.concatenate(t, -1), matrices), np.concatenate(
+                logarithms
+            )
         if directions is not None:
             increments = project(increments, directions)
         generator = dense_generator(self.network, tilted(rates, increments, x, monomials), escape)

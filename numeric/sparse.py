@@ -37,19 +37,31 @@ class SparseGenerator:
         slopes: Array,
         monomials: Monomials,
         arithmetic: Arithmetic,
+        untilted: bool,
     ) -> Series:
-        """Of the generator with the flows rate · exp(exponent + Σ slope_v s_v)."""
-        return perron.root_series(
-            *self._prepared(rates, escape, exponents, slopes, monomials, arithmetic), arithmetic
-        )
+        """Of the generator with the flows rate · exp(exponent + Σ slope_v s_v).
+
+        `untilted` says that the exponents vanish and no edge is left out.
+        """
+        if len(monomials) > 1 and untilted:
+            flows = Series.exponential(monomials, rates, [slopes[k] for k in range(len(slopes))])
+            # In a small machine, try the state slowest to leave in place of the most visited.
+            quick = arithmetic.is_float and self.pattern.size <= 200
+            weights = -mid(escape) if quick else self._occupations(rates, escape)
+            return perron.untilted_series(
+                _Operator(self, flows, escape, arithmetic), weights, arithmetic
+            )
+        prepared = self._prepared(rates, escape, exponents, slopes, monomials, arithmetic)
+        return perron.root_series(*prepared, arithmetic)
+
+    def _occupations(self, rates: Array, escape: Array) -> Array:
+        flows, plain = Series(up_to_degree(1, 0), [approximate(rates)]), FLOAT64.plain
+        operator = _Operator(self, flows, approximate(escape), plain)
+        return perron.polish(operator, np.ones((self.pattern.size, 1)), None, plain)[1]
 
     def steady_state(self, rates: Array, escape: Array, arithmetic: Arithmetic) -> Array:
-        flows = Series(up_to_degree(1, 0), [rates])
-        ones = np.ones((self.pattern.size, 1))
-        floats = _Operator(self, flows.map(approximate), approximate(escape), FLOAT64.plain)
-        vectors = perron.polish(floats, ones, None, FLOAT64.plain)
-        operator = _Operator(self, flows, escape, arithmetic)
-        return perron.invariant_row(operator, 0, *map(arithmetic.points, vectors), arithmetic)
+        operator = _Operator(self, Series(up_to_degree(1, 0), [rates]), escape, arithmetic)
+        return perron.invariant_row(operator, 0, self._occupations(rates, escape), arithmetic)
 
     def _prepared(
         self,
@@ -63,7 +75,9 @@ class SparseGenerator:
         logs = approximate(np.log(mid(rates)) + mid(exponents))
         gauge, right, left = self._flatten(logs, approximate(escape))
         exact = arithmetic.convert(gauge)
-        value = rates * np.exp(exponents + (exact[self.pattern.target] - exact[self.pattern.source]))
+        value = rates * np.exp(
+            exponents + (exact[self.pattern.target] - exact[self.pattern.source])
+        )
         flows = Series.exponential(monomials, value, [slopes[k] for k in range(len(slopes))])
         right, left = arithmetic.points(right), arithmetic.points(left)
         if not arithmetic.is_float:
@@ -139,7 +153,9 @@ class _Operator:
         )
 
 
-def _refined_vector(operator: _Operator, right: Array, left: Array, arithmetic: Arithmetic) -> Array:
+def _refined_vector(
+    operator: _Operator, right: Array, left: Array, arithmetic: Arithmetic
+) -> Array:
     """Newton's method on the eigenpair, with the Jacobian factorised once, in floats."""
     factors, previous = None, None
     for _ in range(arithmetic.bits):
@@ -149,6 +165,8 @@ def _refined_vector(operator: _Operator, right: Array, left: Array, arithmetic: 
         size = np.abs(residual).max()
         if previous is not None and not size < previous / 4:
             break
-        factors = factors or operator.float_factors(root + perron.boost(operator, root, left * right))
+        factors = factors or operator.float_factors(
+            root + perron.boost(operator, root, left * right)
+        )
         right, previous = mid(right + factors.scaled_solve(residual, False, arithmetic)), size
     return right

@@ -93,7 +93,9 @@ class RefinedFactors:
 class BallFactors:
     """Gaussian elimination on balls, in a given order. Immune to stiffness, but slow with fill."""
 
-    def __init__(self, pattern: Pattern, flows: Array, diagonal: Array, order: list[int], rough: bool) -> None:
+    def __init__(
+        self, pattern: Pattern, flows: Array, diagonal: Array, order: list[int], rough: bool
+    ) -> None:
         zero = arb(0)
         pivots = diagonal[:, 0].tolist()
         rows: list[dict[int, arb]] = [{} for _ in pivots]

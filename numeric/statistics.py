@@ -19,7 +19,9 @@ from effluct.numeric.series import Monomials, Powers, Series, dividing, total, u
 from effluct.numeric.source import Source
 from effluct.symbolic.errors import InputError
 
-Slack = Callable[[], Array]  # per point: the relative distance within which it counts as lying on a line
+Slack = Callable[
+    [], Array
+]  # per point: the relative distance within which it counts as lying on a line
 
 
 def line_directions(eta: Numbers) -> Data:
@@ -58,7 +60,10 @@ def cumulants(source: Source, orders: Sequence[Powers], goal: Goal, count: int =
 
 
 def values_at(
-    source: Source, fields: Sequence[Numbers], goal: Goal, then: Callable[[Array], Array] | None = None
+    source: Source,
+    fields: Sequence[Numbers],
+    goal: Goal,
+    then: Callable[[Array], Array] | None = None,
 ) -> Array:
     """φ at each point, or a function of it."""
 
@@ -186,7 +191,9 @@ class Statistics(ABC):
             return -np.stack(_minimum_of_turning_line(series, x[0], order, arithmetic)[1:])
 
         line = Minimum(self.source, 1, 1, lambda arithmetic, rows: frame(arithmetic, rows)[:1])
-        return demand(line.at_minimiser(order, coefficients, goal)[:, 0], "the expansion of J", goal)
+        return demand(
+            line.at_minimiser(order, coefficients, goal)[:, 0], "the expansion of J", goal
+        )
 
     def _flat_expansion(self, eta: Numbers, order: int, goal: Goal) -> Array:
         """Zeros where J has its ceiling all around η; at a jump or an edge there is no expansion."""
@@ -203,7 +210,9 @@ class Statistics(ABC):
         return False
 
 
-def _minimum_of_turning_line(phi: Series, s0: Array, order: int, arithmetic: Arithmetic) -> list[Array]:
+def _minimum_of_turning_line(
+    phi: Series, s0: Array, order: int, arithmetic: Arithmetic
+) -> list[Array]:
     """The series in ε of min_s φ(s, sε), from that of φ about the minimum (s0, 0) for ε = 0."""
     monomials, zero = up_to_degree(1, order), arithmetic.zeros(1)
     epsilon = Series(monomials, [zero, zero + 1] + [zero] * (order - 1))
@@ -215,7 +224,9 @@ def _minimum_of_turning_line(phi: Series, s0: Array, order: int, arithmetic: Ari
         for variable, line in zip((shift, (shift + s0) * epsilon), powers, strict=True):
             for _ in range(phi.monomials.degrees[-1]):
                 line.append(line[-1] * variable)
-        result: Series = total(powers[0][a] * powers[1][b] * c for (a, b), c in coefficients.items())
+        result: Series = total(
+            powers[0][a] * powers[1][b] * c for (a, b), c in coefficients.items()
+        )
         return result
 
     along = {(a - 1, b): c * a for (a, b), c in terms.items() if a and (a, b) != (2, 0)}

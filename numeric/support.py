@@ -79,7 +79,9 @@ class Support:
         self.walks.append(walk)
         crossing = [k for k, line in enumerate(self.equalities) if line @ walk != 0]
         if crossing:
-            pivot = self.equalities.pop(max(crossing, key=lambda k: abs(self.equalities[k] @ walk).mid()))
+            pivot = self.equalities.pop(
+                max(crossing, key=lambda k: abs(self.equalities[k] @ walk).mid())
+            )
             pivot = pivot / (pivot @ walk)
             self.equalities = [_unit(v - pivot * (v @ walk)) for v in self.equalities]
             self._rays = [
@@ -108,7 +110,9 @@ class Support:
         best = np.array(lengths, object)
         tight = ~(best[self._source] + weights < best[self._target])
         labels = graph.strong_components(len(best), self._source[tight], self._target[tight])
-        label = np.where(tight & (labels[self._source] == labels[self._target]), labels[self._source], -1)
+        label = np.where(
+            tight & (labels[self._source] == labels[self._target]), labels[self._source], -1
+        )
         on_edges = np.full(self._moments.active.shape, -1)
         on_edges[self._jumps] = label[: len(self._jumps[0])]
         on_states = label[len(self._jumps[0]) :].reshape(len(strokes), network.size).T
@@ -124,7 +128,9 @@ class Support:
         if not network.periodic:  # of the single states, only the slowest to leave can matter
             single = found - set(np.unique(on_edges).tolist())
             escape = dict.fromkeys(single, arb(0))
-            for k, rate in zip(on_states[network.source, 0].tolist(), self._moments.rates[:, 0], strict=True):
+            for k, rate in zip(
+                on_states[network.source, 0].tolist(), self._moments.rates[:, 0], strict=True
+            ):
                 if k in single:
                     escape[k] += rate
             found -= single - set(sorted(single, key=lambda k: escape[k].mid())[:1])

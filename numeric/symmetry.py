@@ -73,7 +73,9 @@ def _candidate_axes(cycle: _Cycle) -> Iterator[arb]:
     yield cycle.period
     smooth = np.flatnonzero(cycle.network.smooth).tolist()
     grids = {k: mesh.spread(cycle.network.mesh(k, 24), 16) for k in smooth}
-    grids = {k: np.array([cycle.tolerance, *grid, 1 - cycle.tolerance]) for k, grid in grids.items()}
+    grids = {
+        k: np.array([cycle.tolerance, *grid, 1 - cycle.tolerance]) for k, grid in grids.items()
+    }
     tables = {k: cycle.within(k, grid) for k, grid in grids.items()}
     for stroke, table in tables.items():
         changes = np.abs(mid(np.diff(table, axis=1)))

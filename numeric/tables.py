@@ -94,10 +94,12 @@ def build(
             active = network.active[:, alike[0]]
             # One-way edges keep their increments, which may be tilted all the way to zero.
             usable, one_way = graph.with_reverses(active), graph.with_reverses(~active)
-            forest = graph.search_forest(network.size, network.source, network.target, usable, one_way)
-            part = potentials[:, :, alike]
-            graph.add_potentials(part, forest, network.source, network.target, weights[:, :, alike])
-            potentials[:, :, alike] = part
+            forest = graph.search_forest(
+                network.size, network.source, network.target, usable, one_way
+            )
+            potentials[:, :, alike] = graph.potentials(
+                network.size, forest, network.source, weights[:, :, alike], zero
+            )
             needed[np.ix_([e ^ flip for e in forest for flip in (0, 1)], alike)] = False
     potentials = potentials.swapaxes(0, 1)
     increments = increments + potentials[:, network.source] - potentials[:, network.target]

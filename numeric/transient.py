@@ -129,12 +129,18 @@ class _TransientEvaluator:
     boundary: Array
 
     def take(self, rows: Array) -> "_TransientEvaluator":
-        whole, rest, boundary = self.whole.take(rows), self.rest.take(rows), tables.take(self.boundary, rows)
+        whole, rest, boundary = (
+            self.whole.take(rows),
+            self.rest.take(rows),
+            tables.take(self.boundary, rows),
+        )
         return replace(self, whole=whole, rest=rest, boundary=boundary)
 
     def along(self, directions: Array) -> "_TransientEvaluator":
         whole, rest = self.whole.along(directions), self.rest.along(directions)
-        return replace(self, whole=whole, rest=rest, boundary=tables.project(self.boundary, directions))
+        return replace(
+            self, whole=whole, rest=rest, boundary=tables.project(self.boundary, directions)
+        )
 
     def lengths(self) -> Array:
         return self.whole.lengths()

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 
-import numpy as np
 import sympy as sp
 from flint import arb
 
@@ -46,7 +45,9 @@ def check_constants(network: ParametrisedNetwork, arithmetic: Arithmetic) -> Non
                 places[f"[efficiency] {key}, the factor of {current}"] = factor
     for k, stroke in enumerate(machine.protocol, 1):
         places[f"[[protocol]] stroke {k}, duration"] = stroke.duration
-    for place, value in zip(places, network.evaluate(list(places.values()), arithmetic), strict=True):
+    for place, value in zip(
+        places, network.evaluate(list(places.values()), arithmetic), strict=True
+    ):
         if fault := _fault(value[0]):
             raise ModelError(f"{place}: the value {fault}")
 
@@ -78,9 +79,12 @@ def check_edges(machine: Machine, columns: Mapping[str, Array], strokes: Array) 
     """Check columns of shape (edge, moment), where `strokes` gives each moment's stroke."""
     present = nonzero(columns[program.COUPLING])
     for name, column in columns.items():
-        for (edge, moment), value in np.ndenumerate(column):
-            if name == program.WEIGHT and not present[edge, moment]:
+        seen = set()
+        for position, value in enumerate(column.flat):
+            edge, moment = divmod(position, len(strokes))
+            if id(value) in seen or (name == program.WEIGHT and not present[edge, moment]):
                 continue
+            seen.add(id(value))
             fault = _fault(value)
             if not fault and name == program.COUPLING and value < 0:
                 fault = f"is negative ({float(value):.6g})"

@@ -24,7 +24,9 @@ def proves_symmetry(machine: Machine) -> bool:
     definitions = derived_parameters(machine)
     sizes, fields = Sizes(definitions), entropy_fields(machine, sp.S.One, sp.S.One)
     energies, edges, gaps = list(machine.states.values()), jumps(machine), []
-    for transition, forward, backward in zip(machine.transitions, edges[::2], edges[1::2], strict=True):
+    for transition, forward, backward in zip(
+        machine.transitions, edges[::2], edges[1::2], strict=True
+    ):
         increments = dict(forward.increments)
         if not machine.is_steady:
             increments[WORK] = long_time_work(energies[forward.source], energies[forward.target])

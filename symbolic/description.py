@@ -157,7 +157,9 @@ def _read_transition(
     counts = {}
     for name, step in fields.table(given.get("counts"), f"{place}, counts").items():
         if fields.identifier(name, f"{place}, counts") in taken:
-            raise ModelError(f"{place}, counts: {name!r} is already a parameter, control or current")
+            raise ModelError(
+                f"{place}, counts: {name!r} is already a parameter, control or current"
+            )
         counts[name] = fields.expression(step, known, f"{place}, counts.{name}")
     coupling, forward, backward = map(values.get, ("coupling", "forward", "backward"))
     particles = values.get("particles", sp.S.Zero)

@@ -31,8 +31,16 @@ def split_stroke(machine: Machine) -> Machine:
 def sped_up(machine: Machine, factor: int) -> Machine:
     """In another unit of time: every rate, and so J, is `factor` times larger."""
     transitions = tuple(
-        replace(t, **{key: factor * getattr(t, key) for key in (["coupling"] if t.law else ["forward", "backward"])})
+        replace(
+            t,
+            **{
+                key: factor * getattr(t, key)
+                for key in (["coupling"] if t.law else ["forward", "backward"])
+            },
+        )
         for t in machine.transitions
     )
-    protocol = tuple(replace(s.at(factor * TIME), duration=s.duration / factor) for s in machine.protocol)
+    protocol = tuple(
+        replace(s.at(factor * TIME), duration=s.duration / factor) for s in machine.protocol
+    )
     return machine._replace(transitions=transitions, protocol=protocol)

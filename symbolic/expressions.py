@@ -177,6 +177,8 @@ def to_expression(value: object, place: str) -> sp.Expr:
     try:
         if isinstance(value, str):
             return _parse(value)
+        if type(value) is int and abs(value) < 10**18:
+            return sp.Integer(value)
         if isinstance(value, sp.Basic):
             return _from_sympy(value)
         if isinstance(value, Decimal):

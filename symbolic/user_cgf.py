@@ -85,7 +85,9 @@ def _singularities(phi: sp.Expr) -> tuple[sp.Expr, ...]:
     factors = set()
     for base in bases:
         if base.has(*FIELDS):
-            polynomial = base.is_polynomial(*FIELDS) and not base.atoms(sp.Function, sp.NumberSymbol)
+            polynomial = base.is_polynomial(*FIELDS) and not base.atoms(
+                sp.Function, sp.NumberSymbol
+            )
             parts = sp.Mul.make_args(sp.factor(base)) if polynomial else [base]
             factors |= {part.as_base_exp()[0] if polynomial else part for part in parts}
     signed = []
@@ -97,7 +99,9 @@ def _singularities(phi: sp.Expr) -> tuple[sp.Expr, ...]:
     return tuple(signed)
 
 
-def gaussian_cgf(means: Sequence[sp.Expr], covariance: sp.Matrix, fields: Sequence[sp.Expr]) -> sp.Expr:
+def gaussian_cgf(
+    means: Sequence[sp.Expr], covariance: sp.Matrix, fields: Sequence[sp.Expr]
+) -> sp.Expr:
     """φ = γ·⟨σ⟩ + γ·Cγ/2."""
     gamma = sp.Matrix(fields)
     return gamma.dot(sp.Matrix(means)) + gamma.dot(covariance * gamma) / 2

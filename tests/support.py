@@ -39,7 +39,13 @@ def close(value, expected, digits):
 
 
 def jump(source, target, forward, backward=0, **counts):
-    return {"from": source, "to": target, "forward": forward, "backward": backward, "counts": counts}
+    return {
+        "from": source,
+        "to": target,
+        "forward": forward,
+        "backward": backward,
+        "counts": counts,
+    }
 
 
 def explicit(transitions, sigma1=None, sigma2=None, **tables):
@@ -69,13 +75,23 @@ class BruteForce:
         fields = generator.entropy_fields(machine, *gamma)
 
         def numeric(matrix):
-            return sp.lambdify((*gamma, t), with_values(machine, matrix).replace(lambda e: isinstance(e, sp.Abs), lambda e: sp.sqrt(e.args[0] ** 2)), "mpmath")
+            return sp.lambdify(
+                (*gamma, t),
+                with_values(machine, matrix).replace(
+                    lambda e: isinstance(e, sp.Abs), lambda e: sp.sqrt(e.args[0] ** 2)
+                ),
+                "mpmath",
+            )
 
         self.machine = machine
         strokes = range(len(machine.protocol))
-        self.generators = [numeric(generator.dressed_generator(machine, fields, k)) for k in strokes or [0]]
+        self.generators = [
+            numeric(generator.dressed_generator(machine, fields, k)) for k in strokes or [0]
+        ]
         self.quenches = [numeric(generator.quench(machine, fields, k)) for k in strokes]
-        self.durations = [mp.mpf(with_values(machine, s.duration).evalf(130)) for s in machine.protocol]
+        self.durations = [
+            mp.mpf(with_values(machine, s.duration).evalf(130)) for s in machine.protocol
+        ]
 
     def propagator(self, g1, g2, until=None):
         product, start = mp.eye(len(self.machine.states)), 0
@@ -84,7 +100,10 @@ class BruteForce:
             if self.machine.protocol[k].is_constant:
                 product = mp.expm(self.generators[k](g1, g2, 0) * length) * product
             else:
-                product = _integrate(lambda t, k=k: self.generators[k](g1, g2, t), start, length) * product
+                product = (
+                    _integrate(lambda t, k=k: self.generators[k](g1, g2, t), start, length)
+                    * product
+                )
             if length < duration:
                 break
             product, start = self.quenches[k](g1, g2, 0) * product, start + duration
@@ -92,7 +111,9 @@ class BruteForce:
 
     def cgf(self, g1, g2):
         g1, g2 = mp.mpf(g1), mp.mpf(g2)
-        matrix = self.generators[0](g1, g2, 0) if self.machine.is_steady else self.propagator(g1, g2)
+        matrix = (
+            self.generators[0](g1, g2, 0) if self.machine.is_steady else self.propagator(g1, g2)
+        )
         root = max(mp.re(x) for x in mp.eig(matrix, right=False))
         return root if self.machine.is_steady else mp.log(root) / sum(self.durations)
 

@@ -33,7 +33,9 @@ def level(f_left, f_right):
 
 @precisions
 def test_one_level_between_two_leads(digits):
-    assert agree(cumulants(level(0.8, 0.3), "n", 3, digits), ["1/6", "229/1350", "217/4050"], digits)
+    assert agree(
+        cumulants(level(0.8, 0.3), "n", 3, digits), ["1/6", "229/1350", "217/4050"], digits
+    )
 
 
 @precisions

@@ -23,7 +23,11 @@ def test_gaussian(digits):
     assert solution.efficiency_ldf("1/3") <= (0 if digits else 1e-10)
     assert close(solution.J_inf, m1**2 / (2 * a), digits or 10)
     assert close(solution.eta_star, (c * m1 - b * m2) / (a * m2 - b * m1), digits or 10)
-    assert close(solution.joint_ldf(1e20, 0), (c * (10**20 - m1) ** 2 - 2 * b * (10**20 - m1) + a) / 2, digits or 10)
+    assert close(
+        solution.joint_ldf(1e20, 0),
+        (c * (10**20 - m1) ** 2 - 2 * b * (10**20 - m1) + a) / 2,
+        digits or 10,
+    )
 
 
 def test_singular_gaussians():
@@ -39,10 +43,15 @@ def test_singular_gaussians():
 def test_square_root_of_a_brownian_engine(digits):
     inside = 3 * g1 * (1 + g1) + g2 * (1 + g2) - (g1 + g2 + 2 * g1 * g2) * sp.Rational(3, 2)
     phi = 1 - sp.sqrt(1 - inside)
-    solution, f = effluct.solve_cgf(phi, g1, g2, digits=digits), sp.lambdify((g1, g2), phi, "mpmath")
+    solution, f = (
+        effluct.solve_cgf(phi, g1, g2, digits=digits),
+        sp.lambdify((g1, g2), phi, "mpmath"),
+    )
     assert close(solution.eta_star, 1, digits or 10)
     assert close(solution.I_origin, -f(mp.mpf(-0.5), mp.mpf(-0.5)), digits or 10)
-    assert close(solution.efficiency_ldf(2), -golden_minimum(lambda g: f(2 * g, g), -0.5, 0.1), digits or 9)
+    assert close(
+        solution.efficiency_ldf(2), -golden_minimum(lambda g: f(2 * g, g), -0.5, 0.1), digits or 9
+    )
     assert solution.cgf(10, 0) == np.inf
 
 
@@ -55,7 +64,9 @@ def test_the_solver_stays_on_this_side_of_a_pole():
 
 @precisions
 def test_minimum_on_a_straight_wall(digits):
-    solution = effluct.solve_cgf(GAUSSIAN, g1, g2, domain=((-0.25, 1), (None, np.inf)), digits=digits)
+    solution = effluct.solve_cgf(
+        GAUSSIAN, g1, g2, domain=((-0.25, 1), (None, np.inf)), digits=digits
+    )
     assert close(solution.J_inf, mp.mpf(7) / 16, digits or 10)
     assert close(solution.I_origin, mp.mpf(11) / 16, digits or 10)
     assert close(solution.eta_star, -0.5, digits or 10)

@@ -72,7 +72,13 @@ def test_broken_detailed_balance_is_caught_and_located(run, tmp_path):
     report = run("verify", "broken.toml", status=1).stdout
     assert "FAILED" in report and "(transition 2)" in report
     result = effluct.verify(effluct.loads(broken))
-    for name in ("detailed_balance", "generator_symmetry", "cgf_symmetry", "rate_symmetry", "least_likely"):
+    for name in (
+        "detailed_balance",
+        "generator_symmetry",
+        "cgf_symmetry",
+        "rate_symmetry",
+        "least_likely",
+    ):
         assert result[name].status == "failed"
     assert result["convexity"].status == "passed"
 
@@ -80,7 +86,9 @@ def test_broken_detailed_balance_is_caught_and_located(run, tmp_path):
 def test_a_false_symmetry_is_not_proved():
     from effluct.symbolic.balance import proves_symmetry
 
-    assert not proves_symmetry(effluct.loads(model_text("kinesin").replace("-f * steps", "-2 * steps")))
+    assert not proves_symmetry(
+        effluct.loads(model_text("kinesin").replace("-f * steps", "-2 * steps"))
+    )
 
 
 @pytest.mark.parametrize("digits", [None, 20])

@@ -22,7 +22,13 @@ def arguments(case):
 
 def flattened(results):
     curve = [point["J"] for point in results["curve"]]
-    return [*results["means"], *results["covariance"][0], *results["covariance"][1], *map(results.get, LANDMARKS), *curve]
+    return [
+        *results["means"],
+        *results["covariance"][0],
+        *results["covariance"][1],
+        *map(results.get, LANDMARKS),
+        *curve,
+    ]
 
 
 @cases
@@ -43,11 +49,15 @@ def test_float64_keeps_its_promise(case):
         assert getattr(solution, name) == expected
     eta, values = np.array([[p["eta"], p["J"]] for p in expect["curve"]], float).T
     for padding in (0, 500):  # long arrays take another route to their starting points
-        found = solution.efficiency_ldf(np.r_[eta, np.linspace(-2, 3, padding * (case["digits"] > 12))])
+        found = solution.efficiency_ldf(
+            np.r_[eta, np.linspace(-2, 3, padding * (case["digits"] > 12))]
+        )
         assert np.abs(found[: len(eta)] - values).max() <= 1e-10 * float(expect["I_origin"])
 
 
-@pytest.mark.parametrize("case", [c for c in REFERENCE if c["digits"] == 50], ids=lambda c: c["name"])
+@pytest.mark.parametrize(
+    "case", [c for c in REFERENCE if c["digits"] == 50], ids=lambda c: c["name"]
+)
 @pytest.mark.parametrize("digits", [8, 50])
 def test_certified_bounds_are_tight_and_hold_the_reference(case, digits, run):
     results = json.loads(run("analyze", *arguments(case), "--digits", digits, "--certify").stdout)
@@ -69,7 +79,9 @@ def test_forward_and_reversed_curves_cross_to_200_digits():
     assert close(backward.eta_star, "1.48108", 6)
 
 
-@pytest.mark.parametrize("name", ["point II", "three-step reversed", "slow cycle", "cold", "tight coupling"])
+@pytest.mark.parametrize(
+    "name", ["point II", "three-step reversed", "slow cycle", "cold", "tight coupling"]
+)
 def test_closed_form_and_general_paths_agree(name):
     from effluct.numeric.network_statistics import NetworkStatistics
 

@@ -65,7 +65,11 @@ def test_fast_and_slow_cycles(period):
 
 @pytest.mark.parametrize(
     ("rate", "message"),
-    [("0.99 + sin(2*pi*t)", "is negative"), ("1/(t - 0.3)^2", "infinite"), ("sqrt(t - 0.01)", "complex")],
+    [
+        ("0.99 + sin(2*pi*t)", "is negative"),
+        ("1/(t - 0.3)^2", "infinite"),
+        ("sqrt(t - 0.01)", "complex"),
+    ],
 )
 def test_faults_within_a_stroke(rate, message):
     with pytest.raises(effluct.ModelError, match=f"stroke 1.*{message}"):

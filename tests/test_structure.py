@@ -38,7 +38,11 @@ def test_otto_cycle_against_its_closed_form():
 @precisions
 @pytest.mark.parametrize(
     ("name", "values"),
-    [("two-state", {"a": 0, "delta_beta": 0}), ("coulomb-dots", {"V": 0, "T_g": 1}), ("single-dot", {"V": 1.5})],
+    [
+        ("two-state", {"a": 0, "delta_beta": 0}),
+        ("coulomb-dots", {"V": 0, "T_g": 1}),
+        ("single-dot", {"V": 1.5}),
+    ],
 )
 def test_equilibrium(name, values, digits):
     solution = effluct.solve(effluct.load(name).with_parameters(**values), digits)
@@ -90,11 +94,18 @@ def test_two_one_way_counters(digits):
 
 @precisions
 def test_one_way_input_with_a_reversible_output(digits):
-    transitions = [jump(0, 1, 2, 0, a=1, s=1), jump(1, 2, 3, 1), jump(2, 0, 1, 2), jump(0, 1, 1, 4, s=1)]
+    transitions = [
+        jump(0, 1, 2, 0, a=1, s=1),
+        jump(1, 2, 3, 1),
+        jump(2, 0, 1, 2),
+        jump(0, 1, 1, 4, s=1),
+    ]
     machine = explicit(transitions, "3*a", "-s")
     solution, brute = effluct.solve(machine, digits), BruteForce(machine)
     assert close(solution.J_inf, -brute.cgf(-60, 0), digits or 10)
-    assert close(solution.I_origin, -golden_minimum(lambda g: brute.cgf(-60, g), -4, 4, 90), digits or 10)
+    assert close(
+        solution.I_origin, -golden_minimum(lambda g: brute.cgf(-60, g), -4, 4, 90), digits or 10
+    )
     assert close(solution.efficiency_ldf(2), brute.efficiency_ldf(2, -6, 6), min(digits or 9, 25))
     # The plateau is approached from one side only; on the other J stays at its ceiling.
     sides = sorted(solution.efficiency_ldf([1e12, -1e12]))
@@ -157,14 +168,20 @@ def test_two_nearly_separate_halves(digits):
     machine = explicit([*half(0, 1, 5), *half(2, 3, 0.1), jump(1, 2, "1e-12", "3e-12")], "x", "y")
     solution, brute = effluct.solve(machine, digits), BruteForce(machine)
     for eta in (-3, 0.7):
-        expected = -golden_minimum(lambda g, eta=eta: brute.cgf(g * mp.mpf(str(eta)), g), -2, 2, 150)
-        assert abs(solution.efficiency_ldf(eta) - expected) <= solution.I_origin * 10.0 ** -(digits or 10)
+        expected = -golden_minimum(
+            lambda g, eta=eta: brute.cgf(g * mp.mpf(str(eta)), g), -2, 2, 150
+        )
+        assert abs(solution.efficiency_ldf(eta) - expected) <= solution.I_origin * 10.0 ** -(
+            digits or 10
+        )
 
 
 def test_an_unmeasured_process_gives_a_warning_that_names_a_cycle():
     text = model_text("coulomb-dots").replace('"V * particles_right / T_s"', '"particles_right"')
     solution = effluct.solve(effluct.loads(text))
-    with pytest.warns(effluct.EffluctWarning, match=r"not the whole entropy production.*transition \d"):
+    with pytest.warns(
+        effluct.EffluctWarning, match=r"not the whole entropy production.*transition \d"
+    ):
         assert solution.J_rev > 0
     assert solution.structure.complete is False
 
@@ -206,7 +223,12 @@ def test_time_symmetry_is_found_wherever_the_cycle_starts(symmetric, strokes):
 
 @pytest.mark.parametrize(
     ("regime", "delta_beta", "a"),
-    [("refrigerator/heat pump", 0.5, 0.5), ("engine", 0.8, 0.2), ("dud: accelerator", 0.8, 0.42), ("dud: heater", 0.8, 0.62)],
+    [
+        ("refrigerator/heat pump", 0.5, 0.5),
+        ("engine", 0.8, 0.2),
+        ("dud: accelerator", 0.8, 0.42),
+        ("dud: heater", 0.8, 0.62),
+    ],
 )
 def test_regimes(regime, delta_beta, a):
     machine = effluct.load("two-state").with_parameters(delta_beta=delta_beta, a=a)

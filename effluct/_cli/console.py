@@ -20,7 +20,9 @@ def warn(message: str) -> None:
 
 def paragraph(text: str, indent: str = "") -> None:
     width = min(shutil.get_terminal_size().columns, 100)
-    click.echo(textwrap.fill(printable(text), width, initial_indent=indent, subsequent_indent=indent))
+    click.echo(
+        textwrap.fill(printable(text), width, initial_indent=indent, subsequent_indent=indent)
+    )
 
 
 def console(stderr: bool = False) -> "Console":

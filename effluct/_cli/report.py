@@ -30,14 +30,22 @@ def print_report(machine: Machine, results: dict[str, Any]) -> None:
     rows: dict[str, list[tuple[str, str, str | None, Any]]] = {
         "Efficiency η = −σ2/σ1 (reversible: 1)": [
             ("η̄", "most likely", results["eta_macro"], None),
-            ("", "traditional: " + _TRADITIONAL[efficiency_of(machine).mode], results["eta_traditional"], None),
+            (
+                "",
+                "traditional: " + _TRADITIONAL[efficiency_of(machine).mode],
+                results["eta_traditional"],
+                None,
+            ),
             ("η*", "least likely", results["eta_star"], None),
         ],
         "Rate function, P(η) ~ exp(−t J(η))": [
             ("J(1)", "at the reversible efficiency", results["J_rev"], bounds.get("J_rev")),
             ("J(∞)", "plateau", results["J_inf"], bounds.get("J_inf")),
             ("I(0,0)", "maximum of J", results["I_origin"], bounds.get("I_origin")),
-            *((f"J({p['eta']})", "", p["J"], p if "lower" in p else None) for p in results["curve"]),
+            *(
+                (f"J({p['eta']})", "", p["J"], p if "lower" in p else None)
+                for p in results["curve"]
+            ),
         ],
         "Entropy production per unit time": [
             ("⟨σ1⟩", "mean input", results["means"][0], None),

@@ -56,7 +56,9 @@ def figure_format(path: str | os.PathLike[str]) -> str:
     suffix = Path(path).suffix[1:].lower() or "png"
     known = sorted(set(FigureCanvasBase.get_supported_filetypes()) - {"pgf", "raw", "rgba"})
     if suffix not in known:
-        raise InputError(f"{path}: unknown figure format; end the name in one of {', '.join(known)}")
+        raise InputError(
+            f"{path}: unknown figure format; end the name in one of {', '.join(known)}"
+        )
     return suffix
 
 

@@ -41,7 +41,9 @@ def contours(
         machine = solution.machine
         mirror = (solution if machine is None else solve(machine.reversed())).joint_ldf(-x, -y)
         image = np.ma.masked_invalid(mirror - x - y)
-        ax.contour(x, -y, image, heights, colors=canvas.ORANGE, linestyles=[(0, (4, 4))], linewidths=2)
+        ax.contour(
+            x, -y, image, heights, colors=canvas.ORANGE, linestyles=[(0, (4, 4))], linewidths=2
+        )
         label = r"$\hat I(-\sigma_1,-\sigma_2)-\sigma_1-\sigma_2$"
         ax.plot([], [], "--", color=canvas.ORANGE, label=label)
     colours = (canvas.RED, canvas.BLUE, canvas.PURPLE, canvas.GREEN)
@@ -52,7 +54,14 @@ def contours(
         steep = np.isinf(float(eta))
         label = r"$\eta = \pm\infty$" if steep else rf"$\eta$ = {eta:.3g}"
         style = "-." if any(np.isclose(touched[:k], height, rtol=1e-6, atol=0)) else "--"
-        ax.axline((0, 0), slope=np.inf if steep else eta, color=colour, linestyle=style, linewidth=1, label=label)
+        ax.axline(
+            (0, 0),
+            slope=np.inf if steep else eta,
+            color=colour,
+            linestyle=style,
+            linewidth=1,
+            label=label,
+        )
     if 1 not in tangents:
         ax.axline((0, 0), slope=1, color=canvas.GREY, linestyle=":", label=r"$\eta_\mathrm{rev}$")
     ax.plot(solution.means[0], -solution.means[1], "o", color=canvas.GREEN, label="mean")

@@ -66,14 +66,18 @@ def draw_curve(ax: Axes, solution: Solution, grid: Array, **style: Any) -> None:
         return
     ax.plot(grid[[0, -1]], [solution.I_origin] * 2, **style)
     if solution.eta_macro is not None:  # the one point that is missing from the line
-        ax.plot(solution.eta_macro, solution.I_origin, "o", color=style["color"], markerfacecolor="w")
+        ax.plot(
+            solution.eta_macro, solution.I_origin, "o", color=style["color"], markerfacecolor="w"
+        )
 
 
 def _mark(ax: Axes, solution: Solution) -> None:
     if np.isfinite(solution.J_inf):
         label = rf"plateau $J(\infty)$ = {solution.J_inf:.4g}"
         ax.axhline(solution.J_inf, color=canvas.GREY, linestyle=":", label=label, zorder=1)
-    ax.axvline(1, color=canvas.GREY, linewidth=0.8, label=r"reversible $\eta_\mathrm{rev}$ = 1", zorder=1)
+    ax.axvline(
+        1, color=canvas.GREY, linewidth=0.8, label=r"reversible $\eta_\mathrm{rev}$ = 1", zorder=1
+    )
     if solution.eta_macro is not None:
         label = rf"most likely $\bar\eta$ = {solution.eta_macro:.4g}"
         ax.plot(solution.eta_macro, 0, "o", color=canvas.GREEN, label=label)
