@@ -9,6 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from effluct import plot as plot
+    from effluct._derive import Derivation as Derivation
+    from effluct._derive import derive as derive
+    from effluct._derive import dressed_generator as dressed_generator
+    from effluct._near_equilibrium import NearEquilibrium as NearEquilibrium
     from effluct._models import dumps as dumps
     from effluct._models import load as load
     from effluct._models import loads as loads
@@ -30,6 +34,8 @@ if TYPE_CHECKING:
     from effluct.symbolic.machine import Machine as Machine
 
 _HOMES = {
+    "_derive": ("Derivation", "derive", "dressed_generator"),
+    "_near_equilibrium": ("NearEquilibrium",),
     "_models": ("dumps", "load", "loads", "models"),
     "_solution": ("Solution",),
     "_solve": ("solve", "solve_cgf", "solve_gaussian"),

@@ -48,13 +48,17 @@ def newton(jet: Jet, x: Array, length: Array, sharpness: Array, arithmetic: Arit
     rows = np.arange(len(x))
     length = np.broadcast_to(length, x.shape)
     low, high, previous = x, x, length
-    has_low = has_high = np.zeros(len(x), bool)
+    has_low = has_high = accepted = np.zeros(len(x), bool)
+    before = x
     for iteration in range(120 if arithmetic.is_float else 200 + 2 * arithmetic.bits):
         slope, curvature, negligible = jet(rows, x)
         step = mid(-slope / curvature)
         size, floor = np.abs(step), 8 * arithmetic.epsilon() * length
         usable = finite(step) & (curvature > 0)
         done = usable & (size <= sharpness * np.abs(x) + floor)
+        # With the curvature steady, a full step that fails to shrink the next one has met rounding.
+        steady = np.abs(curvature - before) < curvature / 16
+        done |= usable & accepted & steady & (size > previous / 3)
         if done.all():
             result[rows] = mid(x + step)
             break
@@ -78,11 +82,12 @@ def newton(jet: Jet, x: Array, length: Array, sharpness: Array, arithmetic: Arit
             stuck = ~valid & ~bracketed & (np.abs(x) <= length / 1024)
         x, previous = mid(x + step), mid(np.abs(step))
         result[rows[done]] = x[done]
-        going = ~(done | stuck)
+        going, before = ~(done | stuck), curvature
         if not going.all():
             rows, x, low, high = rows[going], x[going], low[going], high[going]
             previous, length = previous[going], length[going]
             has_low, has_high = has_low[going], has_high[going]
+            accepted, before = accepted[going], before[going]
             if len(rows) == 0:
                 break
     return result

@@ -36,6 +36,10 @@ class Minimum:
         self._directions, self._target, self._guess = directions, target, guess
         self.start: Array = np.zeros((variables, count))
 
+    def _outgrown(self, arithmetic: Arithmetic) -> bool:
+        """Whether an earlier goal has already had to go beyond floats, for a single problem."""
+        return self.count == 1 and arithmetic.is_float and self.start.dtype == object
+
     def objective(self, arithmetic: Arithmetic, rows: Array) -> Objective:
         evaluator = self.source.evaluator(arithmetic).take(rows)
         if self._directions is not None:
@@ -78,6 +82,8 @@ class Minimum:
         constant, predicted = up_to_degree(1, 0), np.zeros(self.count, bool)
 
         def attempt(arithmetic: Arithmetic, rows: Array) -> Array | None:
+            if self._outgrown(arithmetic):
+                return None
             final = goal.within_reach_of(arithmetic)
             if locus is not None and self._directions is not None and not predicted[rows[0]]:
                 predicted[rows] = True
@@ -111,6 +117,8 @@ class Minimum:
         """function(minimum, minimiser, arithmetic, rows), which has shape (quantities, row)."""
 
         def attempt(arithmetic: Arithmetic, rows: Array) -> Array | None:
+            if self._outgrown(arithmetic):
+                return None
             _, x, hessian = self.locate(arithmetic, rows, sharp=True)
             if not goal.within_reach_of(arithmetic):
                 return None

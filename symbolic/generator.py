@@ -4,7 +4,7 @@ Matrices act on column vectors: entry (j, i) belongs to the jump i → j. `field
 name to its counting field; a current that is left out is not counted.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import sympy as sp
 
@@ -15,14 +15,17 @@ from effluct.symbolic.thermodynamics import WORK
 Fields = Mapping[str, sp.Expr]
 
 
+def form_fields(forms: Sequence[Fields], gammas: Sequence[sp.Expr]) -> dict[str, sp.Expr]:
+    """The field on each current that counts Σ_i γ_i × (linear form i of the currents)."""
+    names = dict.fromkeys(name for form in forms for name in form)
+    pairs = list(zip(forms, gammas, strict=True))
+    return {name: sum(gamma * form.get(name, 0) for form, gamma in pairs) for name in names}
+
+
 def entropy_fields(machine: Machine, gamma1: sp.Expr, gamma2: sp.Expr) -> dict[str, sp.Expr]:
     """The field on each current that counts γ1 Σ1 + γ2 Σ2."""
     efficiency = efficiency_of(machine)
-    return {
-        name: gamma1 * efficiency.input.get(name, 0) + gamma2 * efficiency.output.get(name, 0)
-        for name in machine.currents
-        if name in efficiency.input or name in efficiency.output
-    }
+    return form_fields((efficiency.input, efficiency.output), (gamma1, gamma2))
 
 
 def controls_during(machine: Machine, stroke: int) -> dict[sp.Symbol, sp.Expr]:
@@ -49,14 +52,23 @@ def dressed_generator(machine: Machine, fields: Fields, stroke: int = 0) -> sp.I
     return sp.ImmutableMatrix(generator)
 
 
+def _energies(machine: Machine, stroke: int, at_end: bool) -> sp.Matrix:
+    time = sp.Add(*(s.duration for s in machine.protocol[: stroke + at_end]))
+    energies = sp.Matrix(list(machine.states.values()))
+    return energies.xreplace(controls_during(machine, stroke)).xreplace({TIME: time})
+
+
+def _work_factors(fields: Fields, changes: sp.Matrix) -> sp.ImmutableMatrix:
+    return sp.ImmutableMatrix(sp.diag(*(sp.exp(fields.get(WORK, 0) * d) for d in changes)))
+
+
 def quench(machine: Machine, fields: Fields, stroke: int) -> sp.ImmutableMatrix:
     """diag exp(γ_work ΔE_i), for the switch at the end of a stroke."""
-    following = (stroke + 1) % len(machine.protocol)
-    end = sp.Add(*(s.duration for s in machine.protocol[: stroke + 1]))
-    before, after = controls_during(machine, stroke), controls_during(machine, following)
-    changes = (
-        energy.xreplace(after).xreplace({TIME: end if following else sp.S.Zero})
-        - energy.xreplace(before).xreplace({TIME: end})
-        for energy in machine.states.values()
-    )
-    return sp.ImmutableMatrix(sp.diag(*(sp.exp(fields.get(WORK, 0) * d) for d in changes)))
+    after = _energies(machine, (stroke + 1) % len(machine.protocol), at_end=False)
+    return _work_factors(fields, after - _energies(machine, stroke, at_end=True))
+
+
+def ramp(machine: Machine, fields: Fields, stroke: int) -> sp.ImmutableMatrix:
+    """The propagator through a stroke without jumps, which acts as a quench does."""
+    start, end = (_energies(machine, stroke, at_end) for at_end in (False, True))
+    return _work_factors(fields, end - start)

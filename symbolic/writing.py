@@ -22,7 +22,7 @@ class _Printer(StrPrinter):  # type: ignore[misc]
 
 def expression_text(expr: sp.Expr) -> str:
     """An expression in the language of model files."""
-    return str(_Printer().doprint(expr))
+    return str(_Printer({"full_prec": True}).doprint(expr))
 
 
 def _value(value: object) -> str:

@@ -1,0 +1,75 @@
+"""`effluct derive`."""
+
+import click
+import sympy as sp
+
+from effluct._cli.options import assignments, takes_model
+from effluct._derive import derive
+from effluct._digits import decimal_text
+from effluct._solve import solve
+from effluct.symbolic import documents
+from effluct.symbolic.errors import EffluctError
+from effluct.symbolic.machine import Machine
+from effluct.symbolic.sheet import Section
+
+_PARTS = ("exact", "equilibrium", "plateau")
+
+
+@click.command("derive")
+@takes_model
+@click.option("--format", "style", type=click.Choice(["text", "latex", "python"], case_sensitive=False), default="text")
+@click.option("--only", "parts", multiple=True, type=click.Choice(_PARTS), help="Print just this part.")
+@click.option("--current", "currents", multiple=True, metavar="EXPR", help="Count this in place of σ1, then σ2.")
+@click.option("--equilibrium", multiple=True, metavar="NAME=VALUE", help="A force and its equilibrium value; give two.")
+@click.option("--digits", type=int, default=10, show_default=True, help="For the plateau's coefficients.")
+@click.option("--order", type=int, default=2, show_default=True, help="How many of those coefficients.")
+def command(
+    machine: Machine,
+    style: str,
+    parts: tuple[str, ...],
+    currents: tuple[str, ...],
+    equilibrium: tuple[str, ...],
+    digits: int,
+    order: int,
+) -> None:
+    """Formulas for MODEL, on standard output."""
+    derivation = derive(machine, currents or None)
+    if style == "python":
+        click.echo(derivation.python(), nl=False)
+        return
+    point = assignments("--equilibrium", equilibrium, "name=value") or None
+    chosen = parts or (_PARTS[:1] if currents else _PARTS)
+    sections = list(derivation._sections()) if "exact" in chosen else []
+    if "equilibrium" in chosen:
+        try:
+            sections += derivation.near_equilibrium(point)._sections()
+        except EffluctError as error:
+            if point or parts:
+                raise
+            sections.append(Section("Close to equilibrium", [f"Not derived: {error}."]))
+    if "plateau" in chosen:
+        sections.append(_plateau(machine, digits, order))
+    render = documents.as_latex if style == "latex" else documents.as_text
+    click.echo(render(machine.name, sections), nl=False)
+
+
+def _plateau(machine: Machine, digits: int, order: int) -> Section:
+    forward, backward = solve(machine, digits), solve(machine.reversed(), digits)
+    section = Section("Plateau and crossing")
+    if forward.structure.minimum_at_infinity or forward.eta_star is None:
+        section.lines.append("Not expanded. " + forward.structure.notes[0])
+        return section
+    values = {
+        "J_inf": forward.J_inf,
+        **{f"c_{k}": c for k, c in enumerate(forward.plateau_coefficients(order), 1)},
+        "J_rev": forward.J_rev,
+        "slope": forward.slope(1),
+        "slope_reversed": backward.slope(1),
+    }
+    section.lines.append(
+        "At the model's parameters: J(η) = J(∞) + c(1)/η + c(2)/η^2 + ..., and the slopes at η = 1 "
+        "of J and of its time reversal."
+    )
+    for name, value in values.items():
+        section.lines.append((sp.Symbol(name), sp.Float(decimal_text(value, digits), digits) if value else sp.S.Zero))
+    return section

@@ -1,0 +1,114 @@
+"""LaTeX for users' names and text, which stay text, and for formulas that can break across lines."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable
+
+import sympy as sp
+from sympy.printing.latex import LatexPrinter
+
+_LOWER = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi omega"
+_GREEK = {*_LOWER.split(), *("Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega").split()}
+_ESCAPES = {
+    **{c: "\\" + c for c in "#$%&_{}"},
+    **{"\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}", "`": "'", '"': "''"},
+    **{c: rf"\ensuremath{{{m}}}" for c, m in {"<": "<", ">": ">", "|": "|", "−": "-", "∞": r"\infty", "×": r"\times"}.items()},
+    **{"–": "--", "—": "---", "’": "'", "ß": r"\ss{}", "ø": r"\o{}", "[": "{[}", "-": "-{}"},
+}
+_ACCENTS = {"\u0300": "`", "\u0301": "'", "\u0302": "^", "\u0303": "~", "\u0308": '"', "\u030c": "v"}
+_SPECIAL = {
+    **{"eta_macro": r"\bar\eta", "eta_star": r"\eta^*", "J_rev": "J(1)", "J_inf": r"J(\infty)"},
+    **{"I_origin": "I(0,0)", "slope": "J'(1)", "slope_reversed": r"\hat J'(1)"},
+}
+_SHORT = 170  # characters of LaTeX that are set as one piece
+
+
+def _greek_name(character: str) -> str | None:
+    words = unicodedata.name(character, "").replace("LAMDA", "LAMBDA").split()
+    if len(words) != 4 or words[0] != "GREEK":
+        return None
+    name = words[3].capitalize() if words[1] == "CAPITAL" else words[3].lower()
+    return name if name in _GREEK else None
+
+
+def _character(c: str) -> str:
+    base, *marks = unicodedata.normalize("NFD", c)
+    if c in _ESCAPES:
+        return _ESCAPES[c]
+    if c.isascii():
+        return c if c.isprintable() else " "
+    if name := _greek_name(c):
+        return rf"\ensuremath{{\{name}}}"
+    if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
+        return rf"\{_ACCENTS[marks[0]]}{{{base}}}"
+    return f"{{[}}U+{ord(c):04X}]"
+
+
+def escaped(text: str) -> str:
+    """Text for pdflatex, with a chance to break inside any very long word."""
+    pieces = re.split(r"(?<=\S{16})(?=\S{8})", text)
+    return r"\allowbreak{}".join("".join(map(_character, piece)) for piece in pieces)
+
+
+def _word(word: str) -> str:
+    word = (len(word) == 1 and _greek_name(word)) or word
+    if word in _GREEK:
+        return "\\" + word
+    if word.isascii() and (len(word) == 1 or word.isdigit()):
+        return word
+    if word.isascii() and word.isalnum():
+        return rf"\mathrm{{{word}}}"
+    return rf"\textrm{{{''.join(map(_character, word))}}}"
+
+
+def _styled(name: str) -> str:
+    if name in _SPECIAL:
+        return _SPECIAL[name]
+    head, *indices = name.split("_")
+    parts = re.fullmatch(r"(\D+?)(\d*)((?:prime)*)", head)
+    if parts is None or "" in indices:
+        return _verbatim(name)
+    indices = [parts[2]] * bool(parts[2]) + indices
+    subscript = f"_{{{','.join(map(_word, indices))}}}" if indices else ""
+    return _word(parts[1]) + "'" * (len(parts[3]) // 5) + subscript
+
+
+def _verbatim(name: str) -> str:
+    return rf"\texttt{{{''.join(map(_character, name))}}}"
+
+
+class Typesetter(LatexPrinter):  # type: ignore[misc]
+    """Two different names never come out looking the same."""
+
+    def __init__(self, names: Iterable[str]) -> None:
+        super().__init__({"mat_str": "array", "mat_delim": "(", "ln_notation": True})
+        styles = {name: _styled(name) for name in set(names)}
+        counts = Counter(styles.values())
+        self._styles = {n: style if counts[style] == 1 else _verbatim(n) for n, style in styles.items()}
+
+    def _print_Symbol(self, symbol: sp.Symbol, style: str = "plain") -> str:
+        return "{" + (self._styles.get(symbol.name) or _styled(symbol.name)) + "}"
+
+    def breakable(self, expr: sp.Basic) -> str:
+        r"""With no long piece inside a group, where TeX could not break it. Needs a macro \fit."""
+        whole = str(self.doprint(expr))
+        if expr.is_Add and len(whole) > _SHORT // 3:
+            terms = [("-", -t) if t.could_extract_minus_sign() else ("+", t) for t in expr.as_ordered_terms()]
+            return "\n".join(f"{sign} {self._factor(term)}" for sign, term in terms).removeprefix("+ ")
+        if len(whole) > _SHORT and expr.is_Mul:
+            sign = "-" * expr.could_extract_minus_sign()
+            above, below = sp.fraction(-expr if sign else expr, exact=True)
+            product = "\\,\\allowbreak\n".join(map(self._factor, above.as_ordered_factors()))
+            return sign + product + (rf"\big/\allowbreak{self._bracketed(below)}" if below != 1 else "")
+        if len(whole) > _SHORT and expr.is_Pow:
+            return rf"{self._bracketed(expr.base)}^{{\fit{{\scriptstyle {self.doprint(expr.exp)}}}}}"
+        if len(whole) > _SHORT and isinstance(expr, sp.Function) and len(expr.args) == 1:
+            return rf"\mathrm{{{type(expr).__name__.lower()}}}{self._bracketed(expr.args[0])}"
+        return rf"\fit{{{whole}}}"
+
+    def _bracketed(self, expr: sp.Expr) -> str:
+        return self.breakable(expr) if expr.is_Symbol else rf"\bigl({self.breakable(expr)}\bigr)"
+
+    def _factor(self, expr: sp.Expr) -> str:
+        return self._bracketed(expr) if expr.is_Add else self.breakable(expr)
