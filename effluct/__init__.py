@@ -12,16 +12,24 @@ if TYPE_CHECKING:
     from effluct._derive import Derivation as Derivation
     from effluct._derive import derive as derive
     from effluct._derive import dressed_generator as dressed_generator
-    from effluct._near_equilibrium import NearEquilibrium as NearEquilibrium
+    from effluct._estimate import Estimate as Estimate
+    from effluct._estimate import TheoremTest as TheoremTest
+    from effluct._estimate import estimate as estimate
     from effluct._models import dumps as dumps
     from effluct._models import load as load
     from effluct._models import loads as loads
     from effluct._models import models as models
+    from effluct._near_equilibrium import NearEquilibrium as NearEquilibrium
+    from effluct._simulate import Trajectories as Trajectories
+    from effluct._simulate import simulate as simulate
     from effluct._solution import Solution as Solution
     from effluct._solve import solve as solve
     from effluct._solve import solve_cgf as solve_cgf
     from effluct._solve import solve_gaussian as solve_gaussian
     from effluct._structure import Structure as Structure
+    from effluct._sweep import sweep as sweep
+    from effluct._sweep_result import Sweep as Sweep
+    from effluct._sweep_result import load_sweep as load_sweep
     from effluct._verify import Check as Check
     from effluct._verify import Verification as Verification
     from effluct._verify import verify as verify
@@ -36,6 +44,10 @@ if TYPE_CHECKING:
 _HOMES = {
     "_derive": ("Derivation", "derive", "dressed_generator"),
     "_near_equilibrium": ("NearEquilibrium",),
+    "_estimate": ("Estimate", "TheoremTest", "estimate"),
+    "_simulate": ("Trajectories", "simulate"),
+    "_sweep": ("sweep",),
+    "_sweep_result": ("Sweep", "load_sweep"),
     "_models": ("dumps", "load", "loads", "models"),
     "_solution": ("Solution",),
     "_solve": ("solve", "solve_cgf", "solve_gaussian"),

@@ -53,10 +53,14 @@ class FormulaSet:
         `values` gives the remaining symbols, such as gamma1, and may override parameters.
         """
         expr, precision = self._formula(expr), Precision(digits)
-        changed = {name: values.pop(name) for name in list(values) if name in self.machine.parameters}
+        changed = {
+            name: values.pop(name) for name in list(values) if name in self.machine.parameters
+        }
         machine = self.machine.with_parameters(**changed)
         entries = tuple(expr) if isinstance(expr, sp.MatrixBase) else (expr,)
-        given = {sp.Symbol(name): read_finite(**{name: value})[1][0] for name, value in values.items()}
+        given = {
+            sp.Symbol(name): read_finite(**{name: value})[1][0] for name, value in values.items()
+        }
         needed, steps = set(expr.free_symbols), []
         for symbol, definition in reversed(self.definitions.items()):
             if symbol in needed and symbol.name not in machine.parameters:
@@ -72,7 +76,12 @@ class FormulaSet:
             known |= {symbol: number.convert(arithmetic) for symbol, number in given.items()}
             program = compiled(tuple(known), entries, tuple(steps[::-1]))
             results = np.concatenate(program(arithmetic, *known.values()))
-            narrow = [x.rel_accuracy_bits() >= goal.bits or abs(x) < arithmetic.epsilon(0.5) and not x != 0 for x in results]
+            narrow = [
+                x.rel_accuracy_bits() >= goal.bits
+                or abs(x) < arithmetic.epsilon(0.5)
+                and not x != 0
+                for x in results
+            ]
             if not (finite(results).all() and all(narrow)):
                 raise AccuracyError("evaluate: the formula is singular at these values")
             results = np.where(nonzero(results), results, arb(0))

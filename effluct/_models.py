@@ -43,7 +43,7 @@ def loads(text: str) -> Machine:
     """The machine that the text of a model file describes."""
     if not isinstance(text, str):
         raise InputError(f"text: expected the text of a model file, got {quoted(text)}")
-    machine = _from_text(text)
+    machine = from_text(text)
     check_values(machine)
     return machine
 
@@ -61,8 +61,8 @@ def read(model: str | os.PathLike[str]) -> Machine:
         raise InputError(f"model: expected a path or a catalogue name, got {quoted(model)}")
     with located(model):
         if isinstance(model, str) and model in models() and not Path(model).is_file():
-            return _from_text(catalogue_text(model))
-        return _from_text(_file_text(Path(model)))
+            return from_text(catalogue_text(model))
+        return from_text(_file_text(Path(model)))
 
 
 def catalogue_text(name: str) -> str:
@@ -103,7 +103,7 @@ def _check_size(size: int) -> None:
         raise ModelError(f"the file is larger than the limit of {limits.FILE_BYTES:,} bytes")
 
 
-def _from_text(text: str) -> Machine:
+def from_text(text: str) -> Machine:
     _check_size(len(text))
     document = parse_toml(text)
     version = document.get("format", FORMAT)

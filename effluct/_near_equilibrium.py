@@ -54,7 +54,9 @@ class NearEquilibrium(FormulaSet):
         onsager = linear_response.onsager_matrix(machine, self.forces, sheet)
         self.closed_form = onsager is not None
         if onsager is None:
-            sheet.remark("L has no closed form here; these are its values at the model's parameters.")
+            sheet.remark(
+                "L has no closed form here; these are its values at the model's parameters."
+            )
             onsager = _numerical_onsager(machine, [force.name for force in self.forces])
         vars(self).update(linear_response.gaussian_results(onsager, self.forces, self.eta, sheet))
         if not self.closed_form:
@@ -82,21 +84,29 @@ def _show_changes(sheet: Sheet, original: Machine, machine: Machine) -> None:
         if reservoir != original.reservoirs[name]:
             sheet.show(sp.Symbol(f"beta_{name}"), reservoir.beta)
     if machine.protocol != original.protocol:
-        sheet.remark("The amplitude scales the driving of the energies about its mean; it is 1 in the model.")
+        sheet.remark(
+            "The amplitude scales the driving of the energies about its mean; it is 1 in the model."
+        )
 
 
-def _with_forces(machine: Machine, equilibrium: Mapping[str, object] | None) -> tuple[Machine, list[str]]:
+def _with_forces(
+    machine: Machine, equilibrium: Mapping[str, object] | None
+) -> tuple[Machine, list[str]]:
     if equilibrium is None:
         return linear_response.automatic_forces(machine)
     given = fields.table(equilibrium, "equilibrium", machine.parameters)
     if len(given) != 2:
         raise InputError(f"equilibrium: {linear_response.NAME_THEM}")
-    values = {n: fields.expression(v, machine.parameters, f"equilibrium {n}") for n, v in given.items()}
+    values = {
+        n: fields.expression(v, machine.parameters, f"equilibrium {n}") for n, v in given.items()
+    }
     fields.dependency_order({**machine.parameters, **values}, "equilibrium")
     return linear_response.named_forces(machine, values)
 
 
-def _scaled(machine: Machine, names: Sequence[str], factors: Sequence[sp.Expr]) -> tuple[Machine, list[sp.Expr]]:
+def _scaled(
+    machine: Machine, names: Sequence[str], factors: Sequence[sp.Expr]
+) -> tuple[Machine, list[sp.Expr]]:
     """The machine with each force at a multiple of its present size, and those forces."""
     sizes = [sp.Rational(f"{abs(float(machine.parameters[name])) or 1:.0e}") for name in names]
     values = [size * factor for size, factor in zip(sizes, factors, strict=True)]
@@ -136,8 +146,12 @@ def _numerical_onsager(machine: Machine, names: Sequence[str]) -> sp.Matrix:
         for sign in (1, -1):
             scaled, forces = _scaled(machine, names, (size, sign * size))
             means = Solution(Precision(14), scaled, MachineNetwork(scaled), warn=False).means
-            flows.append([sp.Rational(as_fraction(m)) / f for m, f in zip(means, forces, strict=True)])
-        return sp.Matrix(2, 2, lambda i, k: (flows[0][i] + (-1) ** k * flows[1][i]) / (2 * abs(forces[k])))
+            flows.append(
+                [sp.Rational(as_fraction(m)) / f for m, f in zip(means, forces, strict=True)]
+            )
+        return sp.Matrix(
+            2, 2, lambda i, k: (flows[0][i] + (-1) ** k * flows[1][i]) / (2 * abs(forces[k]))
+        )
 
     coarse, fine = estimate(sp.Rational(1, 10**12)), estimate(sp.Rational(1, 10**14))
 

@@ -18,7 +18,7 @@ from effluct.numeric.interval import Array
 from effluct.numeric.lazy import lazy
 from effluct.numeric.network import Form, Network
 from effluct.numeric.network_statistics import NetworkStatistics
-from effluct.numeric.numbers import Numbers, read_finite, read_number, read_numbers
+from effluct.numeric.numbers import Numbers, read_finite, read_numbers, read_time
 from effluct.numeric.precision import Goal, demand
 from effluct.numeric.regime import regime_of
 from effluct.numeric.statistics import Statistics, filled, values_at
@@ -202,7 +202,7 @@ class Solution:
         """The probability of each state: the steady one, or the periodic one at time t."""
         network, goal = self._network("state"), self._precision.goal()
         goal = replace(goal, absolute=1e-300) if goal.floats else goal
-        values = transient.probabilities(network, _time(t, zero=True), goal)
+        values = transient.probabilities(network, read_time(t, "t", zero=True), goal)
         return self._precision.array(values, (network.size,))
 
     # Finite times
@@ -211,7 +211,7 @@ class Solution:
         """⟨exp(γ1 Σ1 + γ2 Σ2)⟩ after a time t, exactly, from the steady or periodic state."""
         shape, fields = read_finite(gamma1=gamma1, gamma2=gamma2)
         source, goal = (
-            self._transient("generating_function", _time(t, zero=True)),
+            self._transient("generating_function", read_time(t, "t", zero=True)),
             self._precision.goal(),
         )
         values = demand(values_at(source, fields, goal, np.exp), "the generating function", goal)
@@ -223,7 +223,7 @@ class Solution:
         It describes the continuous envelope of the distribution, without its atoms.
         """
         shape, (values,) = read_numbers(eta=eta)
-        time, goal, statistics = _time(t), self._precision.goal(), self._entropy
+        time, goal, statistics = read_time(t, "t"), self._precision.goal(), self._entropy
         if len(statistics.span) < 2:
             raise InputError(
                 "efficiency_density: σ1 and σ2 are tightly coupled or constant, so η has no density"
@@ -323,11 +323,3 @@ class Solution:
         efficiency = efficiency_of(network)
         forms = (efficiency.input, efficiency.output)
         return transient.TransientSource(network, forms, time, self._precision.goal().bits)
-
-
-def _time(t: object, zero: bool = False) -> Fraction:
-    time = read_number(t, "t")
-    if not isinstance(time, Fraction) or time < 0 or (time == 0 and not zero):
-        wanted = "that is not negative" if zero else "above zero"
-        raise InputError(f"t: expected a finite time {wanted}, got {quoted(t)}")
-    return time

@@ -5,6 +5,7 @@ take NumPy's operators and functions; what NumPy lacks is in this module. The la
 runs over a batch of independent problems.
 """
 
+import os
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -18,6 +19,12 @@ from flint import arb, arb_mat, ctx, fmpq
 from effluct.numeric.interval import Array, Interval
 
 _FLINT_LOCK = threading.RLock()  # flint has one precision for all threads
+if hasattr(os, "register_at_fork"):  # a forked worker must not inherit the lock from another thread
+    os.register_at_fork(
+        before=_FLINT_LOCK.acquire,
+        after_in_parent=_FLINT_LOCK.release,
+        after_in_child=_FLINT_LOCK.release,
+    )
 
 
 @dataclass(frozen=True)

@@ -68,6 +68,14 @@ def read_number(value: object, name: str) -> Fraction | float:
     raise InputError(f"{name}: expected a real number of ordinary size, got {quoted(value)}")
 
 
+def read_time(value: object, name: str, zero: bool = False) -> Fraction:
+    time = read_number(value, name)
+    if not isinstance(time, Fraction) or time < 0 or (time == 0 and not zero):
+        wanted = "that is not negative" if zero else "above zero"
+        raise InputError(f"{name}: expected a finite time {wanted}, got {quoted(value)}")
+    return time
+
+
 def read_numbers(**arguments: object) -> tuple[tuple[int, ...], list[Numbers]]:
     """The common shape of some scalars or arrays, and each of them flattened to it."""
     arrays = []

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -41,7 +41,13 @@ def fixed(directions: Sequence[Sequence[int]]) -> Data:
     return lambda arithmetic, _: arithmetic.convert(np.array(directions, float)[..., None])
 
 
-def cumulants(source: Source, orders: Sequence[Powers], goal: Goal, count: int = 1) -> Array:
+def cumulants(
+    source: Source,
+    orders: Sequence[Powers],
+    goal: Goal,
+    count: int = 1,
+    arithmetics: Iterator[Arithmetic] | None = None,
+) -> Array:
     """∂^order φ(0) for each order, and for each of the source's `count` machines."""
     monomials: Monomials = dividing(orders[0])
     if len(orders) > 1:
@@ -56,7 +62,7 @@ def cumulants(source: Source, orders: Sequence[Powers], goal: Goal, count: int =
         terms = np.stack([series.coefficient(*order) for order in orders])
         return terms * arithmetic.numbers(factors)[:, None]
 
-    return refine(source, goal, (len(orders), count), attempt)
+    return refine(source, goal, (len(orders), count), attempt, arithmetics)
 
 
 def values_at(

@@ -35,19 +35,26 @@ def _label(states: States) -> str:
 
 
 class CycleExpansion:
-    def __init__(self, size: int, channels: Sequence[Channel], escape: Sequence[sp.Expr], sheet: Sheet) -> None:
+    def __init__(
+        self, size: int, channels: Sequence[Channel], escape: Sequence[sp.Expr], sheet: Sheet
+    ) -> None:
         self.states, self.escape, self.sheet = frozenset(range(size)), escape, sheet
         # For each set of states: the total rate product of the cycles on it, by their increments.
         self.cycles: dict[States, dict[Affinity, sp.Expr]] = defaultdict(lambda: defaultdict(int))
         self._leaving: dict[int, list[tuple[int, sp.Expr, Affinity]]] = defaultdict(list)
         for c in channels:
-            for i, j, rate, sign in ((c.source, c.target, c.forward, 1), (c.target, c.source, c.backward, -1)):
+            for i, j, rate, sign in (
+                (c.source, c.target, c.forward, 1),
+                (c.target, c.source, c.backward, -1),
+            ):
                 if rate != 0:
                     self._leaving[i].append((j, rate, (sign * c.steps[0], sign * c.steps[1])))
         self._budget = 20 * _MAX_TERMS
         found = 0
         for first in range(size):
-            for states, rate, affinity in self._walks(first, first, frozenset([first]), sp.S.One, (0, 0)):
+            for states, rate, affinity in self._walks(
+                first, first, frozenset([first]), sp.S.One, (0, 0)
+            ):
                 self.cycles[states][affinity] += rate
                 if (found := found + 1) > _MAX_TERMS:
                     raise _too_large()
@@ -56,7 +63,9 @@ class CycleExpansion:
             raise _too_large()
         self._named: dict[tuple[object, ...], sp.Expr] = {}
 
-    def _walks(self, first: int, at: int, seen: States, rate: sp.Expr, total: Affinity) -> Iterator[tuple[States, sp.Expr, Affinity]]:
+    def _walks(
+        self, first: int, at: int, seen: States, rate: sp.Expr, total: Affinity
+    ) -> Iterator[tuple[States, sp.Expr, Affinity]]:
         for j, k, step in self._leaving[at]:
             self._budget -= 1
             if self._budget < 0:
@@ -75,19 +84,30 @@ class CycleExpansion:
     def _count_covers(self, states: States) -> int:
         if not states:
             return 1
-        return sum(self._covers(states - part) for part in [{min(states)}, *self._through_first(states)])
+        return sum(
+            self._covers(states - part) for part in [{min(states)}, *self._through_first(states)]
+        )
 
     def polynomial(self, variable: sp.Symbol, fields: Sequence[sp.Symbol]) -> sp.Expr:
         weights = {}
         for states, terms in self.cycles.items():
-            total = sp.Add(*(rate * sp.exp(fields[0] * a + fields[1] * b) for (a, b), rate in terms.items()))
+            total = sp.Add(
+                *(rate * sp.exp(fields[0] * a + fields[1] * b) for (a, b), rate in terms.items())
+            )
             weights[states] = self.sheet.define(total, "Y", _label(states))
 
         def covers(states: States) -> list[sp.Expr]:
             if not states:
                 return [sp.S.One]
-            single = [(variable + self.escape[min(states)]) * rest for rest in covers(states - {min(states)})]
-            return single + [-weights[c] * rest for c in self._through_first(states) for rest in covers(states - c)]
+            single = [
+                (variable + self.escape[min(states)]) * rest
+                for rest in covers(states - {min(states)})
+            ]
+            return single + [
+                -weights[c] * rest
+                for c in self._through_first(states)
+                for rest in covers(states - c)
+            ]
 
         return sp.Add(*covers(self.states))
 
@@ -108,7 +128,9 @@ class CycleExpansion:
         key = ("minor", states, power)
         if key not in self._named:
             rest = states - {min(states)}
-            total = self._minor(rest, power - 1) + self.escape[min(states)] * self._minor(rest, power)
+            total = self._minor(rest, power - 1) + self.escape[min(states)] * self._minor(
+                rest, power
+            )
             for cycle in self._through_first(states):
                 if (cofactor := self._minor(states - cycle, power)) != 0:
                     total -= self._cycle(cycle) * cofactor
@@ -139,9 +161,18 @@ class CycleExpansion:
         slope = self._minor(self.states, 1)
         if at_equilibrium:
             return [sp.S.Zero] * 2, [-self._coefficient(0, i, k) / slope for i, k in PAIRS]
-        means = [self.sheet.define(-self._coefficient(0, i) / slope, "m", i + 1, always=True) for i in (0, 1)]
+        means = [
+            self.sheet.define(-self._coefficient(0, i) / slope, "m", i + 1, always=True)
+            for i in (0, 1)
+        ]
         mixed, curvature = [self._coefficient(1, i) for i in (0, 1)], self._minor(self.states, 2)
         return means, [
-            -(self._coefficient(0, i, k) + mixed[i] * means[k] + mixed[k] * means[i] + 2 * curvature * means[i] * means[k]) / slope
+            -(
+                self._coefficient(0, i, k)
+                + mixed[i] * means[k]
+                + mixed[k] * means[i]
+                + 2 * curvature * means[i] * means[k]
+            )
+            / slope
             for i, k in PAIRS
         ]

@@ -49,11 +49,20 @@ def _text(expr: sp.Basic) -> str:
 def _text_equation(left: sp.Expr, right: sp.Basic) -> str:
     head = f"{_text(left)} = "
     if not isinstance(right, sp.MatrixBase):
-        return textwrap.fill(head + _text(right), _WIDTH - 2, subsequent_indent="    ", break_long_words=False, break_on_hyphens=False)
+        return textwrap.fill(
+            head + _text(right),
+            _WIDTH - 2,
+            subsequent_indent="    ",
+            break_long_words=False,
+            break_on_hyphens=False,
+        )
     cells = [list(map(_text, row)) for row in right.tolist()]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     if sum(widths) + 2 * len(widths) + len(head) > _WIDTH:
-        entries = ((sp.Symbol(f"{left}[{i + 1},{j + 1}]"), v) for (i, j), v in sorted(right.todok().items()))
+        entries = (
+            (sp.Symbol(f"{left}[{i + 1},{j + 1}]"), v)
+            for (i, j), v in sorted(right.todok().items())
+        )
         return "\n".join(_text_equation(*entry) for entry in entries)
     if len(cells) == 2 and len(flat := head + str(cells).replace("'", "")) < _WIDTH - 2:
         return flat
@@ -71,7 +80,11 @@ def as_text(title: str, sections: Sequence[Section]) -> str:
                 continue
             packed = [""]
             for text in (_text_equation(*equation) for equation in run):
-                if packed[-1] and "\n" not in packed[-1] + text and len(packed[-1] + text) < _WIDTH - 6:
+                if (
+                    packed[-1]
+                    and "\n" not in packed[-1] + text
+                    and len(packed[-1] + text) < _WIDTH - 6
+                ):
                     packed[-1] += ";   " + text
                 else:
                     packed.append(text)
@@ -83,7 +96,9 @@ def as_latex(title: str, sections: Sequence[Section]) -> str:
     printer = _typesetter(sections)
     lines = [_PREAMBLE, rf"{{\large\bfseries {escaped(title[:2000])}\par}}"]
     for section in sections:
-        lines.append(rf"\par\medskip\pagebreak[2]{{\bfseries {escaped(section.title)}}}\par\nopagebreak")
+        lines.append(
+            rf"\par\medskip\pagebreak[2]{{\bfseries {escaped(section.title)}}}\par\nopagebreak"
+        )
         for run in _runs(section):
             if isinstance(run, str):
                 lines.append(rf"\par {escaped(run)}\par\nopagebreak")
@@ -103,8 +118,14 @@ def as_markdown(sections: Sequence[Section]) -> str:
         blocks.append(f"**{section.title}**")
         for run in _runs(section):
             if isinstance(run, str):
-                blocks.append("".join(c if c.isalnum() or c in " ,.:;" else f"&#{ord(c)};" for c in run))
+                blocks.append(
+                    "".join(c if c.isalnum() or c in " ,.:;" else f"&#{ord(c)};" for c in run)
+                )
             else:
-                rows = (f"{printer.doprint(left)} &= {printer.doprint(right)}" for left, right in run)
-                blocks.append("$$\n\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}\n$$")
+                rows = (
+                    f"{printer.doprint(left)} &= {printer.doprint(right)}" for left, right in run
+                )
+                blocks.append(
+                    "$$\n\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}\n$$"
+                )
     return "\n\n".join(blocks) + "\n"

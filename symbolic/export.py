@@ -152,14 +152,18 @@ class _Writer:
         return chosen[::-1]
 
     def function(self, signature: str, results: list[sp.Expr]) -> list[str]:
-        values = ", ".join(f"mpf(0) + {self.code(r)}" if r.is_number else self.code(r) for r in results)
+        values = ", ".join(
+            f"mpf(0) + {self.code(r)}" if r.is_number else self.code(r) for r in results
+        )
         returned = values if len(results) == 1 else f"[{values}]"
         return ["", "", f"def {signature}:", *self.assignments(results), f"    return {returned}"]
 
     def parameters(self) -> list[str]:
         machine = self.formulas.machine
         derived = derived_parameters(machine)
-        free = {sp.Symbol(n): v for n, v in machine.parameters.items() if sp.Symbol(n) not in derived}
+        free = {
+            sp.Symbol(n): v for n, v in machine.parameters.items() if sp.Symbol(n) not in derived
+        }
         lines = [
             *("", "", "def _parameters(given):", "    for name in given:"),
             "        if name not in PARAMETERS:",
@@ -176,13 +180,29 @@ class _Writer:
         lines = [_PERRON.rstrip(), "", "", "def _cgf(gamma1, gamma2, p):"]
         if formulas.machine.is_steady:
             (matrix,) = formulas.generators
-            return [*lines, *self.assignments([matrix]), f"    return _largest_eigenvalue({self.code(matrix)})"]
+            return [
+                *lines,
+                *self.assignments([matrix]),
+                f"    return _largest_eigenvalue({self.code(matrix)})",
+            ]
         lines += self.assignments([formulas.stages.period, *formulas.quenches])
         lines.append(f"    Q, start = eye({len(formulas.machine.states)}), 0")
-        for stage, matrix, quench in zip(formulas.stages.all, formulas.generators, formulas.quenches, strict=True):
+        for stage, matrix, quench in zip(
+            formulas.stages.all, formulas.generators, formulas.quenches, strict=True
+        ):
             length = self.code(stage.duration)
-            step = f"expm(generator(0) * {length})" if stage.constant else f"_ordered_exponential(generator, start, {length})"
-            lines += ["", "    def generator(t):", *self.assignments([matrix], 2), f"        return {self.code(matrix)}", ""]
+            step = (
+                f"expm(generator(0) * {length})"
+                if stage.constant
+                else f"_ordered_exponential(generator, start, {length})"
+            )
+            lines += [
+                "",
+                "    def generator(t):",
+                *self.assignments([matrix], 2),
+                f"        return {self.code(matrix)}",
+                "",
+            ]
             lines.append(f"    Q, start = {self.code(quench)} * {step} * Q, start + {length}")
         return [*lines, "    return log(_largest_eigenvalue(Q)) / start"]
 
@@ -197,7 +217,11 @@ def python_module(formulas: Formulas) -> str:
     ]
     # A parameter could be called gamma1; then the fields can be passed by position only.
     head = _HEAD if {"gamma1", "gamma2"} & set(machine.parameters) else _HEAD.replace(" /, ", " ")
-    lines = [head.replace("\n\n\ndef _number", "\n\n" + "\n".join(constants) + "\n\n\ndef _number", 1).rstrip()]
+    lines = [
+        head.replace(
+            "\n\n\ndef _number", "\n\n" + "\n".join(constants) + "\n\n\ndef _number", 1
+        ).rstrip()
+    ]
     if formulas.means is not None:
         lines.append(_MOMENTS.rstrip())
     lines += writer.parameters()

@@ -112,16 +112,18 @@ def dependency_order(definitions: Mapping[str, sp.Expr], place: str) -> list[str
         raise ModelError(f"{place}: circular definition: {quoted(circle, 200)}") from None
 
 
-def linear_form(expr: sp.Expr, currents: Collection[str], place: str) -> Table[sp.Expr]:
+def linear_form(
+    expr: sp.Expr, currents: Collection[str], place: str, kind: str = "currents"
+) -> Table[sp.Expr]:
     """The coefficient of each current in an expression that is linear and homogeneous in them."""
     present = sorted((s for s in expr.free_symbols if s.name in currents), key=str)
     form = {symbol.name: expr.diff(symbol) for symbol in present}
     for name, coefficient in form.items():
         if coefficient.has(*present):
-            raise ModelError(f"{place}: must be linear in the currents, but is not in {name!r}")
+            raise ModelError(f"{place}: must be linear in the {kind}, but is not in {name!r}")
     if expr.xreplace(dict.fromkeys(present, sp.S.Zero)) != 0:
         raise ModelError(
-            f"{place}: must be linear in the currents, but a term has no current in it"
+            f"{place}: must be linear in the {kind}, but a term has none in it"
             f"{suggestion('', currents)}"
         )
     return Table(form)

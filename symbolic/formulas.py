@@ -55,7 +55,9 @@ class Formulas:
         self._introduce()
         self.stages = Stages(machine, sheet)
         sheet.section("Dressed generator")
-        sheet.remark("u(m) and v(m) are the forward and backward rates of transition m; entry (j, i) of L is for the jump from state i to state j.")
+        sheet.remark(
+            "u(m) and v(m) are the forward and backward rates of transition m; entry (j, i) of L is for the jump from state i to state j."
+        )
         self.stages.write(self._generator, idle_too=True)
         self.generators = sp.Tuple(*(stage.named["L"] for stage in self.stages.all))
         self.quenches = sp.Tuple(*self._quenches())
@@ -83,22 +85,31 @@ class Formulas:
         self.stages.name_rates(stage)
         matrix = sp.zeros(size)
         for c in stage.channels:
-            c.steps = tuple(self.stages.increment(c, form, long_time=False).xreplace(stage.controls) for form in self.forms)
+            c.steps = tuple(
+                self.stages.increment(c, form, long_time=False).xreplace(stage.controls)
+                for form in self.forms
+            )
             if self.machine.is_steady:
                 c.steps = tuple(sheet.define(d, "d", i, c.number) for i, d in enumerate(c.steps, 1))
-            tilt = sheet.define(self.gamma[0] * c.steps[0] + self.gamma[1] * c.steps[1], "x", c.number, s)
+            tilt = sheet.define(
+                self.gamma[0] * c.steps[0] + self.gamma[1] * c.steps[1], "x", c.number, s
+            )
             matrix[c.target, c.source] += c.forward * sp.exp(tilt)
             matrix[c.source, c.target] += c.backward * sp.exp(-tilt)
         stage.named["r"] = escape_rates(sheet, stage, size)
         matrix -= sp.diag(*stage.named["r"])
         if not stage.constant:
             controls = generator.controls_during(self.machine, int(str(s)) - 1)
-            powers = [energy.xreplace(controls).diff(TIME) for energy in self.machine.states.values()]
+            powers = [
+                energy.xreplace(controls).diff(TIME) for energy in self.machine.states.values()
+            ]
             matrix += self.fields.get(WORK, 0) * sp.diag(*powers)
         for i in range(size):
             for j in range(size):
                 if i != j and matrix[i, j].is_Add:
-                    matrix[i, j] = sheet.define(matrix[i, j], "L", f"{i + 1}{j + 1}" if size < 10 else f"{i + 1}_{j + 1}", s)
+                    matrix[i, j] = sheet.define(
+                        matrix[i, j], "L", f"{i + 1}{j + 1}" if size < 10 else f"{i + 1}_{j + 1}", s
+                    )
         stage.named["L"] = sp.ImmutableMatrix(matrix)
         sheet.show(sheet.symbol("L", s), stage.named["L"])
 
@@ -139,26 +150,39 @@ class Formulas:
         k = stage.named["k"] = define(-matrix.trace(), "k", s)
         gap = define(two_state.splitting(matrix), "K", s, always=True)
         relaxed = 1 - define(sp.exp(-gap * stage.duration), "Z", s)
-        stage.named["root"] = two_state.perron_root(matrix, gap).subs(sp.Add(*stage.named["r"]) / 2, k / 2)
+        stage.named["root"] = two_state.perron_root(matrix, gap).subs(
+            sp.Add(*stage.named["r"]) / 2, k / 2
+        )
         growth = define(sp.exp(sp.together(stage.named["root"]) * stage.duration), "g", s)
         shape = two_state.relaxation(matrix, gap, relaxed)
-        stage.named["P"] = sp.Matrix(2, 2, lambda i, j: define(growth * shape[i, j], "P", f"{i + 1}{j + 1}", s))
+        stage.named["P"] = sp.Matrix(
+            2, 2, lambda i, j: define(growth * shape[i, j], "P", f"{i + 1}{j + 1}", s)
+        )
 
     def _two_state_propagator(self) -> sp.ImmutableMatrix:
         sheet, stages = self.sheet, self.stages.all
-        sheet.remark("P = exp(L τ) propagates through a stroke." if self.quenches else "Q = P = exp(L t).")
+        sheet.remark(
+            "P = exp(L τ) propagates through a stroke." if self.quenches else "Q = P = exp(L t)."
+        )
         self.stages.write(self._two_state_stroke)
         product = sp.eye(2)
         for k, stage in enumerate(stages):
             if k >= 2:  # name the product so far, so that it grows with the strokes and no faster
-                product = sp.Matrix(2, 2, lambda i, j: sheet.define(product[i, j], "Q", f"{i + 1}{j + 1}", k))  # noqa: B023
-            step = stage.named["P"] if not stage.idle else generator.ramp(self.machine, self.fields, k)
+                product = sp.Matrix(
+                    2, 2, lambda i, j: sheet.define(product[i, j], "Q", f"{i + 1}{j + 1}", k)
+                )  # noqa: B023
+            step = (
+                stage.named["P"] if not stage.idle else generator.ramp(self.machine, self.fields, k)
+            )
             product = step * product
             product = self.quenches[k] * product if self.quenches else product
         sheet.show(sheet.symbol("Q"), sp.ImmutableMatrix(product))
         sheet.remark("Its trace T, its determinant D, and the CGF:")
         self.trace = product.trace()
-        trace, determinant = sheet.define(self.trace, "T", always=True), sheet.define(self.determinant, "D", always=True)
+        trace, determinant = (
+            sheet.define(self.trace, "T", always=True),
+            sheet.define(self.determinant, "D", always=True),
+        )
         if self.machine.is_steady:
             self.cgf = stages[0].named["root"]
         else:
@@ -196,19 +220,29 @@ class Formulas:
         if size <= _POLYNOMIAL_STATES:
             sums, elementary = [sheet.symbol("T", n) for n in range(1, size)], [sp.S.One]
             for n in range(1, size):  # Newton's identities
-                elementary.append(sp.expand(sum((-1) ** i * elementary[n - 1 - i] * sums[i] for i in range(n)) / n))
+                elementary.append(
+                    sp.expand(
+                        sum((-1) ** i * elementary[n - 1 - i] * sums[i] for i in range(n)) / n
+                    )
+                )
             terms = enumerate([*elementary, determinant])
-            self.polynomial = sp.Add(*((-1) ** n * e * self.eigenvalue ** (size - n) for n, e in terms))
+            self.polynomial = sp.Add(
+                *((-1) ** n * e * self.eigenvalue ** (size - n) for n, e in terms)
+            )
             sheet.remark("With T(n) the trace of the n-th power of Q, and D its determinant:")
             sheet.show(sp.S.Zero, self.polynomial)
         return product
 
     def _steady_moments(self) -> None:
         sheet, (stage,) = self.sheet, self.stages.all
-        expansion = CycleExpansion(len(self.machine.states), stage.channels, stage.named["r"], sheet)
+        expansion = CycleExpansion(
+            len(self.machine.states), stage.channels, stage.named["r"], sheet
+        )
         if self.cgf is None:
             sheet.remark("There is no useful closed form for the CGF.")
-        sheet.remark("The CGF is the largest root λ of det(λ − L), in which Y(S) sums the cycles through the states S:")
+        sheet.remark(
+            "The CGF is the largest root λ of det(λ − L), in which Y(S) sums the cycles through the states S:"
+        )
         self.polynomial = expansion.polynomial(self.eigenvalue, self.gamma)
         sheet.show(sp.S.Zero, self.polynomial)
         sheet.section("Means m and covariances C, per unit time")

@@ -13,10 +13,20 @@ _GREEK = {*_LOWER.split(), *("Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi P
 _ESCAPES = {
     **{c: "\\" + c for c in "#$%&_{}"},
     **{"\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}", "`": "'", '"': "''"},
-    **{c: rf"\ensuremath{{{m}}}" for c, m in {"<": "<", ">": ">", "|": "|", "−": "-", "∞": r"\infty", "×": r"\times"}.items()},
+    **{
+        c: rf"\ensuremath{{{m}}}"
+        for c, m in {"<": "<", ">": ">", "|": "|", "−": "-", "∞": r"\infty", "×": r"\times"}.items()
+    },
     **{"–": "--", "—": "---", "’": "'", "ß": r"\ss{}", "ø": r"\o{}", "[": "{[}", "-": "-{}"},
 }
-_ACCENTS = {"\u0300": "`", "\u0301": "'", "\u0302": "^", "\u0303": "~", "\u0308": '"', "\u030c": "v"}
+_ACCENTS = {
+    "\u0300": "`",
+    "\u0301": "'",
+    "\u0302": "^",
+    "\u0303": "~",
+    "\u0308": '"',
+    "\u030c": "v",
+}
 _SPECIAL = {
     **{"eta_macro": r"\bar\eta", "eta_star": r"\eta^*", "J_rev": "J(1)", "J_inf": r"J(\infty)"},
     **{"I_origin": "I(0,0)", "slope": "J'(1)", "slope_reversed": r"\hat J'(1)"},
@@ -85,7 +95,9 @@ class Typesetter(LatexPrinter):  # type: ignore[misc]
         super().__init__({"mat_str": "array", "mat_delim": "(", "ln_notation": True})
         styles = {name: _styled(name) for name in set(names)}
         counts = Counter(styles.values())
-        self._styles = {n: style if counts[style] == 1 else _verbatim(n) for n, style in styles.items()}
+        self._styles = {
+            n: style if counts[style] == 1 else _verbatim(n) for n, style in styles.items()
+        }
 
     def _print_Symbol(self, symbol: sp.Symbol, style: str = "plain") -> str:
         return "{" + (self._styles.get(symbol.name) or _styled(symbol.name)) + "}"
@@ -94,15 +106,26 @@ class Typesetter(LatexPrinter):  # type: ignore[misc]
         r"""With no long piece inside a group, where TeX could not break it. Needs a macro \fit."""
         whole = str(self.doprint(expr))
         if expr.is_Add and len(whole) > _SHORT // 3:
-            terms = [("-", -t) if t.could_extract_minus_sign() else ("+", t) for t in expr.as_ordered_terms()]
-            return "\n".join(f"{sign} {self._factor(term)}" for sign, term in terms).removeprefix("+ ")
+            terms = [
+                ("-", -t) if t.could_extract_minus_sign() else ("+", t)
+                for t in expr.as_ordered_terms()
+            ]
+            return "\n".join(f"{sign} {self._factor(term)}" for sign, term in terms).removeprefix(
+                "+ "
+            )
         if len(whole) > _SHORT and expr.is_Mul:
             sign = "-" * expr.could_extract_minus_sign()
             above, below = sp.fraction(-expr if sign else expr, exact=True)
             product = "\\,\\allowbreak\n".join(map(self._factor, above.as_ordered_factors()))
-            return sign + product + (rf"\big/\allowbreak{self._bracketed(below)}" if below != 1 else "")
+            return (
+                sign
+                + product
+                + (rf"\big/\allowbreak{self._bracketed(below)}" if below != 1 else "")
+            )
         if len(whole) > _SHORT and expr.is_Pow:
-            return rf"{self._bracketed(expr.base)}^{{\fit{{\scriptstyle {self.doprint(expr.exp)}}}}}"
+            return (
+                rf"{self._bracketed(expr.base)}^{{\fit{{\scriptstyle {self.doprint(expr.exp)}}}}}"
+            )
         if len(whole) > _SHORT and isinstance(expr, sp.Function) and len(expr.args) == 1:
             return rf"\mathrm{{{type(expr).__name__.lower()}}}{self._bracketed(expr.args[0])}"
         return rf"\fit{{{whole}}}"

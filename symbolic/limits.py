@@ -13,4 +13,7 @@ TRANSITIONS = 100_000
 STROKES = 10_000
 PARAMETERS = 10_000
 DIGITS = 20_000
+SWEEP_POINTS = 10_000_000
+ROWS = 50_000_000  # of a simulation
+JUMPS = 10**11
 ORDER = 100  # of a cumulant or an expansion

@@ -75,7 +75,9 @@ def automatic_forces(machine: Machine) -> tuple[Machine, list[str]]:
     used = set().union(*(energy.free_symbols for energy in machine.states.values()))
     driven = [name for name in machine.controls if sp.Symbol(name) in used]
     start = {name: machine.protocol[0].controls[name].xreplace({TIME: 0}) for name in driven}
-    changes = [stroke.controls[name] - start[name] for stroke in machine.protocol for name in driven]
+    changes = [
+        stroke.controls[name] - start[name] for stroke in machine.protocol for name in driven
+    ]
     if other := _switch(machine, changes, thermal):
         return machine, [thermal, other]
     # Otherwise scale the driving about the controls' mean values at the starts of the strokes.
@@ -85,7 +87,15 @@ def automatic_forces(machine: Machine) -> tuple[Machine, list[str]]:
         elapsed += stroke.duration
     centre = {name: sum(s[name] for s in starts) / len(starts) for name in driven}
     protocol = tuple(
-        replace(s, controls=Table({**s.controls, **{c: mean + amplitude * (s.controls[c] - mean) for c, mean in centre.items()}}))
+        replace(
+            s,
+            controls=Table(
+                {
+                    **s.controls,
+                    **{c: mean + amplitude * (s.controls[c] - mean) for c, mean in centre.items()},
+                }
+            ),
+        )
         for s in machine.protocol
     )
     return _with(machine, {amplitude.name: sp.S.One}, protocol=protocol), [thermal, amplitude.name]
@@ -100,7 +110,10 @@ def _thermal_force(machine: Machine) -> tuple[Machine, str]:
     force, mode = _fresh(machine, "delta_beta"), efficiency_of(machine).mode
     if mode is not None:
         hot, cold = machine.reservoirs["hot"], machine.reservoirs["cold"]
-        moved = {n: replace(r, beta=hot.beta + force) if r.beta == cold.beta else r for n, r in machine.reservoirs.items()}
+        moved = {
+            n: replace(r, beta=hot.beta + force) if r.beta == cold.beta else r
+            for n, r in machine.reservoirs.items()
+        }
         return _with(
             machine,
             {force.name: _unfolded(machine, cold.beta - hot.beta, numbers=True)},
@@ -120,9 +133,16 @@ def onsager_matrix(machine: Machine, forces: Sequence[sp.Symbol], sheet: Sheet) 
     """L in closed form, where forces[i] is conjugate to σ_i; None if there is none."""
     efficiency, off = efficiency_of(machine), dict.fromkeys(forces, sp.S.Zero)
     # At equilibrium the energies stand still, so only the couplings are left to vary by stroke.
-    strokes = [replace(s, controls=Table((c, _unfolded(machine, v)) for c, v in s.controls.items())) for s in machine.protocol]
+    strokes = [
+        replace(s, controls=Table((c, _unfolded(machine, v)) for c, v in s.controls.items()))
+        for s in machine.protocol
+    ]
     resting = tuple(
-        replace(s, duration=_unfolded(machine, s.duration).xreplace(off), controls=Table((c, v.xreplace(off)) for c, v in s.controls.items()))
+        replace(
+            s,
+            duration=_unfolded(machine, s.duration).xreplace(off),
+            controls=Table((c, v.xreplace(off)) for c, v in s.controls.items()),
+        )
         for s in strokes
     )
     scratch = Stages(machine, _scratch_sheet())
@@ -137,7 +157,9 @@ def onsager_matrix(machine: Machine, forces: Sequence[sp.Symbol], sheet: Sheet) 
             for i, force in enumerate(forces):
                 if not stage.idle and any(s.controls[name].has(force) for s in strokes):
                     slope = value.diff(force).xreplace(off)
-                    slopes[stage.label, i, sp.Symbol(name)] = sheet.define(slope, f"d{name}", i + 1, stage.label, always=True)
+                    slopes[stage.label, i, sp.Symbol(name)] = sheet.define(
+                        slope, f"d{name}", i + 1, stage.label, always=True
+                    )
     varied = {(i, control) for _, i, control in slopes}
 
     def write(stage: Stage) -> None:
@@ -147,13 +169,27 @@ def onsager_matrix(machine: Machine, forces: Sequence[sp.Symbol], sheet: Sheet) 
             for i, form in enumerate((efficiency.input, efficiency.output)):
                 step = _unfolded(machine, stages.increment(c, form))
                 slope = step.diff(forces[i]) + sum(
-                    step.diff(control) * slopes.get((stage.label, i, control), sheet.symbol(f"d{control}", i + 1, stage.label))
-                    for k, control in varied if k == i
+                    step.diff(control)
+                    * slopes.get(
+                        (stage.label, i, control), sheet.symbol(f"d{control}", i + 1, stage.label)
+                    )
+                    for k, control in varied
+                    if k == i
                 )
-                steps.append(sheet.define(slope.xreplace(off).xreplace(stage.controls), "g", i + 1, c.number, stage.label))
+                steps.append(
+                    sheet.define(
+                        slope.xreplace(off).xreplace(stage.controls),
+                        "g",
+                        i + 1,
+                        c.number,
+                        stage.label,
+                    )
+                )
             c.steps = tuple(steps)
 
-    sheet.remark("All rates here are at equilibrium; g(i,m) is what the forward jump m adds to σ(i), per unit of force i.")
+    sheet.remark(
+        "All rates here are at equilibrium; g(i,m) is what the forward jump m adds to σ(i), per unit of force i."
+    )
     stages.write(write)
     if not machine.is_steady:
         return two_state_moments.onsager(stages)
@@ -168,7 +204,9 @@ def _scratch_sheet() -> Sheet:
     return sheet
 
 
-def gaussian_rate(means: Sequence[sp.Expr], covariance: sp.Matrix, direction: Sequence[sp.Expr]) -> sp.Expr:
+def gaussian_rate(
+    means: Sequence[sp.Expr], covariance: sp.Matrix, direction: Sequence[sp.Expr]
+) -> sp.Expr:
     """−min_γ φ(γ·direction) for a quadratic φ = aγ + bγ²/2, which is a²/2b."""
     gamma = sp.Dummy()
     phi = sp.expand(gaussian_cgf(means, covariance, [gamma * d for d in direction]))
@@ -179,11 +217,18 @@ def gaussian_results(
     onsager: sp.Matrix, forces: Sequence[sp.Symbol], eta: sp.Symbol, sheet: Sheet
 ) -> dict[str, sp.Basic]:
     """To leading order ⟨σ_i⟩ = F_i Σ_k L_ik F_k and C_ik = F_i F_k (L_ik + L_ki)."""
-    named = sp.Matrix(2, 2, lambda i, k: sheet.define(onsager[i, k], "L", f"{i + 1}{k + 1}", always=True))
+    named = sp.Matrix(
+        2, 2, lambda i, k: sheet.define(onsager[i, k], "L", f"{i + 1}{k + 1}", always=True)
+    )
     mean_values = [forces[i] * (named[i, 0] * forces[0] + named[i, 1] * forces[1]) for i in (0, 1)]
     cov_values = [forces[i] * forces[k] * (named[i, k] + named[k, i]) for i, k in PAIRS]
     means = [sheet.define(value, "m", i + 1) for i, value in enumerate(mean_values)]
-    cov = symmetric([sheet.define(v, "C", f"{i + 1}{k + 1}") for v, (i, k) in zip(cov_values, PAIRS, strict=True)])
+    cov = symmetric(
+        [
+            sheet.define(v, "C", f"{i + 1}{k + 1}")
+            for v, (i, k) in zip(cov_values, PAIRS, strict=True)
+        ]
+    )
     field = cov.adjugate() * sp.Matrix(means)  # parallel to the minimiser of φ
     results = {
         "coupling": (named[0, 1] + named[1, 0]) / (2 * sp.sqrt(named[0, 0] * named[1, 1])),
@@ -194,8 +239,14 @@ def gaussian_results(
         "J_inf": gaussian_rate(means, cov, (1, 0)),
         "I_origin": sp.expand(field.dot(means)) / (2 * cov.det()),
     }
-    sheet.remark("L is the Onsager matrix, q the degree of coupling, and J the Gaussian rate function:")
+    sheet.remark(
+        "L is the Onsager matrix, q the degree of coupling, and J the Gaussian rate function:"
+    )
     for name, value in results.items():
         sheet.show(sheet.symbol("q" if name == "coupling" else name), value)
-    whole = {"onsager": sp.ImmutableMatrix(onsager), "means": sp.ImmutableMatrix(mean_values), "covariance": symmetric(cov_values)}
+    whole = {
+        "onsager": sp.ImmutableMatrix(onsager),
+        "means": sp.ImmutableMatrix(mean_values),
+        "covariance": symmetric(cov_values),
+    }
     return results | whole

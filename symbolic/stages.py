@@ -60,7 +60,10 @@ class Stages:
         self._generic = None
         if len(self._plain) > 1:
             controls = {sp.Symbol(c): sheet.symbol(c, "s") for c in machine.controls}
-            present = [tuple(map(any, zip(*ways, strict=True))) for ways in zip(*(s.present for s in self._plain), strict=True)]
+            present = [
+                tuple(map(any, zip(*ways, strict=True)))
+                for ways in zip(*(s.present for s in self._plain), strict=True)
+            ]
             self._generic = Stage("s", sheet.symbol("tau", "s"), controls, present)  # type: ignore[arg-type]
         self.period = sp.Add(*(stage.duration for stage in self.all))
 
@@ -79,7 +82,11 @@ class Stages:
     def write(self, formulas: Callable[[Stage], None], idle_too: bool = False) -> None:
         if self._generic is not None:
             labels = ", ".join(str(stage.label) for stage in self._plain)
-            self.sheet.remark("For each stroke s:" if self._plain == self.all else f"For the strokes s = {labels}:")
+            self.sheet.remark(
+                "For each stroke s:"
+                if self._plain == self.all
+                else f"For the strokes s = {labels}:"
+            )
         self.sheet.for_each(self._plain, self._generic, formulas)
         others = [s for s in self.all if s not in self._plain and (idle_too or not s.idle)]
         if others and self._plain:
@@ -93,7 +100,12 @@ class Stages:
         for m, present in enumerate(stage.present):
             pair = edges[2 * m : 2 * m + 2]
             rates = [
-                self.sheet.define(transform(jump.rate).xreplace(stage.controls) if on else 0, head, m + 1, stage.label)
+                self.sheet.define(
+                    transform(jump.rate).xreplace(stage.controls) if on else 0,
+                    head,
+                    m + 1,
+                    stage.label,
+                )
                 for jump, on, head in zip(pair, present, "uv", strict=True)
             ]
             if any(present):
@@ -101,7 +113,10 @@ class Stages:
 
     def increment(self, channel: Channel, form: Form, long_time: bool = True) -> sp.Expr:
         """What the forward jump adds to an observable, in terms of parameters and controls."""
-        jump, energies = jumps(self.machine)[2 * channel.number - 2], list(self.machine.states.values())
+        jump, energies = (
+            jumps(self.machine)[2 * channel.number - 2],
+            list(self.machine.states.values()),
+        )
         steps = dict(jump.increments)
         if long_time and not self.machine.is_steady:
             steps[WORK] = long_time_work(energies[jump.source], energies[jump.target])
@@ -114,9 +129,14 @@ def periodic_start(
     """The periodic values, on entering each stage, of what relaxes in it to a target, by z."""
     decays = [stage.named["z"] for stage in stages]
     gathered = sp.Add(
-        *(target * (1 - z) * sp.Mul(*decays[k + 1 :]) for k, (target, z) in enumerate(zip(targets, decays, strict=True)))
+        *(
+            target * (1 - z) * sp.Mul(*decays[k + 1 :])
+            for k, (target, z) in enumerate(zip(targets, decays, strict=True))
+        )
     )
-    values = [sheet.define(gathered / (1 - sp.Mul(*decays)), head, *indices, stages[0].label, always=True)]
+    values = [
+        sheet.define(gathered / (1 - sp.Mul(*decays)), head, *indices, stages[0].label, always=True)
+    ]
     for target, z, stage in zip(targets, decays, stages[1:], strict=False):
         value = target + (values[-1] - target) * z
         values.append(sheet.define(value, head, *indices, stage.label, always=True))

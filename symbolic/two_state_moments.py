@@ -24,9 +24,13 @@ def _entering(stages: Stages, stage: Stage, head: str, *indices: object) -> sp.E
     return stage.named.get((head, *indices), stages.sheet.symbol(head, *indices, stage.label))  # type: ignore[call-overload]
 
 
-def _close_cycle(stages: Stages, order: Sequence[Stage], key: str, head: str, *indices: int) -> None:
+def _close_cycle(
+    stages: Stages, order: Sequence[Stage], key: str, head: str, *indices: int
+) -> None:
     targets = [stage.named[key][indices[0] - 1] if indices else stage.named[key] for stage in order]
-    for stage, value in zip(order, periodic_start(stages.sheet, order, targets, head, *indices), strict=True):
+    for stage, value in zip(
+        order, periodic_start(stages.sheet, order, targets, head, *indices), strict=True
+    ):
         stage.named[head, *indices] = value  # type: ignore[index]
 
 
@@ -44,11 +48,21 @@ def moments(stages: Stages, forms: Sequence[Form]) -> tuple[list[sp.Expr], list[
     def targets(stage: Stage) -> None:
         s, named = stage.label, stage.named
         for c in stage.channels:
-            c.steps = tuple(define(stages.increment(c, forms[i]).xreplace(stage.controls), "d", i + 1, c.number, s) for i in BOTH)
+            c.steps = tuple(
+                define(
+                    stages.increment(c, forms[i]).xreplace(stage.controls), "d", i + 1, c.number, s
+                )
+                for i in BOTH
+            )
         name_relaxation(stages, stage)
         up = [c.upwards() for c in stage.channels]
         named["p"] = define(sum(c.forward for c in up) / named["k"], "p", s)
-        named["w"] = [define(-sum((c.forward + c.backward) * c.steps[i] for c in up) / named["k"], "w", i + 1, s) for i in BOTH]
+        named["w"] = [
+            define(
+                -sum((c.forward + c.backward) * c.steps[i] for c in up) / named["k"], "w", i + 1, s
+            )
+            for i in BOTH
+        ]
 
     def contributions(stage: Stage) -> None:
         s, named, tau = stage.label, stage.named, stage.duration
@@ -59,7 +73,10 @@ def moments(stages: Stages, forms: Sequence[Form]) -> tuple[list[sp.Expr], list[
         for c in (channel.upwards() for channel in stage.channels):
             u, v, m = c.forward, c.backward, c.number
             flow = define((u * (1 - p) - v * p) * tau - (u + v) * delta * theta, "N", m, s)
-            steady, fading = define(u * (1 - p) + v * p, "A", m, s), define((v - u) * delta, "B", m, s)
+            steady, fading = (
+                define(u * (1 - p) + v * p, "A", m, s),
+                define((v - u) * delta, "B", m, s),
+            )
             step = [c.steps[i] + w[i] for i in BOTH]
             weights = (
                 define(steady * tau + fading * theta, "U", m, s),
@@ -68,11 +85,16 @@ def moments(stages: Stages, forms: Sequence[Form]) -> tuple[list[sp.Expr], list[
             )
             means = [means[i] + flow * c.steps[i] for i in BOTH]
             products = [
-                total + weights[0] * step[i] * step[k] + weights[1] * (step[i] * late[k] + step[k] * late[i]) + weights[2] * late[i] * late[k]
+                total
+                + weights[0] * step[i] * step[k]
+                + weights[1] * (step[i] * late[k] + step[k] * late[i])
+                + weights[2] * late[i] * late[k]
                 for total, (i, k) in zip(products, PAIRS, strict=True)
             ]
         named["j"] = [define(means[i], "j", i + 1, s) for i in BOTH]
-        named["c"] = [define(c, "c", f"{i + 1}{k + 1}", s) for c, (i, k) in zip(products, PAIRS, strict=True)]
+        named["c"] = [
+            define(c, "c", f"{i + 1}{k + 1}", s) for c, (i, k) in zip(products, PAIRS, strict=True)
+        ]
 
     sheet.remark(
         "d(i,m) is what the forward jump m adds to observable i, with the work booked on the jumps. "
@@ -84,7 +106,10 @@ def moments(stages: Stages, forms: Sequence[Form]) -> tuple[list[sp.Expr], list[
     for i in BOTH:
         _close_cycle(stages, active[::-1], "w", "y", i + 1)
     stages.write(contributions)
-    means = [define(sum(s.named["j"][i] for s in active) / stages.period, "m", i + 1, always=True) for i in BOTH]
+    means = [
+        define(sum(s.named["j"][i] for s in active) / stages.period, "m", i + 1, always=True)
+        for i in BOTH
+    ]
     return means, [sum(s.named["c"][k] for s in active) / stages.period for k in range(3)]
 
 
@@ -100,16 +125,27 @@ def onsager(stages: Stages) -> sp.Matrix:
     def targets(stage: Stage) -> None:
         s, named, up = stage.label, stage.named, [c.upwards() for c in stage.channels]
         name_relaxation(stages, stage)
-        kappa = [sheet.define(c.forward * c.backward / (c.forward + c.backward), "kappa", c.number, s) for c in up]
+        kappa = [
+            sheet.define(c.forward * c.backward / (c.forward + c.backward), "kappa", c.number, s)
+            for c in up
+        ]
         named["channels"] = list(zip(kappa, up, strict=True))
-        named["w"] = [sheet.define(sum(k * c.steps[i] for k, c in named["channels"]) / sum(kappa), "w", i + 1, s) for i in BOTH]
+        named["w"] = [
+            sheet.define(
+                sum(k * c.steps[i] for k, c in named["channels"]) / sum(kappa), "w", i + 1, s
+            )
+            for i in BOTH
+        ]
 
     def contributions(stage: Stage) -> None:
         named = stage.named
 
         def entry(i: int, k: int) -> sp.Expr:
             lag = named["theta"] * (named["w"][k] - _entering(stages, stage, "y", k + 1))
-            flows = (kappa * c.steps[i] * (stage.duration * (c.steps[k] - named["w"][k]) + lag) for kappa, c in named["channels"])
+            flows = (
+                kappa * c.steps[i] * (stage.duration * (c.steps[k] - named["w"][k]) + lag)
+                for kappa, c in named["channels"]
+            )
             return sheet.define(sum(flows), "l", f"{i + 1}{k + 1}", stage.label)
 
         named["l"] = sp.Matrix(2, 2, entry)

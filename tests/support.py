@@ -90,7 +90,7 @@ class BruteForce:
         ]
         self.quenches = [numeric(generator.quench(machine, fields, k)) for k in strokes]
         self.durations = [
-            mp.mpf(with_values(machine, s.duration).evalf(130)) for s in machine.protocol
+            mp.mpf(with_values(machine, s.duration).evalf(mp.mp.dps + 10)) for s in machine.protocol
         ]
 
     def propagator(self, g1, g2, until=None):

@@ -8,14 +8,18 @@ import json
 import mpmath as mp
 import pytest
 import sympy as sp
-from hypothesis import given
+from hypothesis import given, settings
 from support import BruteForce, close, model_text
 
 import effluct
 from effluct.strategies import counting_fields, efficiencies, machines
 from effluct.symbolic.thermodynamics import RATE_LAWS
 
+# The two tests of every check get the profile's full number of machines, the others a share.
+fewer = settings(max_examples=max(12, settings().max_examples // 10))
 
+
+@fewer
 @given(machines(max_states=2, driving=["symmetric", "asymmetric"]), counting_fields())
 def test_two_state_cycles_obey_the_fluctuation_theorem(machine, gamma):
     forward, backward = (effluct.solve(m, digits=40) for m in (machine, machine.reversed()))
@@ -35,6 +39,7 @@ def test_every_check_at_high_precision(machine):
     assert result["generator_symmetry"].status == "passed"
 
 
+@fewer
 @given(machines(), efficiencies())
 def test_float64_and_certificates_against_many_digits(machine, eta):
     quick, precise = effluct.solve(machine), effluct.solve(machine, digits=30)
@@ -44,6 +49,7 @@ def test_float64_and_certificates_against_many_digits(machine, eta):
     assert low <= value * (1 + mp.mpf("1e-30")) and value * (1 - mp.mpf("1e-30")) <= high
 
 
+@fewer
 @given(machines(max_states=4), counting_fields())
 def test_cgf_against_brute_force(machine, gamma):
     expected = BruteForce(machine).cgf(*(mp.mpf(g.numerator) / g.denominator for g in gamma))

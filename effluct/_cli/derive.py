@@ -17,12 +17,34 @@ _PARTS = ("exact", "equilibrium", "plateau")
 
 @click.command("derive")
 @takes_model
-@click.option("--format", "style", type=click.Choice(["text", "latex", "python"], case_sensitive=False), default="text")
-@click.option("--only", "parts", multiple=True, type=click.Choice(_PARTS), help="Print just this part.")
-@click.option("--current", "currents", multiple=True, metavar="EXPR", help="Count this in place of σ1, then σ2.")
-@click.option("--equilibrium", multiple=True, metavar="NAME=VALUE", help="A force and its equilibrium value; give two.")
-@click.option("--digits", type=int, default=10, show_default=True, help="For the plateau's coefficients.")
-@click.option("--order", type=int, default=2, show_default=True, help="How many of those coefficients.")
+@click.option(
+    "--format",
+    "style",
+    type=click.Choice(["text", "latex", "python"], case_sensitive=False),
+    default="text",
+)
+@click.option(
+    "--only", "parts", multiple=True, type=click.Choice(_PARTS), help="Print just this part."
+)
+@click.option(
+    "--current",
+    "currents",
+    multiple=True,
+    metavar="EXPR",
+    help="Count this in place of σ1, then σ2.",
+)
+@click.option(
+    "--equilibrium",
+    multiple=True,
+    metavar="NAME=VALUE",
+    help="A force and its equilibrium value; give two.",
+)
+@click.option(
+    "--digits", type=int, default=10, show_default=True, help="For the plateau's coefficients."
+)
+@click.option(
+    "--order", type=int, default=2, show_default=True, help="How many of those coefficients."
+)
 def command(
     machine: Machine,
     style: str,
@@ -71,5 +93,7 @@ def _plateau(machine: Machine, digits: int, order: int) -> Section:
         "of J and of its time reversal."
     )
     for name, value in values.items():
-        section.lines.append((sp.Symbol(name), sp.Float(decimal_text(value, digits), digits) if value else sp.S.Zero))
+        section.lines.append(
+            (sp.Symbol(name), sp.Float(decimal_text(value, digits), digits) if value else sp.S.Zero)
+        )
     return section

@@ -9,6 +9,7 @@ import click
 from effluct._models import located, read
 from effluct.numeric.machine_network import check_values
 from effluct.symbolic.errors import InputError, quoted
+from effluct.symbolic.machine import Machine
 
 
 def assignments(option: str, settings: tuple[str, ...], shape: str) -> dict[str, str]:
@@ -22,21 +23,34 @@ def assignments(option: str, settings: tuple[str, ...], shape: str) -> dict[str,
     return pairs
 
 
-def takes_model(command: Callable[..., None]) -> Callable[..., None]:
-    """Add MODEL, --set and --reverse, and call the command with the machine that they give."""
-
-    @click.argument("model")
-    @click.option(
+def model_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Add MODEL, --set and --reverse."""
+    command = click.option("--reverse", is_flag=True, help="Time-reverse the driving.")(command)
+    command = click.option(
         "--set", "settings", multiple=True, metavar="NAME=VALUE", help="Override a parameter."
-    )
-    @click.option("--reverse", is_flag=True, help="Time-reverse the driving.")
-    @wraps(command)
-    def with_machine(model: str, settings: tuple[str, ...], reverse: bool, **options: Any) -> None:
-        machine = read(model)
-        with located("--set"):
-            machine = machine.with_parameters(**assignments("--set", settings, "name=value"))
+    )(command)
+    return click.argument("model")(command)
+
+
+def load_machine(
+    model: str, settings: tuple[str, ...], reverse: bool, check: bool = True
+) -> Machine:
+    machine = read(model)
+    with located("--set"):
+        machine = machine.with_parameters(**assignments("--set", settings, "name=value"))
+    if check:
         with located(model):
             check_values(machine)
-            command(machine.reversed() if reverse else machine, **options)
+    return machine.reversed() if reverse else machine
 
-    return with_machine
+
+def takes_model(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the model's options, and call the command with the machine that they give."""
+
+    @wraps(command)
+    def with_machine(model: str, settings: tuple[str, ...], reverse: bool, **options: Any) -> None:
+        machine = load_machine(model, settings, reverse)
+        with located(model):
+            command(machine, **options)
+
+    return model_options(with_machine)

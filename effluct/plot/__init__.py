@@ -2,6 +2,9 @@
 
 from effluct.plot._contours import contours
 from effluct.plot._curve import efficiency
+from effluct.plot._estimated import estimated
+from effluct.plot._finite_time import finite_time
 from effluct.plot._protocol import protocol
+from effluct.plot._sweep_map import sweep_map
 
-__all__ = ["contours", "efficiency", "protocol"]
+__all__ = ["contours", "efficiency", "estimated", "finite_time", "protocol", "sweep_map"]

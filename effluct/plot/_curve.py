@@ -53,11 +53,15 @@ def efficiency(
         draw_curve(ax, limit, grid, color=canvas.PURPLE, linestyle="-.", label="Gaussian")
     _mark(ax, solution)
     ax.set_xlim(low, high)
-    ax.set_xlabel(r"efficiency $\eta = -\sigma_2/\sigma_1$")
-    ax.set_ylabel(r"$J(\eta)$")
+    label_axes(ax)
     canvas.set_title(ax, solution.machine)
     ax.legend(fontsize="small", loc="best")
     return ax
+
+
+def label_axes(ax: Axes, vertical: str = r"$J(\eta)$") -> None:
+    ax.set_xlabel(r"efficiency $\eta = -\sigma_2/\sigma_1$")
+    ax.set_ylabel(vertical)
 
 
 def draw_curve(ax: Axes, solution: Solution, grid: Array, **style: Any) -> None:

@@ -1,0 +1,45 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+DERIVATIONS := appendix general_results figures plateau_and_crossing corrections
+
+.PHONY: demo test test-long lint derivations check-derivations check-install benchmark
+
+demo: $(VENV)/.base
+	$(BIN)/effluct analyze two-state --plot two-state.png
+
+test: $(VENV)/.dev
+	$(BIN)/pytest -q -n auto
+
+# Every check on 5,000 random machines; this takes the better part of an hour.
+test-long: $(VENV)/.dev
+	HYPOTHESIS_PROFILE=long $(BIN)/pytest -q -n auto tests/test_properties.py tests/test_models.py
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+derivations: $(VENV)/.base
+	for name in $(DERIVATIONS); do $(BIN)/python derivations/$$name.py || exit 1; done
+
+check-derivations: $(VENV)/.base
+	for name in $(DERIVATIONS); do $(BIN)/python derivations/$$name.py --check || exit 1; done
+
+check-install: $(VENV)/.dev
+	bash .ci/check-wheel $(BIN)/python
+
+benchmark: $(VENV)/.benchmark
+	$(BIN)/python benchmarks/run.py $(ONLY)
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("effluct needs Python 3.11 or later; try: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV) || { rm -f $@; exit 1; }
+
+$(VENV)/.base: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e .
+	touch $@
+
+$(VENV)/.dev $(VENV)/.benchmark: $(VENV)/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[$*]"
+	touch $@ $(VENV)/.base

@@ -1,0 +1,122 @@
+"""`effluct estimate`."""
+
+import json
+from typing import Any
+
+import click
+import numpy as np
+
+from effluct._cli.options import load_machine
+from effluct._estimate import Estimate, estimate
+from effluct.symbolic.errors import InputError
+from effluct.symbolic.machine import efficiency_of
+
+
+@click.command("estimate")
+@click.argument("data")
+@click.option("--input", "sigma1", required=True, metavar="EXPR", help="Σ1, linear in the columns.")
+@click.option(
+    "--output", "sigma2", required=True, metavar="EXPR", help="Σ2, linear in the columns."
+)
+@click.option(
+    "--dt", default="1", show_default=True, metavar="T", help="The time that a row covers."
+)
+@click.option(
+    "--eta", "etas", multiple=True, metavar="X", help="Where to estimate J; else on a grid."
+)
+@click.option(
+    "--decimal", type=click.Choice([".", ","]), help="Needed only if the file is ambiguous."
+)
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@click.option("--plot", metavar="FILE", help="Draw the estimate with its band.")
+@click.option("--model", metavar="MODEL", help="Draw this model's J over it.")
+@click.option(
+    "--set", "settings", multiple=True, metavar="NAME=VALUE", help="Override its parameters."
+)
+@click.option("--reverse", is_flag=True, help="Time-reverse its driving.")
+def command(
+    data: str,
+    sigma1: str,
+    sigma2: str,
+    dt: str,
+    etas: tuple[str, ...],
+    decimal: str | None,
+    as_json: bool,
+    plot: str | None,
+    model: str | None,
+    settings: tuple[str, ...],
+    reverse: bool,
+) -> None:
+    """J(η) from DATA, a table with one row per cycle or time window."""
+    if (model is not None and plot is None) or (model is None and (settings or reverse)):
+        raise InputError("--model needs --plot FILE, and --set and --reverse need --model")
+    machine = None if model is None else load_machine(model, settings, reverse)
+    if machine is not None:
+        efficiency_of(machine)
+    if plot is not None:
+        from effluct.plot import _canvas, estimated
+
+        _canvas.figure_format(plot)
+    result = estimate(data, sigma1, sigma2, dt=dt, eta=etas or None, decimal=decimal)
+    click.echo(json.dumps(_as_json(result), indent=2) if as_json else _report(result))
+    if plot is not None:
+        with _canvas.saved_axes(plot) as ax:
+            estimated(result, ax, model=machine)
+        click.echo(f"wrote {plot}", err=True)
+
+
+def _text(value: Any, digits: int = 10) -> Any:
+    if np.ndim(value):
+        return [_text(item) for item in value]
+    return None if value is None or np.isnan(value) else f"{value + 0.0:.{digits}g}"
+
+
+def _as_json(result: Estimate) -> dict[str, Any]:
+    columns = ("eta", "J", "lower", "upper", "gaussian")
+    tests = {"integral": result.integral_theorem, "detailed": result.detailed_theorem}
+    return {
+        **{
+            name: _text(getattr(result, name))
+            for name in ("means", "mean_errors", "covariance", "eta_macro")
+        },
+        "curve": [
+            {**{name: _text(getattr(result, name)[k]) for name in columns}, "reliable": bool(ok)}
+            for k, ok in enumerate(result.reliable)
+        ],
+        "fluctuation_theorem": {
+            name: {**vars(test), "value": _text(test.value), "error": _text(test.error)}
+            for name, test in tests.items()
+        },
+        "rows": result.rows,
+        "window": result.window,
+    }
+
+
+def _report(result: Estimate) -> str:
+    lines = [
+        f"{result.rows:,} rows, summed over windows of up to {result.window} to allow for correlation",
+        "",
+    ]
+    for k, (mean, error) in enumerate(zip(result.means, result.mean_errors, strict=True), 1):
+        lines.append(f"  ⟨σ{k}⟩ = {mean:.5g} ± {error:.2g}")
+    lines += [
+        f"  η̄ = {_text(result.eta_macro, 3) or 'undefined'}",
+        "",
+        "Fluctuation theorem (± one standard error)",
+    ]
+    for test in (result.integral_theorem, result.detailed_theorem):
+        lines.append(
+            f"  {test.verdict}: {test.statement} (off by {test.value:.2g} ± {test.error:.2g})"
+        )
+    lines += ["", f"{'η':>9}{'J':>12}{'95% lower':>12}{'95% upper':>12}{'Gaussian J':>12}"]
+    for k, reliable in enumerate(result.reliable):
+        cells = (
+            _text(column[k], 4) or "-"
+            for column in (result.J, result.lower, result.upper, result.gaussian)
+        )
+        lines.append(
+            f"{result.eta[k]:>9.4g}"
+            + "".join(f"{c:>12}" for c in cells)
+            + "  not reliable" * (not reliable)
+        )
+    return "\n".join(lines)

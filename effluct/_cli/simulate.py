@@ -1,0 +1,55 @@
+"""`effluct simulate`."""
+
+import secrets
+
+import click
+
+from effluct._cli.options import takes_model
+from effluct._files import check_writable
+from effluct._simulate import simulate
+from effluct.symbolic.errors import InputError
+from effluct.symbolic.machine import Machine, efficiency_of
+
+
+@click.command("simulate")
+@takes_model
+@click.option("--time", required=True, metavar="T", help="Length of each trajectory.")
+@click.option("--samples", type=int, default=1, show_default=True, help="Number of trajectories.")
+@click.option("--seed", type=int, help="By default a random one, which is reported.")
+@click.option("--out", required=True, metavar="FILE", help="CSV file of the currents.")
+@click.option("--per-cycle", is_flag=True, help="One row per cycle, not per trajectory.")
+@click.option("--dt", metavar="T", help="One row per window of this length.")
+@click.option("--plot", metavar="FILE", help="Draw −ln P_t(η)/t at T/16, T/4 and T, beside J.")
+def command(
+    machine: Machine,
+    time: str,
+    samples: int,
+    seed: int | None,
+    out: str,
+    per_cycle: bool,
+    dt: str | None,
+    plot: str | None,
+) -> None:
+    """Exact stochastic trajectories of MODEL, from its steady or periodic state."""
+    if per_cycle and dt is not None:
+        raise InputError("give either --per-cycle or --dt, not both")
+    check_writable(out)
+    if plot is not None:
+        from effluct.plot import _canvas, finite_time
+
+        efficiency_of(machine)
+        _canvas.figure_format(plot)
+        if samples < 100 or per_cycle or dt is not None:
+            raise InputError("--plot needs at least 100 --samples, with one row per trajectory")
+    seed = secrets.randbits(32) if seed is None else seed
+    result = simulate(machine, time, samples, seed, window="cycle" if per_cycle else dt)
+    result.to_csv(out)
+    click.echo(
+        f"wrote {out}: {result.jumps.size:,} rows, {result.jumps.sum():,} jumps, seed {seed}",
+        err=True,
+    )
+    if plot is not None:
+        with _canvas.saved_axes(plot) as ax:
+            times = [result.duration / 16, result.duration / 4, result.duration]
+            finite_time(machine, times, ax, samples=samples, seed=seed)
+        click.echo(f"wrote {plot}", err=True)

@@ -1,0 +1,84 @@
+"""`effluct sweep`."""
+
+from collections import Counter
+from contextlib import nullcontext
+from typing import Any
+
+import click
+
+from effluct._cli.console import warn
+from effluct._cli.options import assignments, load_machine, model_options
+from effluct._sweep import import_dask, sweep
+from effluct._sweep_plan import make_plan
+from effluct.symbolic.errors import InputError, quoted, suggestion
+
+
+@click.command("sweep")
+@model_options
+@click.option(
+    "--vary",
+    multiple=True,
+    required=True,
+    metavar="NAME=START:STOP:COUNT[:log]",
+    help="One axis of the grid.",
+)
+@click.option("--out", required=True, metavar="FILE", help="CSV, or NetCDF if it ends in .nc.")
+@click.option("--digits", type=int, help="Significant digits; by default float64, with ten.")
+@click.option("--eta", "etas", multiple=True, metavar="X", help="Also give J(X) at each point.")
+@click.option("--plot", metavar="FILE", help="Draw a map over two parameters, or a curve over one.")
+@click.option("--quantity", default="J_rev", show_default=True, help="The column to draw.")
+@click.option("--workers", type=int, help="Local processes; by default one per core.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+@click.option("--overwrite", is_flag=True, help="Start afresh, replacing the output file.")
+def command(
+    model: str,
+    settings: tuple[str, ...],
+    reverse: bool,
+    vary: tuple[str, ...],
+    out: str,
+    digits: int | None,
+    etas: tuple[str, ...],
+    plot: str | None,
+    quantity: str,
+    workers: int | None,
+    scheduler: str | None,
+    overwrite: bool,
+) -> None:
+    """Map MODEL over a grid of parameters. After an interruption the same command resumes."""
+    machine = load_machine(model, settings, reverse, check=False)  # each point is checked by itself
+    axes = assignments("--vary", vary, "name=start:stop:count")
+    if len(axes) < len(vary):
+        raise InputError("--vary: a parameter is given twice")
+    columns = ("regime", *make_plan(machine, axes, digits, etas).quantities)
+    if plot is not None:
+        from effluct.plot import _canvas, sweep_map
+
+        _canvas.figure_format(plot)
+        if len(axes) > 2:
+            raise InputError("--plot draws one or two parameters; fix the others with --set")
+        if quantity not in columns:
+            raise InputError(
+                f"--quantity: unknown {quoted(quantity)}{suggestion(quantity, columns)}"
+            )
+    with nullcontext() if scheduler is None else _connect(scheduler) as client:
+        result = sweep(
+            machine, axes, digits=digits, eta=etas, out=out,
+            overwrite=overwrite, workers=workers, client=client, progress=True,
+        )  # fmt: skip
+    counts = Counter(result["regime"].flat)
+    click.echo(f"{out}: " + ", ".join(f"{n} {regime}" for regime, n in counts.most_common()))
+    if counts["failed"]:
+        reason = next(error for error in result["error"].flat if error)
+        warn(f"{counts['failed']} point(s) failed; see the column 'error'. The first: {reason}")
+    if plot is not None:
+        with _canvas.saved_axes(plot) as ax:
+            sweep_map(result, quantity, ax)
+        click.echo(f"wrote {plot}", err=True)
+
+
+def _connect(address: str) -> Any:
+    client = import_dask().Client
+    try:
+        return client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"--scheduler {quoted(address)}: cannot connect: {error}") from None

@@ -1,0 +1,65 @@
+"""The approach of the finite-time distribution of η to its rate function."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+
+from effluct import _grid
+from effluct._simulate import simulate
+from effluct._solve import solve
+from effluct.numeric.array_network import SparseMachine
+from effluct.plot import _canvas as canvas
+from effluct.plot._curve import draw_curve, label_axes
+from effluct.symbolic.machine import Machine
+
+_LEAST_COUNT = 5
+
+
+def finite_time(
+    machine: Machine | SparseMachine,
+    times: Sequence[float],
+    ax: Axes | None = None,
+    *,
+    samples: int = 100_000,
+    seed: int | None = 0,
+    bins: int = 36,
+) -> Axes:
+    """−ln P_t(η)/t from simulation (points) and from the saddle point (lines), beside J(η).
+
+    The histogram is normalised by all trajectories. Those with η = ±∞ or 0/0 fall in no bin, so
+    the legend gives their shares.
+    """
+    solution, ax = solve(machine), canvas.axes_or_new(ax)
+    centre = float(np.clip(solution.eta_macro or 0, -1e6, 1e6))
+    low, high, _ = _grid.span([centre, 0, 1])
+    # An irrational offset keeps the atoms of η, which sit at simple ratios, off the bins' edges.
+    edges = np.linspace(low, high, bins + 1) + 1e-3 * np.sqrt(2)
+    grid = np.unique([*np.linspace(low, high, 121), centre])
+    for time, shade in zip(sorted(times), np.linspace(0.8, 0.15, len(times)), strict=True):
+        eta, colour = simulate(machine, time, samples, seed).efficiency, colormaps["plasma"](shade)
+        counts = np.histogram(eta[np.isfinite(eta)], edges)[0]
+        seen = counts >= _LEAST_COUNT
+        decay = -np.log(counts[seen] / (samples * np.diff(edges)[seen])) / time
+        label = f"$t$ = {time:g}  (±∞: {np.isinf(eta).mean():.2g}, 0/0: {np.isnan(eta).mean():.2g})"
+        ax.plot(
+            ((edges[1:] + edges[:-1]) / 2)[seen],
+            decay,
+            "o",
+            markersize=3.5,
+            color=colour,
+            label=label,
+        )
+        if len(solution._entropy.span) == 2:
+            density = solution.efficiency_density(grid, time)
+            ax.plot(
+                grid[density > 0], -np.log(density[density > 0]) / time, color=colour, linewidth=0.9
+            )
+    if len(solution._entropy.span) == 2:
+        ax.plot([], [], color=canvas.GREY, linewidth=0.9, label="saddle point")
+    draw_curve(ax, solution, grid, color="k", linewidth=2, label=r"$J(\eta)$")
+    label_axes(ax, r"$-\ln P_t(\eta)\,/\,t$")
+    canvas.set_title(ax, machine)
+    ax.legend(fontsize="x-small")
+    return ax

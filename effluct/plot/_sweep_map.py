@@ -1,0 +1,89 @@
+"""The figure of a sweep."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.patches import Patch
+
+from effluct._sweep_result import Sweep
+from effluct.numeric import regime
+from effluct.numeric.interval import Array
+from effluct.plot import _canvas as canvas
+from effluct.symbolic.errors import InputError
+
+_COLOURS = {
+    regime.ENGINE: canvas.ORANGE,
+    regime.COOLING: "#56B4E9",
+    regime.HEATER: canvas.RED,
+    regime.ACCELERATOR: "#F3E9C6",
+    regime.REVERSED: "#56B4E9",
+    regime.DUD: "#F3E9C6",
+    regime.EQUILIBRIUM: "black",
+    "failed": "lightgrey",
+}
+
+
+def sweep_map(result: Sweep, quantity: str = "J_rev", ax: Axes | None = None) -> Axes:
+    """One column of a sweep: a heat map over two parameters, or a curve over one.
+
+    White lines on a heat map separate the regimes; `quantity="regime"` colours those instead.
+    """
+    if len(result.axes) > 2 or quantity == "error":
+        raise InputError("sweep_map: draws a number or the regime, over one or two parameters")
+    values, ax = result[quantity], canvas.axes_or_new(ax)
+    (x_name, x), *second = result.axes.items()
+    ax.set_xlabel(canvas.literal(x_name))
+    ax.set_xscale(_scale(x))
+    canvas.set_title(ax, result.machine)
+    if not second:
+        ax.plot(
+            x, values if quantity == "regime" else values.astype(float), ".-", color=canvas.BLUE
+        )
+        ax.set_ylabel(canvas.literal(quantity))
+        return ax
+    y_name, y = second[0]
+    ax.set_ylabel(canvas.literal(y_name))
+    ax.set_yscale(_scale(y))
+    order = np.ix_(np.argsort(x), np.argsort(y))
+    x, y, values = np.sort(x), np.sort(y), values[order].T
+    names, codes = np.unique(result["regime"][order].T.astype(str), return_inverse=True)
+    codes = codes.reshape(values.shape)
+    edges = (_edges(x), _edges(y))
+    if quantity == "regime":
+        colours = [_COLOURS.get(name, "white") for name in names]
+        ax.pcolormesh(
+            *edges,
+            codes,
+            cmap=ListedColormap(colours),
+            vmin=-0.5,
+            vmax=len(names) - 0.5,
+            rasterized=True,
+        )
+        ax.legend([Patch(color=colour) for colour in colours], names, fontsize="small")
+        return ax
+    numbers = np.ma.masked_invalid(values.astype(float))
+    # An efficiency diverges where the input changes sign, which would leave one flat colour.
+    clipped = quantity.startswith("eta") and numbers.count() > 0
+    low, high = np.percentile(numbers.compressed(), [10, 90]) if clipped else (None, None)
+    mesh = ax.pcolormesh(*edges, numbers, vmin=low, vmax=high, rasterized=True)
+    ax.figure.colorbar(
+        mesh, ax=ax, label=canvas.literal(quantity), extend="both" if clipped else "neither"
+    )
+    if min(codes.shape) > 1 and len(names) > 1:
+        for code in range(len(names)):
+            ax.contour(x, y, codes == code, [0.5], colors="white", linewidths=0.7)
+    return ax
+
+
+def _scale(values: Array) -> str:
+    steps = np.diff(np.log(values)) if (values > 0).all() and len(values) > 2 else np.zeros(1)
+    return "log" if steps.any() and np.allclose(steps, steps[0], rtol=1e-3) else "linear"
+
+
+def _edges(centres: Array) -> Array:
+    if _scale(centres) == "log":
+        return np.exp(_edges(np.log(centres) - np.log(centres[0]))) * centres[0]
+    if len(centres) == 1:
+        return centres + np.array([-0.5, 0.5])
+    middles = (centres[1:] + centres[:-1]) / 2
+    return np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])
