@@ -140,7 +140,8 @@ page.text(
     "and stroke, so the results hold for every rate law."
 )
 page.text(
-    "## With k± corrected\n\nEach line is an identity in all parameters and fields, proved symbolically."
+    "## With k± corrected\n\nEach line is an identity in all parameters and fields, proved "
+    "symbolically."
 )
 k = {e: relaxation_rate(e, 1) for e in SIGNS}
 z = {e: exp(-length[e] * k[e]) for e in SIGNS}
@@ -174,8 +175,8 @@ page.claim(
     identically_zero(
         in_x
         - in_x.coeff(x, 0)
-        - x * Symbol("P_12_1") * Symbol("P_21_2")
-        - Symbol("P_21_1") * Symbol("P_12_2") / x
+        - x * Symbol("P_21_1") * Symbol("P_12_2")
+        - Symbol("P_12_1") * Symbol("P_21_2") / x
     )
     and not any(d.expand(s).has(g1) for s in in_x.free_symbols - {x}),
     "tr Q = A + B exp(4aγ₁) + B′ exp(−4aγ₁), where B and B′ are products of positive transition "
@@ -208,7 +209,8 @@ for name, right, wrong in zip(
 far = [d.evaluate(d.cgf, 30, gamma1=gamma, gamma2=0) for gamma in (100, 101)]
 page.claim(
     abs(far[1] - far[0] - 2) < 1e-12 and far[0] > 100,
-    f"4a = 2 is the limiting slope and not the limit: φ_c(100, 0) = {mp.nstr(far[0], 12)} and φ_c(101, 0) = {mp.nstr(far[1], 12)}.",
+    f"4a = 2 is the limiting slope and not the limit: φ_c(100, 0) = {mp.nstr(far[0], 12)} and "
+    f"φ_c(101, 0) = {mp.nstr(far[1], 12)}.",
 )
 page.text("## The formulas\n\nStrokes 1 and 2 are the paper's − and +.\n\n" + d.markdown())
 page.finish()

@@ -14,7 +14,8 @@ page = Page(__file__, "Corrections to the paper")
 page.text("These concern arXiv:1409.3514; the journal version was not compared.")
 
 page.text(
-    "## 1. k± is printed twice too large\n\n[The appendix](appendix.md) has the proofs. With k± doubled, at point II:"
+    "## 1. k± is printed twice too large\n\n[The appendix](appendix.md) has the proofs. With k± "
+    "doubled, at point II:"
 )
 d = effluct.derive(two_state("II"), currents="work")
 z1, z2 = (d.evaluate(sp.Symbol(name), 30) for name in ("z_1", "z_2"))
@@ -36,7 +37,8 @@ page.claim(
 page.text(
     "## 2. Time asymmetry survives at equilibrium\n\nThe fluctuation theorem gives only "
     "⟨σ_i⟩ + ⟨σ̂_i⟩ = Σ_k C_ik, and the Onsager matrices obey L = L̂ᵀ. The paper's J in terms of C "
-    "alone needs L = Lᵀ. Take the three-step cycle with β_c = 1 + ε and h = (1.5 − ε, 1.5 + sε, 1.5 + ε)."
+    "alone needs L = Lᵀ. Take the three-step cycle with β_c = 1 + ε and h = (1.5 − ε, 1.5 + sε, "
+    "1.5 + ε)."
 )
 
 
@@ -84,7 +86,8 @@ page.claim(
 )
 
 page.text(
-    "## 3. The three-step couplings are inferred\n\nThe paper gives them only in a figure, which was not available."
+    "## 3. The three-step couplings are inferred\n\nThe paper gives them only in a figure, "
+    "which was not available."
 )
 fitting = []
 for hot, cold in product(permutations("123"), repeat=2):
@@ -101,12 +104,14 @@ for hot, cold in product(permutations("123"), repeat=2):
         fitting.append(("".join(hot), "".join(cold)))
 page.claim(
     fitting == [("123", "321")],
-    "Of the 36 ways to deal (Γ₁, Γ₂, Γ₃) to the reservoirs, only hot (Γ₁, Γ₂, Γ₃) with cold (Γ₃, Γ₂, Γ₁) "
+    "Of the 36 ways to deal (Γ₁, Γ₂, Γ₃) to the reservoirs, only hot (Γ₁, Γ₂, Γ₃) with cold "
+    "(Γ₃, Γ₂, Γ₁) "
     "is a refrigerator in both directions at both parameter sets.",
 )
 
 page.text(
-    "## 4. Notation\n\nh± means h₀ ± a, the generator's δ(ν, l) means δ(ν, c), and cosh β_ν(h) means "
+    "## 4. Notation\n\nh± means h₀ ± a, the generator's δ(ν, l) means δ(ν, c), and cosh β_ν(h) "
+    "means "
     "cosh(β_ν h). [The appendix](appendix.md) proves the formulas in this reading, and shows that "
     "±4a is the limiting slope of φ_c(γ₁, 0) rather than its value."
 )

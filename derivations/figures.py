@@ -30,8 +30,8 @@ for name, machine in (("two-step", two_state("II")), ("three-step", three_step()
 page.text("The three-step couplings are inferred; see [the corrections](corrections.md).")
 
 page.text("## Geometry, and the typical J")
-typical = effluct.solve(three_step().reversed().with_parameters(beta_c=1.2))
-eta_b = -0.15
+typical = effluct.solve(effluct.load("three-level"))
+eta_b = 0.1
 eta_d = brentq(
     lambda eta: typical.efficiency_ldf(eta) - typical.efficiency_ldf(eta_b),
     typical.eta_macro,
@@ -45,7 +45,9 @@ ax.set_title("Level lines of I, and their tangents through the origin")
 page.figure(
     figure,
     "geometry",
-    "J(η) is the level that the line of slope η touches. The level through the origin gives η*, the one that touches the vertical axis gives the plateau, and each other level has two tangents. The machine is the reversed three-step cycle at β_c = 1.2.",
+    "J(η) is the level that the line of slope η touches. The level through the origin gives η*, "
+    "the one that touches the vertical axis gives the plateau, and each other level has two "
+    "tangents. The machine is the catalogue's three-level engine.",
 )
 ax = plot.efficiency(typical, (figure := canvas()).subplots(), reverse=False)
 ax.plot(
@@ -92,7 +94,8 @@ for row, points in zip(figure.subplots(2, 3), (FAR, NEAR), strict=True):
 page.figure(
     figure,
     "joint",
-    "Far from equilibrium (top) and close to it (bottom). The dashed image under the fluctuation theorem covers the solid lines.",
+    "Far from equilibrium (top) and close to it (bottom). The dashed image under the "
+    "fluctuation theorem covers the solid lines.",
 )
 
 page.text("## J close to equilibrium and far from it")
@@ -144,7 +147,8 @@ for ax, near in zip(figure.subplots(1, 2), (False, True), strict=True):
     forward, backward = (effluct.solve(m) for m in (three_step(near), three_step(near).reversed()))
     page.claim(
         abs(forward.J_rev / backward.J_rev - 1) < 1e-9 and forward.slope(1) < 0 < backward.slope(1),
-        f"The curves cross at η = 1, with slopes {forward.slope(1):.4g} and {backward.slope(1):.4g}.",
+        f"The curves cross at η = 1, with slopes {forward.slope(1):.4g} and "
+        f"{backward.slope(1):.4g}.",
     )
     if not near:
         inset, zoom = ax.inset_axes((0.66, 0.42, 0.3, 0.36)), np.linspace(0.6, 2, 60)
@@ -152,7 +156,7 @@ for ax, near in zip(figure.subplots(1, 2), (False, True), strict=True):
         inset.plot(zoom, backward.efficiency_ldf(zoom), "--", color="#E69F00")
         inset.axvline(1, color="grey", linewidth=0.8)
         inset.tick_params(labelsize="x-small")
-        ax.legend(fontsize="small", loc="lower left")
+        ax.legend(fontsize="x-small", loc="lower right")
 page.figure(
     figure,
     "crossing",

@@ -28,7 +28,8 @@ in_onsager = (near.J - from_covariance).subs(
 )
 page.claim(
     sp.cancel(in_onsager.subs("L_21", "L_12")) == 0 != sp.cancel(in_onsager),
-    f"With a symmetric Onsager matrix, though not in general, this is ${sp.latex(from_covariance)}$.",
+    "With a symmetric Onsager matrix, though not in general, this is "
+    f"${sp.latex(from_covariance)}$.",
 )
 
 page.text("## Forward and reversed driving")
@@ -54,7 +55,8 @@ gradient = [
 page.claim(
     agree(gradient[0] / gradient[1], forward.eta_star, 40)
     and agree((1 + gradient[0]) / (1 + gradient[1]), backward.eta_star, 40),
-    f"The slopes of I at the origin give η* = {mp.nstr(forward.eta_star, 15)} and η̂* = {mp.nstr(backward.eta_star, 15)}, to 40 digits.",
+    f"The slopes of I at the origin give η* = {mp.nstr(forward.eta_star, 15)} and η̂* = "
+    f"{mp.nstr(backward.eta_star, 15)}, to 40 digits.",
 )
 page.claim(
     agree(forward.J_rev, backward.J_rev, 69),
@@ -62,7 +64,8 @@ page.claim(
 )
 
 page.text(
-    "## J from φ, and J from I\n\nIn numbers only: −min φ(γη, γ) against the least I on the line σ₂ = −ησ₁."
+    "## J from φ, and J from I\n\nIn numbers only: −min φ(γη, γ) against the least I on the "
+    "line σ₂ = −ησ₁."
 )
 for value in map(mp.mpf, ("-2", "0.5", "1", "3")):
     sigma, step = mp.mpf(0), mp.mpf("1e-20")

@@ -1,4 +1,4 @@
-"""Parameter sets of Verley, Willaert, Van den Broeck and Esposito, Phys. Rev. E 90, 052145 (2014)."""
+"""Parameter sets of Verley et al., Phys. Rev. E 90, 052145 (2014)."""
 
 import effluct
 

@@ -1,4 +1,4 @@
-"""The numerical checks of `verify`. Each yields (what should be zero, the size to compare it to)."""
+"""The numerical checks of `verify`. Each yields (what should be zero, its natural size)."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -116,7 +116,7 @@ def _rate_symmetry(s: Subject) -> Iterator[Comparison]:
     if as_fraction(mirrored) is None:
         yield Fraction(1), Fraction(1)
     else:
-        rate, total = _exact(s.forward.joint_ldf(*half)), sum(map(_exact, half))
+        rate, total = _exact(s.forward.joint_ldf(*half)), _exact(half[0]) + _exact(half[1])
         yield _equal(rate + total, mirrored, max(rate, abs(total)))
 
 

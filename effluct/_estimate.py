@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -76,7 +77,7 @@ def estimate(
     pass the result of `simulate`. `dt` defaults to 1, or to the simulation's window.
     """
     default = data.duration if isinstance(data, Trajectories) else 1
-    step = float(min(read_time(default if dt is None else dt, "dt"), 10**300))
+    step = float(min(read_time(default if dt is None else dt, "dt"), Fraction(10**300)))
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal: expected '.' or ',', got {quoted(decimal)}")
     asked = None if eta is None else read_numbers(eta=eta)[1][0]

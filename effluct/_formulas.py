@@ -62,7 +62,7 @@ class FormulaSet:
             sp.Symbol(name): read_finite(**{name: value})[1][0] for name, value in values.items()
         }
         needed, steps = set(expr.free_symbols), []
-        for symbol, definition in reversed(self.definitions.items()):
+        for symbol, definition in reversed(self._sheet.definitions.items()):
             if symbol in needed and symbol.name not in machine.parameters:
                 needed = needed - {symbol} | definition.free_symbols
                 steps.append((symbol, definition))
@@ -78,8 +78,7 @@ class FormulaSet:
             results = np.concatenate(program(arithmetic, *known.values()))
             narrow = [
                 x.rel_accuracy_bits() >= goal.bits
-                or abs(x) < arithmetic.epsilon(0.5)
-                and not x != 0
+                or (abs(x) < arithmetic.epsilon(0.5) and x.contains(0))
                 for x in results
             ]
             if not (finite(results).all() and all(narrow)):

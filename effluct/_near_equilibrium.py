@@ -65,7 +65,7 @@ class NearEquilibrium(FormulaSet):
                     lines[k] = (line[0], sp.Float(line[1], _NUMERICAL_DIGITS))
 
     def evaluate(self, expr: sp.Basic, /, digits: int | None = None, **values: object) -> Any:
-        """As for a `Derivation`. A numerical L allows eight digits, and changes to the forces only."""
+        """As for a `Derivation`. A numerical L allows eight digits, and new forces only."""
         if not self.closed_form:
             fixed = (values.keys() & self.machine.parameters.keys()) - {f.name for f in self.forces}
             if fixed or (digits or 0) > _NUMERICAL_DIGITS - 2:

@@ -1,4 +1,4 @@
-"""The solution of a machine: every statistic, computed on first use and to the accuracy promised."""
+"""The solution: every statistic, computed on first use, as accurately as promised."""
 
 import warnings
 from collections import Counter
@@ -35,8 +35,8 @@ _PAIR = ("input", "output")
 class Solution:
     """Long-time statistics of the input and output entropy productions σ1 and σ2, and η = −σ2/σ1.
 
-    Made by `solve`, `solve_cgf` or `solve_gaussian`. Rates are per unit time. Arguments are numbers,
-    decimal strings or arrays of them; results are float64, or `mpmath.mpf` if `digits` was given.
+    Made by `solve`, `solve_cgf` or `solve_gaussian`. Rates are per unit time. Arguments are
+    numbers, decimal strings or arrays of them; results are float64, or `mpmath.mpf` with `digits`.
     """
 
     def __init__(

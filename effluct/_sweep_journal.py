@@ -10,7 +10,7 @@ from effluct.symbolic.errors import InputError
 
 
 class Journal:
-    """One JSON line describing the sweep, then one per chunk. A line cut off by a kill is dropped."""
+    """One JSON line describing the sweep, then one per chunk. A line cut short is dropped."""
 
     def __init__(self, out: str | os.PathLike[str], plan: Plan) -> None:
         self.path, self._plan = Path(f"{out}.partial"), plan

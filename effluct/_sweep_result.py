@@ -182,7 +182,8 @@ def _plan_of(text: str) -> Plan:
     metadata = json.loads(text)
     if metadata["effluct_sweep_format"] != FORMAT:
         raise InputError(
-            f"has sweep format {quoted(metadata['effluct_sweep_format'])}; this release reads {FORMAT}"
+            f"has sweep format {quoted(metadata['effluct_sweep_format'])}; this release reads "
+            f"{FORMAT}"
         )
     axes = {
         name: tuple(Fraction(read_number(v, name)) for v in values)

@@ -119,7 +119,9 @@ def _find_layout(head: Sequence[str], names: Sequence[str]) -> _Layout:
                 continue
             verdicts = [layout.holds_data(row) for row in (plain or below)[:20]] or [False]
             commented = line.lstrip().startswith(_COMMENTS)
-            scored.append(((verdicts[0], np.mean(verdicts), not commented, -number), layout))
+            scored.append(
+                ((verdicts[0], sum(verdicts) / len(verdicts), not commented, -number), layout)
+            )
         if scored and max(score for score, _ in scored)[:3] == (True, 1, True):
             break
     if not scored:
@@ -199,15 +201,18 @@ class _Numbers:
         }
         if len(places) == 2:
             raise InputError(
-                f"both decimal marks occur: {' and '.join(places.values())}; use one, and no thousands separator"
+                f"both decimal marks occur: {' and '.join(places.values())}; use one, and no "
+                "thousands separator"
             )
         if self.decimal is not None and places.keys() - {self.decimal}:
             raise InputError(
-                f"{next(iter(places.values()))}, but the decimal mark is {self.decimal!r}; remove thousands separators"
+                f"{next(iter(places.values()))}, but the decimal mark is {self.decimal!r}; "
+                "remove thousands separators"
             )
         if "," in places and not self.surely_decimal:
             raise InputError(
-                f"{places[',']}, which may have a decimal comma or a thousands separator; pass --decimal , or remove the separators"
+                f"{places[',']}, which may have a decimal comma or a thousands separator; pass "
+                "--decimal , or remove the separators"
             )
 
 

@@ -1,4 +1,4 @@
-"""Hypothesis strategies that draw thermodynamically consistent machines. Needs effluct[hypothesis]."""
+"""Hypothesis strategies that draw thermodynamically consistent machines."""
 
 from collections.abc import Sequence
 from fractions import Fraction
@@ -94,7 +94,7 @@ def _machines(
     count = 1 if steady else draw(st.integers(*((2, 3) if driving == "symmetric" else (3, 4))))
     bare = draw(st.lists(_hundredths(-200, 200), min_size=size, max_size=size, unique=True))
     shifts = st.lists(_hundredths(-100, 100), min_size=size, max_size=size, unique=True)
-    settings = [
+    settings: list[dict[str, Any]] = [
         {
             f"E{i}": e + force * shift * (not steady)
             for i, (e, shift) in enumerate(zip(bare, draw(shifts), strict=True))
@@ -120,7 +120,9 @@ def _machines(
         transitions.append(
             {"from": i, "to": j, "reservoir": reservoir, "particles": particles, **rates}
         )
-    parameters = {f"beta_{r}": beta[r] for r in beta} | {f"mu_{r}": mu[r] for r in mu}
+    parameters: dict[str, Any] = {f"beta_{r}": beta[r] for r in beta} | {
+        f"mu_{r}": mu[r] for r in mu
+    }
     protocol = [{"duration": draw(_scales(decades // 3)), "set": s} for s in settings if not steady]
     efficiency = {
         "input": "(beta_cold - beta_hot) * heat_hot",

@@ -148,4 +148,4 @@ def _solve(
     flows = cumulants(thermal, units, Goal(1, floats=True), count, iter(arithmetics))
     with FLOAT64.active():
         force = regime.signs(network.evaluate([regime.thermal_force(network.machine)], FLOAT64)[0])
-    return settled & np.isfinite(flows).all(axis=0), regime.thermal_regime(*flows, force), values
+    return settled & np.isfinite(flows).all(axis=0), regime.thermal_regime(flows, force), values

@@ -47,7 +47,9 @@ def newton(jet: Jet, x: Array, length: Array, sharpness: Array, arithmetic: Arit
     result = failed_where(True, x)
     rows = np.arange(len(x))
     length = np.broadcast_to(length, x.shape)
-    low, high, previous = x, x, length
+    low: Array = x
+    high: Array = x
+    previous: Array = length
     has_low = has_high = accepted = np.zeros(len(x), bool)
     before = x
     for iteration in range(120 if arithmetic.is_float else 200 + 2 * arithmetic.bits):

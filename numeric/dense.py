@@ -65,7 +65,8 @@ def perron_vectors(matrix: Array, arithmetic: Arithmetic) -> tuple[Array, Array]
         in_range = np.isfinite(floats).all() and ((floats != 0) == (matrix != 0)).all()
         guesses = perron_vectors(floats, FLOAT64.plain) if in_range else (floats * 0,) * 2
         if all((guess > 1e-190).all() for guess in guesses):
-            return perron.polish(operator, *map(arithmetic.points, guesses), arithmetic)
+            right, left = map(arithmetic.points, guesses)
+            return perron.polish(operator, right, left, arithmetic)
     return perron.polish(operator, *_by_squaring(operator, arithmetic), arithmetic)
 
 

@@ -55,14 +55,14 @@ def by_values(
             lengths = np.broadcast_to(plain.evaluator.lengths()[0], noise.shape)
             reach = mid(1000 * (np.abs(x[0]) + lengths))
             _search(
-                lambda r, d: rises(r, sign * d),
+                lambda r, d, sign=sign: rises(r, sign * d),  # type: ignore[misc]
                 rows,
                 delta,
                 side,
                 grain + reach * arithmetic.epsilon(1.25),
                 reach,
                 wanted,
-            )  # noqa: B023
+            )
     ratio = deltas[0] / deltas[1]
     depth = np.maximum(upper(sides[0]) / ratio, upper(sides[1]) * ratio)
     rising = (lower(sides[0]) > 0) & (lower(sides[1]) > 0)
@@ -78,7 +78,7 @@ def _search(
     far: Array,
     wanted: Array,
 ) -> None:
-    """At a kink or on a flat bottom the curvature says nothing: bisect ln δ for a rise that serves."""
+    """At a kink or on a flat bottom the curvature says nothing: bisect ln δ for a useful rise."""
     near, far = near[rows], far[rows]
     for _ in range(20):
         delta[rows] = trial = mid(np.sqrt(near * far))

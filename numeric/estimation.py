@@ -60,7 +60,8 @@ class Record:
         span = (self.count - longest + 1) // (batches * stride) * batches * stride
         first = self._walk[:, :span:stride]
         sums = (self._walk[:, n : n + span : stride] - first for n in (short, long))
-        return tuple(s.reshape(2, batches, -1) for s in sums)
+        brief, full = (s.reshape(2, batches, -1) for s in sums)
+        return brief, full
 
     def _second_moments(self, short: int, long: int, longest: int = 0) -> Array:
         """C11, C12, C22 per row, as each batch has them."""

@@ -191,7 +191,8 @@ class NetworkEvaluator:
             root = closed_form.root([matrix[i, j] for i in (0, 1) for j in (0, 1)], self.arithmetic)
         else:
             root = dense.perron_series(_within(matrix, part), self.arithmetic)
-        return (root.log() + logarithm) / self.tables.durations.sum(0)
+        cgf: Series = (root.log() + logarithm) / self.tables.durations.sum(0)
+        return cgf
 
     def propagator(
         self, x: Array, monomials: Monomials, part: Part | None = None

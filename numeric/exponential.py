@@ -140,7 +140,7 @@ def _in_balls(matrix: Series, reach: Array, arithmetic: Arithmetic) -> Series | 
     result += Series(matrix.monomials, [ones * arb(0, error) for error in errors])
     for _ in range(squarings):
         result = result * result
-    return result * (-shift).exp()
+    return result.map(lambda term: term * (-shift).exp())
 
 
 def _taylor(
@@ -149,7 +149,7 @@ def _taylor(
     """Σ a^j/j! up to the last factorial but one, in blocks of four (Paterson and Stockmeyer)."""
     square = a.product(a, multiply)
     cube, fourth = square.product(a, multiply), square.product(square, multiply)
-    result = None
+    result: Series | None = None
     for j in range(len(inverse) - 5, -1, -4):
         block = cube * inverse[j + 3] + square * inverse[j + 2] + a * inverse[j + 1]
         result = block if result is None else block + result.product(fourth, multiply)

@@ -85,10 +85,10 @@ class FormulaEvaluator:
             room = self.series(wall, x, monomials)
             outside = mid(room.value) < 0
             result += (room * room).map(lambda t: np.where(outside, t, zero)) / mu  # noqa: B023
-        return result * source.penalty
+        return result.map(lambda term: term * source.penalty)
 
     def __call__(self, x: Array, monomials: Monomials) -> Series:
-        """Outside the domain the value is NaN. Beyond a singularity the gradient points outwards."""
+        """Outside the domain the value is NaN. Past a singularity the gradient points out."""
         source, zero = self.source, self.arithmetic.zeros(1)
         result = self.series(source.formula.cgf, x, monomials)
         if source.penalty is not None:

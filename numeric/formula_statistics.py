@@ -43,7 +43,7 @@ class FormulaStatistics(Statistics):
         self._confined = FormulaSource(formula, scale)
 
     @lazy
-    def span(self) -> list[Array]:  # type: ignore[override]
+    def span(self) -> list[Array]:
         with self.exact.active():
             return cycles.spanned(self._vectors)
 

@@ -39,7 +39,10 @@ class JumpProcess:
                 self._offsets[network.currents.index(WORK)] = gaps
             increments = increments + self._offsets[..., None]
             increments = approximate(np.where(nonzero(increments), increments, arb(0)))
-            cells = [self._cells(k, edges.rates[:, k]) for k in np.flatnonzero(self._durations > 0)]
+            cells = [
+                self._cells(k, edges.rates[:, k])
+                for k in np.flatnonzero(self._durations > 0).tolist()
+            ]
         self._stroke, self._from, self._share, bounds = (
             np.concatenate(c, -1) for c in zip(*cells, strict=True)
         )
@@ -62,7 +65,7 @@ class JumpProcess:
         return network.energies(stroke, exact.numbers([portions[stroke]]), exact)[:, 0, 0]
 
     def _cells(self, stroke: int, rates: Array) -> tuple[Array, Array, Array, Array]:
-        """Each cell's stroke, its start and length as fractions of it, and the bounds (edge, cell)."""
+        """Each cell's stroke, its start and length as shares of that, and bounds (edge, cell)."""
         if not self.network.smooth[stroke]:
             return np.array([stroke]), np.zeros(1), np.ones(1), approximate(rates)
         parts = np.arange(_CELLS_PER_PANEL) / _CELLS_PER_PANEL

@@ -16,7 +16,7 @@ _complex_magnitude = np.frompyfunc(lambda z: z.abs_upper(), 1, 1)
 
 
 class UnresolvedError(Exception):
-    """No mesh will do. `row` is a coefficient that diverges, or None if there are too many panels."""
+    """No mesh will do. `row` is a coefficient that diverges, or None for too many panels."""
 
     def __init__(self, row: int | None) -> None:
         self.row = row
@@ -37,7 +37,7 @@ def resolve(coefficients: Callable[[Array], Array], bits: int, negligible: arb) 
         centres = np.array([(2 * k + 1) * half for k in pending])
         box = acb(arb(0, 1.5 * half), arb(0, half))
         inside = [coefficients(centres + half * x) for x in (-0.83, -0.31, 0.37, 0.89)]
-        typical = sum(map(magnitude, inside)) / len(inside)
+        typical: Array = sum(map(magnitude, inside)) / len(inside)
         if not finite(typical).all():
             raise UnresolvedError(int(np.argmin(finite(typical).all(axis=1))))
         history.append(np.maximum.reduce([typical.max(axis=1), *history[-1:]]))

@@ -48,7 +48,7 @@ class NetworkStatistics(Statistics):
             return cycles.moments(self.network, self.forms)
 
     @lazy
-    def span(self) -> list[Array]:  # type: ignore[override]
+    def span(self) -> list[Array]:
         with self.exact.active():
             sampled = self.moments
             totals = cycles.circulation(self.network, sampled.increments, sampled.active).totals
@@ -70,7 +70,7 @@ class NetworkStatistics(Statistics):
         active = self.network.active
         if (active[::2] == active[1::2]).all():
             return ()
-        return tuple(k for k, normal in enumerate(self.support.facets) if not normal[-1] != 0)
+        return tuple(k for k, normal in enumerate(self.support.facets) if normal[-1].contains(0))
 
     @property
     def minimum_at_infinity(self) -> bool:
@@ -91,7 +91,7 @@ class NetworkStatistics(Statistics):
 
     @lazy
     def _origin(self) -> Minimum:
-        """The minimum of φ, where it is attained. The fluctuation theorem suggests where to look."""
+        """The minimum of φ, where it is attained. The fluctuation theorem gives the guess."""
         if len(self.span) == 2:
             return Minimum(self.source, 1, 2, guess=-0.5)
         return Minimum(self.source, 1, 1, fixed(self._free_axes([])))

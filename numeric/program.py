@@ -65,7 +65,7 @@ def _whole_power(x: Array, n: int) -> Array:
     return square * x if n % 2 else square
 
 
-_NAMESPACE = {
+_NAMESPACE: dict[str, Any] = {
     **{f.__name__: f for f in (np.exp, np.sin, np.cos, np.sinh, np.cosh, np.tanh)},
     "sqrt": _elementwise(np.sqrt, _sqrt),
     "expm1": _elementwise(np.expm1, arb.expm1),

@@ -57,7 +57,7 @@ def _right_divider(system: Array) -> Callable[[Array], Array]:
 
 
 def step(generator: Series, weights: Array, arithmetic: Arithmetic) -> Series:
-    """Y(1) for Y' = Y·M, Y(0) = 1, from the series of M at the nodes: (state, state, node, batch)."""
+    """Y(1) for Y' = Y·M, Y(0) = 1, from M at the nodes: (state, state, node, batch)."""
     n, _, m, batch = generator.value.shape
     coupling = generator.value.transpose(0, 2, 1, 3)[:, :, :, None] * -weights.T[:, None, :, None]
     system = coupling.reshape(n * m, n * m, batch)

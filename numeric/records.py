@@ -47,7 +47,8 @@ def _from_pools(
     """
     pools: list[list[int]] = [[] for _ in occupations]
     ends: list[int] = []
-    batches, used, wanted = [], [], len(states) * count
+    used: list[int] = []
+    batches, wanted = [], len(states) * count
     finals = states.tolist()
     for k, state in enumerate(finals):
         for _ in range(count):

@@ -34,8 +34,9 @@ def thermal_force(machine: Machine) -> sp.Expr:
     return machine.reservoirs["cold"].beta - machine.reservoirs["hot"].beta
 
 
-def thermal_regime(work: Array, hot: Array, cold: Array, force: Array) -> Array:
+def thermal_regime(flows: Array, force: Array) -> Array:
     """From the signs of the mean work, of both heats, and of β_cold − β_hot."""
+    work, hot, cold = flows
     hot, cold = np.where(force < 0, cold, hot), np.where(force < 0, hot, cold)
     idle = (work == 0) & (hot == 0) & (cold == 0)
     return np.select(
@@ -61,7 +62,7 @@ def regime_of(statistics: Statistics, machine: object) -> str:
     means = NetworkStatistics(network, THERMAL_FORMS).rough_means
     with network.exact.active():
         force = network.evaluate([thermal_force(machine)], network.exact)[0]
-    return str(thermal_regime(*signs(means), signs(force)[0]))
+    return str(thermal_regime(signs(means), signs(force)[0]))
 
 
 def signs(values: Array) -> Array:

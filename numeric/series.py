@@ -109,7 +109,7 @@ class Series:
         return Series(self.monomials, [self.value - other, *self.terms[1:]])
 
     def __rsub__(self, other: Any) -> "Series":
-        return -self + other
+        return (-self).__add__(other)
 
     def __mul__(self, other: Any) -> "Series":
         if isinstance(other, Series):

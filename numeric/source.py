@@ -17,7 +17,7 @@ class Evaluator(Protocol):
         """For part of the batch."""
 
     def along(self, directions: Array) -> "Evaluator":
-        """The function x ↦ φ(Σ x_k directions[k]), for directions of shape (k, observable, batch)."""
+        """x ↦ φ(Σ x_k directions[k]), for directions of shape (k, observable, batch)."""
 
     def lengths(self) -> Array:
         """(observable, batch): a change of x over which φ stays roughly quadratic."""

@@ -115,7 +115,7 @@ class Statistics(ABC):
         return len(self.span) == 2 and self.origin_field(Goal(2)) is None
 
     def crossing(self, eta: Numbers) -> Array:
-        """Where the line of slope η passes through the interior of the support, if that is known."""
+        """Where the line of slope η passes through the interior of the support, if known."""
         return np.ones(len(eta), bool)
 
     def cumulants(self, orders: Sequence[Powers], goal: Goal) -> Array:
@@ -202,7 +202,7 @@ class Statistics(ABC):
         )
 
     def _flat_expansion(self, eta: Numbers, order: int, goal: Goal) -> Array:
-        """Zeros where J has its ceiling all around η; at a jump or an edge there is no expansion."""
+        """Zeros where J has its ceiling all around η; a jump or an edge has no expansion."""
         if self.at_equilibrium:
             return filled(order, 0, goal)
         if len(self.span) < 2 and self.efficiency_rate(eta, lambda: np.zeros(1), Goal(2))[0] > 0:
@@ -212,7 +212,7 @@ class Statistics(ABC):
         raise InputError("eta: J has no expansion there, because it jumps or meets its ceiling")
 
     def _within_ceiling(self, eta: Numbers) -> bool:
-        """Whether a line that misses the support's interior meets the support at the origin only."""
+        """Whether a line that misses the support's interior touches it at the origin only."""
         return False
 
 
@@ -235,8 +235,10 @@ def _minimum_of_turning_line(
         )
         return result
 
-    along = {(a - 1, b): c * a for (a, b), c in terms.items() if a and (a, b) != (2, 0)}
-    across = {(a, b - 1): c * b for (a, b), c in terms.items() if b}
+    along: dict[Powers, Array] = {
+        (a - 1, b): c * a for (a, b), c in terms.items() if a and (a, b) != (2, 0)
+    }
+    across: dict[Powers, Array] = {(a, b - 1): c * b for (a, b), c in terms.items() if b}
     for _ in range(order // 2):  # each pass fixes one order of s, and so two of the minimum
         shift = -(composed(along) + composed(across) * epsilon) / (terms[2, 0] * 2)
     return composed(terms).terms

@@ -104,7 +104,7 @@ class Support:
         self._rays = kept
 
     def parts(self, normal: Array) -> list[Part] | None:
-        """The network confined to the walks with n·walk = 0; None if that varies within a stroke."""
+        """The network confined to the walks with n·walk = 0; None if that varies in a stroke."""
         network, strokes = self.network, self._moments.strokes
         weights, lengths, _ = self._paths(normal)
         best = np.array(lengths, object)

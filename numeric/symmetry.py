@@ -51,7 +51,7 @@ def is_time_symmetric(network: Network, forms: Sequence[Form]) -> bool:
     with network.exact.active():
         cycle = _Cycle(network, forms)
         edge = cycle.tolerance.sqrt()
-        probes = []
+        probes: list[tuple[arb, Array]] = []
         for k in cycle.lasting:
             inner = mesh.spread(network.mesh(k, 24), 1) if network.smooth[k] else []
             fractions = np.array([*inner, edge, 1 - edge])

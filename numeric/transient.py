@@ -162,4 +162,5 @@ class _TransientEvaluator:
         start = tables.tilted(self.initial, self.boundary[:, 0], x, monomials)
         end = tables.tilted(None, self.boundary[:, 1], x, monomials)
         moment = start[None].product(result[0], matmul).product(end[:, None], matmul)[0, 0]
-        return moment.log() + result[1]
+        logarithm: Series = moment.log() + result[1]
+        return logarithm

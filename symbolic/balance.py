@@ -59,5 +59,5 @@ def proves_symmetry(machine: Machine) -> bool:
 
 
 def _normal(expr: sp.Expr) -> sp.Expr:
-    # Splitting logarithms is sound here, since every factor of a rate is real and the rate positive.
+    # Splitting logarithms is sound here: the factors of a rate are real, and it is positive.
     return sp.expand(sp.expand_log(expr, force=True), power_exp=False)

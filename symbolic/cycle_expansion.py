@@ -154,7 +154,8 @@ class CycleExpansion:
     def moments(self, at_equilibrium: bool = False) -> tuple[list[sp.Expr], list[sp.Expr]]:
         """Means and (C11, C12, C22), by differentiating a_0 + a_1 λ + a_2 λ² + … = 0 at λ = 0."""
         self.sheet.remark(
-            "Y(S,i) and Y(S,ik) are derivatives of Y(S) by the fields, at zero field, and Y(S,0) is its "
+            "Y(S,i) and Y(S,ik) are derivatives of Y(S) by the fields, at zero field, and "
+            "Y(S,0) is its "
             "value there. R(S,n) is the coefficient of λ^n for the states S alone, and a(n,i), "
             "a(n,ik) are derivatives of that of the whole polynomial."
         )

@@ -161,7 +161,7 @@ def _read_transition(
                 f"{place}, counts: {name!r} is already a parameter, control or current"
             )
         counts[name] = fields.expression(step, known, f"{place}, counts.{name}")
-    coupling, forward, backward = map(values.get, ("coupling", "forward", "backward"))
+    coupling, forward, backward = (values.get(k) for k in ("coupling", "forward", "backward"))
     particles = values.get("particles", sp.S.Zero)
     return Transition(
         source, target, reservoir, law, coupling, forward, backward, particles, Table(counts)

@@ -6,14 +6,13 @@ No text of the user's becomes code: names appear only as quoted, escaped keys of
 from collections.abc import Iterable
 
 import sympy as sp
-from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
 from effluct.symbolic.formulas import Formulas
 from effluct.symbolic.machine import derived_parameters
 from effluct.symbolic.parts import TIME
 
-_HEAD = '''"""The cumulant generating function of one machine, written by effluct. Needs only mpmath.
+_HEAD = '''"""The cumulant generating function of a machine, from effluct. Needs only mpmath.
 
 Results have mpmath's current precision. A parameter may be a number, or a string such as "0.3" or
 "1/3"; a float counts as the decimal that it prints as.
@@ -36,11 +35,13 @@ def _settled(compute):
     while True:
         with mp.workdps(wanted + guard):
             now = compute()
-            same = [before and a and abs(a - before[k]) <= abs(a) / 10 ** (wanted + 2) for k, a in enumerate(now)]
+            tolerance = mpf(10) ** -(wanted + 2)
+            same = [before and a and abs(before[k] / a - 1) <= tolerance for k, a in enumerate(now)]
         if all(same):
             return [+a for a in now]
         if guard >= _MOST_GUARD_DIGITS:
-            if any(not ok and abs(a) > mpf(10) ** -(wanted + guard // 2) for ok, a in zip(same, now)):
+            noise = mpf(10) ** -(wanted + guard // 2)
+            if any(not ok and abs(a) > noise for ok, a in zip(same, now)):
                 raise ArithmeticError("the result does not settle as the precision is raised")
             return [+a if ok else mpf(0) for ok, a in zip(same, now)]
         before, guard = now, 2 * guard
@@ -114,7 +115,7 @@ class _Printer(StrPrinter):  # type: ignore[misc]
 
     def _print_Pow(self, expr: sp.Expr, rational: bool = False) -> str:
         if expr.base.is_Rational:
-            return f"({self._print(expr.base)} + mpf(0))**{self.parenthesize(expr.exp, PRECEDENCE['Atom'])}"
+            return f"(mpf(0) + {self._print(expr.base)})**({self._print(expr.exp)})"
         return str(super()._print_Pow(expr))
 
     def _print_Exp1(self, _: sp.Expr) -> str:
@@ -213,7 +214,8 @@ def python_module(formulas: Formulas) -> str:
     constants = [
         f"NAME = {machine.name!a}",
         f"PARAMETERS = {tuple(machine.parameters)!a}",
-        f"_MOST_GUARD_DIGITS = {40 if smooth else 1280}  # beyond half of these, a result counts as zero",
+        f"_MOST_GUARD_DIGITS = {40 if smooth else 1280}  # beyond half of these, a result counts "
+        "as zero",
     ]
     # A parameter could be called gamma1; then the fields can be passed by position only.
     head = _HEAD if {"gamma1", "gamma2"} & set(machine.parameters) else _HEAD.replace(" /, ", " ")

@@ -56,7 +56,8 @@ class Formulas:
         self.stages = Stages(machine, sheet)
         sheet.section("Dressed generator")
         sheet.remark(
-            "u(m) and v(m) are the forward and backward rates of transition m; entry (j, i) of L is for the jump from state i to state j."
+            "u(m) and v(m) are the forward and backward rates of transition m; entry (j, i) of "
+            "L is for the jump from state i to state j."
         )
         self.stages.write(self._generator, idle_too=True)
         self.generators = sp.Tuple(*(stage.named["L"] for stage in self.stages.all))
@@ -155,8 +156,11 @@ class Formulas:
         )
         growth = define(sp.exp(sp.together(stage.named["root"]) * stage.duration), "g", s)
         shape = two_state.relaxation(matrix, gap, relaxed)
-        stage.named["P"] = sp.Matrix(
-            2, 2, lambda i, j: define(growth * shape[i, j], "P", f"{i + 1}{j + 1}", s)
+        stage.named["P"] = self._named_entries(shape.applyfunc(lambda x: growth * x), "P", s)
+
+    def _named_entries(self, matrix: sp.Matrix, head: str, label: object) -> sp.Matrix:
+        return sp.Matrix(
+            2, 2, lambda i, j: self.sheet.define(matrix[i, j], head, f"{i + 1}{j + 1}", label)
         )
 
     def _two_state_propagator(self) -> sp.ImmutableMatrix:
@@ -168,9 +172,7 @@ class Formulas:
         product = sp.eye(2)
         for k, stage in enumerate(stages):
             if k >= 2:  # name the product so far, so that it grows with the strokes and no faster
-                product = sp.Matrix(
-                    2, 2, lambda i, j: sheet.define(product[i, j], "Q", f"{i + 1}{j + 1}", k)
-                )  # noqa: B023
+                product = self._named_entries(product, "Q", k)
             step = (
                 stage.named["P"] if not stage.idle else generator.ramp(self.machine, self.fields, k)
             )
@@ -213,8 +215,10 @@ class Formulas:
         if not all(stage.constant for stage in self.stages.all):
             sheet.remark("Texp(L, a, b) is the time-ordered exponential of L from t = a to t = b.")
         sheet.remark(
-            "There is no closed form for the CGF, the means or the covariances. The CGF is ln(ρ) per "
-            "period, where ρ is the largest root of det(ρ − Q); `effluct analyze` finds it to any precision."
+            "There is no closed form for the CGF, the means or the covariances. The CGF is "
+            "ln(ρ) per "
+            "period, where ρ is the largest root of det(ρ − Q); `effluct analyze` finds it to "
+            "any precision."
         )
         size = len(self.machine.states)
         if size <= _POLYNOMIAL_STATES:
@@ -241,7 +245,8 @@ class Formulas:
         if self.cgf is None:
             sheet.remark("There is no useful closed form for the CGF.")
         sheet.remark(
-            "The CGF is the largest root λ of det(λ − L), in which Y(S) sums the cycles through the states S:"
+            "The CGF is the largest root λ of det(λ − L), in which Y(S) sums the cycles through "
+            "the states S:"
         )
         self.polynomial = expansion.polynomial(self.eigenvalue, self.gamma)
         sheet.show(sp.S.Zero, self.polynomial)

@@ -1,4 +1,4 @@
-"""LaTeX for users' names and text, which stay text, and for formulas that can break across lines."""
+"""LaTeX for users' names and text, which stay text, and for formulas that can break."""
 
 import re
 import unicodedata
@@ -8,8 +8,14 @@ from collections.abc import Iterable
 import sympy as sp
 from sympy.printing.latex import LatexPrinter
 
-_LOWER = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi omega"
-_GREEK = {*_LOWER.split(), *("Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega").split()}
+_LOWER = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu "
+    "xi pi rho sigma tau upsilon phi chi psi omega"
+)
+_GREEK = {
+    *_LOWER.split(),
+    *["Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Upsilon", "Phi", "Psi", "Omega"],
+}
 _ESCAPES = {
     **{c: "\\" + c for c in "#$%&_{}"},
     **{"\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}", "`": "'", '"': "''"},
@@ -43,7 +49,7 @@ def _greek_name(character: str) -> str | None:
 
 
 def _character(c: str) -> str:
-    base, *marks = unicodedata.normalize("NFD", c)
+    base, *marks = list(unicodedata.normalize("NFD", c))
     if c in _ESCAPES:
         return _ESCAPES[c]
     if c.isascii():
@@ -114,7 +120,7 @@ class Typesetter(LatexPrinter):  # type: ignore[misc]
                 "+ "
             )
         if len(whole) > _SHORT and expr.is_Mul:
-            sign = "-" * expr.could_extract_minus_sign()
+            sign = "-" if expr.could_extract_minus_sign() else ""
             above, below = sp.fraction(-expr if sign else expr, exact=True)
             product = "\\,\\allowbreak\n".join(map(self._factor, above.as_ordered_factors()))
             return (

@@ -188,7 +188,8 @@ def onsager_matrix(machine: Machine, forces: Sequence[sp.Symbol], sheet: Sheet) 
             c.steps = tuple(steps)
 
     sheet.remark(
-        "All rates here are at equilibrium; g(i,m) is what the forward jump m adds to σ(i), per unit of force i."
+        "All rates here are at equilibrium; g(i,m) is what the forward jump m adds to σ(i), per "
+        "unit of force i."
     )
     stages.write(write)
     if not machine.is_steady:

@@ -17,7 +17,7 @@ class Section:
 
 
 class Sheet:
-    """`definitions` holds every named quantity, each after those it uses; `sections` what is shown."""
+    """`definitions` holds the named quantities, each after those it uses; `sections` is shown."""
 
     def __init__(self, taken: Iterable[str]) -> None:
         self.definitions: dict[sp.Symbol, sp.Expr] = {}

@@ -9,7 +9,7 @@ HUGE = 1e30
 
 
 class Sizes:
-    """Sizes of expressions once the given definitions are written out, each found in linear time."""
+    """Sizes of expressions once the given definitions are written out, in linear time."""
 
     def __init__(self, definitions: Mapping[sp.Symbol, sp.Expr]) -> None:
         """Each definition comes after those that it uses."""

@@ -97,7 +97,8 @@ def moments(stages: Stages, forms: Sequence[Form]) -> tuple[list[sp.Expr], list[
         ]
 
     sheet.remark(
-        "d(i,m) is what the forward jump m adds to observable i, with the work booked on the jumps. "
+        "d(i,m) is what the forward jump m adds to observable i, with the work booked on the "
+        "jumps. "
         "n is the occupation of state 2 as a stroke begins; y, as it ends, is the excess of an "
         "observable still to be expected from state 2."
     )

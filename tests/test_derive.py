@@ -50,7 +50,7 @@ def test_symbolic_means_and_covariances(case):
 
 
 @pytest.mark.parametrize(
-    "case", [c for c in CLOSED if "t" == c["model"][0]], ids=lambda c: c["name"]
+    "case", [c for c in CLOSED if c["model"][0] == "t"], ids=lambda c: c["name"]
 )
 def test_exported_module_reproduces_the_reference(case):
     module, expect = exported(machine_of(case)), case["expect"]
@@ -131,7 +131,8 @@ def test_where_there_is_no_closed_form_it_says_so():
 
 def many_strokes(count):
     strokes = "".join(
-        f"[[protocol]]\nduration = 0.1\nset = {{ h = {1 + k / 100}, Gamma_h = {1 + k % 3}, Gamma_c = 2 }}\n"
+        "[[protocol]]\nduration = 0.1\nset = "
+        f"{{ h = {1 + k / 100}, Gamma_h = {1 + k % 3}, Gamma_c = 2 }}\n"
         for k in range(count)
     )
     return effluct.loads(

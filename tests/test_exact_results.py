@@ -126,10 +126,14 @@ def test_large_torus_is_two_independent_walks():
     right, up = sites - sites % side + (sites + 1) % side, (sites + side) % side**2
     across = np.repeat([1, 0], side**2)
     torus = effluct.SparseMachine(
-        side**2, np.r_[sites, sites], np.r_[right, up], np.where(across, 3, 1), np.where(across, 1, 2),
+        side**2,
+        np.r_[sites, sites],
+        np.r_[right, up],
+        np.where(across, 3, 1),
+        np.where(across, 1, 2),
         counts={"x": across, "y": 1 - across},
         efficiency={"input": "log(3) * x", "output": "-log(2) * y"},
-    )  # fmt: skip
+    )
     solution = effluct.solve(torus)
     assert solution.J_inf == pytest.approx((3**0.5 - 1) ** 2, rel=1e-9)
     assert solution.efficiency_ldf(0) == pytest.approx((2**0.5 - 1) ** 2, rel=1e-9)

@@ -241,7 +241,7 @@ GRAMMAR = st.recursive(
         st.builds("({}){}({})".format, inner, st.sampled_from("+-*/^"), inner)
         | st.builds(
             "{}({})".format,
-            st.sampled_from("exp log sqrt sin cos sinh cosh tanh abs".split()),
+            st.sampled_from(["exp", "log", "sqrt", "sin", "cos", "sinh", "cosh", "tanh", "abs"]),
             inner,
         )
     ),

@@ -114,7 +114,7 @@ def test_one_way_input_with_a_reversible_output(digits):
 
 @precisions
 def test_minimum_at_a_kink_between_two_trapped_parts(digits):
-    # Without one-way jumps the walker is stuck in state 0 or 1, where the output drifts opposite ways.
+    # Without one-way jumps the walker is stuck in 0 or 1, where the output drifts opposite ways.
     transitions = [jump(0, 1, 1, a=1), jump(1, 0, 1), jump(0, 0, 3, 1, s=1), jump(1, 1, 1, 2, s=1)]
     solution = effluct.solve(explicit(transitions, "a", "s"), digits)
     assert close(solution.I_origin, 1, digits or 10)

@@ -94,7 +94,8 @@ def _as_json(result: Estimate) -> dict[str, Any]:
 
 def _report(result: Estimate) -> str:
     lines = [
-        f"{result.rows:,} rows, summed over windows of up to {result.window} to allow for correlation",
+        f"{result.rows:,} rows, summed over windows of up to {result.window} to allow for "
+        "correlation",
         "",
     ]
     for k, (mean, error) in enumerate(zip(result.means, result.mean_errors, strict=True), 1):

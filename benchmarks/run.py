@@ -1,0 +1,17 @@
+"""python benchmarks/run.py [NAME ...] runs the benchmarks and prints Markdown tables."""
+
+import sys
+
+from growth import growth, sweep
+from laboratory import coverage, long_table, simulation
+from speed import commands, curves, ring
+
+JOBS = {
+    f.__name__: f for f in (curves, ring, commands, growth, sweep, simulation, coverage, long_table)
+}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - JOBS.keys():
+        sys.exit(f"unknown benchmark {unknown.pop()!r}; choose from {', '.join(JOBS)}")
+    for name in sys.argv[1:] or JOBS:
+        JOBS[name]()
