@@ -28,6 +28,7 @@ class Precision:
     """What the caller asked for: a number of digits, or None for float64."""
 
     digits: int | None
+    guard: int = 2  # digits beyond those shown, so that rounding cannot spoil the last
 
     def __post_init__(self) -> None:
         whole = isinstance(self.digits, numbers.Integral) and not isinstance(self.digits, bool)
@@ -38,10 +39,9 @@ class Precision:
             )
 
     def goal(self, at_least: int = 0) -> Goal:
-        """Two digits more than are shown, so that rounding cannot spoil the last."""
         if self.digits is None:
             return Goal(max(FLOAT_DIGITS, at_least), floats=True)
-        return Goal(max(int(self.digits) + 2, at_least))
+        return Goal(max(int(self.digits) + self.guard, at_least))
 
     @property
     def _bits(self) -> int:

@@ -47,7 +47,10 @@ class Solution:
         warn: bool = True,
     ) -> None:
         self._warn = warn
-        self._precision, self._machine, self._model = precision, machine, model
+        # Where digits are dear, one guard digit must do; it often keeps the work within floats.
+        self._dear = isinstance(model, Network) and (any(model.smooth) or model.size > 8)
+        self._precision = replace(precision, guard=1) if self._dear else precision
+        self._machine, self._model = machine, model
         self._currents: dict[tuple[Form, ...], Statistics] = {}
 
     @property
@@ -261,9 +264,7 @@ class Solution:
     @lazy
     def _landmark(self) -> Goal:
         """Single numbers get every digit of a float64, where that costs next to nothing."""
-        model = self._model
-        dear = isinstance(model, Network) and (any(model.smooth) or model.size > 8)
-        return self._precision.goal(0 if dear else 17)
+        return self._precision.goal(0 if self._dear else 17)
 
     @property
     def _rigorous(self) -> Goal:

@@ -3,12 +3,13 @@
 It only locates minima. `enclosure` then proves how good they are.
 """
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from effluct.numeric.arithmetic import Arithmetic, failed_where, finite, mid
+from effluct.numeric.arithmetic import Arithmetic, failed_where, finite, mid, nonzero
 from effluct.numeric.interval import Array
 from effluct.numeric.series import Monomials, Series, up_to_degree
 from effluct.numeric.source import Evaluator
@@ -16,6 +17,8 @@ from effluct.numeric.tables import dot, take
 
 Jet = Callable[[Array, Array], tuple[Array, Array, Array]]  # (rows, x) -> the next three:
 # slope, curvature, and a change of the function too small to matter
+
+_FLOAT_EVALUATIONS = 200
 
 
 @dataclass(frozen=True)
@@ -54,9 +57,10 @@ def newton(jet: Jet, x: Array, length: Array, sharpness: Array, arithmetic: Arit
     before = x
     for iteration in range(120 if arithmetic.is_float else 200 + 2 * arithmetic.bits):
         slope, curvature, negligible = jet(rows, x)
-        step = mid(-slope / curvature)
+        level = slope == 0
+        step = np.where(level, slope, mid(-slope / curvature))
         size, floor = np.abs(step), 8 * arithmetic.epsilon() * length
-        usable = finite(step) & (curvature > 0)
+        usable = level | finite(step) & (curvature > 0)
         done = usable & (size <= sharpness * np.abs(x) + floor)
         # With the curvature steady, a full step that fails to shrink the next one has met rounding.
         steady = np.abs(curvature - before) < curvature / 16
@@ -105,7 +109,7 @@ def minimise(
     In two variables the solver is nested, because min_s f(s, t) is convex in t. Unlike a damped
     Newton method this follows the narrow curved valleys of stiff machines.
     """
-    count = start.shape[1]
+    count, evaluations = start.shape[1], itertools.count()
     monomials = up_to_degree(len(start), 2)
     lengths = np.broadcast_to(objective.evaluator.lengths(), start.shape)
     latest = np.stack([start[0] * 0] * (len(monomials) + 1))  # x_1, then the terms found there
@@ -113,7 +117,16 @@ def minimise(
     def solve_first(batch: Array, guess: Array, others: list[Array]) -> Array:
         def jet(rows: Array, x: Array) -> tuple[Array, Array, Array]:
             part = objective if len(rows) == count else objective.take(batch[rows])
-            series = part(np.stack([x, *(other[rows] for other in others)]), monomials).map(mid)
+            series = part(np.stack([x, *(other[rows] for other in others)]), monomials)
+            if not arithmetic.is_float:
+                # A slope that is lost in rounding is as flat as can be told.
+                for k in range(1, 1 + len(start)):
+                    lost = finite(series.terms[k]) & ~nonzero(series.terms[k])
+                    series.terms[k] = np.where(lost, arithmetic.zeros(1), series.terms[k])
+            elif next(evaluations) > _FLOAT_EVALUATIONS:
+                # The floats are chasing noise: stop here, and let balls take over.
+                series.terms[1 : 1 + len(start)] = [x * 0] * len(start)
+            series = series.map(mid)
             latest[:, batch[rows]] = np.stack([x, *series.terms])
             return (
                 series.terms[1],

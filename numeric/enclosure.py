@@ -107,14 +107,15 @@ def by_gradients(
         second = 1 / np.sqrt(hessian[2])
         axes = [np.stack([first, first * 0]), np.stack([-hessian[1] * second, second])]
     axes = [mid(axis) for axis in axes]
-    centre = arithmetic.convert(x)
+    # As blurred as the points around it will be, so that its error is typical of theirs.
+    centre = widened(arithmetic.convert(x), 2 * arithmetic.epsilon() * np.abs(x))
 
     def value_and_slopes(point: Array) -> tuple[Array, list[Array]]:
         value, *gradient = objective(point, up_to_degree(len(x), 1)).terms
         return value, [(np.stack(gradient) * axis).sum(0) for axis in axes]
 
     value, slopes = value_and_slopes(centre)
-    grain = arithmetic.epsilon() * np.abs(x[0]) / first
+    grain = arithmetic.epsilon() * sum(np.abs(x[k] / axis[k]) for k, axis in enumerate(axes))
     delta = mid(8 * sum(map(magnitude, slopes)) + 64 * grain + arithmetic.epsilon(4))
     floor, ratio = lower(value), delta * 0
     proven = np.ones(len(delta), bool)

@@ -65,12 +65,9 @@ class NetworkSource:
         self._sparse: dict[Part | None, tuple[SparseGenerator, Array, Array]] = {}
 
     def supports(self, arithmetic: Arithmetic) -> bool:
-        smooth = any(self.network.smooth)
-        if EXTENDED is not None and arithmetic.dtype is EXTENDED.dtype:  # LAPACK lacks long doubles
-            return not smooth and (
-                self.network.periodic or self.network.size <= _ALWAYS_DENSE_STATES
-            )
-        return not smooth or arithmetic.bits <= _SMOOTH_BITS
+        if EXTENDED is not None and arithmetic.dtype is EXTENDED.dtype:  # SuperLU lacks them
+            return self.network.periodic or self.network.size <= _ALWAYS_DENSE_STATES
+        return not any(self.network.smooth) or arithmetic.bits <= _SMOOTH_BITS
 
     def tables(self, arithmetic: Arithmetic) -> Tables:
         working = self.network.working(arithmetic)
@@ -93,6 +90,7 @@ class NetworkSource:
                     arithmetic,
                     self._portions[k],
                     part and part.edges[:, k],
+                    self._gauge,
                 )
                 for part in self.parts or [None]
                 for k in np.flatnonzero(self.smooth).tolist()

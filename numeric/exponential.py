@@ -15,6 +15,7 @@ from flint import arb
 
 from effluct.numeric.arithmetic import (
     Arithmetic,
+    approximate,
     failed_where,
     finite,
     from_flint,
@@ -76,11 +77,37 @@ def exponential(matrix: Series, reach: Array, arithmetic: Arithmetic) -> Scaled:
     terms = np.full((len(matrix.terms), *matrix.value.shape), arb.nan(), object)
     for index in zip(*np.nonzero(finite(matrix.value).all(axis=(0, 1))), strict=True):
         at = (..., *index)
+        one, scales = matrix[at], _balancing(matrix.value[at])
+        one = one if scales is None else one * scales
         if len(matrix.terms) == 1:
-            terms[0][at] = from_flint(to_flint(matrix.value[at]).exp())
-        elif result := _in_balls(matrix[at], reach[at], arithmetic):
+            terms[0][at] = from_flint(to_flint(one.value).exp())
+        elif result := _in_balls(one, reach[at], arithmetic):
             terms[at] = [from_flint(term) for term in result.terms]
+        if scales is not None:
+            terms[at] = terms[at] / scales
     return Series(matrix.monomials, list(terms)), arithmetic.zeros(*batch)
+
+
+def _balancing(matrix: Array) -> Array:
+    """Powers of two d_j/d_i that even out rows and columns (Osborne); None if they are even enough.
+
+    Strong tilts leave entries like e^±500 whose products around each cycle are modest.
+    """
+    floats = np.abs(approximate(matrix))
+    if floats.max() < 64 * (1 + floats.diagonal().max()):
+        return None
+    logs = np.array([[float(abs(x).log()) if x != 0 else -np.inf for x in row] for row in matrix])
+    level = max(0.0, float(logs.diagonal().max()))
+    np.fill_diagonal(logs, -np.inf)
+    shifts = np.zeros(len(logs))
+    for i in list(range(len(logs))) * 12:
+        out, into = (logs[i] + shifts).max(), (logs[:, i] - shifts).max()
+        if np.isfinite(out + into):
+            shifts[i] = (out - into) / 2
+        else:  # nothing to weigh against: just bring the one side down to the diagonal's level
+            shifts[i] = min(max(shifts[i], out - level), level - into)
+    powers = [round(shift / math.log(2)) for shift in shifts]
+    return np.array([[arb((1, j - i)) for j in powers] for i in powers])
 
 
 def term_sizes(matrix: Series, reach: Array) -> list[Array]:

@@ -80,7 +80,7 @@ class FormulaEvaluator:
     def confinement(self, x: Array, monomials: Monomials) -> Series:
         source, zero = self.source, self.arithmetic.zeros(1)
         mu = self.arithmetic.epsilon(0.4)
-        result = self.series(FIELDS[0] ** 2 + FIELDS[1] ** 2, x, monomials) * mu
+        result: Series = self.series(FIELDS[0] ** 2 + FIELDS[1] ** 2, x, monomials) * mu
         for wall in source.formula.walls:
             room = self.series(wall, x, monomials)
             outside = mid(room.value) < 0

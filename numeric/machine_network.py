@@ -16,6 +16,8 @@ from effluct.symbolic.errors import ModelError
 from effluct.symbolic.machine import Machine
 from effluct.symbolic.parts import Table
 
+_SLOW = 30  # rate × duration
+
 
 class MachineNetwork(ParametrisedNetwork):
     """Construction checks that the values make sense, and finds which edges are present."""
@@ -72,6 +74,9 @@ class MachineNetwork(ParametrisedNetwork):
             columns = {n: c[..., 0] for n, c in self.columns(arithmetic, stroke, fractions).items()}
             value_checks.check_edges(self.machine, columns, np.full(len(fractions), stroke))
             self._active[:, stroke] |= nonzero(columns[COUPLING]).any(axis=1)
+            rates = (columns[COUPLING] * columns[WEIGHT])[self._active[:, stroke]]
+            if (rates * self.durations(arithmetic)[stroke] > _SLOW).any():
+                self.slow |= {stroke}
 
     def mesh(self, stroke: int, bits: int) -> list[mesh.Panel]:
         if (stroke, bits) in self._meshes:

@@ -41,6 +41,7 @@ class Network(ABC):
     parameter_names: tuple[str, ...] = ()
     efficiency: Efficiency | None
     periodic: bool = False
+    slow: frozenset[int] = frozenset()  # the smooth strokes that last many relaxation times
     resolution = 0.0  # how far rates given as rounded numbers may miss local detailed balance
     smooth: tuple[bool, ...] = (False,)  # for each stroke, whether the controls vary within it
 

@@ -1,5 +1,6 @@
 """Radau IIA collocation of any order: one step of a linear matrix equation, stiff or not."""
 
+import operator
 from collections.abc import Callable
 from functools import lru_cache
 
@@ -37,22 +38,38 @@ def tableau(stages: int, bits: int) -> tuple[Array, Array]:
         return nodes, from_flint(weights).T
 
 
-def _right_divider(system: Array) -> Callable[[Array], Array]:
-    """b ↦ b · system⁻¹ for a batch, without error bounds."""
-    if system.dtype != object:
-        valid = finite(system).all(axis=(0, 1))
-        matrices = np.where(valid, system, np.eye(len(system))[..., None]).transpose(2, 0, 1)
-        inverse = np.linalg.inv(matrices)
-        inverse[~valid] = np.nan
-        return lambda b: (np.ascontiguousarray(b.transpose(2, 0, 1)) @ inverse).transpose(1, 2, 0)
-    size = len(system)
-    identity = arb_mat(size, size, np.eye(size, dtype=int).ravel().tolist())
-    inverses = [
-        to_flint(system[..., k]).solve(identity, nonstop=True, algorithm="approx")
-        for k in range(system.shape[2])
-    ]
+def _float_divider(system: Array) -> Callable[[Array], Array]:
+    """b ↦ b · system⁻¹ for a batch. Long doubles, which LAPACK lacks, get one step of refinement."""
+    valid = finite(system).all(axis=(0, 1))
+    matrices = np.where(valid, system, np.eye(len(system))[..., None]).transpose(2, 0, 1)
+    inverse = np.linalg.inv(matrices.astype(float))
+    inverse[~valid] = np.nan
+
+    def divide(b: Array) -> Array:
+        b = b.transpose(2, 0, 1)
+        x = (b.astype(float, order="C") @ inverse).astype(b.dtype, copy=False)
+        if b.dtype != np.float64:
+            x += (b - x @ matrices).astype(float) @ inverse
+        return x.transpose(1, 2, 0)
+
+    return divide
+
+
+def _ball_divider(system: Array, uses: int) -> Callable[[Array], Array]:
+    """The same for balls, without error bounds. flint keeps no factors, so invert if it pays."""
+    transposed = [to_flint(system[..., k].T) for k in range(system.shape[2])]
+
+    def solve(matrix: arb_mat, b: arb_mat) -> arb_mat:
+        return matrix.solve(b, nonstop=True, algorithm="approx")
+
+    if uses > 3:
+        identity = to_flint(np.eye(len(system), dtype=int))
+        transposed = [solve(matrix, identity) for matrix in transposed]
+    apply = operator.mul if uses > 3 else solve
     return lambda b: mid(
-        np.stack([from_flint(to_flint(b[..., k]) * inv) for k, inv in enumerate(inverses)], -1)
+        np.stack(
+            [from_flint(apply(m, to_flint(b[..., k].T))).T for k, m in enumerate(transposed)], -1
+        )
     )
 
 
@@ -62,7 +79,11 @@ def step(generator: Series, weights: Array, arithmetic: Arithmetic) -> Series:
     coupling = generator.value.transpose(0, 2, 1, 3)[:, :, :, None] * -weights.T[:, None, :, None]
     system = coupling.reshape(n * m, n * m, batch)
     system[np.arange(n * m), np.arange(n * m)] += 1
-    divide = _right_divider(system)
+    divide = (
+        _float_divider(system)
+        if arithmetic.is_float
+        else _ball_divider(system, len(generator.terms))
+    )
     start = np.broadcast_to(arithmetic.points(np.eye(n))[..., None, None], (n, n, m, batch))
     stages: list[Array] = []
     for split in generator.monomials.splits:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from fractions import Fraction
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from effluct.numeric.arithmetic import (
     failed_where,
     finite,
     mid,
+    nonzero,
     scatter_sum,
     widened,
 )
@@ -22,10 +24,29 @@ from effluct.numeric.interval import Array
 from effluct.numeric.lazy import lazy
 from effluct.numeric.network import Form, Network
 from effluct.numeric.series import Monomials, Series
-from effluct.numeric.tables import dense_generator, project, take, tilted
+from effluct.numeric.tables import (
+    dense_generator,
+    dot,
+    gauge_forest,
+    gauged,
+    has_moving_gauge,
+    project,
+    take,
+    tilted,
+    tree_potentials,
+)
 
 _MAX_PANELS = 16_384
 _CHUNK_CELLS = 4_000_000
+
+
+class _Samples(NamedTuple):
+    """Arrays (…, node, panel, batch). All but the increments are times the panel's length."""
+
+    rates: Array
+    escape: Array
+    increments: Array
+    drift: Array  # of each observable in each state, between jumps
 
 
 class SmoothStroke:
@@ -43,13 +64,15 @@ class SmoothStroke:
         arithmetic: Arithmetic,
         portion: Fraction = Fraction(1),
         kept: Array = None,
+        gauge: bool = False,
     ) -> None:
+        self.gauge = gauge
         self.network, self.forms, self.stroke = network, forms, stroke
         self.arithmetic, self.portion, self.kept = arithmetic.plain, portion, kept
-        self.stages = 10 if arithmetic.is_float else arithmetic.bits // 6 + 2
+        self.stages = arithmetic.bits // 6 + 2
         self._nodes, weights = radau.tableau(self.stages, arithmetic.bits)
         self._weights = self.arithmetic.points(weights)
-        self._samples: dict[int, tuple[Array, Array, Array]] = {}
+        self._samples: dict[int, _Samples] = {}
 
     @lazy
     def _cuts(self) -> list[Fraction]:
@@ -62,41 +85,55 @@ class SmoothStroke:
         halvings = math.ceil(math.log2(min(max(stiffness, 1), 1e300)))
         return [cuts[0], *(cuts[1] / 2**k for k in range(halvings, 0, -1)), *cuts[1:]]
 
-    def _sample(self, cuts: Sequence[Fraction]) -> tuple[Array, Array, Array]:
-        """Rates and escape rates times the panel's length, and increments: (…, node, panel, 1)."""
-        network, exact = (
-            self.network,
-            Arithmetic(self.arithmetic.bits + 64 + self.network.zero_bits),
-        )
+    def _sample(self, cuts: Sequence[Fraction]) -> _Samples:
+        network = self.network
+        exact = Arithmetic(2 * self.arithmetic.bits + 96 + network.zero_bits)
         with exact.active():
             ends = exact.numbers(cuts)
             widths = ends[1:] - ends[:-1]
             fractions = ends[:-1] + widths * self._nodes[:, None]
-            edges = network.sample(self.stroke, fractions.ravel(), exact)
-            shape = (*fractions.shape, 1)
-            lengths = widths[:, None] * network.durations(exact)[self.stroke]
-            rates = edges.rates.reshape(-1, *shape) * lengths
-            increments = network.observe(edges, self.forms, exact)
-            increments = increments.reshape(*increments.shape[:2], *shape)
-            escape = scatter_sum(rates, network.source, network.size)
-            if self.kept is not None:
-                rates[~self.kept] = exact.zeros(1)
-        arrays = (rates, escape, increments)
-        return tuple(self.arithmetic.points(self.arithmetic.convert(a)) for a in arrays)
+            shape, zero = (*fractions.shape, 1), exact.zeros(1)
 
-    def samples(self, level: int) -> tuple[Array, Array, Array]:
+            def observed(at: Array) -> tuple[Array, Array]:
+                edges = network.sample(self.stroke, at.ravel(), exact)
+                steps = network.observe(edges, self.forms, exact)
+                return edges.rates.reshape(-1, *shape), steps.reshape(*steps.shape[:2], *shape)
+
+            rates, increments = observed(fractions)
+            rates = rates * (widths[:, None] * network.durations(exact)[self.stroke])
+            escape = scatter_sum(rates, network.source, network.size)
+            drift = exact.zeros(len(increments), *escape.shape)
+            if self.gauge and has_moving_gauge(network, self.stroke):
+                # At twice the precision, this difference is dU/dt to every digit in use.
+                forest, nudge = gauge_forest(network, self.stroke), exact.epsilon(0.5)
+                now, later = (
+                    tree_potentials(network, forest, steps, zero)
+                    for steps in (increments, observed(fractions + nudge)[1])
+                )
+                increments = gauged(network, increments, now)
+                drift = ((now - later) * (widths[:, None] / nudge)).swapaxes(0, 1)
+            if self.kept is not None:
+                rates[~self.kept] = zero
+            increments[:, ~network.active[:, self.stroke]] = zero
+            increments, drift = (np.where(nonzero(a), a, zero) for a in (increments, drift))
+        arrays = (rates, escape, increments, drift)
+        return _Samples(*(self.arithmetic.points(self.arithmetic.convert(a)) for a in arrays))
+
+    def samples(self, level: int, directions: Array = None) -> _Samples:
         if level not in self._samples:
             parts = 2**level
             cuts = [a + (b - a) * k / parts for a, b in pairwise(self._cuts) for k in range(parts)]
             self._samples[level] = self._sample([*cuts, self.portion])
-        return self._samples[level]
+        rates, escape, *counted = self._samples[level]
+        if directions is not None:
+            counted = [project(array, mid(directions)) for array in counted]
+        return _Samples(rates, escape, *counted)
 
     def reach(self, directions: Array) -> Array:
-        """The largest |increment| of each observable: (observable, batch)."""
-        increments = self.samples(0)[2]
-        if directions is not None:
-            increments = project(increments, mid(directions))
-        return mid(np.abs(increments).max(axis=(1, 2, 3)))
+        """How much each observable can gain in one jump, or without any: (observable, batch)."""
+        _, _, increments, drift = self.samples(0, directions)
+        steady = np.abs(drift).max(axis=(1, 2)).sum(axis=1)
+        return mid(np.maximum(np.abs(increments).max(axis=(1, 2, 3)), steady))
 
     def propagator(
         self, directions: Array, x: Array, monomials: Monomials, arithmetic: Arithmetic
@@ -109,26 +146,29 @@ class SmoothStroke:
         result = Series(monomials, [blank.copy() for _ in monomials.powers])
         logarithm = arithmetic.zeros(len(rows))
         coarse, coarse_log = self._integrate(0, directions, x, monomials)
-        previous: Array = np.inf
+        previous: Array = 1e300
         budget = _MAX_PANELS // (1 if arithmetic.is_float else 8)
         for level in range(1, max(3, (budget // len(self._cuts)).bit_length())):
             chosen = None if directions is None else take(directions, rows)
             fine, fine_log = self._integrate(level, chosen, x[:, rows], monomials)
             change = fine - coarse * np.exp(coarse_log - fine_log)
-            escape = self.samples(level)[1]
+            escape = self.samples(level).escape
             steps = 4 * escape.shape[2] + 4 * escape.max(axis=(0, 1)).sum() + 4 * np.abs(fine_log)
             tilt = 1 + (reach[:, rows] * np.abs(x[:, rows])).sum(axis=0)
             rounding = arithmetic.epsilon() * steps * tilt
-            relative = rounding * 0
+            relative = overall = rounding * 0
             for k, size in enumerate(_natural_sizes(fine, reach[:, rows])):
                 error = np.abs(change.terms[k])
                 relative = np.maximum(
                     relative, mid(error / np.where(size > 0, size, 1)).max(axis=(0, 1))
                 )
+                largest = np.where(size > 0, size, 1).max(axis=(0, 1))
+                overall = np.maximum(overall, mid(error.max(axis=(0, 1)) / largest))
                 bounded = widened(arithmetic.convert(fine.terms[k]), error + rounding * size)
                 result.terms[k][..., rows] = bounded
             logarithm[rows] = arithmetic.convert(fine_log)
-            stalled = (relative < arithmetic.epsilon(0.6)) & (relative > previous / 4)
+            # Small entries can carry the rounding errors of large ones, which no mesh will mend.
+            stalled = (overall < arithmetic.epsilon(0.6)) & ~(relative < previous / 4)
             again = ~(relative <= 8 * rounding) & ~stalled & finite(fine_log)
             if not again.any():
                 return result, logarithm
@@ -138,8 +178,7 @@ class SmoothStroke:
         return result, logarithm
 
     def _integrate(self, level: int, directions: Array, x: Array, monomials: Monomials) -> Scaled:
-        rates, escape, increments = self.samples(level)
-        n, panels = self.network.size, rates.shape[2]
+        n, panels = self.network.size, self.samples(level).rates.shape[2]
         at_once = max(
             1, _CHUNK_CELLS // (1 if self.arithmetic.is_float else 20) // (n * self.stages) ** 2
         )
@@ -157,15 +196,19 @@ class SmoothStroke:
             return Series.combine(lambda t: np.concatenate(t, -1), matrices), np.concatenate(
                 logarithms
             )
-        if directions is not None:
-            increments = project(increments, directions)
-        generator = dense_generator(self.network, tilted(rates, increments, x, monomials), escape)
-        # Taking out each panel's leading growth rate lets the panels of a slow cycle be long.
-        central = approximate(generator.value[:, :, self.stages // 2]).transpose(2, 3, 0, 1)
-        overflown = ~(np.abs(central) < 1e200).all(axis=(2, 3))
-        central[overflown] = 0
-        growth = self.arithmetic.points(np.linalg.eigvals(central).real.max(axis=-1))
-        generator.value[np.arange(n), np.arange(n)] -= growth
+        rates, escape, increments, drift = self.samples(level, directions)
+        flows = tilted(rates, increments, x, monomials)
+        generator = dense_generator(self.network, flows, escape - dot(drift, x))
+        for k in range(len(x) if len(monomials) > 1 else 0):
+            generator.terms[1 + k][np.arange(n), np.arange(n)] += drift[k]
+        # Taking out the leading growth rate at each node lets the panels of a slow cycle be long.
+        values = approximate(generator.value).transpose(2, 3, 4, 0, 1)
+        overflown = ~(np.abs(values) < 1e200).all(axis=(0, 3, 4))
+        growth = np.zeros(values.shape[:3])
+        long = ~overflown & (np.abs(values).max(axis=(0, 3, 4)) > 2)
+        growth[:, long] = np.linalg.eigvals(values[:, long]).real.max(axis=-1)
+        generator.value[np.arange(n), np.arange(n)] -= self.arithmetic.points(growth)
+        growth = (self._weights[-1, :, None, None] * self.arithmetic.points(growth)).sum(axis=0)
         flat = generator.map(lambda t: mid(t).reshape(n, n, self.stages, -1))
         steps = [
             radau.step(flat[..., k : k + at_once], self._weights, self.arithmetic)

@@ -164,7 +164,7 @@ class Statistics(ABC):
         if not nonzero(self.rough_means)[0]:
             return None
         tight = len(self.span) == 1 and goal.bits < self.exact.bits // 2
-        means = self.span[0] if tight else self.cumulants([(1, 0), (0, 1)], Goal(goal.digits + 1))
+        means = self.span[0] if tight else self.cumulants([(1, 0), (0, 1)], Goal(goal.digits))
         with goal.arithmetic.active():
             return -means[1] / means[0]
 
@@ -172,7 +172,7 @@ class Statistics(ABC):
         """η* = γ1/γ2 at the minimum of φ; None if J has no single maximum."""
         if self.at_equilibrium or len(self.span) < 2:
             return None
-        field = self.origin_field(Goal(goal.digits + 1))
+        field = self.origin_field(Goal(goal.digits))
         if field is None:
             return None
         with goal.arithmetic.active():

@@ -87,28 +87,53 @@ def build(
     if gauge and network.size > DENSE_STATES and not network.periodic:
         potentials = arithmetic.convert(_harmonic_potentials(network, approximate(increments)))
     elif gauge:
-        weights = increments.swapaxes(0, 1)
         constant = [k for k in range(strokes) if not network.smooth[k]]
         for pattern in {network.active[:, k].tobytes() for k in constant}:
             alike = [k for k in constant if network.active[:, k].tobytes() == pattern]
-            active = network.active[:, alike[0]]
-            # One-way edges keep their increments, which may be tilted all the way to zero.
-            usable, one_way = graph.with_reverses(active), graph.with_reverses(~active)
-            forest = graph.search_forest(
-                network.size, network.source, network.target, usable, one_way
-            )
-            potentials[:, :, alike] = graph.potentials(
-                network.size, forest, network.source, weights[:, :, alike], zero
+            forest = gauge_forest(network, alike[0])
+            potentials[:, :, alike] = tree_potentials(
+                network, forest, increments[:, :, alike], zero
             )
             needed[np.ix_([e ^ flip for e in forest for flip in (0, 1)], alike)] = False
-    potentials = potentials.swapaxes(0, 1)
-    increments = increments + potentials[:, network.source] - potentials[:, network.target]
-    increments = np.where(needed[..., None], increments, zero)
-    shifts = potentials - potentials[:, :, np.roll(np.arange(strokes), -1)]
+    finals = potentials.copy()  # at the end of each stroke
+    for k in range(strokes):
+        if gauge and has_moving_gauge(network, k):
+            ends = network.observe(
+                network.sample(k, arithmetic.numbers([0, 1]), arithmetic), forms, arithmetic
+            )
+            both = tree_potentials(network, gauge_forest(network, k), ends, zero)
+            potentials[:, :, k], finals[:, :, k] = both[:, :, 0], both[:, :, 1]
+    increments = np.where(needed[..., None], gauged(network, increments, potentials), zero)
+    shifts = (finals - potentials[:, :, np.roll(np.arange(strokes), -1)]).swapaxes(0, 1)
     if not arithmetic.is_float:
         increments, shifts = (np.where(nonzero(a), a, zero) for a in (increments, shifts))
     escape = scatter_sum(edges.rates, network.source, network.size)
     return Tables(network.durations(arithmetic), edges.rates, escape, increments, shifts)
+
+
+def gauge_forest(network: Network, stroke: int) -> list[int]:
+    """One-way edges keep their increments where they can, since those may be tilted to zero."""
+    active = network.active[:, stroke]
+    usable, one_way = graph.with_reverses(active), graph.with_reverses(~active)
+    return graph.search_forest(network.size, network.source, network.target, usable, one_way)
+
+
+def tree_potentials(network: Network, forest: list[int], increments: Array, zero: Array) -> Array:
+    """U (state, observable, …) that absorbs the increments (observable, edge, …) of a forest."""
+    return graph.potentials(network.size, forest, network.source, increments.swapaxes(0, 1), zero)
+
+
+def gauged(network: Network, increments: Array, potentials: Array) -> Array:
+    return increments + (potentials[network.source] - potentials[network.target]).swapaxes(0, 1)
+
+
+def has_moving_gauge(network: Network, stroke: int) -> bool:
+    """Whether U follows a smooth stroke in time: if that is slow, and has no kink to differentiate.
+
+    This moves the work from the jumps back to dE/dt. A slow cycle needs it, because its counting
+    fields grow with the period.
+    """
+    return stroke in network.slow and max(level for _, level in network.mesh(stroke, 40)) < 24
 
 
 def _harmonic_potentials(network: Network, increments: Array) -> Array:

@@ -29,6 +29,18 @@ def test_ramps_mixed_with_quenches():
     assert close(effluct.solve(machine.reversed(), 18).cgf(-1.25, -0.5), expected, 18)
 
 
+def test_a_slow_ramp_between_quenches():
+    text = model_text("three-level").replace("gap = 1,", 'gap = "1.1 - (t - 1)",')
+    machine = effluct.loads(text.replace("Gamma_c = 0.5", "Gamma_c = 130"))
+    with mp.workdps(48):
+        expected = BruteForce(machine).cgf("0.25", "-0.5")
+    assert close(effluct.solve(machine, 15).cgf(0.25, -0.5), expected, 15)
+
+
+def test_fields_that_grow_with_the_period():
+    assert effluct.verify(effluct.load("sine").with_parameters(tau=1e4), None).passed
+
+
 @pytest.mark.parametrize("digits", [None, 20])
 @pytest.mark.parametrize(
     ("rate", "integral"),

@@ -62,6 +62,15 @@ def test_a_tiny_result_is_not_taken_for_zero():
         effluct.solve(nearer.machine).J_inf  # noqa: B018
 
 
+def test_a_very_cold_machine():
+    solution = effluct.solve(
+        effluct.load("two-state").with_parameters(beta_sum=1000, delta_beta=100), 12
+    )
+    with mp.workdps(400):
+        assert close(solution.I_origin, -BruteForce(solution.machine).cgf(-0.5, -0.5), 12)
+    assert close(solution.eta_star, 1, 12)
+
+
 def test_no_input_at_all():
     solution = effluct.solve(effluct.load("two-state").with_parameters(a=0))
     assert solution.means[0] == 0 and solution.eta_macro is None

@@ -1,0 +1,81 @@
+"""Every example in the README, the docs and the docstrings runs, and prints what it shows."""
+
+import doctest
+import importlib
+import re
+import runpy
+import shlex
+import sys
+
+import mpmath
+import pytest
+from support import ROOT
+
+import effluct
+from effluct._cli import cli
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(\w+)(?: file=(\S+))?\n(.*?)^```", re.M | re.S)
+
+
+def run_console(text, run):
+    for example in re.split(r"^\$ ", text, flags=re.M)[1:]:
+        command, _, expected = example.partition("\n")
+        program, *arguments = shlex.split(command.partition(" > ")[0])
+        assert program == "effluct"
+        output = run(*arguments).stdout
+        assert " > " in command or doctest.OutputChecker().check_output(
+            expected, output, doctest.ELLIPSIS
+        ), output
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples(page, run, tmp_path, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    names, text = {}, page.read_text()
+    for kind, filename, body in BLOCK.findall(text):
+        if filename:
+            (tmp_path / filename).write_text(body)
+        elif kind == "console":
+            run_console(body, run)
+        elif kind == "pycon":
+            test = doctest.DocTestParser().get_doctest(body, names, page.name, None, 0)
+            with mpmath.workdps(15):
+                assert doctest.DocTestRunner().run(test, clear_globs=False).failed == 0
+            names = test.globs
+        else:
+            assert kind == "sh", f"a {kind} block would go untested"
+    for target in re.findall(r"\]\(([^)#]+)", text):
+        assert (page.parent / target).exists()
+
+
+@pytest.mark.parametrize(
+    "name", sorted({getattr(effluct, name).__module__ for name in effluct.__all__})
+)
+def test_docstrings(name):
+    assert doctest.testmod(importlib.import_module(name)).failed == 0
+
+
+def test_the_references_are_complete():
+    api, commands = ((ROOT / "docs" / name).read_text() for name in ("api.md", "commands.md"))
+    members = [name for name in vars(effluct.Solution) if not name.startswith("_")]
+    for name in (*effluct.__all__, *effluct.plot.__all__, *members):
+        assert f"`{name}" in api
+    for name in cli.list_commands(None):
+        for option in cli.get_command(None, name).params:
+            assert not option.opts[0].startswith("--") or option.opts[0] in commands
+
+
+def test_the_example_script(capsys, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["exclusion.py"])
+    runpy.run_path(ROOT / "examples" / "exclusion.py", run_name="__main__")
+    assert "cumulant 4: 0.00176" in capsys.readouterr().out
+
+
+def test_imports_run_one_way():
+    for folder, allowed in (("symbolic", {"symbolic"}), ("numeric", {"symbolic", "numeric"})):
+        for path in (ROOT / folder).glob("*.py"):
+            assert (
+                set(re.findall(r"^\s*(?:from|import) effluct\.?(\w*)", path.read_text(), re.M))
+                <= allowed
+            )
