@@ -177,6 +177,15 @@ class SmoothStroke:
         logarithm[rows] = failed_where(True, logarithm[rows])
         return result, logarithm
 
+    def _polynomial_through(self, values: Array) -> Array:
+        """A fit to values at the nodes that, unlike floats, is smooth to any precision."""
+        x = self.arithmetic.points(2 * self._nodes - 1)
+        fit = self.arithmetic.points(np.polyfit(approximate(x), values.reshape(len(x), -1), 6))
+        result = fit[0]
+        for coefficient in fit[1:]:
+            result = result * x[:, None] + coefficient
+        return mid(result).reshape(values.shape)
+
     def _integrate(self, level: int, directions: Array, x: Array, monomials: Monomials) -> Scaled:
         n, panels = self.network.size, self.samples(level).rates.shape[2]
         at_once = max(
@@ -207,8 +216,9 @@ class SmoothStroke:
         growth = np.zeros(values.shape[:3])
         long = ~overflown & (np.abs(values).max(axis=(0, 3, 4)) > 2)
         growth[:, long] = np.linalg.eigvals(values[:, long]).real.max(axis=-1)
-        generator.value[np.arange(n), np.arange(n)] -= self.arithmetic.points(growth)
-        growth = (self._weights[-1, :, None, None] * self.arithmetic.points(growth)).sum(axis=0)
+        growth = self._polynomial_through(growth)
+        generator.value[np.arange(n), np.arange(n)] -= growth
+        growth = (self._weights[-1, :, None, None] * growth).sum(axis=0)
         flat = generator.map(lambda t: mid(t).reshape(n, n, self.stages, -1))
         steps = [
             radau.step(flat[..., k : k + at_once], self._weights, self.arithmetic)

@@ -38,7 +38,10 @@ def test_a_slow_ramp_between_quenches():
 
 
 def test_fields_that_grow_with_the_period():
-    assert effluct.verify(effluct.load("sine").with_parameters(tau=1e4), None).passed
+    machine = effluct.load("sine").with_parameters(tau=1e4)
+    forward, backward = (effluct.solve(m, 18) for m in (machine, machine.reversed()))
+    assert close(forward.cgf(-0.5, 900), backward.cgf(-0.5, -901), 18)
+    assert close(effluct.solve(machine).I_origin, effluct.solve(backward.machine).I_origin, 10)
 
 
 @pytest.mark.parametrize("digits", [None, 20])
