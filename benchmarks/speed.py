@@ -1,5 +1,6 @@
 """Speed beside the scripts that researchers write, each ratio from one run."""
 
+import itertools
 import json
 from collections.abc import Callable
 from functools import partial
@@ -37,19 +38,27 @@ def curves() -> None:
 
 
 def _curve(name: str, digits: int | None, script: Callable[..., Any], target: str) -> None:
-    count, stride, repeats = (200, 40, 2) if digits else (1000, 10, 30)
-    machine, grid = effluct.load(name), np.linspace(-2, 3, count)
-    solution = effluct.solve(machine, digits)
-    solution.efficiency_ldf(grid + 0.01)
-    grids = (grid + 1e-4 * k for k in reversed(range(repeats)))  # never the same values twice
-    warm, found = timed(lambda: solution.efficiency_ldf(next(grids)), repeats)
-    cold, _ = timed(lambda: effluct.solve(machine, digits).efficiency_ldf(grid), repeats)
-    with mp.workdps(60):
-        sample = [mp.mpf(str(eta)) if digits else eta for eta in grid[::stride]]
-        theirs, expected = timed(lambda: [script(eta) for eta in sample], 1 if digits else 3)
-        error = max(abs(a - b) for a, b in zip(found[::stride], expected, strict=True))
-        require(error < solution.I_origin * (1e-46 if digits else 1e-10), f"{name}: {error}")
-    theirs /= len(sample)
+    count, stride, repeats = (200, 100, 1) if digits else (1000, 20, 20)
+    machine, solution = effluct.load(name), effluct.solve(effluct.load(name), digits)
+    solution.efficiency_ldf(np.linspace(-2.1, 3, count))
+    grids = (np.linspace(-2, 3, count) + 1e-4 * k for k in itertools.count())  # never the same
+
+    def curve(of: effluct.Solution) -> tuple[Any, Any]:
+        grid = next(grids)
+        return grid, of.efficiency_ldf(grid)
+
+    def one_round(offset: int) -> tuple[float, float, float]:
+        warm, (grid, found) = timed(lambda: curve(solution), repeats)
+        cold = timed(lambda: curve(effluct.solve(machine, digits)), min(repeats, 3))[0]
+        with mp.workdps(60):
+            sample = [mp.mpf(str(eta)) if digits else eta for eta in grid[offset::stride]]
+            theirs, expected = timed(lambda: [script(eta) for eta in sample])
+            error = max(abs(a - b) for a, b in zip(found[offset::stride], expected, strict=True))
+            require(error < solution.I_origin * (1e-46 if digits else 1e-10), f"{name}: {error}")
+        return theirs / len(sample), warm, cold
+
+    # In alternating rounds, so that a change in the machine's speed touches both sides.
+    theirs, warm, cold = np.min([one_round(k * stride // 5) for k in range(5)], axis=0)
     job = f"{count} η, " + (f"{digits} digits" if digits else "float64")
     times = (f"{theirs * 1e3:.3g} ms", f"{warm / count * 1e6:.4g} µs")
     ratios = (f"**{theirs * count / warm:.0f}×**", f"{theirs * count / cold:.0f}×")

@@ -91,7 +91,8 @@ class Arithmetic:
     def decimals(self, values: Array) -> Array:
         """Floats, each taken as the decimal that it prints as."""
         if self.dtype is not np.float64:
-            return self.convert(_decimal_ball(values))
+            distinct, position = np.unique(values, return_inverse=True)
+            return self.convert(_decimal_ball(distinct))[position]
         return Interval(values, np.abs(values) * 2.0**-53 + 1e-300) if self.bounded else values
 
     def zeros(self, *shape: int) -> Array:

@@ -8,7 +8,6 @@ import numpy as np
 
 from effluct.numeric import closed_form, dense, tables
 from effluct.numeric.arithmetic import (
-    EXTENDED,
     Arithmetic,
     finite,
     magnitude,
@@ -65,8 +64,6 @@ class NetworkSource:
         self._sparse: dict[Part | None, tuple[SparseGenerator, Array, Array]] = {}
 
     def supports(self, arithmetic: Arithmetic) -> bool:
-        if EXTENDED is not None and arithmetic.dtype is EXTENDED.dtype:  # SuperLU lacks them
-            return self.network.periodic or self.network.size <= _ALWAYS_DENSE_STATES
         return not any(self.network.smooth) or arithmetic.bits <= _SMOOTH_BITS
 
     def tables(self, arithmetic: Arithmetic) -> Tables:

@@ -39,7 +39,7 @@ def tableau(stages: int, bits: int) -> tuple[Array, Array]:
 
 
 def _float_divider(system: Array) -> Callable[[Array], Array]:
-    """b ↦ b · system⁻¹ for a batch. Long doubles, which LAPACK lacks, get one step of refinement."""
+    """b ↦ b · system⁻¹ for a batch. Long doubles, which LAPACK lacks, get a step of refinement."""
     valid = finite(system).all(axis=(0, 1))
     matrices = np.where(valid, system, np.eye(len(system))[..., None]).transpose(2, 0, 1)
     inverse = np.linalg.inv(matrices.astype(float))

@@ -80,10 +80,10 @@ class SparseGenerator:
         )
         flows = Series.exponential(monomials, value, [slopes[k] for k in range(len(slopes))])
         right, left = arithmetic.points(right), arithmetic.points(left)
-        if not arithmetic.is_float:
+        if arithmetic.bits > 53:
             centres = Series(up_to_degree(1, 0), [mid(value)])
-            operator = _Operator(self, centres, mid(escape), arithmetic)
-            if self.direct_order is None:
+            operator = _Operator(self, centres, mid(escape), arithmetic.plain)
+            if arithmetic.is_float or self.direct_order is None:
                 right = _refined_vector(operator, right, left, arithmetic)
             else:
                 right, left = perron.polish(operator, right, left, arithmetic)

@@ -56,7 +56,11 @@ class FloatFactors:
                 return
 
     def solve(self, b: Array, transposed: bool = False) -> Array:
-        return b * np.nan if self.lu is None else self.lu.solve(b, "T" if transposed else "N")
+        return (
+            b * np.nan
+            if self.lu is None
+            else self.lu.solve(b.astype(float), "T" if transposed else "N").astype(b.dtype)
+        )
 
     def scaled_solve(self, b: Array, transposed: bool, arithmetic: Arithmetic) -> Array:
         """An approximate solution for a right-hand side of any type and size."""

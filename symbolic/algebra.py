@@ -69,12 +69,14 @@ def _check_exponent(exponent: sp.Expr, base_bits: int) -> None:
 
 def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
     _check_exponent(exponent, _bits(base))
-    if base.is_number and not exponent.is_Integer:
-        if exponent.is_number and base.is_negative:
+    if not exponent.is_Integer:
+        if base.is_number and exponent.is_number and base.is_negative:
             raise RefusedError("the value is complex (a root of a negative number)")
-        if base.is_Rational and exponent.is_Rational and _bits(base) * exponent.q > 2000:
-            # SymPy would try to factorise the base.
-            return checked(sp.exp(exponent * sp.log(base), evaluate=False))
+        factor, rest = base.as_coeff_Mul()
+        if exponent.is_Rational and _bits(factor) > 1 and _bits(factor) * exponent.q > 2000:
+            # SymPy would try to factorise this number.
+            root = sp.exp(exponent * sp.log(abs(factor)), evaluate=False)
+            return checked(root * power(sp.sign(factor) * rest, exponent))
     result = checked(base**exponent)
     for factor in sp.Mul.make_args(result):
         if factor.is_Pow:

@@ -132,7 +132,7 @@ class Formulas:
 
     def _determinant(self) -> sp.Expr:
         """det Q = exp ∫ tr L. The work that the quenches and ramps count cancels over a cycle."""
-        exponent, start = sp.S.Zero, sp.S.Zero
+        exponents, durations = [], []
         for stage in self.stages.all:
             trace = -sum(stage.named["r"])
             for c in stage.channels:
@@ -140,11 +140,12 @@ class Formulas:
                     tilt = self.gamma[0] * c.steps[0] + self.gamma[1] * c.steps[1]
                     trace += c.forward * sp.exp(tilt) + c.backward * sp.exp(-tilt)
             if stage.constant or stage.idle:
-                exponent += trace * stage.duration
+                exponents.append(trace * stage.duration)
             else:
-                exponent += sp.Integral(trace, (TIME, start, start + stage.duration))
-            start += stage.duration
-        return sp.exp(exponent)
+                start = sp.Add(*durations)
+                exponents.append(sp.Integral(trace, (TIME, start, start + stage.duration)))
+            durations.append(stage.duration)
+        return sp.exp(sp.Add(*exponents))
 
     def _two_state_stroke(self, stage: Stage) -> None:
         define, s, matrix = self.sheet.define, stage.label, stage.named["L"]

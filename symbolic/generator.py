@@ -53,9 +53,11 @@ def dressed_generator(machine: Machine, fields: Fields, stroke: int = 0) -> sp.I
 
 
 def _energies(machine: Machine, stroke: int, at_end: bool) -> sp.Matrix:
+    energies = sp.Matrix(list(machine.states.values())).xreplace(controls_during(machine, stroke))
+    if machine.protocol[stroke].is_constant:
+        return energies
     time = sp.Add(*(s.duration for s in machine.protocol[: stroke + at_end]))
-    energies = sp.Matrix(list(machine.states.values()))
-    return energies.xreplace(controls_during(machine, stroke)).xreplace({TIME: time})
+    return energies.xreplace({TIME: time})
 
 
 def _work_factors(fields: Fields, changes: sp.Matrix) -> sp.ImmutableMatrix:

@@ -33,7 +33,7 @@ class Channel:
         return Channel(self.number, self.target, self.source, self.backward, self.forward, steps)
 
 
-@dataclass
+@dataclass(eq=False)
 class Stage:
     """A stroke, the generic stroke s, or a steady machine. `named` collects its quantities."""
 
@@ -128,12 +128,11 @@ def periodic_start(
 ) -> list[sp.Expr]:
     """The periodic values, on entering each stage, of what relaxes in it to a target, by z."""
     decays = [stage.named["z"] for stage in stages]
-    gathered = sp.Add(
-        *(
-            target * (1 - z) * sp.Mul(*decays[k + 1 :])
-            for k, (target, z) in enumerate(zip(targets, decays, strict=True))
-        )
-    )
+    gathered = sp.S.Zero  # after a cycle that starts from zero; named as it grows long
+    for k, (target, z, stage) in enumerate(zip(targets, decays, stages, strict=True)):
+        if k >= 3:
+            gathered = sheet.define(gathered, head + "0", *indices, stage.label)
+        gathered = target * (1 - z) + sp.Add(*(z * term for term in sp.Add.make_args(gathered)))
     values = [
         sheet.define(gathered / (1 - sp.Mul(*decays)), head, *indices, stages[0].label, always=True)
     ]
