@@ -165,6 +165,8 @@ def _crossing(s: Subject) -> Iterator[Comparison]:
 
 
 def _peaks(s: Subject) -> None:
+    if s.statistics.source.large and s.statistics.imbalance is None:
+        raise NotApplicableError("for a large machine η* is taken from the theorem itself")
     if s.forward.eta_star is None or s.backward.eta_star is None:
         raise NotApplicableError("J has no single maximum")
 

@@ -58,7 +58,7 @@ def newton(jet: Jet, x: Array, length: Array, sharpness: Array, arithmetic: Arit
     for iteration in range(120 if arithmetic.is_float else 200 + 2 * arithmetic.bits):
         slope, curvature, negligible = jet(rows, x)
         level = slope == 0
-        step = np.where(level, slope, mid(-slope / curvature))
+        step: Array = np.where(level, slope, mid(-slope / curvature))
         size, floor = np.abs(step), 8 * arithmetic.epsilon() * length
         usable = level | finite(step) & (curvature > 0)
         done = usable & (size <= sharpness * np.abs(x) + floor)

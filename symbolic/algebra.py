@@ -73,6 +73,10 @@ def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
         if base.is_number and exponent.is_number and base.is_negative:
             raise RefusedError("the value is complex (a root of a negative number)")
         factor, rest = base.as_coeff_Mul()
+        if _bits(factor) > limits.ROOT_DIGITS * math.log2(10):
+            raise RefusedError(
+                f"a number under a root is over the limit of {limits.ROOT_DIGITS} digits"
+            )
         if exponent.is_Rational and _bits(factor) > 1 and _bits(factor) * exponent.q > 2000:
             # SymPy would try to factorise this number.
             root = sp.exp(exponent * sp.log(abs(factor)), evaluate=False)

@@ -132,7 +132,8 @@ class Formulas:
 
     def _determinant(self) -> sp.Expr:
         """det Q = exp ∫ tr L. The work that the quenches and ramps count cancels over a cycle."""
-        exponents, durations = [], []
+        exponents: list[sp.Expr] = []
+        durations: list[sp.Expr] = []
         for stage in self.stages.all:
             trace = -sum(stage.named["r"])
             for c in stage.channels:

@@ -4,6 +4,7 @@ FILE_BYTES = 5_000_000
 EXPRESSION_CHARACTERS = 20_000
 NESTING = 40
 NUMBER_DIGITS = 4_000  # of an exact numerator or denominator; also the largest decimal exponent
+ROOT_DIGITS = 500  # of a number under a root
 EXPONENT = 10_000  # of a numeric power
 MAGNITUDE_DIGITS = 10_000  # values computed from a model lie within 10^±this
 STATES = 10_000

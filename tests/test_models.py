@@ -105,7 +105,7 @@ MISTAKES = [
     (edited("h0 = 1", 'h0 = "exp(exp(exp(99)))"'), "limit"),
     (edited("h0 = 1", 'h0 = "b^b^b^b"\nb = 9'), "[parameters] h0"),
     (edited("h0 = 1", "h0 = 1e999999999"), "limit"),
-    (edited("h0 = 1", 'h0 = "sqrt(a * ' + "7" * 3900 + ')"'), "the rate is beyond the limit"),
+    (edited("h0 = 1", 'h0 = "sqrt(a * ' + "7" * 3900 + ')"'), "under a root"),
     (edited("h0 = 1", "h0 = " + "9" * 5000), "limit"),
     (edited("h0 = 1", 'h0 = "' + "(" * 9000 + "1" + ")" * 9000 + '"'), "nested deeper"),
     (edited("h0 = 1", "h0 = " + "[" * 10_000 + "]" * 10_000), "nested deeper"),
