@@ -11,7 +11,7 @@ demo: $(VENV)/.base
 test: $(VENV)/.dev
 	$(BIN)/pytest -q -n auto
 
-# Every check on 5,000 random machines; this takes the better part of an hour.
+# Every check on 5,000 random machines; about an hour on two cores.
 test-long: $(VENV)/.dev
 	HYPOTHESIS_PROFILE=long $(BIN)/pytest -q -n auto tests/test_properties.py tests/test_models.py
 
