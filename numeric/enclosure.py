@@ -35,6 +35,9 @@ def by_values(
     """
     constant = up_to_degree(1, 0)
     noise, wanted = radius(centre), goal.tolerance(mid(centre), arithmetic) / 4
+    if not arithmetic.is_float:  # f(x) can be exact, as at x = 0, though no value near it is
+        typical = mid(arithmetic.epsilon(0.75) * curvature * plain.evaluator.lengths()[0] ** 2)
+        noise = np.where(noise == 0, np.abs(typical), noise)
     rise = np.maximum(3 * noise, np.minimum(wanted, 1e6 * noise))
     grain = 64 * arithmetic.epsilon() * np.abs(x[0])
 
@@ -116,7 +119,10 @@ def by_gradients(
 
     value, slopes = value_and_slopes(centre)
     grain = arithmetic.epsilon() * sum(np.abs(x[k] / axis[k]) for k, axis in enumerate(axes))
-    delta = mid(8 * sum(map(magnitude, slopes)) + 64 * grain + arithmetic.epsilon(4))
+    delta = mid(8 * sum(map(magnitude, slopes)) + 64 * grain)
+    # At x = 0 the slopes can be exactly zero, though none near it is exact.
+    length = objective.evaluator.lengths()[0]
+    delta = np.where(delta == 0, mid(arithmetic.epsilon(0.75) * length / first), delta)
     floor, ratio = lower(value), delta * 0
     proven = np.ones(len(delta), bool)
     for k, axis in enumerate(axes):

@@ -47,20 +47,31 @@ def _settled(compute):
         before, guard = now, 2 * guard
 
 
+def _continued(formula, *fields, given):
+    """A stroke whose couplings are all zero gives 0/0; then take the limit."""
+    p = _parameters(given)
+    try:
+        return formula(*fields, p)
+    except ZeroDivisionError:
+        tiny = mpf(10) ** (-mp.dps // 2)
+        return formula(*fields, {name: value or tiny for name, value in p.items()})
+
+
 def cgf(gamma1, gamma2, /, **parameters):
     """lim ln <exp(gamma1 Sigma1 + gamma2 Sigma2)> / t."""
-    return _settled(lambda: [_cgf(_number(gamma1), _number(gamma2), _parameters(parameters))])[0]
+    fields = (gamma1, gamma2)
+    return _settled(lambda: [_continued(_cgf, *map(_number, fields), given=parameters)])[0]
 '''
 _MOMENTS = '''
 
 def means(**parameters):
     """The two means per unit time."""
-    return _settled(lambda: _means(_parameters(parameters)))
+    return _settled(lambda: _continued(_means, given=parameters))
 
 
 def covariance(**parameters):
     """The 2 x 2 covariance per unit time."""
-    c11, c12, c22 = _settled(lambda: _covariance(_parameters(parameters)))
+    c11, c12, c22 = _settled(lambda: _continued(_covariance, given=parameters))
     return matrix([[c11, c12], [c12, c22]])
 '''
 _PERRON = """

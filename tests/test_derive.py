@@ -149,6 +149,14 @@ def test_formulas_grow_in_step_with_the_strokes():
         long.expand(long.trace)
 
 
+def test_the_exported_module_allows_a_stroke_to_be_switched_off():
+    module = exported(effluct.load("three-step"))
+    solution = effluct.solve(effluct.load("three-step").with_parameters(Gamma2=0), 30)
+    with mp.workdps(32):
+        assert close(module["cgf"](0.1, 0.2, Gamma2=0), solution.cgf(0.1, 0.2), 30)
+        assert close(module["covariance"](Gamma2=0)[0, 1], solution.covariance[0, 1], 30)
+
+
 def test_an_explosive_request_is_refused():
     complete = [jump(i, j, 1, 2, x=1) for i in range(12) for j in range(i)]
     with pytest.raises(effluct.InputError, match="effluct analyze"):

@@ -3,7 +3,7 @@
 import mpmath as mp
 import numpy as np
 import pytest
-from support import BruteForce, close, explicit, golden_minimum, jump, model_text
+from support import BruteForce, close, explicit, golden_minimum, jump, model_text, ring
 
 import effluct
 
@@ -69,6 +69,17 @@ def test_a_very_cold_machine():
     with mp.workdps(400):
         assert close(solution.I_origin, -BruteForce(solution.machine).cgf(-0.5, -0.5), 12)
     assert close(solution.eta_star, 1, 12)
+
+
+@precisions
+@pytest.mark.parametrize("size", [1, 2, 4, 32])
+def test_rate_functions_vanish_at_an_exactly_known_mean(size, digits):
+    assert effluct.solve(ring(size), digits).current_ldf("x", 1 / size) == 0
+    machine = explicit([jump(0, 0, 3, 1, a=1), jump(0, 0, 1, 2, b=1)], "a", "b")
+    solution = effluct.solve(machine, digits)
+    assert solution.joint_ldf(2, -1) == 0
+    assert solution.efficiency_ldf(0.5) <= (0 if digits else 1e-10 * solution.I_origin)
+    assert solution.efficiency_bounds(0.5)[0] == 0
 
 
 def test_no_input_at_all():
