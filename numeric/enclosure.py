@@ -25,6 +25,15 @@ from effluct.numeric.precision import Goal
 from effluct.numeric.series import up_to_degree
 
 
+def _blurred(x: Array, objective: Objective, arithmetic: Arithmetic) -> Array:
+    """x, as uncertain as the points around it will be, so that its error is typical of theirs.
+
+    Otherwise a point such as x = 0 can give exact results, which no neighbour could match.
+    """
+    size = np.where(x == 0, 64 * objective.evaluator.lengths(), np.abs(x))
+    return widened(arithmetic.convert(x), 2 * arithmetic.epsilon() * size)
+
+
 def by_values(
     centre: Array, plain: Objective, x: Array, curvature: Array, goal: Goal, arithmetic: Arithmetic
 ) -> Array:
@@ -35,10 +44,12 @@ def by_values(
     """
     constant = up_to_degree(1, 0)
     noise, wanted = radius(centre), goal.tolerance(mid(centre), arithmetic) / 4
-    if not arithmetic.is_float:  # f(x) can be exact, as at x = 0, though no value near it is
-        typical = mid(arithmetic.epsilon(0.75) * curvature * plain.evaluator.lengths()[0] ** 2)
-        noise = np.where(noise == 0, np.abs(typical), noise)
     rise = np.maximum(3 * noise, np.minimum(wanted, 1e6 * noise))
+    if not arithmetic.is_float:  # next to a minimum of zero, f can be far more exact than around it
+        typical = arithmetic.epsilon(0.75) * np.abs(curvature) * plain.evaluator.lengths()[0] ** 2
+        rise = np.where(
+            wanted < 3 * noise + arithmetic.epsilon() * typical, 1e4 * noise + typical, rise
+        )
     grain = 64 * arithmetic.epsilon() * np.abs(x[0])
 
     def rises(rows: Array, offsets: Array) -> Array:
@@ -69,7 +80,27 @@ def by_values(
     ratio = deltas[0] / deltas[1]
     depth = np.maximum(upper(sides[0]) / ratio, upper(sides[1]) * ratio)
     rising = (lower(sides[0]) > 0) & (lower(sides[1]) > 0)
-    return failed_where(~rising, widened(centre, 1.0625 * depth))  # 1/16 for rounding x ± δ
+    result = failed_where(~rising, widened(centre, 1.0625 * depth))  # 1/16 for rounding x ± δ
+    rows = np.flatnonzero(hopeful & ~(rising & (radius(result) < 4 * wanted)))
+    if len(rows) and not arithmetic.is_float:
+        flat = _by_slope(plain.take(rows), x[:, rows], centre[rows])
+        result[rows] = np.where(
+            finite(flat) & ~(radius(result[rows]) < radius(flat)), flat, result[rows]
+        )
+    return result
+
+
+def _by_slope(objective: Objective, x: Array, centre: Array) -> Array:
+    """For a bottom that is exactly flat: f stays above its tangent, out to where it has risen."""
+    slope = magnitude(objective(x, up_to_degree(1, 1)).terms[1])
+    result, reach = failed_where(True, centre), mid(np.abs(x[0]) + objective.evaluator.lengths()[0])
+    for distance in (4 * reach, 64 * reach):
+        ends = (objective(x + sign * distance, up_to_degree(1, 0)).value for sign in (-1, 1))
+        enclosed = np.all([end > centre for end in ends], axis=0) & ~finite(result)
+        result = np.where(enclosed, widened(centre, slope * distance), result)
+        if finite(result).all():
+            break
+    return result
 
 
 def _search(
@@ -110,8 +141,7 @@ def by_gradients(
         second = 1 / np.sqrt(hessian[2])
         axes = [np.stack([first, first * 0]), np.stack([-hessian[1] * second, second])]
     axes = [mid(axis) for axis in axes]
-    # As blurred as the points around it will be, so that its error is typical of theirs.
-    centre = widened(arithmetic.convert(x), 2 * arithmetic.epsilon() * np.abs(x))
+    centre = _blurred(x, objective, arithmetic)
 
     def value_and_slopes(point: Array) -> tuple[Array, list[Array]]:
         value, *gradient = objective(point, up_to_degree(len(x), 1)).terms
@@ -120,9 +150,6 @@ def by_gradients(
     value, slopes = value_and_slopes(centre)
     grain = arithmetic.epsilon() * sum(np.abs(x[k] / axis[k]) for k, axis in enumerate(axes))
     delta = mid(8 * sum(map(magnitude, slopes)) + 64 * grain)
-    # At x = 0 the slopes can be exactly zero, though none near it is exact.
-    length = objective.evaluator.lengths()[0]
-    delta = np.where(delta == 0, mid(arithmetic.epsilon(0.75) * length / first), delta)
     floor, ratio = lower(value), delta * 0
     proven = np.ones(len(delta), bool)
     for k, axis in enumerate(axes):

@@ -1,5 +1,7 @@
 """Degenerate machines: tight coupling, equilibrium, one-way channels, supports, symmetry."""
 
+import random
+
 import mpmath as mp
 import numpy as np
 import pytest
@@ -80,6 +82,45 @@ def test_rate_functions_vanish_at_an_exactly_known_mean(size, digits):
     assert solution.joint_ldf(2, -1) == 0
     assert solution.efficiency_ldf(0.5) <= (0 if digits else 1e-10 * solution.I_origin)
     assert solution.efficiency_bounds(0.5)[0] == 0
+
+
+@precisions
+def test_a_zero_of_the_rate_function_in_a_one_way_cycle(digits):
+    strokes = [{"duration": 1, "set": {"u": 1}}, {"duration": 2, "set": {"u": 1}}]
+    machine = explicit([jump(0, 1, "u"), jump(1, 0, 1, a=1)], protocol=strokes)
+    assert effluct.solve(machine, digits).current_ldf("a", 0.5) == 0
+
+
+@precisions
+def test_an_exactly_flat_bottom(digits):
+    # Waiting in state 0 costs 1, less than waiting in state 1 does at any tilt near the minimum.
+    transitions = [jump(0, 1, 1, a=1), jump(1, 0, 3), jump(1, 1, 2, 1, s=1)]
+    assert close(effluct.solve(explicit(transitions, "a", "s"), digits).I_origin, 1, digits or 10)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_small_whole_number_machines_with_one_way_channels(seed):
+    """Whole numbers make ties and exact results, which random real rates never do."""
+    rng = random.Random(seed)
+    size = rng.randint(2, 4)
+    pairs = [(i, (i + 1) % size) for i in range(size)] + [rng.choices(range(size), k=2)]
+    transitions = [
+        jump(
+            *pair,
+            rng.randint(1, 3),
+            rng.choice([0, 0, 1, 2]),
+            a=rng.randint(-1, 1),
+            b=rng.randint(0, 2),
+        )
+        for pair in pairs
+    ]
+    solution = effluct.solve(explicit(transitions, "a", "-b"), 20)
+    brute = BruteForce(solution.machine)
+    with mp.workdps(100):
+        for eta in (-1, 0.5):
+            expected = -golden_minimum(lambda g, eta=eta: brute.cgf(g * eta, g), -40, 40, 24)
+            assert -1e-15 < solution.efficiency_ldf(eta) - expected < 0.01
+            assert solution.efficiency_ldf(eta) <= solution.I_origin + 1e-18
 
 
 def test_no_input_at_all():
