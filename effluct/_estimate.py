@@ -12,7 +12,9 @@ from numpy.typing import NDArray
 
 from effluct import _grid
 from effluct._simulate import Trajectories
-from effluct._table import find_column, read_combinations
+from effluct._table import read_combinations
+from effluct._table_names import find_column
+from effluct._table_totals import check_totals, is_summary_label
 from effluct.numeric.arithmetic import FLOAT64, Arithmetic, approximate
 from effluct.numeric.estimation import LEAST_ROWS, Record
 from effluct.numeric.interval import Array
@@ -81,7 +83,9 @@ def estimate(
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal: expected '.' or ',', got {quoted(decimal)}")
     asked = None if eta is None else read_numbers(eta=eta)[1][0]
-    rows = _entropy_rows(data, input, output, decimal)
+    rows, doubts = _entropy_rows(data, input, output, decimal)
+    for doubt in doubts:
+        warnings.warn(doubt, EffluctWarning, stacklevel=2)
     if rows.shape[1] < LEAST_ROWS:
         raise InputError(
             f"the record has {rows.shape[1]} rows; an estimate needs at least {LEAST_ROWS}"
@@ -127,7 +131,11 @@ def _test(record: Record, s: float, statement: str) -> TheoremTest:
     return TheoremTest(statement, value, error, verdict if reliable else "inconclusive")
 
 
-def _entropy_rows(data: Any, input: object, output: object, decimal: str | None) -> Array:
+def _entropy_rows(
+    data: Any, input: object, output: object, decimal: str | None
+) -> tuple[Array, list[str]]:
+    """Σ1 and Σ2 of each row, and the warnings to give."""
+    simulated = isinstance(data, Trajectories)
     if isinstance(data, Trajectories):
         if input is None and output is None:
             input, output, data = np.ravel(data.input), np.ravel(data.output), None  # type: ignore[arg-type]
@@ -142,15 +150,16 @@ def _entropy_rows(data: Any, input: object, output: object, decimal: str | None)
             (data, input)
             if input is not None
             else data.T
-            if np.shape(data)[-1:] == (2,) and isinstance(data, np.ndarray)
+            if isinstance(data, np.ndarray) and data.shape[-1:] == (2,)
             else data
         )
-        if len(pair) == 2:
+        if getattr(pair, "ndim", 1) and len(pair) == 2:
             data, (input, output) = None, pair
     if input is None or output is None:
         raise InputError("estimate: give both input and output, as expressions or as arrays")
     if data is None:
-        return _stacked([_column(input, "input"), _column(output, "output")])
+        values = _stacked([_column(input, "input"), _column(output, "output")])
+        return values, [] if simulated else _check_rows(values, [input, output])
     names, weights = _weights(input, output)
     if isinstance(data, str | os.PathLike):
         return read_combinations(data, names, weights, decimal)
@@ -161,9 +170,34 @@ def _entropy_rows(data: Any, input: object, output: object, decimal: str | None)
     )
     if not columns:
         raise InputError(f"data: expected a file, a DataFrame or named columns, got {quoted(data)}")
-    return weights @ _stacked(
-        [_column(data[columns[find_column(n, columns)]], f"column {n!r}") for n in names]
-    )
+    given = [data[columns[find_column(name, columns)]] for name in names]
+    values = _stacked([_column(c, f"column {n!r}") for c, n in zip(given, names, strict=True)])
+    doubts = [] if simulated else _check_rows(values, given, data[columns[0]])
+    return weights @ values, doubts
+
+
+def _check_rows(values: Array, given: list[Any], first: Any = None) -> list[str]:
+    """Looks for summary rows, which the index or the `first` column may label."""
+    indexes = [column.index for column in given if hasattr(column, "iloc")]
+    size = values.shape[1]
+    for labels in (*indexes[:1], first):
+        if hasattr(labels, "__len__") and not isinstance(labels, str | Mapping):
+            cells = labels if isinstance(labels, list | tuple) else np.ravel(labels)
+            if len(cells) != size or getattr(cells, "dtype", np.dtype(object)).kind not in "OU":
+                continue
+            ends = {*range(min(size, 50)), *range(max(size - 50, 0), size)}
+            found = sorted(k for k in ends if is_summary_label(cells[k]))
+            if 0 < len(found) < 5:
+                label = quoted(str(cells[found[0]]))
+                raise InputError(f"{_row(found[0])}: {label} looks like a summary row; remove it")
+    doubts = check_totals(values, (), _row)
+    if not all(index.equals(indexes[0]) for index in indexes):
+        doubts.append("the columns have different indexes; their rows are paired by position")
+    return doubts
+
+
+def _row(row: int) -> str:
+    return f"row {row} (from 0)"
 
 
 def _weights(input: object, output: object) -> tuple[list[str], Array]:
@@ -187,25 +221,26 @@ def _weights(input: object, output: object) -> tuple[list[str], Array]:
 
 
 def _column(given: Any, place: str) -> Array:
-    array = np.asarray(
-        np.ma.filled(given.astype(float), np.nan) if np.ma.isMaskedArray(given) else given
-    )
+    try:
+        array = np.asarray(
+            np.ma.filled(given.astype(float), np.nan) if np.ma.isMaskedArray(given) else given
+        )
+    except ValueError:  # ragged
+        array = np.empty(())
     if array.ndim != 1 or array.dtype.kind in "cmM":
         raise InputError(f"{place}: expected a vector of real numbers, got {quoted(given)}")
 
     def number(cell: Any) -> float:
         try:
-            return float(cell)
-        except (TypeError, ValueError):
+            return np.nan if isinstance(cell, str) and "_" in cell else float(cell)
+        except (TypeError, ValueError, OverflowError):
             return np.nan
 
     values = (
         array.astype(float) if array.dtype.kind in "fiub" else np.array([number(c) for c in array])
     )
     for row in np.flatnonzero(~np.isfinite(values))[:1]:
-        raise InputError(
-            f"{place}, row {row} (from 0): {quoted(str(array[row]))} is not a finite number"
-        )
+        raise InputError(f"{place}, {_row(row)}: {quoted(str(array[row]))} is not a finite number")
     return values
 
 
