@@ -190,7 +190,7 @@ def _check_rows(values: Array, given: list[Any], first: Any = None) -> list[str]
             if 0 < len(found) < 5:
                 label = quoted(str(cells[found[0]]))
                 raise InputError(f"{_row(found[0])}: {label} looks like a summary row; remove it")
-    doubts = check_totals(values, (), _row)
+    doubts = check_totals(values, _row)
     if not all(index.equals(indexes[0]) for index in indexes):
         doubts.append("the columns have different indexes; their rows are paired by position")
     return doubts

@@ -59,5 +59,5 @@ def _read(
         return f"line {lines[part][row - starts[part]]}"
 
     doubts = [f"line {layout.line}: {layout.warning}"] if layout.warning else []
-    doubts += [*rows.warnings.values(), *check_totals(values, rows.odd, place)]
+    doubts += [*rows.warnings.values(), *check_totals(values, place, rows.odd, rows.numbered())]
     return weights @ values if kept else values, doubts

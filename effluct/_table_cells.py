@@ -9,7 +9,9 @@ COMMENTS = ("#", "%", "//", "!")
 WIDE_SPACE = "  "  # columns aligned with two or more spaces, whose cells may hold single ones
 DELIMITERS = (",", ";", "\t", "|", " ", WIDE_SPACE)
 _NUMBER = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
-_ERROR = re.compile(r"#{2,}|#[^\s#]+[!?]|#\w/\w|#(NV|YOK|BEZUG|WERT|HIÁNYZIK|NEN\w+|GETTING_DATA)")
+_ERROR = re.compile(
+    r"#{2,}|#[^\s#a-z]+[!?]|#\w/\w|#(NV|YOK|BEZUG|WERT|HIÁNYZIK|NEN\w+|GETTING_DATA)"
+)
 _MISSING = re.compile(
     r"[-–—?*.]+|[-+]?(nan|inf\w*|∞)|<?n[./]?[ad]\.?>?|null|none|missing|err(or)?|\w+: ?5\d\d|#\S+",
     re.IGNORECASE,
@@ -99,7 +101,7 @@ def trimmed(cells: Sequence[str]) -> list[str]:
     return kept
 
 
-def steps(cells: Sequence[str]) -> list[float]:
+def _steps(cells: Sequence[str]) -> list[float]:
     """The differences between successive numbers; none unless there are enough to show a trend."""
     numbers = [float(cleaned(cell).replace(",", ".")) for cell in cells if is_number(cell)]
     return [numbers[k] - numbers[k - 1] for k in range(1, len(numbers)) if len(numbers) >= 10]
@@ -107,5 +109,12 @@ def steps(cells: Sequence[str]) -> list[float]:
 
 def rises(cells: Sequence[str]) -> bool:
     """Whether a column runs like a clock or a counter, which may start again."""
-    found = steps(cells)
-    return bool(found) and sum(step >= 0 for step in found) >= 0.9 * len(found)
+    found = _steps(cells)
+    return max(found, default=0) > 0 and sum(step >= 0 for step in found) >= 0.9 * len(found)
+
+
+def counts_up(cells: Sequence[str], share: float = 0.9) -> bool:
+    """Whether a column rises in even steps, for at least this share of its length."""
+    found = _steps(cells)
+    even = [step for step in found if abs(step - found[0]) < 0.02 * step]
+    return bool(found) and len(even) >= share * len(found)

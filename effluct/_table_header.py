@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import islice, product
+from itertools import islice, product, takewhile
 
 from effluct._table_cells import (
     DELIMITERS,
@@ -15,7 +15,15 @@ from effluct._table_cells import (
     uncommented,
 )
 from effluct._table_layout import Layout, with_row_names
-from effluct._table_names import find_column, is_prose, key, names_counter, words
+from effluct._table_names import (
+    find_column,
+    is_prose,
+    is_unit,
+    key,
+    names_column,
+    names_counter,
+    words,
+)
 from effluct.symbolic.errors import InputError
 
 HEAD_LINES = 3000  # the header and the sample of rows are taken from these
@@ -101,14 +109,32 @@ def _rank(layout: Layout) -> tuple[bool, bool, float, bool, bool]:
     )
 
 
+def _names_only_columns(layout: Layout) -> bool:
+    return all(names_column(name) or k in layout.columns for k, name in enumerate(layout.header))
+
+
+def _rival(layout: Layout, head: Sequence[str]) -> int | None:
+    """A comment just below a wordy header that looks more like the header, with other names."""
+    if _names_only_columns(layout) or not layout.commented:
+        return None
+    for number, line in enumerate(takewhile(is_comment, head[layout.line :]), layout.line + 1):
+        for _, cells in readings(line):
+            named = all(map(names_column, cells)) and not all(map(is_unit, cells))
+            if named and len(cells) == len(layout.header):
+                return number
+    return None
+
+
 def _choose(found: list[Layout]) -> Layout:
     """The header among lines that all name the columns and fit the rows."""
     found = [x for x in found if not x.refusal] or found
     plain = [x for x in found if not (x.commented or x.borrowed or x.row_names)]
     delimited = [x for x in plain if not x.split.spaces]
     found = delimited or found
-    found = [x for x in found if not x.uses_counter] or found
+    found = [x for x in found if not (x.uses_counter or (x.commented and x.row_names))] or found
     found = [x for x in found if names_counter(x.header[0]) and rises(x.column(0))] or found
+    if len({x.commented for x in found}) == 1:
+        found = [x for x in found if _names_only_columns(x)] or found
     bare = [x for x in found if not x.commented]
     best = ([x for x in bare if not (x.borrowed or x.row_names)] or bare or found)[-1]
     for other in found:
@@ -166,6 +192,11 @@ def find_layout(head: Sequence[str], names: Sequence[str]) -> Layout:
         raise InputError(_complaint(head, names))
     if layout.refusal:
         raise InputError(f"line {layout.line}: {layout.refusal}")
+    if rival := _rival(layout, head):
+        raise InputError(
+            f"line {rival}: looks like the header, but only the comment in line {layout.line} "
+            f"names {' and '.join(map(repr, names))}; use the header's names, or remove one line"
+        )
     if layout.uses_counter and (layout.split.spaces or layout.commented):
         warning = (
             f"column {layout.header[0]!r} rises like a counter; does this header fit the rows?"

@@ -1,12 +1,12 @@
 """How the cells of a table's rows line up with the names in its header."""
 
-import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import takewhile
 
-from effluct._table_cells import Splitter, is_blank, is_number, kind, rises, steps, trimmed
+from effluct._table_cells import Splitter, counts_up, is_blank, is_number, kind, rises, trimmed
 from effluct._table_names import names_counter, names_note
 
 
@@ -77,9 +77,7 @@ class Layout:
     @cached_property
     def uses_counter(self) -> bool:
         """Whether the first column is in use, and yet counts up in even steps."""
-        found = steps(self.column(0)) if 0 in self.columns else []
-        even = [step for step in found if step > 0 and abs(step - found[0]) < 0.02 * step]
-        return len(even) > 0.9 * len(found)
+        return 0 in self.columns and counts_up(self.column(0))
 
 
 def with_row_names(plain: Layout, header_line: str, lines: Sequence[str]) -> Layout:
@@ -106,9 +104,10 @@ def with_row_names(plain: Layout, header_line: str, lines: Sequence[str]) -> Lay
         return plain
 
     first = [row[0].strip() for row in longer]
-    whole = all(re.fullmatch(r"[0-9]+", cell) for cell in first)
-    text = not any(map(is_number, first))
-    distinct = len(set(first)) == len(first) or (whole and rises(first) and len(set(first)) > 9)
+    most = 0.95 * len(first)  # a damaged row must not turn the decision
+    whole = sum(map(str.isdigit, first)) >= most
+    text = sum(not is_number(cell) for cell in first) >= most
+    distinct = len(set(first)) >= most or (whole and rises(first) and len(set(first)) > 9)
     trailing = all(len(trimmed(row)) <= width for row in longer)
     if plain.commented:  # the comment sign may itself name a counter
         return named if whole and distinct and rises(first) and not trailing else plain
@@ -116,25 +115,29 @@ def with_row_names(plain: Layout, header_line: str, lines: Sequence[str]) -> Lay
         not cell.strip().startswith('"') and is_number(cell)
         for cell in lines[0].split(plain.split.delimiter)[1:]
     )
-    counted = names_counter(plain.header[0])
+    counters = len(list(takewhile(names_counter, plain.header)))
+    after = plain.column(counters)  # one more counter than the header has, if rows are named
+    surplus = rises(after) or (counters in plain.columns and all(c.isdigit() for c in after))
     numbers_as_notes = names_note(plain.header[-1]) and width - 1 in plain.numeric
     if (quoted and (whole or not trailing)) or (text and 0 in plain.columns):
         return named
     if distinct and (whole or text):
         if (
             not any(all(is_number(row[k]) for k in plain.columns) for row in longer)
-            or (0 in plain.columns and rises(first))
-            or (counted and rises(plain.column(1)) and not trailing)
+            or (counters in plain.columns and (counts_up(after) if counters else rises(after)))
+            or (counters and rises(after) and not trailing)
             or numbers_as_notes
         ):
             return named
-        if trailing and (plain.split.spaces or (counted and not rises(plain.column(1)))):
+        if trailing and ((counters and not surplus) or (text and kind(first[0]) == "digits")):
             return plain
-        if not trailing and not counted and (text or rises(first)):
+        if not trailing and not counters:
             warning = "the header is one cell short, so the first column is taken for row names"
             return replace(named, warning=warning)
-    elif trailing and not numbers_as_notes:
+    elif trailing and not (numbers_as_notes or plain.uses_counter):
         return plain
+    elif plain.uses_counter and not trailing:
+        return named
     extra = "a delimiter" if trailing else "a column without a name"
     return replace(
         named,

@@ -15,7 +15,7 @@ _UNIT = rf"((10\^?|1[eE])\S+ ?|1/)?{_SYMBOL}([ */·.]{_SYMBOL})*"
 _COUNTER = re.compile(
     r"(?:^|[\W_])(?:t|(?i:|[ijkn]|n[or]|num\w*|idx?|index|row|line|count\w*|step|cycle|run|trial"
     r"|sample|frame|point|shot|window|iter\w*|time\w*|date\w*|x_value|zeit\w*|datum|zyklus|messung"
-    r"|temps|tiempo|tempo|tijd|tid|czas|ciclo|fecha|время|цикл))$"
+    r"|versuch|probe|name|label|temps|tiempo|tempo|tijd|tid|czas|ciclo|fecha|время|цикл))$"
 )
 _NOTE = re.compile(
     r"[ck]omm?ent|not(e|a|iz)|remar|merkung|opmerk|observa|uwag|примеч|коммент", re.IGNORECASE
@@ -63,6 +63,12 @@ def is_unit(cell: str) -> bool:
 def names_counter(name: str) -> bool:
     """Whether this is the name of a column that numbers or dates the rows."""
     return _COUNTER.search(_bare(name).rstrip(".#")) is not None
+
+
+def names_column(name: str) -> bool:
+    """Whether a word is far likelier to name a column than to be part of a sentence."""
+    symbol = re.fullmatch(rf"[^\W\daI]|\w+_\w+|[Tt]emp(erature?)?|.+{_BRACKETS}", name)
+    return symbol is not None or names_counter(name)
 
 
 def names_note(name: str) -> bool:

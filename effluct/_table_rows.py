@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 
 from effluct._table_cells import (
+    counts_up,
     is_blank,
     is_comment,
     is_error,
@@ -69,6 +70,18 @@ class Rows:
             chunk[-1] = last.rstrip("\n") + "\n"
             yield self._regular(chunk) or self._irregular(chunk)
         self._finish(last)
+
+    def numbered(self) -> list[int]:
+        """The first and the last row, if a named counter or clock shows that they belong."""
+        layout = self.layout
+        if not layout.header[0] or 0 in layout.columns:
+            return []
+        ends = {0: layout.sample[:10], self.count - 1: self.recent[-10:]}
+        return [
+            k
+            for k, rows in ends.items()
+            if k not in self.odd and counts_up([row[0] for row in rows], 1)
+        ]
 
     def _regular(self, chunk: list[str]) -> tuple[Sequence[int], Array] | None:
         """Reads a chunk at once, if every line of it is a plain row."""
@@ -135,7 +148,7 @@ class Rows:
         for part in islice(following, 1000):
             self.number += 1
             parts.append(part)
-            if '"' in part and "\n" not in (cells := layout.split("".join(parts)))[-1][-1:]:
+            if part.count('"') % 2 and "\n" not in (cells := layout.split("".join(parts)))[-1][-1:]:
                 if sum(layout.holds_data(layout.split(p.replace('"', ""))) for p in parts) < 2:
                     return cells
                 break
@@ -150,7 +163,7 @@ class Rows:
     def _is_aside(self, number: int, line: str, cells: list[str]) -> bool:
         """Whether this is a comment, or part of the header of a further segment."""
         layout = self.layout
-        if self.labview and (self.special or line.startswith("***")):
+        if self.labview and (self.special or re.match(r"\*\*\*\w", line)):
             if line.startswith(END_OF_HEADER):
                 self.pending.clear()
             elif line.startswith("***Start_Special"):
@@ -172,7 +185,12 @@ class Rows:
             return True
         if self.count and mentions(line, self.names):
             self._check_order(number, line)
-        if self.labview and cells[0][:1].isalpha() and layout.lead != "text":
+        if (
+            self.labview
+            and cells[0][:1].isalpha()
+            and layout.lead != "text"
+            and not is_missing(cells[0])
+        ):
             self._hold(number, line, 1000)
             return True
         return is_comment(cells[0]) and self._is_comment(number, line, cells)
@@ -203,14 +221,14 @@ class Rows:
             return first[1:2] in ("", " ") and not layout.holds_data(cells)
         if first[0] != "#" and layout.lead == "digits":
             return True
-        if is_error(first) and first.strip("#") and is_blank(cells[1:]):
+        if is_error(first) and first.strip("#") and (layout.fits(cells) or "/" in first):
             return False
         others = [cells[k] for k in layout.numeric if 0 < k < len(cells) and cells[k].strip()]
         if not layout.fits(cells) or " " in first or not all(map(is_value, others)):
-            return not (is_error(first) and first.strip("#") and layout.fits(cells))
+            return True
         if not others and len(layout.numeric) > 1:
             return True
-        if is_error(first) or (line[0] == '"' and layout.lead == "text"):
+        if is_error(first) or (line[0] == '"' and layout.holds_data(cells)):
             return False
         if first == "#":
             return layout.split.spaces or layout.lead == "blank"
@@ -271,7 +289,9 @@ class Rows:
         if any(map(is_unit, used)) and all(is_unit(c) or c.strip() == "1" for c in figures):
             if all(is_unit(cell) or cell in ("-", "--") for cell in used):
                 return True
-        elif any(map(is_missing, used)) or (figures and (whole or kind(cells[0]) != "text")):
+        elif any(is_missing(cell) and cell != "-" for cell in used) or (
+            figures and (whole or kind(cells[0]) in ("digits", layout.lead))
+        ):
             return False
         if not layout.header[0] and not figures and all(map(names_counter, cells)):
             return True  # pandas names the index in a line of its own
@@ -290,9 +310,12 @@ class Rows:
         if _first_word(line) in self.titles or _RULE.fullmatch(line.strip()):
             return True
         worded = cells[0].lstrip("\ufeff [*")[:1].isalpha() and not is_missing(cells[0])
-        if self.layout.fits(cells):
-            return worded and not any(is_value(cells[k]) for k in self.layout.columns)
-        return worded and (self.layout.lead != "text" or not any(map(is_number, cells)))
+        layout = self.layout
+        if not layout.fits(cells):
+            return worded and (layout.lead != "text" or not any(map(is_number, cells)))
+        if layout.split.spaces:
+            return worded and not any(is_value(cells[k]) for k in layout.columns)
+        return worded and layout.lead != "text" and len(cells) > 1 and is_blank(cells[1:])
 
     def _hold(self, number: int, line: str, most: int) -> None:
         self.pending.append((number, line))
@@ -340,15 +363,23 @@ class Rows:
             if count < max(5, 0.05 * self.count):
                 raise InputError(f"line {number}: {problem}; a missing cell may shift the others")
             self._warn("short", number, f"{problem}; the last cells of {count} rows count as empty")
-        for row, (number, label) in self.odd.items():
-            at_edge = row in (0, self.count - 1) and not label
-            worded = kind(label) == "text" and not (is_missing(label) or label[-1].isdigit())
-            if len(self.odd) < 10 and (at_edge or worded):
-                start = f"begins with {quoted(label)}" if label else "has an empty first cell"
-                self._warn("odd", number, f"{start}, unlike the other rows, but is read as data")
+        self._check_labels()
         if not last.endswith("\n") and len(self.recent) > 20 and self._is_cut(layout.split(last)):
             self._warn("cut", self.number, "the file ends in a short number; is it cut off?")
         self.numbers.check_marks()
+
+    def _check_labels(self) -> None:
+        """A few rows whose first cell is unlike the others' may be statistics of any kind."""
+        for row, (number, label) in self.odd.items() if len(self.odd) < 10 else ():
+            at_edge = row in (0, self.count - 1) and not label
+            worded = kind(label) == "text" and not (is_missing(label) or label[-1].isdigit())
+            if worded and row == self.count - 1 and self.layout.lead == "digits":
+                raise InputError(
+                    f"line {number}: {quoted(label)} looks like a summary row; remove it"
+                )
+            if at_edge or worded:
+                start = f"begins with {quoted(label)}" if label else "has an empty first cell"
+                self._warn("odd", number, f"{start}, unlike the other rows, but is read as data")
 
     def _is_cut(self, cells: list[str]) -> bool:
         """Whether the last cell is in use, and has fewer decimals than all those above it."""

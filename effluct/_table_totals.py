@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Iterator
 from decimal import Decimal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from effluct._table_names import key
 from effluct.numeric.interval import Array
@@ -48,13 +49,17 @@ class _Spread:
         np.fill_diagonal(products, 1)
         self.independence = np.sqrt(max(np.linalg.det(products), 1e-30))
 
-    def chance(self, row: Array, digit: Array, target: Array, count: int, mean: bool) -> float:
+    def chance(
+        self, row: Array, digit: Array, target: Array, count: int, mean: NDArray[np.bool_]
+    ) -> float:
         """How likely a measured row is to come this close to the sum or mean of `count` rows."""
         miss = np.abs(row - target)
-        rounding = 1.2 * self.digit * count ** (-0.5 if mean else 0.5)
+        rounding = 1.2 * self.digit * count ** np.where(mean, -0.5, 0.5)
         if not (miss <= digit / 2 + rounding + 1e-9 * (np.abs(row) + self.width)).all():
             return np.inf
-        window = np.maximum(np.maximum(2 * miss, digit), 0 if mean else self.lattice)
+        if mean.all() and np.isclose(self.sample.T, row, 1e-9, 0).all(axis=1).sum() > 1:
+            return np.inf  # a periodic record passes through its mean
+        window = np.maximum(np.maximum(2 * miss, digit), np.where(mean, 0, self.lattice))
         tail = np.maximum(1, 2 * np.abs(row - self.centre) / self.width) ** 3
         twins = ((row == self.sample.T).sum(axis=0) - 2) / len(self.sample.T)
         each = np.clip(np.maximum(window / self.width / tail, twins), 0, 1)
@@ -62,16 +67,19 @@ class _Spread:
 
 
 def _closest(values: Array, sums: Array, width: Array) -> Iterator[int]:
-    """The rows nearest to the sum and to the mean of those above, and the largest rows."""
+    """The rows nearest to the sum or mean of those above or the mean of all, and the largest."""
     for start in range(_EDGE, values.shape[1], _BLOCK):
         block = values[:, start : start + _BLOCK]
         above = sums[:, start : start + block.shape[1]]
-        for target in (above, above / np.arange(start, start + block.shape[1])):
+        counts = np.arange(start, start + block.shape[1])
+        for target in (above, above / counts, sums[:, -1:] / values.shape[1]):
             yield start + int((np.abs(block - target) / width[:, None]).max(axis=0).argmin())
         yield from (start + np.abs(block).argmax(axis=1)).tolist()
 
 
-def _matches(values: Array, odd: Collection[int]) -> Iterator[tuple[float, int, str]]:
+def _matches(
+    values: Array, odd: Collection[int], numbered: Collection[int]
+) -> Iterator[tuple[float, int, str]]:
     size, spread = values.shape[1], _Spread(values)
     sums = np.zeros((len(values), size + 1))
     np.cumsum(values, axis=1, out=sums[:, 1:])
@@ -93,21 +101,28 @@ def _matches(values: Array, odd: Collection[int]) -> Iterator[tuple[float, int, 
             trials = (
                 1 if count == size - 1 and k in (0, size - 1) else 30 if k in edges else 4 * size
             )
-            for name, target in (("sum", total), ("mean", total / count)):
-                chance = spread.chance(row, digit, target, count, name == "mean")
-                if chance <= 1 and np.count_nonzero(values[:, start:stop].any(axis=0)) > 4:
-                    yield chance * (len(odd) / 300 if k in odd else trials), k, name
+            mean = np.abs(row - total / count) < np.abs(row - total)
+            chance = spread.chance(row, digit, np.where(mean, total / count, total), count, mean)
+            if chance <= 1 and np.count_nonzero(values[:, start:stop].any(axis=0)) > 4:
+                chance *= len(odd) / 300 if k in odd else trials * (1e3 if k in numbered else 1)
+                yield chance, k, "mean" if mean.all() else "sum"
 
 
-def check_totals(values: Array, odd: Collection[int], place: Callable[[int], str]) -> list[str]:
+def check_totals(
+    values: Array,
+    place: Callable[[int], str],
+    odd: Collection[int] = (),
+    numbered: Collection[int] = (),
+) -> list[str]:
     """Refuses a row that sums or averages others beyond coincidence; returns lesser suspicions.
 
-    `values` has the shape (column, row), and `odd` lists the rows whose labels stand out.
+    `values` has the shape (column, row). Less evidence is needed against the `odd` rows, whose
+    labels stand out, and more against the `numbered` ones, whose labels are in sequence.
     """
     if values.shape[1] < 2 * _EDGE or not max(values.max(), -values.min()) < 1e150:
         return []
     with np.errstate(all="ignore"):
-        chance, row, name = min(_matches(values, odd), default=(1, 0, ""))
+        chance, row, name = min(_matches(values, odd, numbered), default=(1, 0, ""))
     if chance < _REFUSE:
         raise InputError(
             f"{place(row)}: is the {name} of other rows, like a summary row; remove it"

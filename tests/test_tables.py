@@ -77,8 +77,15 @@ READ = {
     "R, empty last column, spaces": table("work heat x", "{n} {w} {h} "),
     "R, empty last column, quoted": table('"T" "work" "heat" "x"', '"{n}" 3 {w} {h} ""'),
     "R, empty notes": table("time\twork\theat\tnote", "{n}\t{t}\t{w}\t{h}\t"),
+    "R, an odd row name": table("time work heat x", "{n} {t} {w} {h} ").replace("\n9 ", "\n9b "),
+    "R, a row name with a sign": table('"work" "heat"', '"{n}" {w} {h}').replace('"9"', '"#9"'),
     "R, write.csv": table('"","work","heat"', '"{n}",{w},{h}'),
     "R, write.csv2": table('"";"work";"heat"', '"{n}";{w};{h}', comma=True),
+    "R, times and an empty last column": table("time work heat x", "{n} {t} {w} {h} "),
+    "trailing delimiter, two counters": table("cycle;time;work;heat;T", "{n};{t};{w};{h};3;"),
+    "trailing delimiter, clock": table("when;work;heat;T", "12:00:{n};{w};{h};3;"),
+    "prose of plain words": table("# T work heat\n# work heat raw", "{h} {w} {h}"),
+    "exclamations": put(put(PLAIN, 9, "#careful!,gain changed"), 20, "#STOP!"),
     "trailing delimiter": table("work,heat,T", "{w},{h},300,"),
     "trailing delimiter, counter": table("cycle,work,heat", "{n},{w},{h},"),
     "trailing delimiter, unused last": table("cycle,work,heat,T", "{n},{w},{h},300,"),
@@ -139,6 +146,7 @@ READ = {
 
 WARNED = {
     "Origin's comments": (put(put(TABS, 2, "s\tkT\tkT"), 3, "\ttrap A\tbath"), "line 3: .* remark"),
+    "no units": (put(COUNTED, 2, "-,-,-"), "line 2: '-,-,-' is skipped"),
     "a first row of words": (put(PLAIN, 2, "lost,lost"), "line 2: 'lost,lost' is skipped"),
     "a bare footer": (savetxt(header="t work heat", footer="The end", comments=""), "line 62"),
     "unconfirmed row names": (table("T work heat", "{n} {h} {w} {h}"), "row names"),
@@ -175,6 +183,7 @@ REFUSED = {
     "a missing cell, notes": (put(table("work,heat,T,note", "{w},{h},3,"), 9, "1,3,"), "line 9"),
     "a missing cell, LabVIEW": (put(READ["LabVIEW, bare"], 9, "1\t2"), "line 9: has 2 cells"),
     "an extra cell": (put(table("work,heat,note", "{w},{h},"), 9, "1,5,2,"), "line 9: has 4"),
+    "a row cut within quotes": (put(READ["R, write.csv"], 9, '"8'), "line 9: a quote"),
     "a truncated row": (COUNTED + "61,0.4", "line 62: has 2 cells"),
     "an open quote": (put(table("work,heat,x", "{w},{h},a"), 50, '1,2,"b'), "line 50: a quote"),
     "a quote closed rows later": (
@@ -183,7 +192,28 @@ REFUSED = {
     ),
     "totals": (f"{COUNTED},{SUMS}\n", "line 62: is the sum"),
     "totals, unlabelled": (f"{PLAIN}{SUMS}\n", "line 62: is the sum"),
-    "totals, any label": (f"{COUNTED}Jumla,{SUMS}\n", "line 62: is the sum"),
+    "totals, any label": (f"{COUNTED}Jumla,{SUMS}\n", "line 62: 'Jumla' looks like a summary"),
+    "totals of the counter too": (f"{COUNTED}1830,{SUMS}\n", "line 62: is the sum"),
+    "totals, numbered": (f"{COUNTED}61,{SUMS}\n", "line 62: is the sum"),
+    "totals among labels": (
+        table("id,work,heat", "a{n},{w},{h}") + f"Jumla,{SUMS}",
+        "line 62: is the sum",
+    ),
+    "means in the middle": (put(PLAIN, 30, MEANS), "line 30: is the mean"),
+    "a sum beside a mean": (
+        PLAIN + SUMS.split(",")[0] + "," + MEANS.split(",")[1],
+        "line 62: is the sum",
+    ),
+    "a labelled row without values": (
+        table("id,work,heat", "a{n},{w},{h}") + "b,,",
+        "line 62, column",
+    ),
+    "a header with other names": (
+        table("# work heat data\n# t W Q", "{h} {w} {h}"),
+        "line 2: looks like the header",
+    ),
+    "times as row names, or a delimiter": (table("work\theat\tx", "{t}\t{w}\t{h}\t"), "row names"),
+    "row names or a space": (table("T work heat x", "{n} {h} {w} {h} "), "row names"),
     "totals at the top": (put(PLAIN, 2, SUMS), "line 2: is the sum"),
     "totals in the middle": (put(PLAIN, 30, SUMS), "line 30: is the sum"),
     "subtotals": (put(PLAIN, 32, "{:.2f},{:.2f}".format(*VALUES[:30].sum(axis=0))), "line 32: is"),
@@ -302,6 +332,19 @@ def test_coincidences_are_not_summaries(scale):
         for last in (counts[:-1].sum(axis=0).clip(-3, 3), -counts[:-1].sum(axis=0), [0, 0]):
             counts[-1] = last
             assert_clean(estimated(counts * scale)[0], counts * scale)
+
+
+def test_a_numbered_row_may_equal_the_mean(read):
+    values = np.r_[VALUES, [VALUES.mean(axis=0).round(2)]]
+    found, messages = read(table("cycle,work,heat", "{n},{w},{h}", values))
+    assert_clean(found, values)
+    assert messages == []
+
+
+def test_a_periodic_record_may_end_at_its_mean():
+    phase = np.arange(61) * np.pi / 15
+    values = np.c_[1 + np.sin(phase), 0.3 + np.sin(2 * phase)]
+    assert_clean(estimated(values)[0], values)
 
 
 def test_zero_sum_data_are_read(read):
