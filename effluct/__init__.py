@@ -4,6 +4,7 @@ The public interface is the names in `__all__` and the modules `effluct.plot` an
 `effluct.strategies`. Each name is imported on first use, which keeps the command quick to start.
 """
 
+import os
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -40,6 +41,10 @@ if TYPE_CHECKING:
     from effluct.symbolic.errors import InputError as InputError
     from effluct.symbolic.errors import ModelError as ModelError
     from effluct.symbolic.machine import Machine as Machine
+
+# In a checkout without symbolic links, these two packages are found beside this one.
+if not os.path.isdir(os.path.join(__path__[0], "numeric")):
+    __path__.append(os.path.dirname(__path__[0]))
 
 _HOMES = {
     "_derive": ("Derivation", "derive", "dressed_generator"),

@@ -11,14 +11,14 @@ import numpy as np
 from flint import arb
 
 from effluct._digits import Precision
-from effluct._solution import Solution
-from effluct._solve import network_of
+from effluct._solution import Solution, network_of
+from effluct._structure import unbooked_energy
 from effluct.numeric.arithmetic import fraction_of
 from effluct.numeric.array_network import SparseMachine
 from effluct.numeric.machine_network import MachineNetwork
 from effluct.numeric.network_statistics import NetworkStatistics
 from effluct.numeric.numbers import Numbers
-from effluct.numeric.precision import Goal, demand
+from effluct.numeric.precision import Goal
 from effluct.numeric.statistics import values_at
 from effluct.symbolic import equivalents, limits
 from effluct.symbolic.exact import as_fraction
@@ -93,7 +93,7 @@ def _normalisation(s: Subject) -> Iterator[Comparison]:
     )
     goal = replace(Goal(2), absolute=float(min(size * s.tolerance / 100, Fraction(1))))
     # Solution.cgf knows the answer at the origin, so ask the evaluator.
-    value = demand(values_at(s.statistics.source, [Numbers.of(0)] * 2, goal), "φ(0,0)", goal)[0]
+    value = values_at(s.statistics.source, [Numbers.of(0)] * 2, goal.of("φ(0,0)"))[0]
     yield fraction_of(value), size
 
 
@@ -124,8 +124,11 @@ def _first_law(s: Subject) -> Iterator[Comparison]:
     """The solver books work on the jumps, so here it is found anew from the quenches."""
     machine, network = s.described(), s.statistics.network
     assert isinstance(network, MachineNetwork)
-    if any(transition.reservoir is None for transition in machine.transitions):
-        raise NotApplicableError("a transition has no reservoir")
+    for k, transition in enumerate(machine.transitions, 1):
+        if transition.reservoir is None:
+            raise NotApplicableError(
+                *unbooked_energy(network) or [f"transition {k} has no reservoir"]
+            )
     if any(network.smooth) or len(machine.protocol) > _MAX_QUENCHES:
         raise NotApplicableError("the work is not a short sum over quenches")
     with (exact := network.working(s.forward._landmark.arithmetic)).active():
@@ -165,7 +168,7 @@ def _crossing(s: Subject) -> Iterator[Comparison]:
 
 
 def _peaks(s: Subject) -> None:
-    if s.statistics.source.large and s.statistics.imbalance is None:
+    if s.statistics.centred:
         raise NotApplicableError("for a large machine η* is taken from the theorem itself")
     if s.forward.eta_star is None or s.backward.eta_star is None:
         raise NotApplicableError("J has no single maximum")
@@ -184,7 +187,7 @@ def _least_likely(s: Subject) -> Iterator[Comparison]:
 
 def _reversed_least_likely(s: Subject) -> Iterator[Comparison]:
     _peaks(s)
-    field = s.statistics.origin_field(replace(s.forward._landmark, floats=False))
+    field = s.statistics.origin_field(replace(s.forward._landmark, floats=False).of("η*"))
     assert field is not None
     g1, g2 = map(fraction_of, field)  # ∂I/∂σ at the origin
     if s.backward.eta_star == np.inf:

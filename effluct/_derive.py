@@ -1,12 +1,13 @@
 """Formulas for a machine."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import sympy as sp
 
 from effluct._formulas import FormulaSet
 from effluct._near_equilibrium import NearEquilibrium
-from effluct.numeric.machine_network import check_values
+from effluct._structure import warn_of_unbooked_energy
+from effluct.numeric.machine_network import MachineNetwork
 from effluct.symbolic import export, generator
 from effluct.symbolic import fields as checks
 from effluct.symbolic.description import read_form
@@ -45,12 +46,23 @@ class Derivation(FormulaSet):
 
     def python(self) -> str:
         """The text of a module with `cgf(gamma1, gamma2, **parameters)` that needs only mpmath."""
-        return export.python_module(self._formulas)
+        network = MachineNetwork(self.machine)
+        smooth = (k for k, smooth in enumerate(network.smooth) if smooth)
+        return export.python_module(self._formulas, {k: network.mesh(k).panels for k in smooth})
 
 
 def _require_machine(machine: object) -> None:
     if not isinstance(machine, Machine):
         raise InputError(f"machine: formulas need a Machine, got {quoted(machine)}")
+
+
+def _refuse_steps(network: MachineNetwork, strokes: Iterable[int]) -> None:
+    for k in strokes:
+        if network.smooth[k] and network.steps_in_energy(k):
+            raise InputError(
+                f"[[protocol]] stroke {k + 1}: an energy jumps inside it, and formulas count such "
+                "work only between strokes; split the stroke at the jump"
+            )
 
 
 def derive(machine: Machine, currents: Sequence[str] | None = None) -> Derivation:
@@ -61,7 +73,8 @@ def derive(machine: Machine, currents: Sequence[str] | None = None) -> Derivatio
     K/2 - k/2
     """
     _require_machine(machine)
-    check_values(machine)
+    _refuse_steps(MachineNetwork(machine), range(len(machine.protocol)))
+    warn_of_unbooked_energy(machine)
     if currents is None:
         if machine.efficiency is None:
             raise InputError("[efficiency] is missing, so name the currents to count (--current)")
@@ -83,6 +96,8 @@ def dressed_generator(
     _require_machine(machine)
     if stroke not in range(max(len(machine.protocol), 1)):
         raise InputError(f"stroke: the machine has no stroke {quoted(stroke)}; they count from 0")
+    if machine.protocol and not machine.protocol[stroke].is_constant:
+        _refuse_steps(MachineNetwork(machine), [stroke])
     given = {name: sp.Symbol(f"gamma_{name}") for name in machine.currents}
     if fields is not None:
         given = {

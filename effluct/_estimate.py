@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from effluct import _grid
+from effluct._console_text import console_safe
 from effluct._simulate import Trajectories
 from effluct._table import read_combinations
 from effluct._table_names import find_column
@@ -29,6 +30,7 @@ _VIOLATION = 3.5  # standard errors
 Floats = NDArray[np.float64]
 
 
+@console_safe
 @dataclass(frozen=True)
 class TheoremTest:
     """A quantity that the fluctuation theorem makes zero, with its standard error."""

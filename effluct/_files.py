@@ -2,13 +2,19 @@
 
 import codecs
 import os
-import secrets
+import re
 import shutil
+import stat
+import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import BinaryIO
 
-from effluct.symbolic.errors import InputError
+from effluct.symbolic.errors import InputError, quoted
+
+Destination = str | os.PathLike[str]
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -34,34 +40,93 @@ def detect_encoding(sample: bytes) -> str:
     return "utf-8"
 
 
-def check_writable(path: str | os.PathLike[str]) -> None:
+@contextmanager
+def _writing(path: Destination) -> Iterator[None]:
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise InputError(f"{_shown(path)}: cannot write: {error.strerror or error}") from None
+
+
+def _shown(path: Destination) -> str:
+    text = os.fspath(path)
+    return text if len(text) <= 200 and text.isprintable() else quoted(text, 200)
+
+
+def _status(path: Destination) -> os.stat_result | None:
+    try:
+        return os.stat(path)
+    except FileNotFoundError:
+        return None
+
+
+def _descriptor(path: Destination) -> int | None:
+    """The open file that a name such as /dev/stdout stands for, or that is our own output."""
+    if named := re.fullmatch(r"/(?:dev|proc/self)/fd/(\d{1,9})", os.fspath(path)):
+        return int(named[1])
+    status = _status(path)
+    for descriptor in (1, 2):
+        with suppress(OSError):
+            if status and status.st_ino and os.path.samestat(status, os.fstat(descriptor)):
+                return descriptor
+    return None
+
+
+def is_stream(path: Destination) -> bool:
+    """Whether it is a pipe, a device or an open file, which can be added to but not replaced."""
+    with _writing(path):
+        status = _status(path)
+        return _descriptor(path) is not None or not (status is None or stat.S_ISREG(status.st_mode))
+
+
+def check_writable(path: Destination) -> None:
     """Fail before a long calculation rather than after it."""
-    target = Path(path)
-    if target.is_dir():
-        raise InputError(f"{target}: cannot write: it is a folder")
-    if not target.parent.is_dir():
-        raise InputError(f"{target}: cannot write: the folder {target.parent} does not exist")
-    if target.exists() and not target.is_file():
-        raise InputError(f"{target}: cannot write: it is not a regular file")
+    if not isinstance(path, str | os.PathLike) or "\0" in os.fsdecode(path):
+        raise InputError(f"cannot write to {quoted(path)}: expected the name of a file")
+    with _writing(path):
+        status, folder = _status(path), Path(os.path.realpath(path)).parent
+        if not os.fspath(path) or (status and stat.S_ISDIR(status.st_mode)):
+            raise OSError("it is a folder")
+        if status and stat.S_ISBLK(status.st_mode):
+            raise OSError("it is a disk, not a file")
+        if is_stream(path):
+            return
+        if not folder.is_dir():
+            raise OSError(f"the folder {folder} does not exist")
+        if not os.access(folder, os.W_OK) or (status and not os.access(path, os.W_OK)):
+            raise OSError("it, or its folder, is read-only")
 
 
 @contextmanager
-def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """A temporary path, with the same suffix, that replaces `path` if the block succeeds."""
+def atomic_path(path: Destination) -> Iterator[Path]:
+    """A temporary file of the same name, which replaces `path` if the block succeeds.
+
+    To a stream it is copied instead, so that `--csv /dev/stdout >> log` adds to the log.
+    """
     check_writable(path)
-    target = Path(path).resolve()
-    temporary = target.with_name(f".{secrets.token_hex(6)}.tmp{target.suffix}")
-    try:
+    target, stream = Path(os.path.realpath(path)), is_stream(path)
+    beside = None if stream else target.parent
+    with _writing(path), TemporaryDirectory(".tmp", ".effluct-", beside) as folder:
+        temporary = Path(folder, Path(path).name)
         yield temporary
         with temporary.open("rb+") as written:
+            if stream:
+                _send(written, path)
+                return
             os.fsync(written.fileno())
         if target.exists():
             shutil.copymode(target, temporary)
         temporary.replace(target)
-    except OSError as error:
-        raise InputError(f"{path}: cannot write: {error.strerror or error}") from None
-    finally:
-        temporary.unlink(missing_ok=True)
+
+
+def _send(written: BinaryIO, path: Destination) -> None:
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        stream.flush()
+    descriptor = _descriptor(path)
+    with open(path, "ab") if descriptor is None else open(os.dup(descriptor), "wb") as receiver:
+        shutil.copyfileobj(written, receiver)
 
 
 def csv_text(text: str) -> str:

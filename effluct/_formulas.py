@@ -4,18 +4,15 @@ from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import Any
 
-import numpy as np
 import sympy as sp
-from flint import arb
 
+from effluct._console_text import for_console
 from effluct._digits import Precision
-from effluct.numeric import machine_program
-from effluct.numeric.arithmetic import Arithmetic, finite, nonzero
-from effluct.numeric.machine_network import MachineNetwork
+from effluct.numeric.formula_values import formula_values
 from effluct.numeric.numbers import read_finite
-from effluct.numeric.program import compiled
 from effluct.symbolic import documents
-from effluct.symbolic.errors import AccuracyError, InputError, quoted
+from effluct.symbolic.errors import InputError, quoted
+from effluct.symbolic.expressions import keyword_name
 from effluct.symbolic.machine import Machine
 from effluct.symbolic.sheet import Section, Sheet
 from effluct.symbolic.size import Sizes, written_out
@@ -50,9 +47,13 @@ class FormulaSet:
     def evaluate(self, expr: sp.Basic, /, digits: int = 15, **values: object) -> Any:
         """The value of a formula or matrix, right to `digits`, as mpf or an array of them.
 
-        `values` gives the remaining symbols, such as gamma1, and may override parameters.
+        `values` gives the remaining symbols, such as gamma1, and may override parameters. Where
+        they make the formula 0/0, as by switching a stroke off, this is its limit.
         """
         expr, precision = self._formula(expr), Precision(digits)
+        known = {*self.machine.parameters, *(symbol.name for symbol in self.definitions)}
+        known |= {symbol.name for symbol in expr.free_symbols}
+        values = {keyword_name(name, known): value for name, value in values.items()}
         changed = {
             name: values.pop(name) for name in list(values) if name in self.machine.parameters
         }
@@ -69,21 +70,7 @@ class FormulaSet:
         for symbol in sorted(needed - given.keys(), key=str):
             if symbol.name not in machine.parameters:
                 raise InputError(f"evaluate: give a value for {symbol.name!r}")
-        goal = precision.goal()
-        arithmetic = Arithmetic(2 * goal.bits + 2 * MachineNetwork(machine).depth)
-        with arithmetic.active():
-            known = machine_program.parameter_values(machine, arithmetic)
-            known |= {symbol: number.convert(arithmetic) for symbol, number in given.items()}
-            program = compiled(tuple(known), entries, tuple(steps[::-1]))
-            results = np.concatenate(program(arithmetic, *known.values()))
-            narrow = [
-                x.rel_accuracy_bits() >= goal.bits
-                or (abs(x) < arithmetic.epsilon(0.5) and x.contains(0))
-                for x in results
-            ]
-            if not (finite(results).all() and all(narrow)):
-                raise AccuracyError("evaluate: the formula is singular at these values")
-            results = np.where(nonzero(results), results, arb(0))
+        results = formula_values(machine, entries, tuple(steps[::-1]), given, precision.goal())
         return precision.array(results, expr.shape if isinstance(expr, sp.MatrixBase) else ())
 
     @staticmethod
@@ -109,7 +96,7 @@ class FormulaSet:
         return documents.as_markdown(self._sections())
 
     def __str__(self) -> str:
-        return self.text()
+        return for_console(self.text())
 
     def _repr_markdown_(self) -> str:
         return self.markdown()

@@ -60,7 +60,7 @@ def read(model: str | os.PathLike[str]) -> Machine:
     if not isinstance(model, str | os.PathLike):
         raise InputError(f"model: expected a path or a catalogue name, got {quoted(model)}")
     with located(model):
-        if isinstance(model, str) and model in models() and not Path(model).is_file():
+        if isinstance(model, str) and model in models() and not os.path.isfile(model):
             return from_text(catalogue_text(model))
         return from_text(_file_text(Path(model)))
 

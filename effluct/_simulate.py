@@ -12,14 +12,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from effluct._files import atomic_path
-from effluct._solve import network_of, solve
+from effluct._solution import network_of
+from effluct._solve import solve
+from effluct._structure import warn_of_unbooked_energy
 from effluct.numeric import records
 from effluct.numeric.arithmetic import Arithmetic, fraction_of
 from effluct.numeric.array_network import SparseMachine
 from effluct.numeric.interval import Array
 from effluct.numeric.jump_process import JumpProcess
 from effluct.numeric.network import Network
-from effluct.numeric.numbers import read_time
+from effluct.numeric.times import read_instant
 from effluct.symbolic import limits
 from effluct.symbolic.errors import EffluctWarning, InputError, quoted
 from effluct.symbolic.machine import Machine
@@ -109,10 +111,14 @@ def simulate(
     >>> simulate(effluct.load("two-state"), 10, 3, seed=1, window="cycle").currents["work"].shape
     (3, 10)
     """
-    network, total = network_of(machine), read_time(time, "time")
+    network = network_of(machine)
+    end = read_instant(network, time, "time")
+    total = end.time
     _check_count(samples, "samples", 1)
     if seed is not None:
         _check_count(seed, "seed", 0)
+    if isinstance(machine, Machine):
+        warn_of_unbooked_energy(machine)
     process, occupations = JumpProcess(network), solve(machine).state()
     rate = float(occupations @ process.escape)
     if not Fraction(rate) * total * samples < limits.JUMPS or not 1e-300 < total < 1e300:
@@ -129,9 +135,8 @@ def simulate(
         states, totals, jumps = records.windows(process, states, occupations, length, count, rng)
     if window is None:
         totals, jumps = totals.sum(axis=-1), jumps.sum(axis=-1)
-        if total > count * length or count == 0:
-            _, more, made = process.run(states, total - count * length, rng, total)
-            totals, jumps = totals + more, jumps + made
+        _, more, made = process.run(states, total - count * length, rng, end)
+        totals, jumps = totals + more, jumps + made
     noise = process.rounding(jumps)
     currents = Table(zip(network.currents, _snapped(totals, noise), strict=False))
     pair: list[Array] = [None, None]
@@ -172,7 +177,7 @@ def _blocks(
             raise InputError("window: a steady machine has no cycle; give a duration (--dt)")
         length = period
     else:
-        length = read_time(window, "window")
+        length = read_instant(network, window, "window").time
         if period is not None:
             cycles = round(length / period)
             if abs(length / period - cycles) > 1e-9 * cycles or cycles == 0:

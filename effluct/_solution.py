@@ -10,23 +10,29 @@ import numpy as np
 import sympy as sp
 
 from effluct._digits import Precision
-from effluct._structure import Structure, incompleteness, structure_of
+from effluct._structure import Structure, cautions, structure_of, unbooked_energy
 from effluct.numeric import transient
-from effluct.numeric.array_network import SparseMachine
+from effluct.numeric.array_network import ArrayNetwork, SparseMachine
 from effluct.numeric.density import saddle_point_density
+from effluct.numeric.formula_statistics import FormulaStatistics
 from effluct.numeric.interval import Array
 from effluct.numeric.lazy import lazy
+from effluct.numeric.machine_network import MachineNetwork
 from effluct.numeric.network import Form, Network
 from effluct.numeric.network_statistics import NetworkStatistics
 from effluct.numeric.numbers import Numbers, read_finite, read_numbers, read_time
-from effluct.numeric.precision import Goal, demand
+from effluct.numeric.precision import Goal
 from effluct.numeric.regime import regime_of
+from effluct.numeric.source import Source
 from effluct.numeric.statistics import Statistics, filled, values_at
+from effluct.numeric.times import Instant, read_instant
 from effluct.symbolic import limits
 from effluct.symbolic.description import read_form
 from effluct.symbolic.errors import AccuracyError, EffluctWarning, InputError, quoted
 from effluct.symbolic.machine import Machine, efficiency_of
 from effluct.symbolic.parts import Table
+from effluct.symbolic.thermodynamics import WORK
+from effluct.symbolic.user_cgf import Formula
 
 _CURVE_TOLERANCE = 4e-11  # of I(0,0); with the relative goal it stays below 1e-10 of it
 _PAIR = ("input", "output")
@@ -65,6 +71,12 @@ class Solution:
     def __repr__(self) -> str:
         precision = "float64" if self.digits is None else f"{self.digits} digits"
         return f"<Solution of {self._machine or 'a CGF'}, {precision}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy is solved anew, since compiled code and flint's balls cannot be pickled."""
+        if isinstance(self._model, FormulaStatistics):
+            return _restored, (self.digits, self._model.source.formula, self._warn)
+        return _restored, (self.digits, self._machine, self._warn)
 
     # The efficiency
 
@@ -205,7 +217,7 @@ class Solution:
         """The probability of each state: the steady one, or the periodic one at time t."""
         network, goal = self._network("state"), self._precision.goal()
         goal = replace(goal, absolute=1e-300) if goal.floats else goal
-        values = transient.probabilities(network, read_time(t, "t", zero=True), goal)
+        values = transient.probabilities(network, self._instant("state", t), goal)
         return self._precision.array(values, (network.size,))
 
     # Finite times
@@ -213,11 +225,8 @@ class Solution:
     def generating_function(self, gamma1: object, gamma2: object, t: object) -> Any:
         """⟨exp(γ1 Σ1 + γ2 Σ2)⟩ after a time t, exactly, from the steady or periodic state."""
         shape, fields = read_finite(gamma1=gamma1, gamma2=gamma2)
-        source, goal = (
-            self._transient("generating_function", read_time(t, "t", zero=True)),
-            self._precision.goal(),
-        )
-        values = demand(values_at(source, fields, goal, np.exp), "the generating function", goal)
+        source, goal = self._transient("generating_function", t), self._precision.goal()
+        values = values_at(source, fields, goal.of("the generating function"), np.exp)
         return self._precision.array(values, shape)
 
     def efficiency_density(self, eta: object, t: object) -> Any:
@@ -226,20 +235,22 @@ class Solution:
         It describes the continuous envelope of the distribution, without its atoms.
         """
         shape, (values,) = read_numbers(eta=eta)
-        time, goal, statistics = read_time(t, "t"), self._precision.goal(), self._entropy
+        goal, statistics = self._precision.goal(), self._entropy
         if len(statistics.span) < 2:
             raise InputError(
                 "efficiency_density: σ1 and σ2 are tightly coupled or constant, so η has no density"
             )
-        source, scale = statistics.source, time
+        source: Source
         if isinstance(self._model, Network):
-            source, scale = self._transient("efficiency_density", time), Fraction(1)
+            source, scale = self._transient("efficiency_density", t, zero=False), Fraction(1)
+        else:
+            source, scale = statistics.source, read_time(t, "t")
         goal = replace(goal, absolute=1e-300) if goal.floats else goal
         result, inner = filled(len(values), 0, goal), ~values.infinite & statistics.crossing(values)
         result[inner] = saddle_point_density(
-            source, read_numbers(t=scale)[1][0], values[inner], goal
+            source, read_numbers(t=scale)[1][0], values[inner], goal.of("the density")
         )
-        return self._precision.array(demand(result, "the density", goal), shape)
+        return self._precision.array(result, shape)
 
     # Behind the scenes
 
@@ -256,8 +267,7 @@ class Solution:
             return self._model
         efficiency = efficiency_of(self._model)
         statistics = NetworkStatistics(self._model, (efficiency.input, efficiency.output))
-        if self._warn and statistics.imbalance is not None:
-            message = incompleteness(self._model, statistics.imbalance)
+        for message in cautions(statistics) if self._warn else ():
             warnings.warn(message, EffluctWarning, stacklevel=4)
         return statistics
 
@@ -271,7 +281,8 @@ class Solution:
         if not isinstance(self._model, Network) or any(self._model.smooth):
             raise AccuracyError(
                 "no certificate is available: only steady and constant-stroke machines have one. "
-                "With smooth driving or a bare CGF the error is estimated, not proven"
+                "With smooth driving or a bare CGF the error is estimated, not proven; ask for the "
+                "values without bounds"
             )
         return Goal(self._precision.goal().digits + 2, rigorous=True)
 
@@ -294,7 +305,9 @@ class Solution:
         inner = ~np.any([target.infinite for target in targets], axis=0)
         targets = [target[inner] for target in targets]
         result[inner] = statistics.rate(
-            targets, lambda: self._precision.slack(targets, self._landmark), goal
+            targets,
+            lambda: self._precision.slack(targets, self._landmark),
+            goal.of("the rate function"),
         )
         return self._precision.array(np.maximum(result, 0) if goal.floats else result, shape)
 
@@ -314,13 +327,36 @@ class Solution:
 
     def _statistics(self, *forms: Form) -> Statistics:
         if forms not in self._currents:
-            self._currents[forms] = NetworkStatistics(self._network("a named current"), forms)
+            network = self._network("a named current")
+            self._currents[forms] = NetworkStatistics(network, forms)
+            if self._warn and any(form.keys() == {WORK} for form in forms):
+                for message in unbooked_energy(network):
+                    warnings.warn(message, EffluctWarning, stacklevel=3)
         return self._currents[forms]
 
-    def _transient(self, method: str, time: Fraction) -> transient.TransientSource:
+    def _instant(self, method: str, t: object, zero: bool = True) -> Instant:
+        return read_instant(self._network(method), t, "t", self._precision.goal().bits, zero)
+
+    def _transient(self, method: str, t: object, zero: bool = True) -> transient.TransientSource:
         network = self._network(method)
         if network.size > limits.PERIODIC_STATES:
             raise InputError(f"{method}: the limit is {limits.PERIODIC_STATES} states")
         efficiency = efficiency_of(network)
         forms = (efficiency.input, efficiency.output)
-        return transient.TransientSource(network, forms, time, self._precision.goal().bits)
+        return transient.TransientSource(network, forms, self._instant(method, t, zero))
+
+
+def network_of(machine: Machine | SparseMachine) -> Network:
+    if isinstance(machine, SparseMachine):
+        return ArrayNetwork(machine)
+    if isinstance(machine, Machine):
+        return MachineNetwork(machine)
+    raise InputError(
+        f"machine: expected a Machine, such as effluct.load('two-state'), got {quoted(machine)}"
+    )
+
+
+def _restored(digits: int | None, model: Machine | SparseMachine | Formula, warn: bool) -> Solution:
+    if isinstance(model, Formula):
+        return Solution(Precision(digits), None, FormulaStatistics(model))
+    return Solution(Precision(digits), model, network_of(model), warn)

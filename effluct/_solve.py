@@ -4,25 +4,13 @@ import numpy as np
 import sympy as sp
 
 from effluct._digits import Precision
-from effluct._solution import Solution
-from effluct.numeric.array_network import ArrayNetwork, SparseMachine
+from effluct._solution import Solution, network_of
+from effluct.numeric.array_network import SparseMachine
 from effluct.numeric.formula_statistics import FormulaStatistics
-from effluct.numeric.machine_network import MachineNetwork
-from effluct.numeric.network import Network
 from effluct.numeric.numbers import read_number
-from effluct.symbolic.errors import InputError, quoted
+from effluct.symbolic.errors import InputError
 from effluct.symbolic.machine import Machine
 from effluct.symbolic.user_cgf import FIELDS, Formula, gaussian_cgf, read_formula
-
-
-def network_of(machine: Machine | SparseMachine) -> Network:
-    if isinstance(machine, SparseMachine):
-        return ArrayNetwork(machine)
-    if isinstance(machine, Machine):
-        return MachineNetwork(machine)
-    raise InputError(
-        f"machine: expected a Machine, such as effluct.load('two-state'), got {quoted(machine)}"
-    )
 
 
 def solve(machine: Machine | SparseMachine, digits: int | None = None) -> Solution:

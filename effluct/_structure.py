@@ -1,15 +1,22 @@
 """What is special about a machine, in flags and in words."""
 
+import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 
+from effluct._console_text import console_safe
 from effluct.numeric.arithmetic import nonzero
 from effluct.numeric.cycles import Imbalance
+from effluct.numeric.machine_network import MachineNetwork
 from effluct.numeric.network import Network
 from effluct.numeric.network_statistics import NetworkStatistics
 from effluct.numeric.statistics import Statistics
-from effluct.symbolic.errors import quoted
+from effluct.symbolic.errors import EffluctWarning, ModelError, quoted
+from effluct.symbolic.machine import Machine
+from effluct.symbolic.thermodynamics import WORK
 
 
+@console_safe
 @dataclass(frozen=True)
 class Structure:
     """The structure of a machine. A flag is None where a bare CGF cannot tell."""
@@ -57,16 +64,52 @@ def structure_of(statistics: Statistics) -> Structure:
         else:
             crossing = ": J and its time reversal cross at η = 1." if peaked else "."
             notes.append("Time-asymmetric driving" + crossing)
-        if statistics.imbalance is not None:
-            notes.append(incompleteness(statistics.network, statistics.imbalance))
+        notes += cautions(statistics)
     return Structure(equilibrium, tight, at_infinity, symmetric, complete, tuple(notes))
 
 
-def incompleteness(network: Network, imbalance: Imbalance) -> str:
-    return (
-        f"σ1 + σ2 is not the whole entropy production: {culprit(network, imbalance)}. "
-        "J is still right, but the fluctuation theorem and its consequences do not apply."
+def cautions(statistics: NetworkStatistics) -> list[str]:
+    """Why σ1 and σ2 may not be what their author meant."""
+    network, imbalance = statistics.network, statistics.imbalance
+    matters = imbalance is not None or any(WORK in form for form in statistics.forms)
+    notes = unbooked_energy(network) if matters else []
+    if imbalance is not None:
+        notes.append(
+            f"σ1 + σ2 is not the whole entropy production: {culprit(network, imbalance)}. "
+            + "J is still right, but " * (not notes)
+            + f"{'T' if notes else 't'}he fluctuation theorem and its consequences do not apply."
+        )
+    return notes
+
+
+def unbooked_energy(network: Network) -> list[str]:
+    """A sentence on the transitions that change the energy with no reservoir, if there are any."""
+    if not isinstance(network, MachineNetwork) or not (numbers := network.unbooked):
+        return []
+    transitions = network.machine.transitions
+    listed = ", ".join(
+        f"{k + 1} ({quoted(transitions[k].source)} -> {quoted(transitions[k].target)})"
+        for k in numbers[:5]
     )
+    return [
+        f"The energy of transition{'s' * (len(numbers) > 1)} {listed}"
+        f"{', ...' * (len(numbers) > 5)} "
+        "is neither work nor heat, because no reservoir is named there. `work` counts only the "
+        "shifts of the levels and leaves out the energy of those jumps, so an efficiency built on "
+        "it is not the machine's. Name a reservoir, or record the energy in `counts` and add that "
+        "to `work` in [efficiency]."
+    ]
+
+
+def warn_of_unbooked_energy(machine: Machine) -> None:
+    """Where no `Solution` does: if the efficiency, or for want of one the user, looks at work."""
+    efficiency = machine.efficiency
+    if efficiency is not None and WORK not in {*efficiency.input, *efficiency.output}:
+        return
+    if any(transition.reservoir is None for transition in machine.transitions):
+        with suppress(ModelError):  # a sweep may replace the values at fault
+            for note in unbooked_energy(MachineNetwork(machine)):
+                warnings.warn(note, EffluctWarning, stacklevel=3)
 
 
 def culprit(network: Network, imbalance: Imbalance) -> str:

@@ -2,6 +2,7 @@
 
 import json
 import os
+from itertools import groupby
 from pathlib import Path
 
 from effluct._files import atomic_path
@@ -10,14 +11,14 @@ from effluct.symbolic.errors import InputError
 
 
 class Journal:
-    """One JSON line describing the sweep, then one per chunk. A line cut short is dropped."""
+    """One JSON line describing the sweep, then one per run of points. A cut line is dropped."""
 
     def __init__(self, out: str | os.PathLike[str], plan: Plan) -> None:
         self.path, self._plan = Path(f"{out}.partial"), plan
 
     def resume(self, overwrite: bool) -> dict[int, Row]:
         """The rows that are already done, by point."""
-        if overwrite or not self.path.exists():
+        if overwrite or not os.path.exists(self.path):
             with atomic_path(self.path) as temporary:
                 temporary.write_text(json.dumps(self._plan.metadata()) + "\n")
             return {}
@@ -34,15 +35,22 @@ class Journal:
                         file.truncate(file.tell() - len(line))
                         break
                     if isinstance(chunk := _parsed(line), dict):
-                        done.update(enumerate(chunk["rows"], chunk["first"]))
+                        rows = enumerate(chunk["rows"], chunk["first"])
+                        checked = chunk.get("checked")
+                        done |= {
+                            k: row for k, row in rows if checked or not self._plan.doubtful(row)
+                        }
         except OSError as error:
             raise InputError(f"{self.path}: cannot read: {error.strerror}") from None
         return done
 
-    def append(self, first: int, rows: list[Row]) -> None:
+    def append(self, rows: dict[int, Row]) -> None:
         try:
             with self.path.open("a") as file:
-                file.write(json.dumps({"first": first, "rows": rows}) + "\n")
+                for _, run in groupby(enumerate(sorted(rows)), lambda pair: pair[1] - pair[0]):
+                    points = [k for _, k in run]
+                    line = {"first": points[0], "rows": [rows[k] for k in points], "checked": True}
+                    file.write(json.dumps(line) + "\n")
                 file.flush()
                 os.fsync(file.fileno())
         except OSError as error:

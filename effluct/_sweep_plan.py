@@ -1,7 +1,7 @@
 """What a sweep computes, and how one chunk of it is done."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
@@ -12,11 +12,13 @@ import numpy as np
 from effluct._digits import FLOAT_DIGITS, Precision, decimal_text
 from effluct._solution import Solution
 from effluct.numeric import batch
+from effluct.numeric.lazy import lazy
 from effluct.numeric.machine_network import MachineNetwork
 from effluct.numeric.numbers import read_number, read_numbers
+from effluct.numeric.precision import BEYOND_FLOAT64
 from effluct.symbolic import limits
-from effluct.symbolic.errors import AccuracyError, EffluctError, InputError, quoted
-from effluct.symbolic.expressions import normal_name
+from effluct.symbolic.errors import EffluctError, InputError, quoted, unforeseen
+from effluct.symbolic.expressions import keyword_name
 from effluct.symbolic.machine import Machine, efficiency_of
 from effluct.symbolic.writing import model_text
 
@@ -46,15 +48,24 @@ class Plan:
     def quantities(self) -> tuple[str, ...]:
         return (*LANDMARKS, *(f"J({eta})" for eta in self.eta))
 
-    @property
+    @lazy
     def _vectorised(self) -> bool:
-        return self.digits is None and len(self.machine.states) <= batch.MAX_STATES
+        return self.digits is None and batch.suits(self.machine)
 
     @property
     def chunk_size(self) -> int:
         """It depends on the sweep alone, so that results do not depend on who computes them."""
-        constant = all(stroke.is_constant for stroke in self.machine.protocol)
-        return min(2000, max(50, self.size // 8)) if self._vectorised and constant else 10
+        if self._vectorised:
+            return min(2000, max(50, self.size // 8))
+        return 10 if all(stroke.is_constant for stroke in self.machine.protocol) else 1
+
+    def doubtful(self, row: Row) -> bool:
+        """Whether the row may be wrong if its file is not marked as `checked`.
+
+        The first release took whole chunks for tightly coupled, and so left out η*, on the word of
+        four samples.
+        """
+        return self.digits is None and row[3] != "" and row[4] == ""
 
     def metadata(self) -> dict[str, Any]:
         """All that determines the results."""
@@ -79,7 +90,10 @@ def make_plan(
     Precision(digits)
     if not isinstance(vary, Mapping) or not vary:
         raise InputError("vary: give at least one parameter, as in {'a': '0:1:11'}")
-    axes = {normal_name(str(name)): _axis(str(name), values) for name, values in vary.items()}
+    axes = {
+        keyword_name(str(name), machine.parameters): _axis(str(name), values)
+        for name, values in vary.items()
+    }
     machine.with_parameters(**{name: values[0] for name, values in axes.items()})
     read_numbers(eta=eta)
     etas = tuple(dict.fromkeys(str(x).strip() for x in np.ravel(np.array(eta, object))))
@@ -131,26 +145,33 @@ def float_cell(value: float) -> str:
     return "" if math.isnan(value) else f"{value:#.{FLOAT_DIGITS}g}".rstrip(".")
 
 
-def compute_chunk(plan: Plan, first: int, stop: int) -> list[Row]:
-    """The rows of the points first … stop − 1, counted with the last parameter running fastest."""
+class ChunkInterrupted(KeyboardInterrupt):
+    """Its argument holds the rows that were finished."""
+
+
+def compute_chunk(plan: Plan, first: int, stop: int, done: Collection[int] = ()) -> dict[int, Row]:
+    """The rows of points first … stop − 1 but those `done`; the last parameter runs fastest."""
     indices = np.unravel_index(np.arange(first, stop), plan.shape)
     points = {
         name: (values, index)
         for (name, values), index in zip(plan.axes.items(), indices, strict=True)
     }
     rows: dict[int, Row] = {}
-    if plan._vectorised:
-        with suppress(AccuracyError):  # a value beyond float64; the points will say which
-            settled, regimes, values = batch.landmarks(
-                plan.machine, points, read_numbers(eta=plan.eta)[1][0]
-            )
-            for k in np.flatnonzero(settled).tolist():
-                rows[k] = [str(regimes[k]), *map(float_cell, values[:, k].tolist()), ""]
-    return [
-        rows.get(k)
-        or _single(plan, {name: values[index[k]] for name, (values, index) in points.items()})
-        for k in range(stop - first)
-    ]
+    try:
+        if plan._vectorised:
+            with suppress(Exception):  # as for a value beyond float64; the points will say why
+                settled, regimes, values = batch.landmarks(
+                    plan.machine, points, read_numbers(eta=plan.eta)[1][0]
+                )
+                for k in np.flatnonzero(settled).tolist():
+                    rows[first + k] = [str(regimes[k]), *map(float_cell, values[:, k].tolist()), ""]
+        for k in range(stop - first):
+            if first + k not in rows and first + k not in done:
+                point = {name: values[index[k]] for name, (values, index) in points.items()}
+                rows[first + k] = _single(plan, point)
+    except KeyboardInterrupt:
+        raise ChunkInterrupted(rows) from None
+    return rows
 
 
 def _single(plan: Plan, values: Mapping[str, Fraction]) -> Row:
@@ -170,7 +191,8 @@ def _single(plan: Plan, values: Mapping[str, Fraction]) -> Row:
         if plan.digits is None and any(
             x and x != np.inf and not 1e-307 < abs(x) < 1e308 for x in found
         ):
-            raise InputError("a result is outside the range of float64; ask for digits instead")
+            raise InputError(BEYOND_FLOAT64)
         return [s.regime, *("" if x is None else decimal_text(x, digits) for x in found), ""]
-    except (EffluctError, ArithmeticError, MemoryError) as error:
-        return ["failed", *[""] * len(plan.quantities), str(error) or type(error).__name__]
+    except Exception as error:  # no one point may end the sweep
+        reason = str(error) if isinstance(error, EffluctError) else unforeseen(error)
+        return ["failed", *[""] * len(plan.quantities), reason]

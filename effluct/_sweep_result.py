@@ -1,32 +1,29 @@
-"""The results of a sweep, and their files. Format 1 is described in docs/sweeps.md."""
+"""The results of a sweep."""
 
 import csv
 import io
 import json
 import os
+import warnings
 from collections.abc import Sequence
-from fractions import Fraction
-from itertools import product
-from pathlib import Path
 from typing import Any
 
 import mpmath
 import numpy as np
 from mpmath import libmp
 
-from effluct._digits import Precision, decimal_text
-from effluct._files import atomic_path, check_writable, csv_text, detect_encoding
-from effluct._models import from_text
-from effluct._sweep_plan import FORMAT, LANDMARKS, Plan, Row, float_cell
+from effluct import _sweep_files as files
+from effluct._console_text import console_safe
+from effluct._digits import Precision
+from effluct._files import atomic_path
+from effluct._sweep_plan import FORMAT, LANDMARKS, Plan, Row
 from effluct.numeric.interval import Array
 from effluct.numeric.numbers import read_number
-from effluct.symbolic import limits
-from effluct.symbolic.errors import InputError, quoted, suggestion
+from effluct.symbolic.errors import EffluctWarning, InputError, quoted, suggestion
 from effluct.symbolic.machine import Machine
 
-_NETCDF = (".nc", ".nc4", ".netcdf")
 
-
+@console_safe
 class Sweep:
     """Results on a grid. `sweep[name]` is an array with one axis for each varied parameter.
 
@@ -34,8 +31,8 @@ class Sweep:
     `sweep["error"]` holds the reason for each failed point, and '' elsewhere.
     """
 
-    def __init__(self, plan: Plan, rows: Sequence[Row]) -> None:
-        self._plan, self._rows = plan, rows
+    def __init__(self, plan: Plan, rows: Sequence[Row], checked: bool = True) -> None:
+        self._plan, self._rows, self._checked = plan, rows, checked
 
     @property
     def machine(self) -> Machine:
@@ -81,6 +78,7 @@ class Sweep:
     def to_xarray(self) -> Any:
         """An `xarray.Dataset`. With digits, NAME_digits holds each number in full, as text."""
         plan, dims = self._plan, tuple(self._plan.axes)
+        files.check_variable_names(plan)
         variables = {name: (dims, self._cells(name)) for name in ("regime", "error")}
         coordinates = self.axes
         for suffix, column in [("", self._floats)] + [("_digits", self._cells)] * bool(plan.digits):
@@ -89,33 +87,27 @@ class Sweep:
                 curves = [column(name) for name in plan.quantities[len(LANDMARKS) :]]
                 variables["J" + suffix] = ((*dims, "eta"), np.stack(curves, -1))
                 coordinates["eta"] = np.array([float(read_number(eta, "eta")) for eta in plan.eta])
-        metadata = plan.metadata()
+        metadata = self._metadata()
         attributes = {
             "effluct_sweep_format": FORMAT,
             "model": metadata["model"],
             "metadata": json.dumps(metadata),
         }
-        return _xarray().Dataset(variables, coordinates, attributes)
+        return files.import_xarray().Dataset(variables, coordinates, attributes)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """As NetCDF if the name ends in .nc, and otherwise as CSV."""
+        files.check_output(path, self._plan)
         with atomic_path(path) as temporary:
-            if is_netcdf(path):
-                self.to_xarray().to_netcdf(temporary, engine="h5netcdf")
-                return
-            digits = max(self.digits or 0, 17)
-            labels = [
-                [_coordinate(v, digits) for v in values] for values in self._plan.axes.values()
-            ]
-            with temporary.open("w", encoding="utf-8", newline="") as file:
-                writer, metadata = (
-                    csv.writer(file, lineterminator="\n"),
-                    json.dumps(self._plan.metadata()),
-                )
-                writer.writerow([*self._plan.axes, *self.columns, "metadata"])
-                for point, row in zip(product(*labels), self._rows, strict=True):
-                    writer.writerow([*point, *row[:-1], csv_text(row[-1]), metadata])
-                    metadata = ""
+            if files.is_netcdf(path):  # through memory, since HDF5 does not survive a full disk
+                buffer = io.BytesIO()
+                self.to_xarray().to_netcdf(buffer, engine="h5netcdf")
+                temporary.write_bytes(buffer.getbuffer())
+            else:
+                files.write_csv(temporary, self._plan, self._rows, self._metadata())
+
+    def _metadata(self) -> files.Metadata:
+        return self._plan.metadata() | {"checked": self._checked}
 
 
 def _parsed(cell: str, bits: int) -> Any:
@@ -125,37 +117,13 @@ def _parsed(cell: str, bits: int) -> Any:
     return mpmath.mp.make_mpf(libmp.from_rational(exact.numerator, exact.denominator, bits, "n"))
 
 
-def _coordinate(value: Fraction, digits: int) -> str:
-    mantissa, e, exponent = decimal_text(value, digits).partition("e")
-    return (mantissa.rstrip("0").rstrip(".") if "." in mantissa else mantissa) + e + exponent
-
-
-def is_netcdf(path: str | os.PathLike[str]) -> bool:
-    return Path(path).suffix.lower() in _NETCDF
-
-
-def _xarray() -> Any:
-    try:
-        import h5netcdf  # noqa: F401
-        import xarray
-    except ImportError:
-        raise InputError(
-            "NetCDF and xarray output need the extra: pip install '.[netcdf]'"
-        ) from None
-    return xarray
-
-
-def check_output(path: str | os.PathLike[str]) -> None:
-    check_writable(path)
-    if is_netcdf(path):
-        _xarray()
-
-
 def load_sweep(path: str | os.PathLike[str]) -> Sweep:
     """A sweep that was saved as CSV or NetCDF."""
     try:
-        plan, rows = _read_netcdf(path) if is_netcdf(path) else _read_csv(path)
-        result = Sweep(plan, rows)
+        plan, rows, metadata = (files.read_netcdf if files.is_netcdf(path) else files.read_csv)(
+            path
+        )
+        result = Sweep(plan, rows, bool(metadata.get("checked")))
         if len(rows) != plan.size or {len(row) for row in rows} != {len(result.columns)}:
             raise InputError(f"is cut short or damaged: the grid has {plan.size} points")
         for name in plan.quantities:
@@ -175,58 +143,12 @@ def load_sweep(path: str | os.PathLike[str]) -> Sweep:
         ZeroDivisionError,
     ):
         raise InputError(f"{path}: is not a sweep as effluct saves it") from None
-    return result
-
-
-def _plan_of(text: str) -> Plan:
-    metadata = json.loads(text)
-    if metadata["effluct_sweep_format"] != FORMAT:
-        raise InputError(
-            f"has sweep format {quoted(metadata['effluct_sweep_format'])}; this release reads "
-            f"{FORMAT}"
+    if not result._checked and (count := sum(map(plan.doubtful, rows))):
+        warnings.warn(
+            f"{path}: the release that saved this could take a point for tightly coupled when it "
+            f"is not, so J may be wrong in the {count} row(s) without η*; sweep again with "
+            "--overwrite",
+            EffluctWarning,
+            stacklevel=2,
         )
-    axes = {
-        name: tuple(Fraction(read_number(v, name)) for v in values)
-        for name, values in metadata["vary"]
-    }
-    return Plan(
-        from_text(metadata["model"]),
-        axes,
-        Precision(metadata["digits"]).digits,
-        tuple(metadata["eta"]),
-    )
-
-
-def _read_csv(path: str | os.PathLike[str]) -> tuple[Plan, list[Row]]:
-    data = Path(path).read_bytes()
-    csv.field_size_limit(max(csv.field_size_limit(), 20 * limits.FILE_BYTES))
-    lines = io.StringIO(data.decode(detect_encoding(data)), newline=None)
-    header, *table = (row for row in csv.reader(lines) if any(row))
-    plan = _plan_of(table[0][-1])
-    count = len(plan.axes)
-    if header != [*plan.axes, "regime", *plan.quantities, "error", "metadata"]:
-        raise InputError("its columns have been changed since it was saved")
-    expected = product(*(map(float, values) for values in plan.axes.values()))
-    for line, (row, point) in enumerate(zip(table, expected, strict=False), 2):
-        if any(abs(float(cell) - x) > 1e-12 * abs(x) for cell, x in zip(row, point, strict=False)):
-            raise InputError(f"row {line} is out of place; the rows have been sorted or edited")
-    return plan, [row[count:-1] for row in table]
-
-
-def _read_netcdf(path: str | os.PathLike[str]) -> tuple[Plan, list[Row]]:
-    with _xarray().open_dataset(path, engine="h5netcdf") as dataset:
-        plan = _plan_of(dataset.attrs["metadata"])
-        suffix = "_digits" if plan.digits else ""
-
-        def cells(name: str, **where: int) -> list[str]:
-            values = dataset[name].isel(where).transpose(*plan.axes).values.ravel().tolist()
-            return [x if isinstance(x, str) else float_cell(x) for x in values]
-
-        curves = (cells("J" + suffix, eta=k) for k in range(len(plan.eta)))
-        columns = [
-            cells("regime"),
-            *(cells(name + suffix) for name in LANDMARKS),
-            *curves,
-            cells("error"),
-        ]
-    return plan, list(map(list, zip(*columns, strict=True)))
+    return result

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from effluct._checks import CHECKS, Comparison, NotApplicableError, Subject
+from effluct._console_text import console_safe, for_console
 from effluct._digits import decimal_text
 from effluct._structure import culprit
 from effluct.numeric.array_network import SparseMachine
@@ -12,6 +13,7 @@ from effluct.symbolic.errors import AccuracyError
 from effluct.symbolic.machine import Machine
 
 
+@console_safe
 @dataclass(frozen=True)
 class Check:
     """One check. The residual is relative to the size of the quantities compared."""
@@ -49,7 +51,8 @@ class Verification:
                 lines.append(f"{'':21}{check.detail}")
         failures = sum(check.status == "failed" for check in self.checks)
         verdict = f"{failures} check(s) FAILED" if failures else "No check failed"
-        return "\n".join([*lines, f"{verdict}; relative residuals must be below {self.tolerance}."])
+        lines.append(f"{verdict}; relative residuals must be below {self.tolerance}.")
+        return for_console("\n".join(lines))
 
 
 def verify(

@@ -20,6 +20,7 @@ __all__ = ["counting_fields", "efficiencies", "machines"]
 
 _DRIVINGS = ("steady", "symmetric", "asymmetric")
 _LAWS = (*RATE_LAWS, "explicit")
+_SHAPES = ("4*u*(1 - u)", "sin(pi*u)^2", "u", "(1 - cos(pi*u))/2")  # from [0, 1] into [0, 1]
 
 
 def machines(
@@ -30,6 +31,8 @@ def machines(
     laws: str | Sequence[str] = _LAWS,
     decades: int = 12,
     near_equilibrium: bool | None = None,
+    one_way: bool = False,
+    smooth: bool = False,
 ) -> st.SearchStrategy[Machine]:
     """Connected machines between a hot and a cold reservoir, with σ1 + σ2 complete.
 
@@ -38,15 +41,25 @@ def machines(
     spread over up to `decades` decades. Near equilibrium the forces are 1e-3 to 1e-9; None draws
     both kinds. Degenerate machines (tightly coupled, at equilibrium, symmetric by chance) do occur:
     filter on `solve(machine).structure` if a conjecture excludes them.
+
+    With `one_way`, at least one channel has no backward rate, so σ1 + σ2 is not complete and the
+    fluctuation theorem does not apply. With `smooth`, the controls of each cycle move within at
+    least one of its strokes: along a ramp, a half wave, or a hump that is back where it began.
     """
     if not 2 <= min_states <= max_states or decades < 0:
         raise InputError("machines: needs 2 <= min_states <= max_states and decades >= 0")
+    if smooth:
+        driving = [d for d in ([driving] if isinstance(driving, str) else driving) if d != "steady"]
+        if not driving:
+            raise InputError("machines: smooth strokes need a driving other than 'steady'")
     return _machines(
         st.integers(min_states, max_states),
         _choice(driving, _DRIVINGS, "driving"),
         _choice(laws, _LAWS, "laws"),
         st.sampled_from(sorted({0, decades // 4, decades})),
         st.booleans() if near_equilibrium is None else st.just(near_equilibrium),
+        one_way,
+        smooth,
     )
 
 
@@ -84,6 +97,8 @@ def _machines(
     laws: st.SearchStrategy[str],
     spreads: st.SearchStrategy[int],
     nearness: st.SearchStrategy[bool],
+    one_way: bool,
+    smooth: bool,
 ) -> Machine:
     size, driving, decades = draw(sizes), draw(drivings), draw(spreads)
     force = Fraction(1, 10 ** draw(st.integers(3, 9))) if draw(nearness) else Fraction(1)
@@ -111,8 +126,9 @@ def _machines(
         particles, law = draw(st.sampled_from([1, 0, -1, 2])) * steady, draw(laws)
         for setting in settings:
             setting[f"k{k}"] = draw(_scales(decades))
-            if law == "bose" and setting[f"E{j}"] - setting[f"E{i}"] == mu[reservoir] * particles:
-                law = "fermi"  # the Bose rate would be infinite
+        gaps = [s[f"E{j}"] - s[f"E{i}"] - mu[reservoir] * particles for s in settings]
+        if law == "bose" and (0 in gaps or (smooth and min(gaps) < 0 < max(gaps))):
+            law = "fermi"  # the Bose rate would be infinite
         rates: dict[str, Any] = {"law": law, "coupling": f"k{k}"}
         if law == "explicit":
             heat = f"E{j} - E{i} - mu_{reservoir} * {particles}"
@@ -120,10 +136,15 @@ def _machines(
         transitions.append(
             {"from": i, "to": j, "reservoir": reservoir, "particles": particles, **rates}
         )
+    if one_way:
+        transitions = _with_one_way_channels(draw, transitions, size)
     parameters: dict[str, Any] = {f"beta_{r}": beta[r] for r in beta} | {
         f"mu_{r}": mu[r] for r in mu
     }
     protocol = [{"duration": draw(_scales(decades // 3)), "set": s} for s in settings if not steady]
+    protocol += protocol[-2:0:-1] * (driving == "symmetric")
+    if smooth and not steady:
+        protocol = _with_smooth_strokes(draw, protocol, driving == "symmetric")
     efficiency = {
         "input": "(beta_cold - beta_hot) * heat_hot",
         "output": "beta_cold * (mu_cold * particles_cold + mu_hot * particles_hot)",
@@ -134,6 +155,38 @@ def _machines(
         states={i: f"E{i}" for i in range(size)},
         reservoirs={r: {"beta": f"beta_{r}", "mu": f"mu_{r}"} for r in beta},
         transitions=transitions,
-        protocol=protocol + protocol[-2:0:-1] * (driving == "symmetric"),
+        protocol=protocol,
         efficiency=efficiency if steady else {"mode": draw(st.sampled_from(MODES))},
     )
+
+
+def _with_one_way_channels(
+    draw: st.DrawFn, transitions: list[dict[str, Any]], size: int
+) -> list[dict[str, Any]]:
+    """The first size − 1 transitions are a tree; they stay two-way, and keep the states joined."""
+    extra = st.sampled_from(range(size - 1, len(transitions)))
+    chosen = draw(st.sets(extra, min_size=1))
+    return [
+        {key: t[key] for key in ("from", "to", "reservoir", "particles")}
+        | {"forward": f"k{k}", "backward": 0}
+        if k in chosen
+        else t
+        for k, t in enumerate(transitions)
+    ]
+
+
+def _with_smooth_strokes(
+    draw: st.DrawFn, protocol: list[dict[str, Any]], symmetric: bool
+) -> list[dict[str, Any]]:
+    """Strokes that move towards the next one's values. A hump in the first keeps a symmetry."""
+    moving = {0} if symmetric else draw(st.sets(st.sampled_from(range(len(protocol))), min_size=1))
+    strokes, start = [], Fraction(0)
+    for k, stroke in enumerate(protocol):
+        values, goals = stroke["set"], protocol[(k + 1) % len(protocol)]["set"]
+        if k in moving:
+            shape = draw(st.sampled_from(_SHAPES[:2] if symmetric else _SHAPES))
+            share = shape.replace("u", f"((t - ({start})) / ({stroke['duration']}))")
+            values = {c: f"({v}) + ({goals[c] - v}) * ({share})" for c, v in values.items()}
+        strokes.append(stroke | {"set": values})
+        start += stroke["duration"]
+    return strokes

@@ -110,6 +110,7 @@ _ball = np.frompyfunc(arb, 1, 1)
 _decimal_ball = np.frompyfunc(
     lambda x: arb(int(x)) if x % 1 == 0 and x * x < 1e30 else arb(repr(x)), 1, 1
 )
+_power_of_two = np.frompyfunc(lambda exponent: arb((1, exponent)), 1, 1)
 _mid = np.frompyfunc(arb.mid, 1, 1)
 _rad = np.frompyfunc(arb.rad, 1, 1)
 _widened = np.frompyfunc(lambda x, r: x + arb(0, r), 2, 1)
@@ -117,10 +118,12 @@ _finite = np.frompyfunc(arb.is_finite, 1, 1)
 
 
 def _balls_of_floats(values: Array) -> Array:
-    high = values.astype(float)
     if values.dtype != np.longdouble:
-        return _ball(high)
-    return _mid(_ball(high) + _ball((values - high).astype(float)))
+        return _ball(values.astype(float))
+    mantissas, exponents = np.frexp(values)  # long doubles reach far beyond the range of float64
+    high = mantissas.astype(float)
+    whole = _ball(high) + _ball((mantissas - high).astype(float))
+    return _mid(whole * _power_of_two(exponents))
 
 
 def mid(x: Array) -> Array:

@@ -116,7 +116,7 @@ def _interleaved(forward: Array, backward: Array) -> Array:
 
 
 class ArrayNetwork(Network):
-    resolution = 1e-11
+    rounded = True
 
     def __init__(self, machine: SparseMachine) -> None:
         self.machine, self.states = machine, range(machine.size)

@@ -146,13 +146,14 @@ def minimise(
 
     def outer_jet(rows: Array, t: Array) -> tuple[Array, Array, Array]:
         s = solve_first(rows, along_valley(rows, t), [t])
-        seen, _, _, slope, half_11, mixed, half_22 = latest[:, rows]
+        seen, value, _, slope, half_11, mixed, half_22 = latest[:, rows]
         tilt = mid(mixed / (2 * half_11))
         curvature = mid(2 * half_22 - mixed * tilt)
         found = finite(s) & finite(tilt)
         valley[:, rows[found]] = np.stack([s, t])[:, found]
         hessian[:, rows[found]] = np.stack([2 * half_11, tilt, curvature])[:, found]
-        return mid(slope + mixed * (s - seen)), curvature, 0
+        missed = ~(found | finite(value))  # the whole line lies outside the domain
+        return failed_where(missed, mid(slope + mixed * (s - seen))), curvature, 0
 
     t = newton(outer_jet, start[1], lengths[1], sharpness, arithmetic)
     return np.stack([along_valley(np.arange(count), t), t]), hessian

@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from flint import arb
 
 from effluct.numeric import graph, mesh
-from effluct.numeric.arithmetic import mid, nonzero
+from effluct.numeric.arithmetic import approximate, magnitude, mid, nonzero
 from effluct.numeric.interval import Array
 from effluct.numeric.network import Form, Network
+from effluct.numeric.tables import gauged, harmonic_potentials
 
 
 @dataclass(frozen=True)
@@ -22,17 +24,30 @@ class Moments:
     active: Array  # (edge, moment)
 
 
-def moments(network: Network, forms: Sequence[Form], samples: int = 16) -> Moments:
-    """In the network's exact arithmetic, which must be active."""
+def moments(network: Network, forms: Sequence[Form], tolerance: float | None = None) -> Moments:
+    """In the network's exact arithmetic, which must be active.
+
+    An analytic function that vanishes at an irrational point, to hundreds of digits, vanishes
+    throughout its panel, so a few samples of each decide every identity. Extreme values need more:
+    with a `tolerance` the samples trace the increments to within that share of their range.
+    """
     exact = network.exact
     edges = network.edges(exact)
     whole = (edges.rates, network.observe(edges, forms, exact))
+
+    def increments_at(stroke: int, fractions: Array) -> Array:
+        observed = network.observe(network.sample(stroke, fractions, exact), forms, exact)
+        return observed[:, network.active[:, stroke]].reshape(-1, len(fractions))
+
     pieces = []
     for k, smooth in enumerate(network.smooth):
         if smooth:
-            panels = network.mesh(k, 24)
-            inner = mesh.spread(panels, max(2, samples // len(panels)))
-            fractions = np.concatenate([[arb(2) ** -40], inner, [1 - arb(2) ** -40]])
+            panels = network.mesh(k).panels
+            inner = mesh.spread(panels, max(2, (16 if tolerance is None else 64) // len(panels)))
+            end = arb((1, -40 - max(level for _, level in panels)))
+            fractions = np.concatenate([[end], inner, [1 - end]])
+            if tolerance is not None:
+                fractions = mesh.traced(partial(increments_at, k), fractions, tolerance)
             sampled = network.sample(k, fractions, exact)
             pieces.append((sampled.rates, network.observe(sampled, forms, exact)))
         else:
@@ -55,14 +70,18 @@ class Circulation:
 
 
 def circulation(network: Network, weights: Array, active: Array) -> Circulation:
+    """For weights (observable, edge, moment, …) of any bounded type."""
     usable = graph.with_reverses(active.T).T
     ends = (network.source, network.target)
     forest = graph.search_forest(network.size, *ends, usable.any(axis=1))
-    first = np.argmax(usable, axis=1)
-    chosen = weights[:, np.arange(len(first)), first].T
-    potentials = graph.potentials(network.size, forest, network.source, chosen, arb(0))
-    totals = weights + (potentials[ends[0]] - potentials[ends[1]]).T[..., None]
-    return Circulation(forest, first, np.where(active & nonzero(totals), totals, arb(0)))
+    first, zero = np.argmax(usable, axis=1), arb(0) if weights.dtype == object else 0
+    chosen = weights[:, np.arange(len(first)), first].swapaxes(0, 1)
+    potentials = graph.potentials(network.size, forest, network.source, chosen, zero)
+    totals = weights + (potentials[ends[0]] - potentials[ends[1]]).swapaxes(0, 1)[:, :, None]
+    kept = active.reshape(*active.shape, *[1] * (len(weights.shape) - 3))
+    if weights.dtype == object:
+        kept = kept & nonzero(totals)
+    return Circulation(forest, first, np.where(kept, totals, zero))
 
 
 def spanned(totals: Array) -> list[Array]:
@@ -89,8 +108,11 @@ class Imbalance:
     excess: arb | None
 
 
-def imbalance(network: Network, sampled: Moments) -> Imbalance | None:
-    """None if ln(k/k_reverse) = Σ1 + Σ2 on every jump, up to a fixed potential on the states."""
+def balance(network: Network, sampled: Moments) -> Imbalance | arb:
+    """Whether ln(k/k_reverse) = Σ1 + Σ2 on every jump, up to a fixed potential on the states.
+
+    If so, this is the most by which a jump misses that: zero, unless the rates were floats.
+    """
     reverse = np.arange(len(network.source)) ^ 1
     for edge, moment in np.argwhere(sampled.active & ~sampled.active[reverse]).tolist():
         return Imbalance([(edge, int(sampled.strokes[moment]))], None)
@@ -98,9 +120,29 @@ def imbalance(network: Network, sampled: Moments) -> Imbalance | None:
     excess = np.log(rates[::2] / rates[1::2]) - sampled.increments[:, ::2].sum(axis=0)
     both_ways = np.stack([excess, -excess], axis=1).reshape(1, *rates.shape)
     cycles = circulation(network, both_ways, sampled.active)
-    for edge, moment in np.argwhere(np.abs(cycles.totals[0]) > network.resolution).tolist():
+    misses = np.abs(cycles.totals[0])
+    broken = nonzero(misses)
+    if network.rounded and broken.any():
+        broken = misses > _rounding(network, sampled, np.log(rates), cycles.forest)
+    for edge, moment in np.argwhere(broken).tolist():
         rest = graph.fundamental_cycle(edge, cycles.forest, network.source, network.target)[1:]
         steps = [(edge, moment), *((e, cycles.forest_moments[e]) for e in rest)]
         named = [(e, int(sampled.strokes[at])) for e, at in steps]
         return Imbalance(named, cycles.totals[0, edge, moment])
-    return None
+    if not nonzero(misses).any():
+        return arb(0)
+    spread = harmonic_potentials(network, approximate(cycles.totals[..., None]))
+    evened = gauged(network, cycles.totals[..., None], network.exact.convert(spread))
+    return magnitude(evened[0, ..., 0][sampled.active]).max()
+
+
+def _rounding(network: Network, sampled: Moments, logs: Array, forest: list[int]) -> Array:
+    """How far floats may miss the balance of each edge's cycle: (edge, 1).
+
+    That is a few roundings on each of its jumps, and 1e-11 of the largest affinity.
+    """
+    sizes = 1 + np.abs(logs) + np.abs(sampled.increments).sum(axis=0)
+    each = (sizes + sizes[np.arange(len(sizes)) ^ 1]) * 2.0**-52
+    paths = graph.potentials(network.size, forest, network.source, each, arb(0))
+    affinity = np.abs(mid(circulation(network, sampled.increments, sampled.active).totals)).max()
+    return each + paths[network.source] + paths[network.target] + 1e-11 * affinity

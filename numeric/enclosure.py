@@ -35,29 +35,43 @@ def _blurred(x: Array, objective: Objective, arithmetic: Arithmetic) -> Array:
 
 
 def by_values(
-    centre: Array, plain: Objective, x: Array, curvature: Array, goal: Goal, arithmetic: Arithmetic
+    objective: Objective,
+    plain: Objective,
+    x: Array,
+    curvature: Array,
+    goal: Goal,
+    arithmetic: Arithmetic,
 ) -> Array:
-    """The minimum in one variable, given the bounded value f(x) at the `centre`.
+    """The minimum in one variable, near x. `plain` is the objective without error bounds.
 
     If f(x − δ) and f(x + δ') both exceed f(x), the minimum lies between them. There f stays above
     each chord extended through x, which bounds how far it can dip below f(x).
     """
     constant = up_to_degree(1, 0)
+    centre = objective(arithmetic.convert(x), constant).value
     noise, wanted = radius(centre), goal.tolerance(mid(centre), arithmetic) / 4
-    rise = np.maximum(3 * noise, np.minimum(wanted, 1e6 * noise))
+    lengths = np.broadcast_to(plain.evaluator.lengths()[0], noise.shape)
+    rise = np.maximum(5 * noise, np.minimum(wanted, 1e6 * noise))
     if not arithmetic.is_float:  # next to a minimum of zero, f can be far more exact than around it
-        typical = arithmetic.epsilon(0.75) * np.abs(curvature) * plain.evaluator.lengths()[0] ** 2
+        typical = arithmetic.epsilon(0.75) * np.abs(curvature) * lengths**2
         rise = np.where(
             wanted < 3 * noise + arithmetic.epsilon() * typical, 1e4 * noise + typical, rise
         )
     grain = 64 * arithmetic.epsilon() * np.abs(x[0])
 
     def rises(rows: Array, offsets: Array) -> Array:
-        part, rows = (plain, slice(None)) if len(rows) == len(noise) else (plain.take(rows), rows)
-        there = part(mid(x[:, rows] + offsets), constant).value
-        if arithmetic.is_float:  # so near x the rounding error is the same, and need not be tracked
-            there = Interval(there, noise[rows])
-        return there - centre[rows]
+        part, at = (plain, slice(None)) if len(rows) == len(noise) else (plain.take(rows), rows)
+        points = mid(x[:, at] + offsets)
+        there = part(points, constant).value
+        if arithmetic.is_float:
+            # Right beside x the same operations meet the same numbers, to three digits, so twice
+            # its rounding error covers theirs. Further out that error is tracked afresh.
+            there = Interval(there, 2 * noise[at])
+            far = np.flatnonzero(np.abs(offsets) > lengths[at] / 1024)
+            if len(far):
+                tracked = objective.take(rows[far])
+                there[far] = tracked(arithmetic.convert(points[:, far]), constant).value
+        return there - centre[at]
 
     everywhere, guess = np.arange(len(noise)), mid(np.sqrt(2 * rise / curvature) + grain)
     deltas = [guess, guess.copy()]
@@ -66,7 +80,6 @@ def by_values(
     for sign, delta, side in zip((-1, 1), deltas, sides, strict=True):
         rows = np.flatnonzero(hopeful & ~((lower(side) > 0) & (upper(side) < 2 * wanted)))
         if len(rows):
-            lengths = np.broadcast_to(plain.evaluator.lengths()[0], noise.shape)
             reach = mid(1000 * (np.abs(x[0]) + lengths))
             _search(
                 lambda r, d, sign=sign: rises(r, sign * d),  # type: ignore[misc]

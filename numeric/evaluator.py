@@ -63,6 +63,17 @@ class NetworkSource:
         self._evaluators: dict[Arithmetic, NetworkEvaluator] = {}
         self._sparse: dict[Part | None, tuple[SparseGenerator, Array, Array]] = {}
 
+    @property
+    def obstacle(self) -> str:
+        if self.smooth.any():
+            return (
+                "a smooth stroke is too slow or too cold to integrate; shorten it, raise the "
+                "temperatures, or replace it by constant strokes"
+            )
+        if self.large:
+            return "the machine is too stiff for its size; merge the states that fast jumps join"
+        return "the argument lies too far out for rates this uneven; choose one nearer the mean"
+
     def supports(self, arithmetic: Arithmetic) -> bool:
         return not any(self.network.smooth) or arithmetic.bits <= _SMOOTH_BITS
 

@@ -1,17 +1,32 @@
-"""A user's formula for φ and its exact derivatives, lambdified."""
+"""A user's formula for φ, lambdified. Run on Taylor series, it gives exact derivatives."""
 
-import math
+from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
 import sympy as sp
 
-from effluct.numeric.arithmetic import Arithmetic, failed_where, lower, mid, upper
+from effluct.numeric.arithmetic import (
+    Arithmetic,
+    failed_where,
+    lower,
+    magnitude,
+    mid,
+    nonzero,
+    upper,
+    widened,
+)
+from effluct.numeric.formula_domain import Domain
 from effluct.numeric.interval import Array
-from effluct.numeric.program import Program
+from effluct.numeric.program import Program, shared
 from effluct.numeric.series import Monomials, Series, up_to_degree
 from effluct.numeric.tables import take
-from effluct.symbolic.user_cgf import FIELDS, Formula
+from effluct.symbolic.algebra import rational_bits
+from effluct.symbolic.errors import InputError
+from effluct.symbolic.user_cgf import FIELDS, Formula, may_recur
+
+_STEEP = 1e150  # past a singularity the slope outweighs any σ that is subtracted from it
 
 
 class FormulaSource:
@@ -23,14 +38,56 @@ class FormulaSource:
 
     dimension = 2
     batch_limit = 100_000
+    penalty: Array = None
+    obstacle = (
+        "the minimum lies on a branch point, or φ is not convex there; bound the fields by `domain`"
+    )
 
-    def __init__(self, formula: Formula, penalty: Array = None) -> None:
-        self.formula, self.penalty = formula, penalty
-        numbers = formula.cgf.atoms(sp.Rational)
-        self.zero_bits = 200 + 4 * max(
-            (max(abs(n.p), n.q).bit_length() for n in numbers), default=0
-        )
-        self._programs: dict[tuple[sp.Expr, Monomials], Program] = {}
+    def __init__(self, formula: Formula) -> None:
+        self.formula = formula
+        self.zero_bits = 200 + 4 * rational_bits(formula.cgf)
+        self._programs: dict[sp.Expr, Program] = {}
+        self._offsets: dict[Arithmetic, Array] = {}
+        self._shifted = formula.rounded and self._vanishes_but_for_rounding()
+        bounds = self._positive_at_origin(formula.singularities)
+        recurring = [bound for bound in bounds if may_recur(bound)]
+        # For the others the sign at a point settles which side of them that is on.
+        self.concave = [bound for bound in bounds if bound not in recurring]
+        self.domain = Domain(recurring, self.zero_bits) if recurring else None
+
+    def _positive_at_origin(self, factors: Sequence[sp.Expr]) -> list[sp.Expr]:
+        with (exact := Arithmetic(2 * self.zero_bits)).active():
+            values = [value[0] for value in shared(FIELDS, factors)(exact, *exact.zeros(2, 1))]
+        if not all(value != 0 for value in values):
+            raise InputError(
+                "cgf: the formula is singular or not real at γ = (0, 0); rewrite it so it is not"
+            )
+        return [f if value > 0 else -f for f, value in zip(factors, values, strict=True)]
+
+    def _vanishes_but_for_rounding(self) -> bool:
+        """At the origin, as when coefficients such as 1/3 and 2/3 came as floats."""
+        with (coarse := Arithmetic(48)).active():
+            series = self.evaluator(coarse).series(
+                self.formula.cgf, coarse.zeros(2, 1), up_to_degree(2, 2)
+            )
+            size = magnitude(series.coefficient(2, 0) + series.coefficient(0, 2))
+            return not nonzero(widened(series.value, size * coarse.epsilon()))[0]
+
+    def offset(self, arithmetic: Arithmetic) -> Array:
+        """What to take from the formula to make φ(0, 0) zero."""
+        if arithmetic not in self._offsets:
+            with (fine := Arithmetic(2 * arithmetic.bits + 64)).active():
+                origin = fine.zeros(2, 1)
+                (value,) = self.program(self.formula.cgf if self._shifted else sp.S.Zero)(
+                    fine, *origin
+                )
+            self._offsets[arithmetic] = arithmetic.convert(value)
+        return self._offsets[arithmetic]
+
+    def penalised(self, scale: Array) -> "FormulaSource":
+        twin = copy(self)
+        twin.penalty = scale
+        return twin
 
     def supports(self, arithmetic: Arithmetic) -> bool:
         return self.penalty is None or not arithmetic.is_float
@@ -38,20 +95,10 @@ class FormulaSource:
     def evaluator(self, arithmetic: Arithmetic) -> "FormulaEvaluator":
         return FormulaEvaluator(self, arithmetic, arithmetic.convert(np.eye(2)[..., None]))
 
-    def program(self, expr: sp.Expr, monomials: Monomials) -> Program:
-        """The Taylor coefficients of an expression in the fields, along given directions."""
-        if (expr, monomials) not in self._programs:
-            count = len(monomials.powers[0])
-            directions = sp.Matrix(count, 2, lambda *_: sp.Dummy())
-            derivatives = [expr]
-            for powers in monomials.powers[1:]:
-                v = next(v for v, k in enumerate(powers) if k)
-                below = derivatives[monomials.index[(*powers[:v], powers[v] - 1, *powers[v + 1 :])]]
-                derivatives.append(sum(directions[v, c] * below.diff(FIELDS[c]) for c in (0, 1)))
-            factorials = (math.prod(map(math.factorial, p)) for p in monomials.powers)
-            shared, terms = sp.cse([d / f for d, f in zip(derivatives, factorials, strict=True)])
-            self._programs[expr, monomials] = Program([*FIELDS, *directions], terms, tuple(shared))
-        return self._programs[expr, monomials]
+    def program(self, expr: sp.Expr) -> Program:
+        if expr not in self._programs:
+            self._programs[expr] = shared(FIELDS, [expr])
+        return self._programs[expr]
 
 
 @dataclass(frozen=True)
@@ -70,12 +117,11 @@ class FormulaEvaluator:
         return mid(1 / np.abs(mid(self.directions)).max(axis=1))
 
     def series(self, expr: sp.Expr, x: Array, monomials: Monomials) -> Series:
-        fields, count = (self.directions * x[:, None]).sum(0), len(x)
-        entries = [self.directions[k, c] for k in range(count) for c in (0, 1)]
-        terms = self.source.program(expr, monomials)(
-            self.arithmetic, fields[0], fields[1], *entries
-        )
-        return Series(monomials, [np.broadcast_to(term, x.shape[1:]) for term in terms])
+        fields = (self.directions * x[:, None]).sum(0)
+        lines = [Series.linear(monomials, fields[c], self.directions[:, c]) for c in (0, 1)]
+        (result,) = self.source.program(expr)(self.arithmetic, *lines)
+        series = result if isinstance(result, Series) else lines[0] * 0 + result
+        return Series.map(series, lambda term: np.broadcast_to(term, x.shape[1:]))
 
     def confinement(self, x: Array, monomials: Monomials) -> Series:
         source, zero = self.source, self.arithmetic.zeros(1)
@@ -90,19 +136,28 @@ class FormulaEvaluator:
     def __call__(self, x: Array, monomials: Monomials) -> Series:
         """Outside the domain the value is NaN. Past a singularity the gradient points out."""
         source, zero = self.source, self.arithmetic.zeros(1)
-        result = self.series(source.formula.cgf, x, monomials)
+        result: Series = self.series(source.formula.cgf, x, monomials) - source.offset(
+            self.arithmetic
+        )
         if source.penalty is not None:
             result += self.confinement(x, monomials)
         else:
             for wall in source.formula.walls:
                 room = self.series(wall, x, up_to_degree(len(x), 0))
                 result.terms[0] = failed_where(upper(room.value) < 0, result.value)
-        for bound in source.formula.singularities:
-            room = self.series(bound, x, up_to_degree(len(x), 1))
-            outside = ~(lower(room.value) > 0)
+
+        def exclude(outside: Array, slopes: Sequence[Array]) -> None:
+            result.terms[0] = failed_where(outside, result.value)
+            for k in range(1, len(monomials)):
+                slope = slopes[k - 1] * _STEEP if k <= len(x) else zero
+                result.terms[k] = np.where(outside, slope, result.terms[k])
+
+        if source.domain is not None:
+            outside, normals = source.domain.outward((self.directions * x[:, None]).sum(0))
             if outside.any():
-                result.terms[0] = failed_where(outside, result.value)
-                for k, powers in enumerate(monomials.powers[1:], 1):
-                    slope = -room.coefficient(*powers) if sum(powers) == 1 else zero
-                    result.terms[k] = np.where(outside, slope, result.terms[k])
+                exclude(outside, (self.directions * self.arithmetic.convert(normals)).sum(1))
+        for bound in source.concave:
+            room = self.series(bound, x, up_to_degree(len(x), 1))
+            if (outside := ~(lower(room.value) > 0)).any():
+                exclude(outside, (-room).terms[1:])
         return result

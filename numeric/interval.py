@@ -155,6 +155,18 @@ def _lipschitz(function: Any, slope: Callable[[Array], Array]) -> Callable[[Inte
     return rule
 
 
+def _extreme(operation: Any) -> Callable[[Array, Array], Interval]:
+    def rule(x: Array, y: Array) -> Interval:
+        (a, r), (b, s) = _parts(x), _parts(y)
+        return Interval(operation(a, b), np.maximum(r, s) + np.zeros_like(a + b))
+
+    return rule
+
+
+def _sign(x: Interval) -> Interval:
+    return Interval(np.sign(x.mid), np.where(np.abs(x.mid) > x.rad, 0, 2).astype(x.dtype))
+
+
 _RULES: dict[Any, Callable[..., Interval]] = {
     np.add: _additive(np.add),
     np.subtract: _additive(np.subtract),
@@ -162,6 +174,9 @@ _RULES: dict[Any, Callable[..., Interval]] = {
     np.true_divide: _divide,
     np.negative: lambda x: Interval(-x.mid, x.rad),
     np.absolute: lambda x: Interval(np.abs(x.mid), x.rad),
+    np.sign: _sign,
+    np.maximum: _extreme(np.maximum),
+    np.minimum: _extreme(np.minimum),
     np.exp: _exp,
     np.expm1: _expm1,
     np.log: _log,

@@ -7,6 +7,7 @@ with probability rate/bound (thinning), so no rate is ever frozen.
 """
 
 from fractions import Fraction
+from itertools import product
 
 import numpy as np
 from flint import arb
@@ -14,11 +15,12 @@ from flint import arb
 from effluct.numeric.arithmetic import FLOAT64, approximate, finite, nonzero, upper
 from effluct.numeric.interval import Array
 from effluct.numeric.network import Form, Network
-from effluct.numeric.transient import split_time
+from effluct.numeric.times import Instant, energies_at
 from effluct.symbolic.errors import AccuracyError
 from effluct.symbolic.thermodynamics import WORK
 
-_CELLS_PER_PANEL = 16
+_CELL_LEVELS = 4  # each panel is halved this often
+_FINE = 2.0**-30  # in a shorter cell, a float cannot place a time well enough
 _BATCH = 16_384  # trajectories; their arrays stay in the processor's cache
 
 
@@ -32,7 +34,7 @@ class JumpProcess:
                 [edges.increments[c][..., 0] for c in network.currents] or [edges.rates[..., 0] * 0]
             )
             # Work is measured from fixed reference energies, so that small driving loses no digits.
-            self._reference = self._energies(Fraction(0))
+            self._reference = self._energies(None)
             self._offsets = exact.zeros(*increments.shape[:2])
             if network.periodic:
                 gaps = self._reference[network.target] - self._reference[network.source]
@@ -48,35 +50,38 @@ class JumpProcess:
         )
         if not np.isfinite(bounds).all():
             raise AccuracyError(
-                "the rates are outside the range of float64, so cannot be simulated"
+                "the rates are too large for float64, so cannot be simulated; choose a shorter "
+                "unit of time"
             )
+        self._rough_from = approximate(self._from)
         self._length = self._durations[self._stroke] * self._share
         self._start = np.concatenate([[0], np.cumsum(self._length)[:-1]])
         self.period = float(self._length.sum())
         self._largest = np.abs(increments).max(axis=(1, 2))
         self._index_jumps(bounds, increments)
 
-    def _energies(self, time: Fraction) -> Array:
+    def _energies(self, when: Instant | None) -> Array:
         network, exact = self.network, self.network.exact
-        if not network.periodic:
-            return exact.zeros(network.size)
-        portions = split_time(network, time, 64)[1]
-        stroke = next(k for k, portion in enumerate(portions) if portion < 1)
-        return network.energies(stroke, exact.numbers([portions[stroke]]), exact)[:, 0, 0]
+        return energies_at(network, when, exact)[:, 0] if network.periodic else exact.zeros(0)
 
     def _cells(self, stroke: int, rates: Array) -> tuple[Array, Array, Array, Array]:
         """Each cell's stroke, its start and length as shares of that, and bounds (edge, cell)."""
-        if not self.network.smooth[stroke]:
-            return np.array([stroke]), np.zeros(1), np.ones(1), approximate(rates)
-        parts = np.arange(_CELLS_PER_PANEL) / _CELLS_PER_PANEL
-        starts = np.concatenate(
-            [(k + parts) / 2**level for k, level in self.network.mesh(stroke, 40)]
-        )
-        widths = np.diff(starts, append=1)
+        network = self.network
+        if not network.smooth[stroke]:
+            return np.array([stroke]), network.exact.zeros(1), np.ones(1), approximate(rates)
+        panels, parts = network.mesh(stroke, 40).panels, range(2**_CELL_LEVELS)
+        cells = [((k << _CELL_LEVELS) + j, n + _CELL_LEVELS) for k, n in panels for j in parts]
+        starts = np.array([arb((k, -level)) for k, level in cells])
+        widths = np.array([arb((1, -level)) for _, level in cells])
         balls = np.array([arb(a + w / 2, w / 2) for a, w in zip(starts, widths, strict=True)])
-        enclosed = self.network.sample(stroke, balls, self.network.exact).rates[..., 0]
-        bounds = np.where(finite(enclosed), approximate(upper(enclosed)), np.inf)
-        return np.full(len(starts), stroke), starts, widths, bounds * (1 + 1e-12)
+        enclosed = network.sample(stroke, balls, network.exact).rates[..., 0]
+        if not finite(enclosed).all():
+            raise AccuracyError(
+                f"cannot simulate stroke {stroke + 1}: a rate is 0/0 at some time in it, and so "
+                "has no bound there; write it without the division, or split the stroke"
+            )
+        bounds = approximate(upper(enclosed)) * (1 + 1e-12)
+        return np.full(len(starts), stroke), starts, approximate(widths), bounds
 
     def _index_jumps(self, bounds: Array, increments: Array) -> None:
         """Tables for two searches: for the cell of the next jump, and for its edge.
@@ -96,7 +101,9 @@ class JumpProcess:
         before = np.cumsum(shares := self._bound / escape[row]) - shares
         self._edge_keys = row + before - before[np.searchsorted(row, row)]
         hazard = escape.reshape(-1, count) * self._length
-        self._per_cycle = np.maximum(hazard.sum(axis=1), 1e-300)
+        self._per_cycle = hazard.sum(axis=1)
+        self._stuck = self._per_cycle == 0  # every way out is too slow for float64
+        hazard[self._stuck, 0] = self._per_cycle[self._stuck] = 1
         share = hazard / self._per_cycle[:, None]
         self._width = share.ravel()
         self._passed = np.pad(np.cumsum(share, axis=1)[:, :-1], ((0, 0), (1, 0))).ravel()
@@ -104,21 +111,22 @@ class JumpProcess:
         self._cell_keys = self._rows // count + self._passed[self._rows]
 
     def run(
-        self, states: Array, time: Fraction, rng: np.random.Generator, clock: Fraction = Fraction(0)
+        self, states: Array, time: Fraction, rng: np.random.Generator, end: Instant | None = None
     ) -> tuple[Array, Array, Array]:
         """From the start of a cycle: final states, currents (current, trajectory), jumps made.
 
-        `clock` is any time with the same place in the cycle as the end. Unlike a multiple of an
-        irrational period it is exact, and so decides on which side of a quench the end falls.
+        `end` says where in the cycle the time runs out, and so on which side of a quench; None
+        stands for whole cycles.
         """
-        parts = [
-            self._run(states[k : k + _BATCH], float(time), rng)
-            for k in range(0, len(states), _BATCH)
-        ]
+        with np.errstate(over="ignore", invalid="ignore"):  # a wait can be too long for float64
+            parts = [
+                self._run(states[k : k + _BATCH], float(time), rng)
+                for k in range(0, len(states), _BATCH)
+            ]
         final, totals, jumps = (np.concatenate(part, -1) for part in zip(*parts, strict=True))
         if self.network.periodic:
             with self.network.exact.active():
-                change = self._energies(clock) - self._reference
+                change = self._energies(end) - self._reference
                 change = approximate(np.where(nonzero(change), change, arb(0)))
             totals[self.network.currents.index(WORK)] += change[final]
         return final, totals, jumps
@@ -147,11 +155,12 @@ class JumpProcess:
             phase += rng.standard_exponential(len(alive)) / self._per_cycle[state]
             whole = np.floor(phase)
             cycle += whole
-            phase = np.minimum(phase - whole, 1 - 1e-11)
+            phase = np.fmin(phase - whole, 1 - 1e-11)
             row = self._rows[np.searchsorted(self._cell_keys, state + phase, "right") - 1]
             cell = row - state * cells
             into = np.minimum((phase - self._passed[row]) / self._width[row], 1)
             over = cycle * self.period + self._start[cell] + into * self._length[cell] > time
+            over |= self._stuck[state] | ~np.isfinite(cycle)
             if over.any():
                 done, going = alive[over], np.flatnonzero(~over)
                 final[done], jumps[done], totals[:, done] = state[over], made[over], sums[:, over]
@@ -175,19 +184,22 @@ class JumpProcess:
         """Which candidates happen. Their `steps` become those at the very time of the jump."""
         network, accepted = self.network, np.ones(len(jump), bool)
         offsets = approximate(self._offsets)
-        for stroke in np.flatnonzero(network.smooth).tolist():
-            here = np.flatnonzero(self._stroke[cell] == stroke)
-            if len(here) == 0:
+        for stroke, fine in product(np.flatnonzero(network.smooth).tolist(), (False, True)):
+            chosen = (self._stroke == stroke) & ((self._share < _FINE) == fine)
+            if len(here := np.flatnonzero(chosen[cell])) == 0:
                 continue
-            fractions = self._from[cell[here]] + into[here] * self._share[cell[here]]
-            with FLOAT64.active():
-                edges = network.sample(stroke, fractions, FLOAT64.plain)
+            arithmetic, starts = (
+                (network.exact, self._from) if fine else (FLOAT64.plain, self._rough_from)
+            )
+            with arithmetic.active():
+                fractions = starts[cell[here]] + into[here] * self._share[cell[here]]
+                edges = network.sample(stroke, fractions, arithmetic)
             at = (self._edge[jump[here]], np.arange(len(here)), 0)
-            accepted[here] = rng.random(len(here)) * self._bound[jump[here]] < edges.rates[at]
+            rates = approximate(edges.rates[at])
+            accepted[here] = rng.random(len(here)) * self._bound[jump[here]] < rates
             for k, current in enumerate(network.currents):
-                steps[k, here] = (edges.increments[current][at] + offsets[k, at[0]]) * accepted[
-                    here
-                ]
+                step = approximate(edges.increments[current][at]) + offsets[k, at[0]]
+                steps[k, here] = step * accepted[here]
         return accepted
 
     def coefficients(self, form: Form) -> Array:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from effluct.numeric.arithmetic import FLOAT64, radius
+from effluct.numeric.arithmetic import FLOAT64
 from effluct.numeric.interval import Array
 from effluct.numeric.minimum import Minimum
 from effluct.numeric.series import up_to_degree
@@ -21,24 +21,20 @@ _TABLE = 8192
 
 @dataclass(frozen=True)
 class Locus:
-    whitening: (
-        Array  # to axes in which the covariance is the identity, so the curve is nearly a circle
-    )
-    distance: (
-        Array  # of the minimiser along the direction at each of _TABLE + 1 angles from −π to π
-    )
+    # To axes in which the covariance is the identity, so that the curve is nearly a circle.
+    whitening: Array
+    distance: Array  # of the minimiser along the direction, at _TABLE + 1 angles from −π to π
     curvature: Array
-    noise: float  # twice the largest bound on rounding error that was met on the curve
 
-    def __call__(self, directions: Array) -> tuple[Array, Array, float]:
-        """Minimisers, curvatures and rounding error, for directions of shape (2, batch)."""
+    def __call__(self, directions: Array) -> tuple[Array, Array]:
+        """Minimisers and curvatures, for directions of shape (2, batch)."""
         u, v = self.whitening @ directions
         length = np.sqrt(u * u + v * v)
         place = np.nan_to_num((np.arctan2(v, u) + np.pi) * (_TABLE / (2 * np.pi)))
         cell = np.minimum(place.astype(int), _TABLE - 1)
         left = self.distance[cell]
         distance = left + (place - cell) * (self.distance[cell + 1] - left)
-        return distance / length, self.curvature[cell] * length**2, self.noise
+        return distance / length, self.curvature[cell] * length**2
 
 
 def trace(source: Source) -> Locus | None:
@@ -52,16 +48,12 @@ def trace(source: Source) -> Locus | None:
         angles = np.linspace(-np.pi, 0, _NODES, endpoint=False)
         lines = np.linalg.inv(whitening) @ np.array([np.cos(angles), np.sin(angles)])
         problem = Minimum(source, _NODES, 1, lambda kind, rows: kind.convert(lines[None, :, rows]))
-        rows = np.arange(_NODES)
-        _, x, hessian = problem.locate(FLOAT64, rows, sharp=True)
-        noise = radius(
-            problem.objective(FLOAT64, rows)(FLOAT64.convert(x), up_to_degree(1, 0)).value
-        )
+        _, x, hessian = problem.locate(FLOAT64, np.arange(_NODES), sharp=True)
         spectrum = np.fft.rfft(np.concatenate([x[0], -x[0]]))
         resolved = np.abs(spectrum[-8:]).max() < 1e-7 * np.abs(spectrum).max()
-        if not (resolved and np.isfinite(noise).all() and (hessian > 0).all()):
+        if not (resolved and (hessian > 0).all()):
             return None
         distance = np.fft.irfft(spectrum, _TABLE) * (_TABLE / (2 * _NODES))
         grid = np.linspace(-np.pi, np.pi, _TABLE + 1)
         curvature = np.interp(grid, angles, hessian[0], period=np.pi)
-        return Locus(whitening, np.append(distance, distance[0]), curvature, 2 * float(noise.max()))
+        return Locus(whitening, np.append(distance, distance[0]), curvature)

@@ -7,13 +7,13 @@ import numpy as np
 from effluct.numeric import convex, enclosure
 from effluct.numeric.arithmetic import FLOAT64, Arithmetic, finite, mid
 from effluct.numeric.convex import Objective
-from effluct.numeric.interval import Array, Interval
+from effluct.numeric.interval import Array
 from effluct.numeric.precision import Goal, refine
 from effluct.numeric.series import up_to_degree
 from effluct.numeric.source import Source
 
 Data = Callable[[Arithmetic, Array], Array]  # (arithmetic, rows) -> array with the rows last
-Predictor = Callable[[Array], tuple[Array, Array, float]]  # see `Locus`
+Predictor = Callable[[Array], tuple[Array, Array]]  # see `Locus`
 
 
 class Minimum:
@@ -48,6 +48,13 @@ class Minimum:
             evaluator, None if self._target is None else self._target(arithmetic, rows)
         )
 
+    def fields(self, arithmetic: Arithmetic) -> Array:
+        """The counting fields (observable, problem) at the minimisers found so far."""
+        x = arithmetic.points(self.start)
+        if self._directions is None:
+            return x
+        return (self._directions(arithmetic, np.arange(self.count)) * x[:, None]).sum(0)
+
     def locate(
         self, arithmetic: Arithmetic, rows: Array, sharp: bool, anywhere: bool = False
     ) -> tuple[Objective, Array, Array]:
@@ -79,30 +86,26 @@ class Minimum:
         locus: Predictor | None = None,
     ) -> Array:
         """Minus the minimum: the value of the rate function."""
-        constant, predicted = up_to_degree(1, 0), np.zeros(self.count, bool)
+        predicted = np.zeros(self.count, bool)
 
         def attempt(arithmetic: Arithmetic, rows: Array) -> Array | None:
             if self._outgrown(arithmetic):
                 return None
-            final = goal.within_reach_of(arithmetic)
+            final, curvature = goal.within_reach_of(arithmetic), None
             if locus is not None and self._directions is not None and not predicted[rows[0]]:
                 predicted[rows] = True
-                directions = self._directions(FLOAT64.plain, rows)
-                x, curvature, noise = locus(directions[0])
-                self.start[0, rows] = np.nan_to_num(x)
-                if final:
-                    plain = Objective(self.source.evaluator(FLOAT64.plain).along(directions))
-                    centre = Interval(plain(x[None], constant).value, np.full(len(x), noise))
-                    return -enclosure.by_values(centre, plain, x[None], curvature, goal, FLOAT64)[
-                        None
-                    ]
-            plain, x, hessian = self.locate(arithmetic, rows, sharp=not final, anywhere=True)
+                distance, curvature = locus(self._directions(FLOAT64.plain, rows)[0])
+                self.start[0, rows] = np.nan_to_num(distance)
+            if final and curvature is not None:
+                plain = self.objective(FLOAT64.plain, rows)
+                x, hessian = distance[None], curvature[None]
+            else:
+                plain, x, hessian = self.locate(arithmetic, rows, sharp=not final, anywhere=True)
             if not final:
                 return None
             objective = self.objective(arithmetic, rows) if arithmetic.is_float else plain
             if self.variables == 1:
-                centre = objective(arithmetic.convert(x), constant).value
-                return -enclosure.by_values(centre, plain, x, hessian[0], goal, arithmetic)[None]
+                return -enclosure.by_values(objective, plain, x, hessian[0], goal, arithmetic)[None]
             return -enclosure.by_gradients(objective, x, hessian, arithmetic)[0][None]
 
         return refine(self.source, goal, (1, self.count), attempt, arithmetics)[0]

@@ -11,6 +11,7 @@ from effluct.numeric import graph
 from effluct.numeric.arithmetic import Arithmetic
 from effluct.numeric.interval import Array
 from effluct.numeric.lazy import lazy
+from effluct.numeric.mesh import Mesh
 from effluct.symbolic.errors import ModelError, quoted
 from effluct.symbolic.parts import Efficiency, Table
 
@@ -42,7 +43,7 @@ class Network(ABC):
     efficiency: Efficiency | None
     periodic: bool = False
     slow: frozenset[int] = frozenset()  # the smooth strokes that last many relaxation times
-    resolution = 0.0  # how far rates given as rounded numbers may miss local detailed balance
+    rounded = False  # the rates were given as floats, so they miss local detailed balance a little
     smooth: tuple[bool, ...] = (False,)  # for each stroke, whether the controls vary within it
 
     @property
@@ -84,8 +85,8 @@ class Network(ABC):
         """(state, moment, batch), at the given fractions of the way through any stroke."""
         raise NotImplementedError
 
-    def mesh(self, stroke: int, bits: int) -> list[tuple[int, int]]:
-        """Panels (k, level) = [k, k + 1]/2^level that resolve a smooth stroke's coefficients."""
+    def mesh(self, stroke: int, bits: int | None = None) -> Mesh:
+        """Panels that resolve a smooth stroke to 2^−bits, or else in every detail that it has."""
         raise NotImplementedError
 
     def working(self, arithmetic: Arithmetic) -> Arithmetic:

@@ -7,14 +7,14 @@ import numpy as np
 from flint import arb
 
 from effluct.numeric import cycles, locus, numbers
-from effluct.numeric.arithmetic import FLOAT64, Arithmetic, mid, nonzero
+from effluct.numeric.arithmetic import FLOAT64, Arithmetic, mid, nonzero, scatter_sum
 from effluct.numeric.evaluator import NetworkSource
 from effluct.numeric.interval import Array
 from effluct.numeric.lazy import lazy
 from effluct.numeric.minimum import Minimum
 from effluct.numeric.network import Form, Network
 from effluct.numeric.numbers import Numbers
-from effluct.numeric.precision import Goal, demand, ladder
+from effluct.numeric.precision import Goal, ladder
 from effluct.numeric.statistics import (
     Slack,
     Statistics,
@@ -60,14 +60,18 @@ class NetworkStatistics(Statistics):
             return Support(self.network, self.forms)
 
     @lazy
-    def imbalance(self) -> cycles.Imbalance | None:
+    def _balance(self) -> cycles.Imbalance | arb:
         with self.exact.active():
-            return cycles.imbalance(self.network, self.moments)
+            return cycles.balance(self.network, self.moments)
+
+    @property
+    def imbalance(self) -> cycles.Imbalance | None:
+        return self._balance if isinstance(self._balance, cycles.Imbalance) else None
 
     @lazy
     def origin_facets(self) -> tuple[int, ...]:
         """The sides of the support that pass through σ = 0. Only one-way edges make any."""
-        active = self.network.active
+        active = self.moments.active if any(self.network.smooth) else self.network.active
         if (active[::2] == active[1::2]).all():
             return ()
         return tuple(k for k, normal in enumerate(self.support.facets) if normal[-1].contains(0))
@@ -96,13 +100,14 @@ class NetworkStatistics(Statistics):
             return Minimum(self.source, 1, 2, guess=-0.5)
         return Minimum(self.source, 1, 1, fixed(self._free_axes([])))
 
-    def _centred(self, goal: Goal) -> bool:
+    @property
+    def centred(self) -> bool:
         """Whether to take the minimum of φ to be at (−½, −½), on the fluctuation theorem's word.
 
-        Only for large machines, whose φ can be flat to hundreds of digits around its minimum.
+        Only for large machines, whose φ can be flat to hundreds of digits around its minimum, and
+        only if they balance exactly: near equilibrium even the rounding of a rate moves η*.
         """
-        resolved = self.network.resolution == 0 or goal.digits <= 12
-        return self.source.large and resolved and not goal.rigorous and self.imbalance is None
+        return self.source.large and self._balance == 0
 
     def ceiling_estimate(self) -> float:
         if not self.source.large:
@@ -113,20 +118,33 @@ class NetworkStatistics(Statistics):
     def origin_rate(self, goal: Goal) -> Array:
         if self.at_equilibrium or self.origin_facets:
             return super().origin_rate(goal)
-        if self._centred(goal):
-            return demand(
-                values_at(self.source, [_MINUS_HALF] * 2, goal, np.negative), "I(0,0)", goal
-            )
+        goal = goal.of("I(0,0)")
+        if self.source.large and not goal.rigorous and self.imbalance is None:
+            value = values_at(self.source, [_MINUS_HALF] * 2, goal, np.negative)
+            if self.centred or self._hardly_shifted(value, goal):
+                return value
         with self.exact.active():  # the minimiser is shared between calls
-            return demand(self._origin.depth(goal), "I(0,0)", goal)
+            return self._origin.depth(goal)
+
+    def _hardly_shifted(self, value: Array, goal: Goal) -> bool:
+        """Whether −min φ is the value −φ(−½,−½), well within the goal, although rates are rounded.
+
+        Changing each rate by a factor of at most exp(ε/2) restores the balance. By the
+        Collatz–Wielandt bounds that moves a negative φ by at most ε/2 times the fastest escape.
+        """
+        with self.exact.active():
+            rates, network = self.moments.rates[:, 0], self.network
+            fastest = mid(scatter_sum(rates, network.source, network.size)).max()
+            allowed = goal.tolerance(self.exact.convert(value), self.exact)[0]
+            return bool(4 * fastest * self._balance < allowed)
 
     def origin_field(self, goal: Goal) -> Array | None:
         if self.origin_facets:
             return None
-        if self._centred(goal):
+        if self.centred:
             return filled(2, -0.5, goal)
         with self.exact.active():
-            return demand(self._origin.at_minimiser(2, lambda _, x, *__: x, goal)[:, 0], "η*", goal)
+            return self._origin.at_minimiser(2, lambda _, x, *__: x, goal)[:, 0]
 
     @lazy
     def _locus(self) -> locus.Locus | None:
@@ -185,7 +203,7 @@ class NetworkStatistics(Statistics):
             rows = np.flatnonzero(possible & (touched == pattern).all(axis=0))
             chosen = [target[rows] for target in targets]
             result[rows] = self._face_rate(facets, self._free_axes(facets), chosen, goal)
-        return demand(result, "the rate function", goal)
+        return result
 
     def _free_axes(self, facets: Sequence[int]) -> list[list[int]]:
         """Coordinate axes that complete the normals of a face: along those φ − γ·σ is constant."""

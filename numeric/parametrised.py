@@ -62,15 +62,21 @@ class ParametrisedNetwork(Network):
         return program.with_controls(self.machine, values, strokes, times, arithmetic), len(times)
 
     def columns(
-        self, arithmetic: Arithmetic, stroke: int | None = None, fractions: Array = None
+        self,
+        arithmetic: Arithmetic,
+        stroke: int | None = None,
+        fractions: Array = None,
+        names: Sequence[str] | None = None,
     ) -> dict[str, Array]:
+        """Arrays (edge, moment, batch) of couplings, weights and each current, or of `names`."""
         values, count = self.moments(arithmetic, stroke, fractions)
-        expressions = [expr for column in self._columns.values() for expr in column]
+        names = list(self._columns) if names is None else names
+        expressions = [expr for name in names for expr in self._columns[name]]
         table = program.stacked(
             program.evaluate(expressions, values, arithmetic), count, self.batch
         )
         edges = len(self.source)
-        return {name: table[k * edges : (k + 1) * edges] for k, name in enumerate(self._columns)}
+        return {name: table[k * edges : (k + 1) * edges] for k, name in enumerate(names)}
 
     def energies(self, stroke: int, fractions: Array, arithmetic: Arithmetic) -> Array:
         values, count = self.moments(arithmetic, stroke, fractions)

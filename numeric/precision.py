@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from flint import arb
@@ -21,6 +21,7 @@ from effluct.numeric.interval import Array
 from effluct.numeric.source import Source
 from effluct.symbolic.errors import AccuracyError
 
+BEYOND_FLOAT64 = "a result is outside the range of float64; ask for digits instead"
 _GUARD_BITS = 24
 _BALLS_PER_FLOAT = 40  # a ball takes the memory of about this many floats, temporaries included
 
@@ -36,6 +37,10 @@ class Goal:
     floats: bool = False
     absolute: float = 0.0
     rigorous: bool = False  # every step in flint's ball arithmetic
+    subject: str | None = None  # if the result has a name, missing the goal is an error, not NaN
+
+    def of(self, subject: str | None) -> "Goal":
+        return replace(self, subject=subject)
 
     @property
     def bits(self) -> int:
@@ -73,13 +78,13 @@ def refine(
     attempt: Attempt,
     arithmetics: Iterator[Arithmetic] | None = None,
 ) -> Array:
-    """Values (quantity, row) that meet the goal, and NaN for those that no arithmetic could give.
+    """Values (quantity, row) that meet the goal. A miss is NaN, or an error if it has a subject.
 
     A value whose ball still contains zero `zero_bits` beyond the goal is exactly zero.
     """
     result = np.full(shape, np.nan) if goal.floats else np.full(shape, arb.nan(), object)
     pending = np.arange(shape[1])
-    widest = None
+    widest = missed = None
     for arithmetic in ladder(source, goal) if arithmetics is None else arithmetics:
         limit = max(1, source.batch_limit // (1 if arithmetic.is_float else _BALLS_PER_FLOAT))
         unmet = [pending[:0]]
@@ -101,6 +106,12 @@ def refine(
                         zero = shrunk & ~nonzero(values)
                         met |= zero
                         values = values if goal.rigorous else np.where(zero, arb(0), values)
+                if (
+                    goal.subject
+                    and not met.all()
+                    and (missed is None or finite(values[~met]).all())
+                ):
+                    missed = arithmetic, values[~met]
                 met = met.all(axis=0)
                 kept = values if met.all() else values[:, met]
                 result[:, rows[met]] = _stored(kept, goal)
@@ -108,7 +119,28 @@ def refine(
         pending = np.concatenate(unmet)
         if len(pending) == 0:
             break
+    if len(pending) and goal.subject:
+        raise AccuracyError(f"cannot compute {goal.subject}: {_shortfall(source, missed)}")
     return result
+
+
+def _shortfall(source: Source, missed: tuple[Arithmetic, Array] | None) -> str:
+    """The cause and a remedy, from the last values that had bounds but missed the goal."""
+    if missed is None:
+        return "that many digits are beyond the method for this machine; ask for at most 100"
+    arithmetic, values = missed
+    if not finite(values).all():
+        return f"no error bound was found at any working precision. Most likely {source.obstacle}"
+    with arithmetic.active():
+        worst = min(ball.rel_accuracy_bits() for ball in Arithmetic(64).convert(values))
+    digits, working = (int(bits * math.log10(2)) for bits in (worst, arithmetic.bits))
+    cause = f"at {working} digits, the highest working precision that gave a bound,"
+    if digits < 4:
+        return (
+            f"{cause} the value is still lost in its error. It may be exactly zero, so move a "
+            f"parameter or the argument slightly; or else {source.obstacle}"
+        )
+    return f"{cause} only {digits} digits are certain; ask for at most {digits - 3}"
 
 
 def _stored(values: Array, goal: Goal) -> Array:
@@ -122,15 +154,5 @@ def as_floats(values: Array) -> Array:
     if values.dtype != np.float64:
         lost = nonzero(values) & finite(values) & ~((np.abs(floats) > 1e-307) & np.isfinite(floats))
         if lost.any():
-            raise AccuracyError("a result is outside the range of float64; ask for digits instead")
+            raise AccuracyError(BEYOND_FLOAT64)
     return floats
-
-
-def demand(values: Array, what: str, goal: Goal) -> Array:
-    """The values themselves, unless one is missing."""
-    if np.isnan(approximate(values)).any():
-        raise AccuracyError(
-            f"cannot reach {goal.digits} significant digits for {what}: the error bound stays too "
-            "wide at the highest working precision that this kind of machine allows"
-        )
-    return values

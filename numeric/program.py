@@ -1,92 +1,20 @@
 """SymPy expressions lambdified once, for every number type, with their symbols as arguments."""
 
-import math
-import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from fractions import Fraction
-from functools import lru_cache, reduce
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import sympy as sp
-from flint import acb, arb
+from flint import arb
 
 from effluct.numeric.arithmetic import Arithmetic
+from effluct.numeric.functions import NAMESPACE
 from effluct.numeric.interval import Array
-from effluct.numeric.series import Series
 from effluct.symbolic.errors import InputError, quoted
 
 Definitions = tuple[tuple[sp.Symbol, sp.Expr], ...]
-
-
-def _elementwise(for_floats: Callable[..., Array], for_ball: Callable[..., Any]) -> Any:
-    def function(*arguments: Array) -> Array:
-        if isinstance(arguments[0], Series):
-            return getattr(arguments[0], for_floats.__name__)()
-        if any(argument.dtype == object for argument in arguments):
-            return np.frompyfunc(for_ball, len(arguments), 1)(*arguments)
-        return for_floats(*arguments)
-
-    return function
-
-
-# Complex balls probe where a protocol is analytic, so they must give NaN on any branch cut or kink.
-
-
-def _sqrt(x: Any) -> Any:
-    if isinstance(x, acb):
-        return x.sqrt(analytic=True)
-    return x.nonnegative_part().sqrt() if x.is_finite() and x.contains(0) else x.sqrt()
-
-
-def _log(x: Any) -> Any:
-    return x.log(analytic=True) if isinstance(x, acb) else x.log()
-
-
-def _abs(x: Any) -> Any:
-    return x.real_abs(analytic=True) if isinstance(x, acb) else abs(x)
-
-
-def _pow(x: Any, y: Any) -> Any:
-    if isinstance(x, acb) or isinstance(y, acb):
-        return acb(x).pow(y, analytic=True)
-    if x.is_finite() and x.contains(0) and y > 0:
-        return arb(0, x.abs_upper() ** y)
-    if x < 0 and y.rad() < 1e-30 and y.contains_integer():
-        return x ** y.unique_fmpz()
-    return x**y
-
-
-def _whole_power(x: Array, n: int) -> Array:
-    # By multiplication: flint's own power is NaN for a ball that contains zero.
-    if n == 1:
-        return x
-    square = _whole_power(x * x, n // 2)
-    return square * x if n % 2 else square
-
-
-_NAMESPACE: dict[str, Any] = {
-    **{f.__name__: f for f in (np.exp, np.sin, np.cos, np.sinh, np.cosh, np.tanh)},
-    "sqrt": _elementwise(np.sqrt, _sqrt),
-    "expm1": _elementwise(np.expm1, arb.expm1),
-    "log": _elementwise(np.log, _log),
-    "Abs": _elementwise(np.abs, _abs),
-    "power": _elementwise(lambda x, y: np.exp(y * np.log(x)), _pow),
-    "whole_power": _whole_power,
-    "fold": reduce,
-    "add": operator.add,
-    "mul": operator.mul,
-}
-_SPECIAL = {"gamma": "gamma", "loggamma": "lgamma", "erf": "erf", "erfc": "erfc"}
-_SPECIAL |= {name: name for name in ("tan", "atan", "asin", "acos", "asinh", "acosh", "atanh")}
-
-
-def _special(method: str) -> Callable[[Array], Array]:
-    """A function that only balls can bound; floats give NaN and so hand over to them."""
-    return _elementwise(lambda x: x * math.nan, lambda x: getattr(x, method)())  # type: ignore[no-any-return]
-
-
-_NAMESPACE |= {name: _special(method) for name, method in _SPECIAL.items()}
 
 
 class _Printer:
@@ -115,9 +43,9 @@ class _Printer:
         if expr.is_Pow:
             return self.power(expr.base, expr.exp)
         function = type(expr).__name__
-        if not isinstance(expr, sp.Function) or function not in _NAMESPACE or len(expr.args) != 1:
+        if not isinstance(expr, sp.Function) or function not in NAMESPACE:
             raise InputError(f"cannot evaluate {quoted(expr)}: {function} is not supported")
-        return f"{function}({self(expr.args[0])})"
+        return f"{function}({', '.join(map(self, expr.args))})"
 
     def joined(self, operands: Sequence[Any], sign: str, function: str) -> str:
         texts = [item if isinstance(item, str) else self(item) for item in operands]
@@ -159,7 +87,7 @@ class Program:
         self._function = sp.lambdify(
             arguments,
             [sp.Symbol(printer(expr)) for expr in distinct],
-            modules=[_NAMESPACE],
+            modules=[NAMESPACE],
             printer=lambda code: code if isinstance(code, str) else code.name,
             cse=lambda results: ([(sp.Symbol(a), sp.Symbol(b)) for a, b in steps], results),
             use_imps=False,
@@ -181,6 +109,12 @@ class Program:
             self._constants = dict(list(self._constants.items())[-15:]) | {arithmetic: constants}
         results = self._function(constants, *values)
         return [results[k] for k in self._positions]
+
+
+def shared(inputs: Sequence[sp.Symbol], outputs: Sequence[sp.Expr]) -> Program:
+    """A program that computes each repeated part of some large expressions once."""
+    definitions, results = sp.cse(list(outputs), order="none")
+    return Program(inputs, results, tuple(definitions))
 
 
 @lru_cache(maxsize=1024)

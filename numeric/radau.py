@@ -42,7 +42,13 @@ def _float_divider(system: Array) -> Callable[[Array], Array]:
     """b ↦ b · system⁻¹ for a batch. Long doubles, which LAPACK lacks, get a step of refinement."""
     valid = finite(system).all(axis=(0, 1))
     matrices = np.where(valid, system, np.eye(len(system))[..., None]).transpose(2, 0, 1)
-    inverse = np.linalg.inv(matrices.astype(float))
+    floats = matrices.astype(float)
+    try:
+        inverse = np.linalg.inv(floats)
+    except np.linalg.LinAlgError:  # some are so stiff that the identity is lost in rounding
+        valid &= np.linalg.slogdet(floats)[0] != 0
+        floats[~valid] = np.eye(len(system))
+        inverse = np.linalg.inv(floats)
     inverse[~valid] = np.nan
 
     def divide(b: Array) -> Array:

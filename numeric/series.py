@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from effluct.numeric.interval import Array
+from effluct.numeric.lazy import lazy
 
 Powers = tuple[int, ...]
 
@@ -31,6 +32,11 @@ class Monomials:
 
     def __len__(self) -> int:
         return len(self.powers)
+
+    @lazy
+    def shorter(self) -> "Monomials":
+        """Without the terms of the highest degree."""
+        return Monomials([p for p in self.powers if sum(p) < self.degrees[-1]])
 
 
 @cache
@@ -68,6 +74,13 @@ class Series:
             term = terms[below] * slopes[v]
             terms.append(term / powers[v] if powers[v] > 1 else term)
         return cls(monomials, terms)
+
+    @classmethod
+    def linear(cls, monomials: Monomials, value: Array, slopes: Array) -> "Series":
+        """value + Σ slopes[v] s_v."""
+        zero = slopes[0] * 0
+        rest = (slopes[p.index(1)] if sum(p) == 1 else zero for p in monomials.powers[1:])
+        return cls(monomials, [value, *rest])
 
     @classmethod
     def combine(
@@ -126,6 +139,10 @@ class Series:
             q.append(term / other.value)
         return Series(self.monomials, q)
 
+    def __rtruediv__(self, other: Any) -> "Series":
+        zero = self.value * 0
+        return Series(self.monomials, [zero + other] + [zero] * (len(self.terms) - 1)) / self
+
     __radd__ = __add__
     __rmul__ = __mul__
     __array_ufunc__ = None  # so that array * series reaches __rmul__
@@ -136,14 +153,29 @@ class Series:
         degree = self.monomials.degrees[i]
         return self.terms[i] * degree if degree > 1 else self.terms[i]
 
+    def composed(self, value: Array, derivative: Callable[["Series"], "Series"]) -> "Series":
+        """f(self), from f at the constant term and from f′ as a function of series."""
+        f = [value]
+        if len(self.terms) > 1:
+            shorter = self.monomials.shorter
+            slope = derivative(Series(shorter, self.terms[: len(shorter)])).terms
+            for split, degree in zip(self.monomials.splits, self.monomials.degrees, strict=True):
+                if degree:
+                    f.append(total(self._weighted(i) * slope[j] for i, j in split[1:]) / degree)
+        return Series(self.monomials, f)
+
     def expm1(self) -> "Series":
-        f = [np.exp(self.value) if len(self.terms) > 1 else None]
+        slopes = self.exp().terms[1:] if len(self.terms) > 1 else []
+        return Series(self.monomials, [np.expm1(self.value), *slopes])
+
+    def exp(self) -> "Series":
+        f = [np.exp(self.value)]
         for split, degree in zip(
             self.monomials.splits[1:], self.monomials.degrees[1:], strict=True
         ):
             term = total(self._weighted(i) * f[j] for i, j in split[1:])
             f.append(term / degree if degree > 1 else term)
-        return Series(self.monomials, [np.expm1(self.value), *f[1:]])
+        return Series(self.monomials, f)
 
     def log(self) -> "Series":
         if len(self.terms) == 1:

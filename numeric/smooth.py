@@ -35,8 +35,10 @@ from effluct.numeric.tables import (
     tilted,
     tree_potentials,
 )
+from effluct.symbolic.errors import AccuracyError
 
 _MAX_PANELS = 16_384
+_SLOWEST = 1e16  # escape rate × duration, beyond which floats cannot find the growth to take out
 _CHUNK_CELLS = 4_000_000
 
 
@@ -76,12 +78,21 @@ class SmoothStroke:
 
     @lazy
     def _cuts(self) -> list[Fraction]:
-        panels = self.network.mesh(self.stroke, self.arithmetic.bits)
+        panels = self.network.mesh(self.stroke, self.arithmetic.bits).panels
         cuts = [Fraction(k, 2**level) for k, level in panels]
         cuts = [cut for cut in cuts if cut < self.portion] + [self.portion]
+        escape = approximate(
+            self._sample(cuts if self.stroke in self.network.slow else cuts[:2])[1]
+        )
+        if (jumps := escape.mean(axis=1).sum(axis=1).max()) > _SLOWEST:
+            raise AccuracyError(
+                f"stroke {self.stroke + 1} lasts about {jumps:.0e} times as long as its fastest "
+                f"jump takes, and smooth driving can be integrated up to {_SLOWEST:.0e}; shorten "
+                "it, or replace it by constant strokes, which have no such limit"
+            )
         # Panels that double from the start resolve the relaxation after a quench; later ones can
         # be long, because Radau's method damps the modes that have died.
-        stiffness = float(approximate(self._sample(cuts[:2])[1]).max()) * 4 / self.stages
+        stiffness = float(escape[:, :, 0].max()) * 4 / self.stages
         halvings = math.ceil(math.log2(min(max(stiffness, 1), 1e300)))
         return [cuts[0], *(cuts[1] / 2**k for k in range(halvings, 0, -1)), *cuts[1:]]
 

@@ -36,6 +36,10 @@ class Source(Protocol):
     def batch_limit(self) -> int:
         """How many problems to evaluate at once in floats."""
 
+    @property
+    def obstacle(self) -> str:
+        """What usually defeats this CGF, and the remedy, as the end of an error message."""
+
     def supports(self, arithmetic: Arithmetic) -> bool: ...
 
     def evaluator(self, arithmetic: Arithmetic) -> Evaluator: ...

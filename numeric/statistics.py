@@ -14,7 +14,7 @@ from effluct.numeric.interval import Array
 from effluct.numeric.lazy import lazy
 from effluct.numeric.minimum import Data, Minimum
 from effluct.numeric.numbers import Numbers
-from effluct.numeric.precision import Goal, demand, refine
+from effluct.numeric.precision import Goal, refine
 from effluct.numeric.series import Monomials, Powers, Series, dividing, total, up_to_degree
 from effluct.numeric.source import Source
 from effluct.symbolic.errors import InputError
@@ -112,20 +112,20 @@ class Statistics(ABC):
 
     @property
     def minimum_at_infinity(self) -> bool:
-        return len(self.span) == 2 and self.origin_field(Goal(2)) is None
+        return len(self.span) == 2 and self.origin_field(Goal(2).of("η*")) is None
 
     def crossing(self, eta: Numbers) -> Array:
         """Where the line of slope η passes through the interior of the support, if known."""
         return np.ones(len(eta), bool)
 
     def cumulants(self, orders: Sequence[Powers], goal: Goal) -> Array:
-        return demand(cumulants(self.source, orders, goal)[:, 0], "a cumulant", goal)
+        return cumulants(self.source, orders, goal.of("a cumulant"))[:, 0]
 
     def cgf(self, fields: Sequence[Numbers], goal: Goal) -> Array:
         away = np.any([field.values != 0 for field in fields], axis=0)
         result = filled(len(away), 0, goal)  # φ(0) = 0 is the normalisation of probability
-        result[away] = values_at(self.source, [field[away] for field in fields], goal)
-        return demand(result, "the generating function", goal)
+        result[away] = values_at(self.source, [field[away] for field in fields], goal.of("φ"))
+        return result
 
     @lazy
     def rough_means(self) -> Array:
@@ -141,7 +141,8 @@ class Statistics(ABC):
         """I(0, 0), as a vector of one."""
         if self.at_equilibrium:
             return filled(1, 0, goal)
-        return self.rate([Numbers.of(0)] * self.source.dimension, lambda: np.zeros(1), goal)
+        origin = [Numbers.of(0)] * self.source.dimension
+        return self.rate(origin, lambda: np.zeros(1), goal.of("I(0,0)"))
 
     def ceiling_estimate(self) -> float:
         """I(0, 0) to within 1%, or less: the scale for tolerances on a rate function."""
@@ -152,7 +153,7 @@ class Statistics(ABC):
         if self.at_equilibrium:
             return filled(len(eta), 0, goal)
         if len(self.span) == 2:
-            return demand(self._line_rate(eta, goal), "J(η)", goal)
+            return self._line_rate(eta, goal.of("J(η)"))
         # Tight coupling: every trajectory lies on one line, and the others meet it at the origin.
         with self.exact.active():
             direction = line_directions(eta)(self.exact, np.arange(len(eta)))[0]
@@ -172,7 +173,7 @@ class Statistics(ABC):
         """η* = γ1/γ2 at the minimum of φ; None if J has no single maximum."""
         if self.at_equilibrium or len(self.span) < 2:
             return None
-        field = self.origin_field(Goal(goal.digits))
+        field = self.origin_field(Goal(goal.digits).of("η*"))
         if field is None:
             return None
         with goal.arithmetic.active():
@@ -197,9 +198,7 @@ class Statistics(ABC):
             return -np.stack(_minimum_of_turning_line(series, x[0], order, arithmetic)[1:])
 
         line = Minimum(self.source, 1, 1, lambda arithmetic, rows: frame(arithmetic, rows)[:1])
-        return demand(
-            line.at_minimiser(order, coefficients, goal)[:, 0], "the expansion of J", goal
-        )
+        return line.at_minimiser(order, coefficients, goal.of("the expansion of J"))[:, 0]
 
     def _flat_expansion(self, eta: Numbers, order: int, goal: Goal) -> Array:
         """Zeros where J has its ceiling all around η; a jump or an edge has no expansion."""

@@ -18,7 +18,7 @@ from effluct.numeric.evaluator import Part
 from effluct.numeric.interval import Array
 from effluct.numeric.network import Form, Network
 
-_SMOOTH_SAMPLES = 192
+_TRACING = 2e-4  # how closely the samples of a smooth stroke follow its increments
 
 
 @dataclass(eq=False)
@@ -41,7 +41,7 @@ class Support:
 
     def __init__(self, network: Network, forms: Sequence[Form]) -> None:
         self.network = network
-        sampled = self._moments = cycles.moments(network, forms, _SMOOTH_SAMPLES)
+        sampled = self._moments = cycles.moments(network, forms, _TRACING)
         totals = cycles.circulation(network, sampled.increments, sampled.active).totals
         n, count = network.size, len(sampled.strokes)
         edge, moment = self._jumps = np.nonzero(sampled.active)

@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import accumulate
 
 import numpy as np
@@ -53,7 +54,7 @@ def is_time_symmetric(network: Network, forms: Sequence[Form]) -> bool:
         edge = cycle.tolerance.sqrt()
         probes: list[tuple[arb, Array]] = []
         for k in cycle.lasting:
-            inner = mesh.spread(network.mesh(k, 24), 1) if network.smooth[k] else []
+            inner = mesh.spread(network.mesh(k).panels, 1) if network.smooth[k] else []
             fractions = np.array([*inner, edge, 1 - edge])
             times = cycle.starts[k] + cycle.durations[k] * fractions
             probes += zip(times, cycle.within(k, fractions).T, strict=True)
@@ -66,13 +67,17 @@ def is_time_symmetric(network: Network, forms: Sequence[Form]) -> bool:
 def _candidate_axes(cycle: _Cycle) -> Iterator[arb]:
     """A mirror takes a quench to a quench, and a time in a smooth stroke to one with its values."""
     starts, nudge = [cycle.starts[k] for k in cycle.lasting], cycle.period * cycle.tolerance**2
+    smooth = np.flatnonzero(cycle.network.smooth).tolist()
+    for k in smooth:
+        bits = cycle.network.depth // 2 + 8
+        steps = mesh.steps(partial(cycle.within, k), cycle.network.mesh(k), bits)
+        starts += [cycle.starts[k] + cycle.durations[k] * step for step in steps]
     quenches = [t for t in starts if not cycle.agree(cycle.at(t - nudge), cycle.at(t + nudge))]
     yield from (quenches[0] + t for t in quenches)
     if quenches:
         return
     yield cycle.period
-    smooth = np.flatnonzero(cycle.network.smooth).tolist()
-    grids = {k: mesh.spread(cycle.network.mesh(k, 24), 16) for k in smooth}
+    grids = {k: mesh.spread(cycle.network.mesh(k).panels, 16) for k in smooth}
     grids = {
         k: np.array([cycle.tolerance, *grid, 1 - cycle.tolerance]) for k, grid in grids.items()
     }

@@ -85,7 +85,7 @@ def build(
     potentials = arithmetic.zeros(network.size, count, strokes, batch)
     needed = network.active.copy()
     if gauge and network.size > DENSE_STATES and not network.periodic:
-        potentials = arithmetic.convert(_harmonic_potentials(network, approximate(increments)))
+        potentials = arithmetic.convert(harmonic_potentials(network, approximate(increments)))
     elif gauge:
         constant = [k for k in range(strokes) if not network.smooth[k]]
         for pattern in {network.active[:, k].tobytes() for k in constant}:
@@ -133,10 +133,13 @@ def has_moving_gauge(network: Network, stroke: int) -> bool:
     This moves the work from the jumps back to dE/dt. A slow cycle needs it, because its counting
     fields grow with the period.
     """
-    return stroke in network.slow and max(level for _, level in network.mesh(stroke, 40)) < 24
+    if stroke not in network.slow:
+        return False
+    mesh = network.mesh(stroke)
+    return not mesh.rough and max(level for _, level in mesh.panels) < 24
 
 
-def _harmonic_potentials(network: Network, increments: Array) -> Array:
+def harmonic_potentials(network: Network, increments: Array) -> Array:
     """The U that spreads the increments most evenly (least squares); a tree would pile them up."""
     from scipy.sparse import coo_array
     from scipy.sparse.linalg import splu

@@ -8,38 +8,16 @@ import numpy as np
 import sympy as sp
 
 from effluct.numeric import dense, tables
-from effluct.numeric.arithmetic import Arithmetic, fraction_of, matmul
+from effluct.numeric.arithmetic import Arithmetic, matmul
 from effluct.numeric.evaluator import NetworkEvaluator, NetworkSource
 from effluct.numeric.exponential import ordered_product
 from effluct.numeric.interval import Array
 from effluct.numeric.network import Form, Network
-from effluct.numeric.precision import Goal, demand, refine
+from effluct.numeric.precision import Goal, refine
 from effluct.numeric.series import Monomials, Series, up_to_degree
+from effluct.numeric.times import Instant, energies_at
 from effluct.symbolic.parts import Table
 from effluct.symbolic.thermodynamics import WORK
-
-
-def split_time(network: Network, time: Fraction, bits: int) -> tuple[int, list[Fraction]]:
-    """The number of whole cycles in a time, and the share of each stroke done in the rest.
-
-    A quench belongs to the instant at which it happens, so whole cycles include the last one.
-    """
-    if not network.periodic:
-        return 0, [time]
-    exact = Arithmetic(bits + network.depth + time.numerator.bit_length())
-    with exact.active():
-        durations = network.durations(exact)[:, 0]
-        rest = exact.numbers([time])[0]
-        cycles = int((rest / durations.sum()).upper().floor().unique_fmpz())
-        rest -= cycles * durations.sum()
-        portions = []
-        for duration in durations:
-            if rest < duration:
-                portions.append(fraction_of(rest / duration) if rest > 0 else Fraction(0))
-                break
-            portions.append(Fraction(1))
-            rest -= duration
-    return cycles, portions + [Fraction(0)] * (len(durations) - len(portions))
 
 
 def _stationary(source: NetworkSource, arithmetic: Arithmetic) -> Array:
@@ -57,10 +35,10 @@ def _stationary(source: NetworkSource, arithmetic: Arithmetic) -> Array:
     return dense.invariant_row(matrix.value, 0, arithmetic)
 
 
-def probabilities(network: Network, time: Fraction, goal: Goal) -> Array:
+def probabilities(network: Network, when: Instant, goal: Goal) -> Array:
     """The probability of each state, at a time within the cycle if there is one."""
     whole = NetworkSource(network, [Table()], closed_forms=False, gauge=False)
-    portions = split_time(network, time if network.periodic else Fraction(0), goal.bits)[1]
+    portions = when.portions if network.periodic else [Fraction(0)]
     part = NetworkSource(network, [Table()], closed_forms=False, gauge=False, portions=portions)
 
     def attempt(arithmetic: Arithmetic, _: Array) -> Array | None:
@@ -73,22 +51,21 @@ def probabilities(network: Network, time: Fraction, goal: Goal) -> Array:
             state = matmul(state[None], matrix.value)[0] * np.exp(logarithm)
         return state
 
-    return demand(refine(whole, goal, (network.size, 1), attempt)[:, 0], "the state", goal)
+    return refine(whole, goal.of("the state"), (network.size, 1), attempt)[:, 0]
 
 
 class TransientSource:
     """ln⟨exp(γ·Σ)⟩ after a time, from the steady or periodic state at the start of a cycle."""
 
-    def __init__(self, network: Network, forms: Sequence[Form], time: Fraction, bits: int) -> None:
-        self.network, self.forms = network, forms
-        self.cycles, self.portions = split_time(network, time, bits)
+    def __init__(self, network: Network, forms: Sequence[Form], end: Instant) -> None:
+        self.network, self.forms, self.end = network, forms, end
         self.whole = NetworkSource(network, forms, closed_forms=False, gauge=False)
         self.rest = NetworkSource(
-            network, forms, closed_forms=False, gauge=False, portions=self.portions
+            network, forms, closed_forms=False, gauge=False, portions=end.portions
         )
         self.dimension, self.zero_bits = len(forms), network.zero_bits
         self.batch_limit = max(1, min(self.whole.batch_limit, 200_000 // network.size**2))
-        self.supports = self.whole.supports
+        self.supports, self.obstacle = self.whole.supports, self.whole.obstacle
         self._evaluators: dict[Arithmetic, _TransientEvaluator] = {}
 
     def _boundary_work(self, arithmetic: Arithmetic) -> Array:
@@ -101,11 +78,8 @@ class TransientSource:
             return arithmetic.zeros(self.dimension, 2, network.size, 1)
         with working.active():
             shares = network.evaluate([form.get(WORK, sp.S.Zero) for form in self.forms], working)
-            stroke = next(k for k, portion in enumerate(self.portions) if portion < 1)
-            first = next(k for k, p in enumerate(split_time(network, Fraction(0), 0)[1]) if p < 1)
-            start = network.energies(first, working.numbers([0]), working)
-            end = network.energies(stroke, working.numbers([self.portions[stroke]]), working)
-            terms = np.stack(shares)[:, None, None] * np.stack([-start, end])[:, :, 0]
+            start, end = (energies_at(network, when, working) for when in (None, self.end))
+            terms = np.stack(shares)[:, None, None] * np.stack([-start, end])
         return arithmetic.convert(terms)
 
     def evaluator(self, arithmetic: Arithmetic) -> "_TransientEvaluator":
@@ -113,7 +87,7 @@ class TransientSource:
             self._evaluators[arithmetic] = _TransientEvaluator(
                 self.whole.evaluator(arithmetic),
                 self.rest.evaluator(arithmetic),
-                self.cycles,
+                self.end.cycles,
                 _stationary(self.whole, arithmetic),
                 self._boundary_work(arithmetic),
             )

@@ -20,11 +20,16 @@ _LARGEST = arb(f"1e{limits.MAGNITUDE_DIGITS}").mid()
 _SMALLEST = arb(f"1e-{limits.MAGNITUDE_DIGITS}").mid()
 
 
-def _fault(value: arb) -> str | None:
+def negative(value: arb) -> str:
+    return f"is negative ({float(value):.6g})" if float(value) else "is negative"
+
+
+def _fault(value: arb, fading: bool = False) -> str | None:
+    """A `fading` value, such as the tail of a pulse, may be as small as it likes."""
     if math.isnan(float(value)):
         return NOT_REAL
     size = abs(value)
-    if not size < _LARGEST or 0 < size < _SMALLEST:
+    if not size < _LARGEST or (0 < size < _SMALLEST and not fading):
         return f"is beyond the limit of 1e±{limits.MAGNITUDE_DIGITS}"
     if value.contains(0) and value.rad() > 1e-20:
         return "cannot be evaluated, because the numbers in it are too large"
@@ -70,7 +75,7 @@ def check_energies(network: ParametrisedNetwork, arithmetic: Arithmetic) -> None
     table = program.stacked(program.evaluate(list(named.values()), values, arithmetic), count, 1)
     for name, row in zip(named, table[..., 0], strict=True):
         for k, value in enumerate(row, 1):
-            if fault := _fault(value):
+            if fault := _fault(value, network.smooth[k - 1]):
                 place = f"[[protocol]] stroke {k}," if network.periodic else "[states]"
                 raise ModelError(f"{place} {name}: the value {fault}")
 
@@ -78,6 +83,7 @@ def check_energies(network: ParametrisedNetwork, arithmetic: Arithmetic) -> None
 def check_edges(machine: Machine, columns: Mapping[str, Array], strokes: Array) -> None:
     """Check columns of shape (edge, moment), where `strokes` gives each moment's stroke."""
     present = nonzero(columns[program.COUPLING])
+    smooth = [not (machine.is_steady or machine.protocol[k].is_constant) for k in strokes]
     for name, column in columns.items():
         seen = set()
         for position, value in enumerate(column.flat):
@@ -85,9 +91,9 @@ def check_edges(machine: Machine, columns: Mapping[str, Array], strokes: Array) 
             if id(value) in seen or (name == program.WEIGHT and not present[edge, moment]):
                 continue
             seen.add(id(value))
-            fault = _fault(value)
+            fault = _fault(value, smooth[moment])
             if not fault and name == program.COUPLING and value < 0:
-                fault = f"is negative ({float(value):.6g})"
+                fault = negative(value)
             if fault:
                 raise edge_error(machine, edge, int(strokes[moment]), name, fault)
 

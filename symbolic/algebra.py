@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable
 from fractions import Fraction
+from functools import reduce
+from typing import Any
 
 import sympy as sp
 
@@ -29,8 +31,52 @@ class Abs(sp.Abs):  # type: ignore[misc]
         return self.args[0] ** exponent if exponent.is_even else None
 
 
-def _bits(expr: sp.Expr) -> int:
-    """Size of the largest exact number in an expression."""
+class Sign(sp.Function):  # type: ignore[misc]
+    """−1, 0 or 1, for a real argument. Its derivative leaves out the step."""
+
+    @classmethod
+    def eval(cls, arg: sp.Expr) -> sp.Expr | None:
+        return sp.sign(arg) if arg.is_Number else None
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return sp.S.Zero
+
+    def _eval_evalf(self, prec: int) -> sp.Expr | None:
+        value = self.args[0]._evalf(prec)
+        return sp.sign(value) if value.is_Number else None
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        return str(printer._print(sp.sign(*self.args, evaluate=False), exp=exp))
+
+
+class Max(sp.Function):  # type: ignore[misc]
+    """The larger of two real values. SymPy's own is slow, and differentiates to Heaviside's."""
+
+    @classmethod
+    def eval(cls, a: sp.Expr, b: sp.Expr) -> sp.Expr | None:
+        return max(a, b) if a == b or (a.is_Number and b.is_Number) else None
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return (1 + Sign(self.args[argindex - 1] - self.args[2 - argindex])) / 2
+
+    def _eval_evalf(self, prec: int) -> sp.Expr | None:
+        values = [argument._evalf(prec) for argument in self.args]
+        return self.func(*values) if all(value.is_Number for value in values) else None
+
+
+class Min(Max):
+    """The smaller of two real values."""
+
+    @classmethod
+    def eval(cls, a: sp.Expr, b: sp.Expr) -> sp.Expr | None:
+        return min(a, b) if a == b or (a.is_Number and b.is_Number) else None
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return 1 - super().fdiff(argindex)
+
+
+def rational_bits(expr: sp.Basic) -> int:
+    """The size, in bits, of the longest exact number in an expression."""
     sizes = (max(abs(n.p), n.q).bit_length() for n in expr.atoms(sp.Rational))
     return max(sizes, default=0)
 
@@ -45,7 +91,7 @@ def checked(expr: sp.Expr) -> sp.Expr:
         raise RefusedError("the value is infinite or undefined (a division by zero, or log(0))")
     if expr.has(sp.I):
         raise RefusedError("the value is complex (a root or logarithm of a negative number)")
-    if _bits(expr) > _NUMBER_BITS:
+    if rational_bits(expr) > _NUMBER_BITS:
         raise RefusedError(f"a number is over the limit of {limits.NUMBER_DIGITS} digits")
     return expr
 
@@ -68,16 +114,17 @@ def _check_exponent(exponent: sp.Expr, base_bits: int) -> None:
 
 
 def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
-    _check_exponent(exponent, _bits(base))
+    _check_exponent(exponent, rational_bits(base))
     if not exponent.is_Integer:
         if base.is_number and exponent.is_number and base.is_negative:
             raise RefusedError("the value is complex (a root of a negative number)")
         factor, rest = base.as_coeff_Mul()
-        if _bits(factor) > limits.ROOT_DIGITS * math.log2(10):
+        bits = rational_bits(factor)
+        if bits > limits.ROOT_DIGITS * math.log2(10):
             raise RefusedError(
                 f"a number under a root is over the limit of {limits.ROOT_DIGITS} digits"
             )
-        if exponent.is_Rational and _bits(factor) > 1 and _bits(factor) * exponent.q > 2000:
+        if exponent.is_Rational and bits > 1 and bits * exponent.q > 2000:
             # SymPy would try to factorise this number.
             root = sp.exp(exponent * sp.log(abs(factor)), evaluate=False)
             return checked(root * power(sp.sign(factor) * rest, exponent))
@@ -95,13 +142,13 @@ def _growing(function: Callable[[sp.Expr], sp.Expr]) -> Callable[[sp.Expr], sp.E
         for term in sp.Add.make_args(argument):  # exp(n log x) becomes x**n
             logs = term.atoms(sp.log)
             if logs:
-                _check_exponent(term.as_coeff_Mul()[0], max(_bits(log) for log in logs))
+                _check_exponent(term.as_coeff_Mul()[0], max(rational_bits(log) for log in logs))
         return function(argument)
 
     return apply
 
 
-FUNCTIONS: dict[str, Callable[[sp.Expr], sp.Expr]] = {
+FUNCTIONS: dict[str, Callable[..., sp.Expr]] = {
     "exp": _growing(sp.exp),
     "log": sp.log,
     "sqrt": lambda x: power(x, sp.S.Half),
@@ -111,4 +158,9 @@ FUNCTIONS: dict[str, Callable[[sp.Expr], sp.Expr]] = {
     "cosh": _growing(sp.cosh),
     "tanh": _growing(sp.tanh),
     "abs": Abs,
+    "log10": lambda x: sp.log(x, 10),
+    "sign": Sign,
+    "min": lambda *values: reduce(Min, values),
+    "max": lambda *values: reduce(Max, values),
 }
+SEVERAL_ARGUMENTS = frozenset({"min", "max"})

@@ -24,6 +24,18 @@ class EffluctWarning(UserWarning):
     """The result is right, but may not mean what the caller expects."""
 
 
+def unforeseen(error: Exception) -> str:
+    """A message for an exception that effluct did not raise on purpose."""
+    if isinstance(error, MemoryError):
+        return "out of memory; use a smaller machine, fewer digits or fewer samples"
+    if isinstance(error, OSError):
+        return f"{error.filename or 'cannot write the output'}: {error.strerror or error}"
+    return (
+        f"{type(error).__name__}: {str(error)[:300]}. This is a fault in effluct; for a traceback "
+        "to report, run the same as python -X dev -m effluct"
+    )
+
+
 def quoted(value: object, width: int = 60) -> str:
     """Users' text, shortened and with control characters escaped, for use in a message."""
     try:

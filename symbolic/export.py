@@ -3,15 +3,19 @@
 No text of the user's becomes code: names appear only as quoted, escaped keys of a dictionary.
 """
 
-from collections.abc import Iterable
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
 
 import sympy as sp
-from sympy.printing.str import StrPrinter
 
 from effluct.symbolic.formulas import Formulas
 from effluct.symbolic.machine import derived_parameters
 from effluct.symbolic.parts import TIME
+from effluct.symbolic.writing import ExpressionPrinter
 
+Meshes = Mapping[int, Sequence[tuple[int, int]]]  # for each smooth stroke, panels that resolve it
+
+_FINE_LEVEL = 7  # a mesh this deep holds a pulse or a kink, which other parameters may move
 _HEAD = '''"""The cumulant generating function of a machine, from effluct. Needs only mpmath.
 
 Results have mpmath's current precision. A parameter may be a number, or a string such as "0.3" or
@@ -19,7 +23,7 @@ Results have mpmath's current precision. A parameter may be a number, or a strin
 """
 
 from mpmath import cos, cosh, eig, exp, expm, eye, log, matrix, mnorm, mp, mpf, pi
-from mpmath import sin, sinh, sqrt, tanh
+from mpmath import sign, sin, sinh, sqrt, tanh
 
 
 def _number(value):
@@ -81,9 +85,18 @@ def _largest_eigenvalue(m):
 """
 _ORDERED = '''
 
-def _ordered_exponential(generator, start, length):
+def _ordered_exponential(generator, start, length, mesh):
+    """Each (k, level) of the mesh is the part [k, k + 1]/2**level of the stroke."""
+    product = 1
+    for k, level in mesh:
+        part = length / 2**level
+        product = _part(generator, start + k * part, part, max(1, 3 * len(mesh) // 8)) * product
+    return product
+
+
+def _part(generator, start, length, share):
     """The modified midpoint rule with Richardson extrapolation, refined with the precision."""
-    panels = mp.dps // 3 + int(length * mnorm(generator(start + length / 3), 1))
+    panels = 1 + mp.dps // (3 * share) + int(length * mnorm(generator(start + length / 3), 1))
     product = eye(generator(start + length / 3).rows)
     for panel in range(panels):
         t, table = start + length * panel / panels, []
@@ -102,7 +115,7 @@ def _ordered_exponential(generator, start, length):
 '''
 
 
-class _Printer(StrPrinter):  # type: ignore[misc]
+class _Printer(ExpressionPrinter):
     """Variables are written as the sheet names them only if no text of the user's is in them."""
 
     def __init__(self, variables: dict[sp.Symbol, str]) -> None:
@@ -129,20 +142,14 @@ class _Printer(StrPrinter):  # type: ignore[misc]
             return f"(mpf(0) + {self._print(expr.base)})**({self._print(expr.exp)})"
         return str(super()._print_Pow(expr))
 
-    def _print_Exp1(self, _: sp.Expr) -> str:
-        return "exp(1)"
-
-    def _print_Abs(self, expr: sp.Expr) -> str:
-        return f"abs({self._print(expr.args[0])})"
-
     def _print_MatrixBase(self, expr: sp.Matrix) -> str:
         rows = ("[" + ", ".join(map(self._print, row)) + "]" for row in expr.tolist())
         return f"matrix([{', '.join(rows)}])"
 
 
 class _Writer:
-    def __init__(self, formulas: Formulas) -> None:
-        machine, self.formulas = formulas.machine, formulas
+    def __init__(self, formulas: Formulas, meshes: Meshes) -> None:
+        machine, self.formulas, self.meshes = formulas.machine, formulas, meshes
         derived = derived_parameters(machine)
         self.definitions = {s: v for s, v in formulas.sheet.definitions.items() if s not in derived}
         controls = {c for stage in formulas.stages.all for c in stage.controls.values()}
@@ -176,16 +183,44 @@ class _Writer:
         free = {
             sp.Symbol(n): v for n, v in machine.parameters.items() if sp.Symbol(n) not in derived
         }
+        spellings = {unicodedata.normalize("NFKC", name): name for name in machine.parameters}
+        keywords = {k: name for k, name in spellings.items() if k not in machine.parameters}
         lines = [
-            *("", "", "def _parameters(given):", "    for name in given:"),
+            *("", "", "def _parameters(given):"),
+            *[f"    given = {{{keywords!a}.get(n, n): v for n, v in given.items()}}"]
+            * bool(keywords),
+            "    for name in given:",
             "        if name not in PARAMETERS:",
             '            raise TypeError(f"unknown parameter {name!r}; there are {PARAMETERS}")',
+            *self._fixed(),
             "    p = {name: _number(value) for name, value in given.items()}",
         ]
         for symbol, value in (free | derived).items():
             text = f"mpf({value})" if value.is_Integer else self.code(value)
             lines += [f"    if {symbol.name!a} not in p:", f"        {self.code(symbol)} = {text}"]
         return [*lines, "    return p"]
+
+    def _fixed(self) -> list[str]:
+        """Refuses new values for what shapes a pulse or a kink, since the mesh would miss it."""
+        machine, shapes = self.formulas.machine, []
+        for k, panels in self.meshes.items():
+            if max(level for _, level in panels) >= _FINE_LEVEL:
+                shapes += [s.duration for s in machine.protocol[: k + 1]]
+                parts = (
+                    p
+                    for c in machine.protocol[k].controls.values()
+                    for p in c.atoms(sp.Function, sp.Pow)
+                )
+                shapes += [part for part in parts if part.has(TIME)]
+        needed = set().union(*(shape.free_symbols for shape in shapes)) - {TIME}
+        for symbol, value in reversed(derived_parameters(machine).items()):
+            needed |= value.free_symbols if symbol in needed else set()
+        if not needed:
+            return []
+        return [
+            f"        if name in {tuple(sorted(symbol.name for symbol in needed))!a}:",
+            '            raise ValueError(f"{name!r} shapes a pulse or kink; set it and export")',
+        ]
 
     def numerical_cgf(self) -> list[str]:
         formulas = self.formulas
@@ -203,10 +238,11 @@ class _Writer:
             formulas.stages.all, formulas.generators, formulas.quenches, strict=True
         ):
             length = self.code(stage.duration)
+            mesh = list(self.meshes.get(int(str(stage.label)) - 1, [(0, 0)]))
             step = (
                 f"expm(generator(0) * {length})"
                 if stage.constant
-                else f"_ordered_exponential(generator, start, {length})"
+                else f"_ordered_exponential(generator, start, {length}, {mesh})"
             )
             lines += [
                 "",
@@ -219,8 +255,8 @@ class _Writer:
         return [*lines, "    return log(_largest_eigenvalue(Q)) / start"]
 
 
-def python_module(formulas: Formulas) -> str:
-    writer, machine = _Writer(formulas), formulas.machine
+def python_module(formulas: Formulas, meshes: Meshes) -> str:
+    writer, machine = _Writer(formulas, meshes), formulas.machine
     smooth = formulas.cgf is None and not all(stage.constant for stage in formulas.stages.all)
     constants = [
         f"NAME = {machine.name!a}",

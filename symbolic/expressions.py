@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Collection
 from decimal import Decimal, InvalidOperation
 from fractions import Fraction
 from functools import lru_cache
@@ -9,11 +10,20 @@ from functools import lru_cache
 import sympy as sp
 
 from effluct.symbolic import limits
-from effluct.symbolic.algebra import FUNCTIONS, RefusedError, checked, number, power
-from effluct.symbolic.errors import ModelError, quoted, suggestion
+from effluct.symbolic.algebra import (
+    FUNCTIONS,
+    SEVERAL_ARGUMENTS,
+    RefusedError,
+    checked,
+    number,
+    power,
+)
+from effluct.symbolic.errors import ModelError, quoted
 from effluct.symbolic.exact import as_fraction
 
-RESERVED = frozenset({"pi", *FUNCTIONS})
+# Models of format 1 may have parameters with these four names, so only a bracket makes them calls.
+RESERVED = frozenset({"pi", *FUNCTIONS}) - {"log10", "sign", "min", "max"}
+_SYNONYMS = {"ln": "log", "sgn": "sign", "fabs": "abs", "minimum": "min", "maximum": "max"}
 
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*"})
 _TOKEN = re.compile(
@@ -25,6 +35,15 @@ _TOKEN = re.compile(
 def normal_name(name: str) -> str:
     """One spelling for names that look alike: composed accents, and μ for the micro sign."""
     return unicodedata.normalize("NFC", name).replace("\u00b5", "\u03bc").strip()
+
+
+def keyword_name(name: str, known: Collection[str]) -> str:
+    """The known name that a keyword argument stands for: Python turns ϵ into ε, and ℓ into l."""
+    name = normal_name(name)
+    if name in known:
+        return name
+    matches = [other for other in known if unicodedata.normalize("NFKC", other) == name]
+    return matches[0] if len(matches) == 1 else name
 
 
 def is_name(name: str) -> bool:
@@ -90,7 +109,9 @@ class _Parser:
 
     def atom(self) -> sp.Expr:
         if self.take("("):
-            return self.bracketed()
+            inside = self.sum()
+            self.close()
+            return inside
         kind, text = self.tokens[self.position]
         if kind not in ("number", "name") or (kind == "name" and not is_name(text)):
             raise self.unexpected(operand_due=True)
@@ -101,21 +122,33 @@ class _Parser:
             except InvalidOperation:
                 raise RefusedError("the exponent of a number is over the limit") from None
         if self.take("("):
-            if text not in FUNCTIONS:
-                hint = "; the natural logarithm is 'log'" * (text == "ln")
-                raise RefusedError(
-                    f"unknown function {quoted(text)} (a product needs '*')"
-                    + (hint or suggestion(text, FUNCTIONS))
-                )
-            return checked(FUNCTIONS[text](self.bracketed()))
-        if text in FUNCTIONS:
+            return self.call(text)
+        if text in RESERVED - {"pi"}:
             raise RefusedError(f"{text} is a function: write {text}(...)")
         return sp.pi if text == "pi" else sp.Symbol(text)
 
-    def bracketed(self) -> sp.Expr:
-        inside = self.sum()
+    def call(self, name: str) -> sp.Expr:
+        if name not in FUNCTIONS:
+            # Never the nearest spelling: tan is not tanh, nor log2 log.
+            same = _SYNONYMS.get(name.casefold(), name.casefold())
+            hint = f"write {same!r}" if same in FUNCTIONS else f"there are {', '.join(FUNCTIONS)}"
+            raise RefusedError(f"unknown function {quoted(name)} (a product needs '*'); {hint}")
+        arguments = [self.sum()]
+        while self.take(","):
+            arguments.append(self.sum())
+        if name not in SEVERAL_ARGUMENTS and len(arguments) > 1:
+            base = "; for a base b write log(x)/log(b)" * (name == "log")
+            raise RefusedError(
+                f"{name} takes one argument, and a decimal comma is not allowed{base}"
+            )
+        self.close()
+        if name in SEVERAL_ARGUMENTS and not 2 <= len(arguments) <= limits.NESTING:
+            raise RefusedError(f"{name} takes from 2 to {limits.NESTING} arguments")
+        return checked(FUNCTIONS[name](*arguments))
+
+    def close(self) -> None:
         if self.take(")"):
-            return inside
+            return
         if self.tokens[self.position][0] == "end":
             raise RefusedError("a bracket is not closed")
         raise self.unexpected()
@@ -126,9 +159,16 @@ class _Parser:
         if kind == "end":
             return RefusedError("the expression ends too early" if self.position else "it is empty")
         if text == "," and before_kind == self.tokens[self.position + 1][0] == "number":
-            fixed = f"{before}.{self.tokens[self.position + 1][1]}"
-            return RefusedError(f"a decimal comma is not allowed; write {quoted(fixed)}")
+            after = self.tokens[self.position + 1][1]
+            if len(after.partition(".")[0]) == 3:
+                return RefusedError("neither a decimal comma nor a thousands separator is allowed")
+            fixed = f"; write {quoted(f'{before}.{after}')}" * ("." not in before + after)
+            return RefusedError(f"a decimal comma is not allowed{fixed}")
         if not operand_due and (kind != "other" or text == "("):
+            if before_kind == "number" and (kind == "number" or text.startswith("_")):
+                return RefusedError("an operator is missing, or a number has a separator in it")
+            if kind == "name" and not is_name(text):
+                return RefusedError(f"unexpected {quoted(text)}; a power is written with ^")
             return RefusedError(
                 f"an operator is missing; for a multiplication write {quoted(f'{before}*{text}')}"
             )

@@ -57,7 +57,12 @@ def named_forces(machine: Machine, equilibrium: Mapping[str, sp.Expr]) -> tuple[
 def _switch(machine: Machine, differences: Sequence[sp.Expr], besides: str = "") -> str | None:
     """A free parameter that makes all the differences vanish when it does."""
     unfolded = [_unfolded(machine, difference) for difference in differences]
-    for symbol in sorted(set().union(*(d.free_symbols for d in unfolded)) - {TIME}, key=str):
+    candidates = sorted(set().union(*(d.free_symbols for d in unfolded)) - {TIME}, key=str)
+    if len(candidates) > 1:  # in μ = e*V, a unit such as e is known by its use elsewhere
+        elsewhere = [*machine.states.values(), *(r.beta for r in machine.reservoirs.values())]
+        used = set().union(*(_unfolded(machine, expr).free_symbols for expr in elsewhere))
+        candidates.sort(key=used.__contains__)
+    for symbol in candidates:
         if symbol.name != besides and all(d.xreplace({symbol: 0}) == 0 for d in unfolded):
             return str(symbol.name)
     return None
@@ -123,9 +128,16 @@ def _thermal_force(machine: Machine) -> tuple[Machine, str]:
     warm, cool = sorted(betas, key=lambda beta: _unfolded(machine, beta, numbers=True).evalf())
     present = _unfolded(machine, cool - warm, numbers=True)
     for beta, other, value in ((warm, cool, cool - force), (cool, warm, warm + force)):
-        for symbol, definition in ((beta, value), (1 / beta, 1 / value)):
-            if symbol.is_Symbol and not _unfolded(machine, other).has(symbol):
-                return _with(machine, {force.name: present, symbol.name: definition}), force.name
+        for form in (beta, _unfolded(machine, beta)):
+            for symbol in sorted(
+                form.free_symbols - _unfolded(machine, other).free_symbols, key=str
+            ):
+                for given, wanted in ((form, value), (1 / form, 1 / value)):
+                    slope = given.diff(symbol)  # β or T is linear in it, as in T = kB*T_h
+                    if slope != 0 and not slope.has(symbol) and not other.has(symbol):
+                        definition = (wanted - given.xreplace({symbol: 0})) / slope
+                        changes = {force.name: present, symbol.name: definition}
+                        return _with(machine, changes), force.name
     raise InputError(f"no parameter sets one temperature alone; {NAME_THEM}")
 
 

@@ -9,7 +9,7 @@ import sympy as sp
 
 from effluct.symbolic import description
 from effluct.symbolic.errors import ModelError, quoted, suggestion
-from effluct.symbolic.expressions import normal_name
+from effluct.symbolic.expressions import keyword_name
 from effluct.symbolic.fields import dependency_order
 from effluct.symbolic.parts import TIME, Efficiency, Reservoir, Stroke, Table, Transition
 from effluct.symbolic.thermodynamics import Jump, jumps_of
@@ -73,7 +73,7 @@ class Machine:
 
     def with_parameters(self, /, **values: object) -> "Machine":
         """A copy with some parameters replaced; those defined in terms of them follow."""
-        changes = {normal_name(name): value for name, value in values.items()}
+        changes = {keyword_name(name, self.parameters): value for name, value in values.items()}
         for name in changes:
             if name in self.controls:
                 raise ModelError(f"{name!r} is a control, set by the protocol, not a parameter")

@@ -1,28 +1,30 @@
 """A cumulant generating function that the user supplies as a formula, and its domain."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import sympy as sp
 
-from effluct.symbolic.algebra import Abs
+from effluct.symbolic.algebra import FUNCTIONS
 from effluct.symbolic.errors import InputError, quoted
 from effluct.symbolic.expressions import to_expression
+from effluct.symbolic.size import Sizes
 
-FIELDS = (sp.Dummy("gamma1"), sp.Dummy("gamma2"))
+FIELDS = (sp.Symbol("γ1"), sp.Symbol("γ2"))
 
 
 @dataclass(frozen=True)
 class Formula:
-    """φ(FIELDS). The domain is where all `walls` and `singularities` are positive.
+    """φ(FIELDS). Its domain is the piece around the origin in which none of the rest vanishes.
 
     Walls are the user's bounds. Singularities are read off the formula: beyond one it may still
-    have real values, but no longer describes the process.
+    have real values, but no longer describes the process. `rounded` says that it held floats.
     """
 
     cgf: sp.Expr
     walls: tuple[sp.Expr, ...]
     singularities: tuple[sp.Expr, ...]
+    rounded: bool = False
 
 
 def read_formula(cgf: object, fields: Sequence[object], domain: object) -> Formula:
@@ -40,7 +42,9 @@ def read_formula(cgf: object, fields: Sequence[object], domain: object) -> Formu
             )
         changes = {s: FIELDS[names.index(s.name)] for s in expr.free_symbols}
         changes |= {number: to_expression(number, place) for number in expr.atoms(sp.Float)}
-        return expr.replace(sp.Abs, Abs).xreplace(changes)
+        for theirs, name in ((sp.Abs, "abs"), (sp.Max, "max"), (sp.Min, "min")):
+            expr = expr.replace(theirs, FUNCTIONS[name])
+        return expr.xreplace(changes)
 
     phi = convert(cgf, "cgf")
     walls = tuple(convert(wall, "domain") for wall in _walls(domain, list(map(sp.Symbol, names))))
@@ -48,7 +52,9 @@ def read_formula(cgf: object, fields: Sequence[object], domain: object) -> Formu
         if not _at_origin(wall).is_positive:
             raise InputError("domain: must contain γ = (0, 0) in its interior")
     walls = tuple(wall / wall.xreplace(dict.fromkeys(FIELDS, sp.S.Zero)) for wall in walls)
-    return Formula(phi, walls, _singularities(phi))
+    floats = isinstance(cgf, sp.Expr) and cgf.has(sp.Float)
+    rounded = floats or any(min(abs(n.p), n.q) > 10**12 for n in phi.atoms(sp.Rational))
+    return Formula(phi, walls, _singularities(phi), rounded)
 
 
 def _at_origin(expr: sp.Expr) -> sp.Expr:
@@ -79,24 +85,48 @@ def _walls(domain: object, fields: Sequence[sp.Symbol]) -> list[sp.Expr]:
     )
 
 
+# For each function, what vanishes where it has a pole or a branch point.
+_SINGULAR: dict[type, Callable[[sp.Expr], list[sp.Expr]]] = {
+    sp.log: lambda x: [x],
+    sp.tan: lambda x: [sp.cos(x)],
+    sp.acosh: lambda x: [x - 1],
+    **dict.fromkeys((sp.asin, sp.acos, sp.atanh), lambda x: [1 - x, 1 + x]),
+}
+
+
+def _factors(base: sp.Expr) -> Iterator[sp.Expr]:
+    """Expressions of which one vanishes wherever the base does; they need not change its sign."""
+    if base.is_polynomial(*FIELDS) and not base.atoms(sp.Function, sp.NumberSymbol):
+        yield from (part.as_base_exp()[0] for part in sp.Mul.make_args(sp.factor(base)))
+    elif base.is_Mul:
+        yield from (factor for part in base.args for factor in _factors(part))
+    elif base.is_Pow or isinstance(base, sp.Abs):
+        yield from _factors(base.args[0])
+    else:
+        yield base
+
+
 def _singularities(phi: sp.Expr) -> tuple[sp.Expr, ...]:
-    bases = {log.args[0] for log in phi.atoms(sp.log)}
-    bases |= {p.base for p in phi.atoms(sp.Pow) if not (p.exp.is_Integer and p.exp > 0)}
-    factors = set()
-    for base in bases:
-        if base.has(*FIELDS):
-            polynomial = base.is_polynomial(*FIELDS) and not base.atoms(
-                sp.Function, sp.NumberSymbol
-            )
-            parts = sp.Mul.make_args(sp.factor(base)) if polynomial else [base]
-            factors |= {part.as_base_exp()[0] if polynomial else part for part in parts}
-    signed = []
-    for factor in sorted((f for f in factors if f.has(*FIELDS)), key=sp.default_sort_key):
-        value = _at_origin(factor)
-        if not (value.is_positive or value.is_negative):
-            raise InputError("cgf: the formula is singular at γ = (0, 0); rewrite it so it is not")
-        signed.append(factor if value.is_positive else -factor)
-    return tuple(signed)
+    bases = []
+    for node in dict.fromkeys(sp.preorder_traversal(phi)):
+        if type(node) in _SINGULAR:
+            bases += _SINGULAR[type(node)](node.args[0])
+        elif node.is_Pow and not (node.exp.is_Integer and node.exp > 0):
+            bases.append(node.base)
+    factors = (f for base in dict.fromkeys(bases) if base.has(*FIELDS) for f in _factors(base))
+    return tuple(factor for factor in dict.fromkeys(factors) if factor.has(*FIELDS))
+
+
+def may_recur(singularity: sp.Expr) -> bool:
+    """Whether, being positive at the origin, it could vanish on a ray and turn positive again."""
+    if Sizes({}).nodes(singularity) > 100:
+        return True
+    if singularity.is_polynomial(*FIELDS):
+        (a, b), (_, c) = sp.hessian(singularity, FIELDS).tolist()
+        if all(x.is_nonpositive for x in (a, c, b * b - a * c)):
+            return False
+    real = {field: sp.Dummy(real=True) for field in FIELDS}
+    return not singularity.xreplace(real).is_positive
 
 
 def gaussian_cgf(

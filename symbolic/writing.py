@@ -12,17 +12,19 @@ from effluct.symbolic.machine import Machine
 FORMAT = 1
 
 
-class _Printer(StrPrinter):  # type: ignore[misc]
+class ExpressionPrinter(StrPrinter):  # type: ignore[misc]
     def _print_Exp1(self, _: sp.Expr) -> str:
         return "exp(1)"
 
     def _print_Abs(self, expr: sp.Expr) -> str:
-        return f"abs({self._print(expr.args[0])})"
+        return f"{type(expr).__name__.lower()}({self.stringify(expr.args, ', ')})"
+
+    _print_Sign = _print_Max = _print_Min = _print_Abs
 
 
 def expression_text(expr: sp.Expr) -> str:
     """An expression in the language of model files."""
-    return str(_Printer({"full_prec": True}).doprint(expr))
+    return str(ExpressionPrinter({"full_prec": True}).doprint(expr))
 
 
 def _value(value: object) -> str:

@@ -1,13 +1,14 @@
 """The command line. Each command lives in the module of its name, imported only when used."""
 
+import os
 import sys
 import warnings
 from importlib import import_module
 
 import click
 
-from effluct._cli.console import warn
-from effluct.symbolic.errors import EffluctError, EffluctWarning, InputError
+from effluct._cli.console import printable, warn
+from effluct.symbolic.errors import EffluctError, EffluctWarning, InputError, unforeseen
 
 _COMMANDS = ("analyze", "derive", "verify", "sweep", "simulate", "estimate", "models")
 
@@ -31,6 +32,13 @@ class _Commands(click.Group):
             except EffluctError as error:
                 click.echo(f"error: {error}", err=True)
                 ctx.exit(2 if isinstance(error, InputError) else 1)
+            except (click.ClickException, click.Abort, click.exceptions.Exit, BrokenPipeError):
+                raise
+            except Exception as error:
+                if sys.flags.dev_mode:
+                    raise
+                click.echo(f"error: {printable(unforeseen(error))}", err=True)
+                ctx.exit(2 if isinstance(error, OSError) else 1)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
@@ -48,4 +56,10 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):  # η must survive a pipe on a legacy code page
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
-    cli(prog_name="effluct")
+    try:
+        cli(prog_name="effluct")
+    finally:
+        try:
+            sys.stdout.flush()
+        except OSError:  # reported already; Python would try again as it exits
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

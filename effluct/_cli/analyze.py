@@ -60,7 +60,10 @@ def command(
         print_report(machine, results)
     if table is not None:
         rows = results["curve"] or _curve(solution, _default_grid(solution), certify)
-        with atomic_path(table) as temporary, temporary.open("w", newline="") as file:
+        with (
+            atomic_path(table) as temporary,
+            temporary.open("w", encoding="utf-8", newline="") as file,
+        ):
             writer = csv.DictWriter(file, list(rows[0]))
             writer.writeheader()
             writer.writerows(rows)

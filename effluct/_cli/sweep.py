@@ -8,8 +8,10 @@ import click
 
 from effluct._cli.console import warn
 from effluct._cli.options import assignments, load_machine, model_options
-from effluct._sweep import import_dask, sweep
+from effluct._files import is_stream
+from effluct._sweep import sweep
 from effluct._sweep_plan import make_plan
+from effluct._sweep_workers import import_dask
 from effluct.symbolic.errors import InputError, quoted, suggestion
 
 
@@ -66,7 +68,8 @@ def command(
             overwrite=overwrite, workers=workers, client=client, progress=True,
         )  # fmt: skip
     counts = Counter(result["regime"].flat)
-    click.echo(f"{out}: " + ", ".join(f"{n} {regime}" for regime, n in counts.most_common()))
+    summary = ", ".join(f"{n} {regime}" for regime, n in counts.most_common())
+    click.echo(f"{out}: {summary}", err=is_stream(out))
     if counts["failed"]:
         reason = next(error for error in result["error"].flat if error)
         warn(f"{counts['failed']} point(s) failed; see the column 'error'. The first: {reason}")
