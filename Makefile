@@ -11,9 +11,10 @@ demo: $(VENV)/.base
 test: $(VENV)/.dev
 	$(BIN)/pytest -q -n auto
 
-# Every check on 5,000 random machines; about an hour on two cores.
+# The property tests on many new machines; see docs/development.md for EXAMPLES and TIME_LIMIT.
 test-long: $(VENV)/.dev
-	HYPOTHESIS_PROFILE=long $(BIN)/pytest -q -n auto tests/test_properties.py tests/test_models.py
+	rm -rf build/slow-machines
+	HYPOTHESIS_PROFILE=long $(BIN)/pytest -q -n auto --dist worksteal -m hypothesis --durations=0
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -95,8 +95,8 @@ def check_writable(path: Destination) -> None:
             return
         if not folder.is_dir():
             raise OSError(f"the folder {folder} does not exist")
-        if not os.access(folder, os.W_OK) or (status and not os.access(path, os.W_OK)):
-            raise OSError("it, or its folder, is read-only")
+        if not os.access(folder, os.W_OK):
+            raise OSError(f"the folder {folder} is read-only")
 
 
 @contextmanager

@@ -159,7 +159,10 @@ def _numerical_onsager(machine: Machine, names: Sequence[str]) -> sp.Matrix:
         if fine[i, k] ** 2 <= fine[0, 0] * fine[1, 1] / 10**24:
             return sp.S.Zero
         if abs(coarse[i, k] - fine[i, k]) > abs(fine[i, k]) / 10**_NUMERICAL_DIGITS:
-            raise AccuracyError("the Onsager coefficients do not settle as the forces shrink")
+            raise AccuracyError(
+                "the Onsager coefficients do not settle as the forces shrink, so the means are not "
+                "quadratic in them; name other forces with --equilibrium"
+            )
         return sp.Rational(decimal_text(fine[i, k], _NUMERICAL_DIGITS))
 
     return sp.Matrix(2, 2, settled)

@@ -31,7 +31,6 @@ from effluct.symbolic.description import read_form
 from effluct.symbolic.errors import AccuracyError, EffluctWarning, InputError, quoted
 from effluct.symbolic.machine import Machine, efficiency_of
 from effluct.symbolic.parts import Table
-from effluct.symbolic.thermodynamics import WORK
 from effluct.symbolic.user_cgf import Formula
 
 _CURVE_TOLERANCE = 4e-11  # of I(0,0); with the relative goal it stays below 1e-10 of it
@@ -329,9 +328,8 @@ class Solution:
         if forms not in self._currents:
             network = self._network("a named current")
             self._currents[forms] = NetworkStatistics(network, forms)
-            if self._warn and any(form.keys() == {WORK} for form in forms):
-                for message in unbooked_energy(network):
-                    warnings.warn(message, EffluctWarning, stacklevel=3)
+            for message in unbooked_energy(network, forms) if self._warn else ():
+                warnings.warn(message, EffluctWarning, stacklevel=3)
         return self._currents[forms]
 
     def _instant(self, method: str, t: object, zero: bool = True) -> Instant:

@@ -1,19 +1,25 @@
 """What is special about a machine, in flags and in words."""
 
 import warnings
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+
+import sympy as sp
 
 from effluct._console_text import console_safe
 from effluct.numeric.arithmetic import nonzero
 from effluct.numeric.cycles import Imbalance
 from effluct.numeric.machine_network import MachineNetwork
-from effluct.numeric.network import Network
+from effluct.numeric.network import Form, Network
 from effluct.numeric.network_statistics import NetworkStatistics
 from effluct.numeric.statistics import Statistics
 from effluct.symbolic.errors import EffluctWarning, ModelError, quoted
 from effluct.symbolic.machine import Machine
+from effluct.symbolic.parts import Table
 from effluct.symbolic.thermodynamics import WORK
+
+_WORK_ALONE = (Table({WORK: sp.S.One}),)
 
 
 @console_safe
@@ -71,22 +77,27 @@ def structure_of(statistics: Statistics) -> Structure:
 def cautions(statistics: NetworkStatistics) -> list[str]:
     """Why σ1 and σ2 may not be what their author meant."""
     network, imbalance = statistics.network, statistics.imbalance
-    matters = imbalance is not None or any(WORK in form for form in statistics.forms)
-    notes = unbooked_energy(network) if matters else []
+    notes = unbooked_energy(network, statistics.forms)
     if imbalance is not None:
         notes.append(
             f"σ1 + σ2 is not the whole entropy production: {culprit(network, imbalance)}. "
-            + "J is still right, but " * (not notes)
-            + f"{'T' if notes else 't'}he fluctuation theorem and its consequences do not apply."
+            f"{'The' if notes else 'J is still right, but the'} fluctuation theorem and its "
+            "consequences do not apply."
         )
     return notes
 
 
-def unbooked_energy(network: Network) -> list[str]:
-    """A sentence on the transitions that change the energy with no reservoir, if there are any."""
-    if not isinstance(network, MachineNetwork) or not (numbers := network.unbooked):
+def unbooked_energy(network: Network, forms: Sequence[Form] = _WORK_ALONE) -> list[str]:
+    """A sentence on the jumps whose energy is missing from the work in these forms, if any is."""
+    forms = [form for form in forms if WORK in form]
+    if not forms or not isinstance(network, MachineNetwork):
         return []
     transitions = network.machine.transitions
+    numbers = [
+        k for k in network.unbooked if any(not transitions[k].counts.keys() & f for f in forms)
+    ]
+    if not numbers:
+        return []
     listed = ", ".join(
         f"{k + 1} ({quoted(transitions[k].source)} -> {quoted(transitions[k].target)})"
         for k in numbers[:5]
@@ -104,11 +115,10 @@ def unbooked_energy(network: Network) -> list[str]:
 def warn_of_unbooked_energy(machine: Machine) -> None:
     """Where no `Solution` does: if the efficiency, or for want of one the user, looks at work."""
     efficiency = machine.efficiency
-    if efficiency is not None and WORK not in {*efficiency.input, *efficiency.output}:
-        return
-    if any(transition.reservoir is None for transition in machine.transitions):
+    forms = _WORK_ALONE if efficiency is None else (efficiency.input, efficiency.output)
+    if any(WORK in form for form in forms) and not all(t.reservoir for t in machine.transitions):
         with suppress(ModelError):  # a sweep may replace the values at fault
-            for note in unbooked_energy(MachineNetwork(machine)):
+            for note in unbooked_energy(MachineNetwork(machine), forms):
                 warnings.warn(note, EffluctWarning, stacklevel=3)
 
 

@@ -184,6 +184,7 @@ def _with_smooth_strokes(
     for k, stroke in enumerate(protocol):
         values, goals = stroke["set"], protocol[(k + 1) % len(protocol)]["set"]
         if k in moving:
+            goals = goals if goals != values else values | {"k0": 2 * values["k0"]}
             shape = draw(st.sampled_from(_SHAPES[:2] if symmetric else _SHAPES))
             share = shape.replace("u", f"((t - ({start})) / ({stroke['duration']}))")
             values = {c: f"({v}) + ({goals[c] - v}) * ({share})" for c, v in values.items()}

@@ -33,7 +33,6 @@ from effluct.numeric.precision import Goal
 from effluct.numeric.statistics import cumulants, fixed, line_directions
 from effluct.symbolic.generator import controls_during
 from effluct.symbolic.machine import Machine, efficiency_of, jumps
-from effluct.symbolic.parts import TIME
 
 MAX_STATES = 16
 _GOAL = Goal(10, floats=True)
@@ -44,7 +43,7 @@ Points = Mapping[str, tuple[Sequence[Fraction], Array]]
 
 
 class _BatchNetwork(ParametrisedNetwork):
-    """Points that have the same edges, and no jumps while the controls move."""
+    """Points that have the same edges."""
 
     def __init__(self, machine: Machine, points: Points, active: Array, depth: int) -> None:
         super().__init__(machine)
@@ -74,9 +73,9 @@ class _BatchNetwork(ParametrisedNetwork):
 
 
 def suits(machine: Machine) -> bool:
-    """Whether the machine is small, and its couplings are constant within each stroke."""
-    return len(machine.states) <= MAX_STATES and not any(
-        jump.coupling.xreplace(controls_during(machine, k)).has(TIME)
+    """Whether the machine is small, and makes no jumps while its controls move."""
+    return len(machine.states) <= MAX_STATES and all(
+        jump.coupling.xreplace(controls_during(machine, k)) == 0
         for k, stroke in enumerate(machine.protocol)
         if not stroke.is_constant
         for jump in jumps(machine)
@@ -106,8 +105,6 @@ def _alike(whole: _BatchNetwork) -> Iterator[tuple[Array, _BatchNetwork]]:
         for values in (*whole.values(FLOAT64).values(), *columns.values()):
             good &= finite(values).reshape(-1, values.shape[-1]).all(axis=0)
         good &= (lower(whole.durations(FLOAT64)) > 0).all(axis=0)
-    moving = [k for k, stroke in enumerate(whole.machine.protocol) if not stroke.is_constant]
-    good &= ~present[:, moving].any(axis=(0, 1))
     if len(rows := np.flatnonzero(good & ~present.all(axis=(0, 1)))):
         with whole.exact.active():  # floats cannot tell zero from tiny
             exact = whole.subset(rows).columns(whole.exact, names=[COUPLING])[COUPLING]

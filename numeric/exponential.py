@@ -97,6 +97,8 @@ def _balancing(matrix: Array) -> Array:
     if floats.max() < 64 * (1 + floats.diagonal().max()):
         return None
     logs = np.array([[float(abs(x).log()) if x != 0 else -np.inf for x in row] for row in matrix])
+    if not (logs < 1e300).all():
+        return None
     level = max(0.0, float(logs.diagonal().max()))
     np.fill_diagonal(logs, -np.inf)
     shifts = np.zeros(len(logs))

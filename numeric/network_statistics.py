@@ -28,8 +28,6 @@ from effluct.numeric.support import Support
 from effluct.numeric.symmetry import is_time_symmetric
 from effluct.symbolic.errors import AccuracyError
 
-# The support of a smooth stroke is found from samples, so its boundary is this uncertain.
-_SAMPLING_MARGIN = 0.005
 _MANY = 150  # values of η, from which it pays to trace the curve of minimisers first
 _MINUS_HALF = Numbers.of(-0.5)
 
@@ -174,6 +172,9 @@ class NetworkStatistics(Statistics):
             groups = []
             for k in self.origin_facets:
                 normal = self.support.facets[k]
+                line = np.stack([direction[1], -direction[0]])
+                if (touching & ~(np.abs(normal[:2] @ line) > self.support.margin(k, line))).any():
+                    self.support.check_exact(k)
                 along = touching & ~nonzero(direction[0] * normal[1] - direction[1] * normal[0])
                 groups.append((along, (k,)))
                 touching = touching & ~along
@@ -194,9 +195,11 @@ class NetworkStatistics(Statistics):
                 possible &= vanishes(normal[:, None] * points, slack)
             for k, normal in enumerate(support.facets):
                 height = normal @ points
-                sampled = any(self.network.smooth) and normal[-1] != 0
-                possible &= ~(height > (abs(normal[-1]) * _SAMPLING_MARGIN if sampled else 0))
-                touched[k] = False if sampled else ~nonzero(height)
+                possible &= ~(height > support.margin(k, points[:-1]))
+                touched[k] = ~(height < 0)
+            for k in range(len(support.facets)):
+                if (touched[k] & possible & nonzero(points[:-1]).any(axis=0)).any():
+                    support.check_exact(k)
         result = filled(count, np.inf, goal)
         for facets in {tuple(np.flatnonzero(column).tolist()) for column in touched.T[possible]}:
             pattern = np.isin(np.arange(len(touched)), facets)[:, None]

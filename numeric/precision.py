@@ -84,14 +84,17 @@ def refine(
     """
     result = np.full(shape, np.nan) if goal.floats else np.full(shape, arb.nan(), object)
     pending = np.arange(shape[1])
-    widest = missed = None
+    widest = missed = breakdown = None
     for arithmetic in ladder(source, goal) if arithmetics is None else arithmetics:
         limit = max(1, source.batch_limit // (1 if arithmetic.is_float else _BALLS_PER_FLOAT))
         unmet = [pending[:0]]
         for first in range(0, len(pending), limit):
             rows = pending[first : first + limit]
             with arithmetic.active():
-                values = attempt(arithmetic, rows)
+                try:
+                    values = attempt(arithmetic, rows)
+                except (OverflowError, ZeroDivisionError, np.linalg.LinAlgError) as failure:
+                    values, breakdown = None, failure  # the next arithmetic may get through
                 if values is None:
                     unmet.append(rows)
                     continue
@@ -120,12 +123,17 @@ def refine(
         if len(pending) == 0:
             break
     if len(pending) and goal.subject:
-        raise AccuracyError(f"cannot compute {goal.subject}: {_shortfall(source, missed)}")
+        cause = _shortfall(source, missed, breakdown)
+        raise AccuracyError(f"cannot compute {goal.subject}: {cause}")
     return result
 
 
-def _shortfall(source: Source, missed: tuple[Arithmetic, Array] | None) -> str:
+def _shortfall(
+    source: Source, missed: tuple[Arithmetic, Array] | None, breakdown: Exception | None
+) -> str:
     """The cause and a remedy, from the last values that had bounds but missed the goal."""
+    if missed is None and breakdown is not None:
+        return f"the arithmetic broke down ({breakdown}). Most likely {source.obstacle}"
     if missed is None:
         return "that many digits are beyond the method for this machine; ask for at most 100"
     arithmetic, values = missed

@@ -16,9 +16,12 @@ from effluct.numeric import cycles, graph
 from effluct.numeric.arithmetic import mid, nonzero
 from effluct.numeric.evaluator import Part
 from effluct.numeric.interval import Array
+from effluct.numeric.lazy import lazy
 from effluct.numeric.network import Form, Network
+from effluct.symbolic.errors import AccuracyError
 
 _TRACING = 2e-4  # how closely the samples of a smooth stroke follow its increments
+_MARGIN = 0.005  # within which a boundary that was found from them is not trusted
 
 
 @dataclass(eq=False)
@@ -58,6 +61,30 @@ class Support:
         while (walk := self._violating_walk()) is not None:
             self._admit(walk)
         self.facets = [ray.vector for ray in self._rays if nonzero(ray.vector[:-1]).any()]
+
+    @lazy
+    def _sampled(self) -> list[bool]:
+        """For each facet, whether it is set by extreme values within a smooth stroke."""
+        return [any(self.network.smooth) and self.parts(n) is None for n in self.facets]
+
+    def margin(self, facet: int, points: Array) -> Array:
+        """How far beyond a facet, in n·(σ, 1), the true boundary might lie at these σ."""
+        normal = self.facets[facet]
+        if not self._sampled[facet]:
+            return arb(0)
+        if normal[-1] != 0:
+            return abs(normal[-1]) * _MARGIN
+        moving = (walk[:-1] for walk in self.walks if nonzero(walk[:-1]).any())
+        opening = max(abs(normal[:-1] @ _unit(walk)).mid() for walk in moving)
+        return np.abs(mid(points)).max(axis=0) * opening * _MARGIN
+
+    def check_exact(self, facet: int) -> None:
+        if self._sampled[facet]:
+            raise AccuracyError(
+                f"the argument lies within {_MARGIN:.1%} of the edge of what can occur, and under "
+                "smooth driving that edge is known from samples only; move the argument away from "
+                "it, or replace the smooth strokes by constant ones"
+            )
 
     def _paths(self, normal: Array) -> tuple[Array, list[arb], list[int]]:
         weights = normal @ self._weights

@@ -15,7 +15,8 @@ from flint import acb, acb_series, arb, ctx
 from effluct.numeric.interval import Array
 
 _TERMS = 24
-_OWN = ("exp", "sin", "cos", "tan", "atan", "erf", "erfc", "gamma")  # flint's methods
+_OWN = ("exp", "sin", "cos", "tan", "atan", "erf", "erfc")  # flint's methods
+_LACKING = ("asin", "acos", "asinh", "acosh", "atanh")  # these give NaN, which is no bound
 _OTHERS: dict[str, Callable[[Any], Any]] = {
     "sinh": lambda s: (s.exp() - (-s).exp()) / 2,
     "cosh": lambda s: (s.exp() + (-s).exp()) / 2,
@@ -86,12 +87,14 @@ class TaylorBall:
     def log(self) -> "TaylorBall":
         return self._apply(acb_series.log, self.spread[0].real > 0)
 
-    def __getattr__(self, name: str) -> Callable[[], "TaylorBall"]:
-        """The other functions of one argument; NaN for those that have no series here."""
-        if name.startswith("_"):
-            raise AttributeError(name)
-        function = _OTHERS.get(name, operator.methodcaller(name))
-        return lambda: self._apply(function, name in _OWN or name in _OTHERS)
+
+def _method(name: str) -> Callable[[TaylorBall], TaylorBall]:
+    function = _OTHERS.get(name, operator.methodcaller(name))
+    return lambda x: x._apply(function, name not in _LACKING)
+
+
+for _name in (*_OWN, *_OTHERS, *_LACKING):  # NumPy looks for a method of each function's name
+    setattr(TaylorBall, _name, _method(_name))
 
 
 def enclose(function: Callable[[Array], Array], centres: Array, offsets: Array) -> Array:

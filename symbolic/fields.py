@@ -7,6 +7,7 @@ from typing import Any
 
 import sympy as sp
 
+from effluct.symbolic.algebra import Sign
 from effluct.symbolic.errors import ModelError, quoted, suggestion
 from effluct.symbolic.expressions import RESERVED, is_name, normal_name, to_expression
 from effluct.symbolic.parts import Table
@@ -119,7 +120,7 @@ def linear_form(
     present = sorted((s for s in expr.free_symbols if s.name in currents), key=str)
     form = {symbol.name: expr.diff(symbol) for symbol in present}
     for name, coefficient in form.items():
-        if coefficient.has(*present):
+        if coefficient.has(*present) or any(s.has(sp.Symbol(name)) for s in expr.atoms(Sign)):
             raise ModelError(f"{place}: must be linear in the {kind}, but is not in {name!r}")
     if expr.xreplace(dict.fromkeys(present, sp.S.Zero)) != 0:
         raise ModelError(

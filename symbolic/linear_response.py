@@ -6,16 +6,19 @@ from dataclasses import replace
 import sympy as sp
 
 from effluct.symbolic import two_state_moments
+from effluct.symbolic.algebra import Abs, Max, Sign
 from effluct.symbolic.cycle_expansion import PAIRS, CycleExpansion
-from effluct.symbolic.errors import InputError
+from effluct.symbolic.errors import InputError, quoted
 from effluct.symbolic.formulas import escape_rates, is_two_state, symmetric
-from effluct.symbolic.machine import Machine, derived_parameters, efficiency_of
+from effluct.symbolic.machine import Machine, derived_parameters, efficiency_of, jumps
 from effluct.symbolic.parts import TIME, Table
 from effluct.symbolic.sheet import Sheet
 from effluct.symbolic.size import Sizes, written_out
 from effluct.symbolic.stages import Stage, Stages
 from effluct.symbolic.thermodynamics import thermal_efficiency
 from effluct.symbolic.user_cgf import gaussian_cgf
+
+Substitution = Mapping[sp.Symbol, sp.Expr]
 
 _MAX_NODES = 5000
 NAME_THEM = (
@@ -162,6 +165,8 @@ def onsager_matrix(machine: Machine, forces: Sequence[sp.Symbol], sheet: Sheet) 
     if not (machine.is_steady or closed):
         return None
     stages = Stages(machine._replace(protocol=resting), sheet)
+    for controls in [stroke.controls for stroke in strokes] or [Table()]:
+        _refuse_kinks(machine, {sp.Symbol(c): value for c, value in controls.items()}, off)
     slopes: dict[tuple[object, int, sp.Symbol], sp.Expr] = {}
     for stroke, stage, original in zip(strokes, stages.all, scratch.all, strict=False):
         stage.constant, stage.present = original.constant, original.present
@@ -209,6 +214,17 @@ def onsager_matrix(machine: Machine, forces: Sequence[sp.Symbol], sheet: Sheet) 
     (stage,), size = stages.all, len(machine.states)
     expansion = CycleExpansion(size, stage.channels, escape_rates(sheet, stage, size), sheet)
     return symmetric(expansion.moments(at_equilibrium=True)[1]) / 2
+
+
+def _refuse_kinks(machine: Machine, controls: Substitution, off: Substitution) -> None:
+    """An increment with a kink or a step right at equilibrium has no slope there."""
+    efficiency = efficiency_of(machine)
+    factors = [*efficiency.input.values(), *efficiency.output.values()]
+    for step in {*factors, *(d for jump in jumps(machine) for d in jump.increments.values())}:
+        for part in _unfolded(machine, step).xreplace(controls).atoms(Abs, Sign, Max):
+            gap = part.args[0] - (part.args[1] if isinstance(part, Max) else 0)
+            if gap.has(*off) and gap.xreplace(off) == 0:
+                raise InputError(f"{quoted(part)} has a kink at equilibrium, so no linear response")
 
 
 def _scratch_sheet() -> Sheet:

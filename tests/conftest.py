@@ -4,7 +4,8 @@ import matplotlib
 import mpmath
 import pytest
 from click.testing import CliRunner
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
+from long_run import EXAMPLES, LONG, SECONDS, SLOW
 
 from effluct._cli import cli
 
@@ -12,8 +13,18 @@ matplotlib.use("Agg")
 
 common = {"deadline": None, "suppress_health_check": list(HealthCheck), "database": None}
 settings.register_profile("quick", max_examples=12, derandomize=True, **common)
-settings.register_profile("long", max_examples=int(os.environ.get("EXAMPLES", 2500)), **common)
+settings.register_profile(
+    "long", max_examples=EXAMPLES, phases=[Phase.generate], print_blob=True, **common
+)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
+
+
+def pytest_terminal_summary(terminalreporter):
+    if LONG:
+        slow = sorted(SLOW.glob("*.toml"))
+        terminalreporter.section(f"{len(slow)} machine(s) passed over after {SECONDS:g} s")
+        for path in slow:
+            terminalreporter.line(str(path))
 
 
 @pytest.fixture(autouse=True)

@@ -54,6 +54,12 @@ def explicit(transitions, sigma1=None, sigma2=None, **tables):
     return effluct.Machine(states=states, transitions=transitions, efficiency=efficiency, **tables)
 
 
+def poisson(rate, **parameters):
+    """A counter whose rate follows an expression in t through a cycle of unit length."""
+    strokes = [{"duration": 1, "set": {"k": rate}}]
+    return explicit([jump(0, 0, "k", n=1)], protocol=strokes, parameters=parameters)
+
+
 def ring(size, forward=2, backward=1):
     sites = np.arange(size)
     counts = {"x": sites == 0}

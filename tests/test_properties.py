@@ -1,6 +1,6 @@
 """The fluctuation theorem and the accuracy promise on random machines.
 
-`make test-long` runs these on thousands of machines.
+`make test-long` runs these on many more machines.
 """
 
 import json
@@ -8,7 +8,8 @@ import json
 import mpmath as mp
 import pytest
 import sympy as sp
-from hypothesis import given, settings
+from hypothesis import given
+from long_run import sharded, share, time_limited
 from support import BruteForce, close, model_text
 
 import effluct
@@ -16,24 +17,29 @@ from effluct.strategies import counting_fields, efficiencies, machines
 from effluct.symbolic.thermodynamics import RATE_LAWS
 
 # The two tests of every check get the profile's full number of machines, the others a share.
-fewer = settings(max_examples=max(12, settings().max_examples // 10))
+fewer = share(0.1)
 
 
 @fewer
 @given(machines(max_states=2, driving=["symmetric", "asymmetric"]), counting_fields())
+@time_limited
 def test_two_state_cycles_obey_the_fluctuation_theorem(machine, gamma):
     forward, backward = (effluct.solve(m, digits=40) for m in (machine, machine.reversed()))
     assert close(forward.cgf(*gamma), backward.cgf(-1 - gamma[0], -1 - gamma[1]), 40)
 
 
-@given(machines())
-def test_every_check_in_float64(machine):
+@sharded
+@given(machine=machines())
+@time_limited
+def test_every_check_in_float64(shard, machine):
     result = effluct.verify(machine, digits=None)
     assert result.passed, str(result)
 
 
-@given(machines())
-def test_every_check_at_high_precision(machine):
+@sharded
+@given(machine=machines())
+@time_limited
+def test_every_check_at_high_precision(shard, machine):
     result = effluct.verify(machine, digits=30)
     assert result.passed, str(result)
     assert result["generator_symmetry"].status == "passed"
@@ -41,6 +47,7 @@ def test_every_check_at_high_precision(machine):
 
 @fewer
 @given(machines(), efficiencies())
+@time_limited
 def test_float64_and_certificates_against_many_digits(machine, eta):
     quick, precise = effluct.solve(machine), effluct.solve(machine, digits=30)
     value = precise.efficiency_ldf(eta)
@@ -51,6 +58,7 @@ def test_float64_and_certificates_against_many_digits(machine, eta):
 
 @fewer
 @given(machines(max_states=4), counting_fields())
+@time_limited
 def test_cgf_against_brute_force(machine, gamma):
     expected = BruteForce(machine).cgf(*(mp.mpf(g.numerator) / g.denominator for g in gamma))
     for digits in (None, 30):

@@ -4,13 +4,9 @@ import mpmath as mp
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from support import BruteForce, close, explicit, jump, model_text
+from support import BruteForce, close, model_text, poisson
 
 import effluct
-
-
-def poisson(rate, duration=1):
-    return explicit([jump(0, 0, "k", n=1)], protocol=[{"duration": duration, "set": {"k": rate}}])
 
 
 def test_thirty_digits():
