@@ -8,6 +8,7 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
+import sympy as sp
 from numpy.typing import NDArray
 
 from effluct import _grid
@@ -81,6 +82,8 @@ def estimate(
     pass the result of `simulate`. `dt` defaults to 1, or to the simulation's window.
     """
     default = data.duration if isinstance(data, Trajectories) else 1
+    if isinstance(dt, str | sp.Expr):  # a period such as 2*pi
+        dt = to_expression(dt, "dt").evalf(30)
     step = float(min(read_time(default if dt is None else dt, "dt"), Fraction(10**300)))
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal: expected '.' or ',', got {quoted(decimal)}")
@@ -161,7 +164,10 @@ def _entropy_rows(
         raise InputError("estimate: give both input and output, as expressions or as arrays")
     if data is None:
         values = _stacked([_column(input, "input"), _column(output, "output")])
-        return values, [] if simulated else _check_rows(values, [input, output])
+        try:
+            return values, [] if simulated else _check_rows(values, [input, output])
+        except InputError as error:  # bare arrays are mostly computed, so this is mostly chance
+            return values, [f"{error}, or it counts as data"]
     names, weights = _weights(input, output)
     if isinstance(data, str | os.PathLike):
         return read_combinations(data, names, weights, decimal)

@@ -123,7 +123,7 @@ def read_csv(path: str | os.PathLike[str]) -> tuple[Plan, list[Row], Metadata]:
     plan = _plan_of(metadata)
     if header != _header(plan, len(header) - first):
         raise InputError("its columns have been changed since it was saved")
-    expected = product(*(map(float, values) for values in plan.axes.values()))
+    expected = product(*plan.coordinates.values())
     for line, (row, point) in enumerate(zip(table, expected, strict=False), 2):
         if any(abs(float(cell) - x) > 1e-12 * abs(x) for cell, x in zip(row, point, strict=False)):
             raise InputError(f"row {line} is out of place; the rows have been sorted or edited")

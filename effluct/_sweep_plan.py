@@ -45,6 +45,14 @@ class Plan:
         return math.prod(self.shape)
 
     @property
+    def coordinates(self) -> dict[str, list[float]]:
+        """The axes as floats, infinite where they are beyond their range."""
+        return {
+            name: [float(v) if abs(v) < 1e308 else math.inf if v > 0 else -math.inf for v in values]
+            for name, values in self.axes.items()
+        }
+
+    @property
     def quantities(self) -> tuple[str, ...]:
         return (*LANDMARKS, *(f"J({eta})" for eta in self.eta))
 

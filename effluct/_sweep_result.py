@@ -44,7 +44,7 @@ class Sweep:
 
     @property
     def axes(self) -> dict[str, Array]:
-        return {name: np.array(values, float) for name, values in self._plan.axes.items()}
+        return {name: np.array(values) for name, values in self._plan.coordinates.items()}
 
     @property
     def columns(self) -> tuple[str, ...]:

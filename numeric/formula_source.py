@@ -48,7 +48,7 @@ class FormulaSource:
         self.zero_bits = 200 + 4 * rational_bits(formula.cgf)
         self._programs: dict[sp.Expr, Program] = {}
         self._offsets: dict[Arithmetic, Array] = {}
-        self._shifted = formula.rounded and self._vanishes_but_for_rounding()
+        self.shifted = formula.rounded and self._vanishes_but_for_rounding()
         bounds = self._positive_at_origin(formula.singularities)
         recurring = [bound for bound in bounds if may_recur(bound)]
         # For the others the sign at a point settles which side of them that is on.
@@ -74,13 +74,10 @@ class FormulaSource:
             return not nonzero(widened(series.value, size * coarse.epsilon()))[0]
 
     def offset(self, arithmetic: Arithmetic) -> Array:
-        """What to take from the formula to make φ(0, 0) zero."""
+        """What rounded coefficients leave of the formula at the origin."""
         if arithmetic not in self._offsets:
             with (fine := Arithmetic(2 * arithmetic.bits + 64)).active():
-                origin = fine.zeros(2, 1)
-                (value,) = self.program(self.formula.cgf if self._shifted else sp.S.Zero)(
-                    fine, *origin
-                )
+                (value,) = self.program(self.formula.cgf)(fine, *fine.zeros(2, 1))
             self._offsets[arithmetic] = arithmetic.convert(value)
         return self._offsets[arithmetic]
 
@@ -136,9 +133,9 @@ class FormulaEvaluator:
     def __call__(self, x: Array, monomials: Monomials) -> Series:
         """Outside the domain the value is NaN. Past a singularity the gradient points out."""
         source, zero = self.source, self.arithmetic.zeros(1)
-        result: Series = self.series(source.formula.cgf, x, monomials) - source.offset(
-            self.arithmetic
-        )
+        result: Series = self.series(source.formula.cgf, x, monomials)
+        if source.shifted:
+            result -= source.offset(self.arithmetic)
         if source.penalty is not None:
             result += self.confinement(x, monomials)
         else:

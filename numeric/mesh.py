@@ -16,7 +16,7 @@ from effluct.numeric.interval import Array
 Panel = tuple[int, int]  # (k, level) is the part [k, k + 1]/2^level of the stroke
 Function = Callable[[Array], Array]
 
-MAX_PANELS = 8192
+MAX_PANELS = 8192  # at 40 bits; each kink takes more as the precision rises
 _TAME = 50  # how much larger a coefficient may be off the real axis than on it
 _CROWD = 16  # undecided panels, from which it pays to try Taylor's formula on them
 _complex_magnitude = np.frompyfunc(lambda z: z.abs_upper(), 1, 1)
@@ -74,7 +74,7 @@ def resolve(coefficients: Function, bits: int, deepest: int, negligible: arb) ->
             settled = settled | small
         left = [k for k, good in zip(pending, settled, strict=True) if not good]
         pending, level = [2 * k + j for k in left for j in (0, 1)], level + 1
-        if len(pending) + len(done) > MAX_PANELS:
+        if len(pending) > MAX_PANELS or len(done) > MAX_PANELS * max(1, bits // 40):
             raise UnresolvedError(None)
     return Mesh(sorted(done + rough, key=lambda panel: panel[0] << (level - panel[1])), rough)
 

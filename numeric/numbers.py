@@ -65,6 +65,8 @@ def read_number(value: object, name: str) -> Fraction | float:
         return fraction
     if str(value).lstrip("+-") in ("inf", "Infinity", "oo"):
         return float("-inf" if str(value).startswith("-") else "inf")
+    if isinstance(value, sp.Expr):
+        raise InputError(f"{name}: expected a decimal or a fraction, got {quoted(value)}")
     raise InputError(f"{name}: expected a real number of ordinary size, got {quoted(value)}")
 
 

@@ -94,26 +94,29 @@ _SINGULAR: dict[type, Callable[[sp.Expr], list[sp.Expr]]] = {
 }
 
 
-def _factors(base: sp.Expr) -> Iterator[sp.Expr]:
-    """Expressions of which one vanishes wherever the base does; they need not change its sign."""
-    if base.is_polynomial(*FIELDS) and not base.atoms(sp.Function, sp.NumberSymbol):
-        yield from (part.as_base_exp()[0] for part in sp.Mul.make_args(sp.factor(base)))
-    elif base.is_Mul:
-        yield from (factor for part in base.args for factor in _factors(part))
-    elif base.is_Pow or isinstance(base, sp.Abs):
-        yield from _factors(base.args[0])
-    else:
-        yield base
+def _factors(base: sp.Expr, power: sp.Expr) -> Iterator[sp.Expr]:
+    """Expressions of which one vanishes wherever base^power is singular, sign change or not."""
+    if base.is_Add and base.is_polynomial(*FIELDS) and not base.atoms(sp.Function, sp.NumberSymbol):
+        base = sp.factor(base)
+    for part in sp.Mul.make_args(base):
+        inner, exponent = part.as_base_exp() if part.is_Pow else (part, sp.S.One)
+        modulus = isinstance(inner, sp.Abs)
+        if (modulus or exponent.is_even) and (exponent * power - 1).is_nonnegative:
+            continue  # |x| and its higher powers have at most a kink
+        if inner == base and not modulus:
+            yield base
+        else:
+            yield from _factors(inner.args[0] if modulus else inner, sp.S.Zero)
 
 
 def _singularities(phi: sp.Expr) -> tuple[sp.Expr, ...]:
-    bases = []
+    powers = []
     for node in dict.fromkeys(sp.preorder_traversal(phi)):
         if type(node) in _SINGULAR:
-            bases += _SINGULAR[type(node)](node.args[0])
+            powers += [(base, sp.S.Zero) for base in _SINGULAR[type(node)](node.args[0])]
         elif node.is_Pow and not (node.exp.is_Integer and node.exp > 0):
-            bases.append(node.base)
-    factors = (f for base in dict.fromkeys(bases) if base.has(*FIELDS) for f in _factors(base))
+            powers.append(node.args)
+    factors = (f for base, power in powers if base.has(*FIELDS) for f in _factors(base, power))
     return tuple(factor for factor in dict.fromkeys(factors) if factor.has(*FIELDS))
 
 

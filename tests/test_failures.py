@@ -118,6 +118,12 @@ def test_long_metadata_fits_any_csv_reader(points, tmp_path):
     assert effluct.load_sweep(tmp_path / "s.csv")._plan == plan
 
 
+@pytest.mark.parametrize("name", ["s.csv", "s.nc"])
+def test_an_axis_beyond_the_range_of_float64(name, tmp_path):
+    effluct.sweep(effluct.load("single-dot"), {"T_h": ["1e400", 2]}, out=tmp_path / name)
+    assert list(effluct.load_sweep(tmp_path / name).axes["T_h"]) == [np.inf, 2]
+
+
 def test_a_stored_file_of_format_2_still_opens():
     stored = effluct.load_sweep(ROOT / "tests" / "stored" / "sweep-format-2.csv")
     assert list(stored.axes["a"]) == [0.25, 0.5] and len(stored.machine.name) == 34_000

@@ -96,6 +96,15 @@ def test_the_domain_ends_at_the_first_singularity(phi, inside, beyond):
     assert close(solution.joint_ldf(3, 0), expected, 10)
 
 
+@pytest.mark.parametrize(
+    "kink", [sp.Abs(g1 + 1) ** sp.Rational(3, 2), sp.sqrt(sp.sinh(g1 + 1) ** 2)]
+)
+def test_a_kink_is_no_end_of_the_domain(kink):
+    phi = kink - kink.subs(g1, 0) + g1**2 + 9 * g1
+    expected = -golden_minimum(sp.lambdify(g1, phi, "mpmath"), -9, 0)
+    assert close(effluct.solve_cgf(phi + g2**2).J_inf, expected, 10)
+
+
 def test_a_formula_that_is_convex_only_at_the_origin():
     with pytest.raises(effluct.InputError, match="not convex at"):
         effluct.solve_cgf(g1 + 2 * sp.sin(g1) ** 2 + g1**2 * sp.sin(20 * g1) ** 2 + g2**2).J_inf  # noqa: B018
@@ -277,6 +286,8 @@ def test_an_irrational_number_of_time_units(run):
     work = np.genfromtxt("r.csv", delimiter=",", names=True)["work"]
     mean = effluct.solve(effluct.load("two-state").with_parameters(tau="2*pi")).cumulant("work")
     assert abs(work.mean() - 14 * np.pi * mean) < 4 * work.std() / np.sqrt(len(work))
+    found = effluct.estimate("r.csv", "work", "heat_cold", dt="14*pi", eta=[])
+    assert found.means[0] == pytest.approx(work.mean() / (14 * np.pi))
 
 
 def test_energy_that_is_neither_work_nor_heat(run, tmp_path):

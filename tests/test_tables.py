@@ -373,8 +373,7 @@ def test_summaries_in_memory():
     for data in (totals, totals.to_dict("list"), totals.to_records()):
         with pytest.raises(effluct.InputError, match=r"row 60 \(from 0\): is the sum"):
             estimated(data, "work", "heat")
-    with pytest.raises(effluct.InputError, match=r"row 60 \(from 0\): is the sum"):
-        estimated(totals.to_numpy())
+    assert "row 60 (from 0): is the sum" in estimated(totals.to_numpy())[1][0]
     with pytest.raises(effluct.InputError, match="'std' looks like a summary row"):
         estimated(pd.concat([FRAME, FRAME.agg(["std"])]), "work", "heat")
 
