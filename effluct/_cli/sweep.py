@@ -63,10 +63,16 @@ def command(
                 f"--quantity: unknown {quoted(quantity)}{suggestion(quantity, columns)}"
             )
     with nullcontext() if scheduler is None else _connect(scheduler) as client:
-        result = sweep(
-            machine, axes, digits=digits, eta=etas, out=out,
-            overwrite=overwrite, workers=workers, client=client, progress=True,
-        )  # fmt: skip
+        try:
+            result = sweep(
+                machine, axes, digits=digits, eta=etas, out=out,
+                overwrite=overwrite, workers=workers, client=client, progress=True,
+            )  # fmt: skip
+        except KeyboardInterrupt:
+            if not is_stream(out):
+                again = "the same command" + " without --overwrite" * overwrite
+                click.echo(f"finished points are in {out}.partial; {again} resumes", err=True)
+            raise
     counts = Counter(result["regime"].flat)
     summary = ", ".join(f"{n} {regime}" for regime, n in counts.most_common())
     click.echo(f"{out}: {summary}", err=is_stream(out))
