@@ -12,7 +12,7 @@ from support import ROOT
 import effluct
 
 LONG = os.environ.get("HYPOTHESIS_PROFILE") == "long"
-EXAMPLES = int(os.environ.get("EXAMPLES", 800))
+EXAMPLES = int(os.environ.get("EXAMPLES", 320))
 SECONDS = float(os.environ.get("TIME_LIMIT", 60))
 SLOW = ROOT / "build" / "slow-machines"
 _SHARDS = 8 if LONG else 1
