@@ -66,7 +66,7 @@ def by_values(
         if arithmetic.is_float:
             # Right beside x the same operations meet the same numbers, to three digits, so twice
             # its rounding error covers theirs. Further out that error is tracked afresh.
-            there = Interval(there, 2 * noise[at])
+            there = Interval(there.copy(), 2 * noise[at])
             far = np.flatnonzero(np.abs(offsets) > lengths[at] / 1024)
             if len(far):
                 tracked = objective.take(rows[far])

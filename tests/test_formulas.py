@@ -105,3 +105,9 @@ def test_minimum_at_infinity():
 def test_bad_formulas(call, message):
     with pytest.raises(effluct.InputError, match=message):
         call()
+
+
+def test_fields_far_larger_than_one():
+    # Close to equilibrium the minimum is so wide that its neighbours get error bounds of their own.
+    solution = effluct.solve_gaussian([1e-6, -1e-6], [[2e-12, 0], [0, 2e-12]])
+    np.testing.assert_allclose(solution.efficiency_ldf([0, -1]), [0.25, 0.5], 1e-9)
