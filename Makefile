@@ -31,7 +31,7 @@ check-install: $(VENV)/.dev
 	bash .ci/check-wheel $(BIN)/python
 
 benchmark: $(VENV)/.benchmark
-	$(BIN)/python benchmarks/run.py $(ONLY)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/run.py $(ONLY)
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("effluct needs Python 3.11 or later; try: make PYTHON=python3.11")'
