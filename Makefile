@@ -9,7 +9,7 @@ demo: $(VENV)/.base
 	$(BIN)/effluct analyze two-state --plot two-state.png
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -q -n auto
+	$(BIN)/pytest -q -n auto --dist worksteal
 
 # The property tests on many new machines; see docs/development.md for EXAMPLES and TIME_LIMIT.
 test-long: $(VENV)/.dev
