@@ -41,7 +41,8 @@ def detect_encoding(sample: bytes) -> str:
 
 
 @contextmanager
-def _writing(path: Destination) -> Iterator[None]:
+def writing(path: Destination) -> Iterator[None]:
+    """Turns a failure to write into an InputError that names the file."""
     try:
         yield
     except BrokenPipeError:
@@ -76,7 +77,7 @@ def _descriptor(path: Destination) -> int | None:
 
 def is_stream(path: Destination) -> bool:
     """Whether it is a pipe, a device or an open file, which can be added to but not replaced."""
-    with _writing(path):
+    with writing(path):
         status = _status(path)
         return _descriptor(path) is not None or not (status is None or stat.S_ISREG(status.st_mode))
 
@@ -85,7 +86,7 @@ def check_writable(path: Destination) -> None:
     """Fail before a long calculation rather than after it."""
     if not isinstance(path, str | os.PathLike) or "\0" in os.fsdecode(path):
         raise InputError(f"cannot write to {quoted(path)}: expected the name of a file")
-    with _writing(path):
+    with writing(path):
         status, folder = _status(path), Path(os.path.realpath(path)).parent
         if not os.fspath(path) or (status and stat.S_ISDIR(status.st_mode)):
             raise OSError("it is a folder")
@@ -108,7 +109,7 @@ def atomic_path(path: Destination) -> Iterator[Path]:
     check_writable(path)
     target, stream = Path(os.path.realpath(path)), is_stream(path)
     beside = None if stream else target.parent
-    with _writing(path), TemporaryDirectory(".tmp", ".effluct-", beside) as folder:
+    with writing(path), TemporaryDirectory(".tmp", ".effluct-", beside) as folder:
         temporary = Path(folder, Path(path).name)
         yield temporary
         with temporary.open("rb+") as written:

@@ -5,7 +5,7 @@ import os
 from itertools import groupby
 from pathlib import Path
 
-from effluct._files import atomic_path
+from effluct._files import atomic_path, writing
 from effluct._sweep_plan import Plan, Row
 from effluct.symbolic.errors import InputError
 
@@ -45,16 +45,13 @@ class Journal:
         return done
 
     def append(self, rows: dict[int, Row]) -> None:
-        try:
-            with self.path.open("a") as file:
-                for _, run in groupby(enumerate(sorted(rows)), lambda pair: pair[1] - pair[0]):
-                    points = [k for _, k in run]
-                    line = {"first": points[0], "rows": [rows[k] for k in points], "checked": True}
-                    file.write(json.dumps(line) + "\n")
-                file.flush()
-                os.fsync(file.fileno())
-        except OSError as error:
-            raise InputError(f"{self.path}: cannot write: {error.strerror}") from None
+        with writing(self.path), self.path.open("a") as file:
+            for _, run in groupby(enumerate(sorted(rows)), lambda pair: pair[1] - pair[0]):
+                points = [k for _, k in run]
+                line = {"first": points[0], "rows": [rows[k] for k in points], "checked": True}
+                file.write(json.dumps(line) + "\n")
+            file.flush()
+            os.fsync(file.fileno())
 
 
 def _parsed(line: bytes) -> object:

@@ -97,7 +97,6 @@ class Sweep:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """As NetCDF if the name ends in .nc, and otherwise as CSV."""
-        files.check_output(path, self._plan)
         with atomic_path(path) as temporary:
             if files.is_netcdf(path):  # through memory, since HDF5 does not survive a full disk
                 buffer = io.BytesIO()

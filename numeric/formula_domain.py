@@ -21,7 +21,6 @@ from effluct.symbolic.user_cgf import FIELDS
 _MAX_PIECES = 64  # undecided at once, on one stretch of a ray
 _SURVEY_LEVELS = 7  # of bisection, to place the boundary well enough for the polygon and the fences
 _HORIZON = 1e100  # further points are judged by their direction, lest floats overflow
-_real = np.frompyfunc(lambda z: z.real, 1, 1)
 
 
 class Domain:
@@ -179,8 +178,8 @@ def _positive(
         proven |= finite(over) & nonzero(slopes(centres + offsets))
     doubtful = np.flatnonzero(~proven.all(axis=0))
     if len(doubtful):
-        sharper = taylor_ball.enclose(values, centres[doubtful], offsets[doubtful])
-        proven[:, doubtful] |= _real(sharper) > 0
+        sharper = taylor_ball.enclose_real(values, centres[doubtful], offsets[doubtful])
+        proven[:, doubtful] |= sharper > 0
     return proven.all(axis=0)
 
 

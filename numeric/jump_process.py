@@ -124,7 +124,7 @@ class JumpProcess:
                 for k in range(0, len(states), _BATCH)
             ]
         final, totals, jumps = (np.concatenate(part, -1) for part in zip(*parts, strict=True))
-        if self.network.periodic:
+        if self.network.periodic and end is not None:  # whole cycles restore the energies
             with self.network.exact.active():
                 change = self._energies(end) - self._reference
                 change = approximate(np.where(nonzero(change), change, arb(0)))

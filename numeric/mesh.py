@@ -20,7 +20,6 @@ MAX_PANELS = 8192  # at 40 bits; each kink takes more as the precision rises
 _TAME = 50  # how much larger a coefficient may be off the real axis than on it
 _CROWD = 16  # undecided panels, from which it pays to try Taylor's formula on them
 _complex_magnitude = np.frompyfunc(lambda z: z.abs_upper(), 1, 1)
-_real = np.frompyfunc(lambda z: z.real, 1, 1)
 
 
 @dataclass(frozen=True)
@@ -131,7 +130,7 @@ def find_negative(
         proven = function(centres + offsets) >= -floors[:, None]
         doubtful = np.flatnonzero(~proven.all(axis=0))
         if len(doubtful) > _CROWD:
-            sharper = _real(taylor_ball.enclose(function, centres[doubtful], offsets[doubtful]))
+            sharper = taylor_ball.enclose_real(function, centres[doubtful], offsets[doubtful])
             proven[:, doubtful] |= sharper >= -floors[:, None]
         left = [panel for panel, good in zip(panels, proven.all(axis=0), strict=True) if not good]
         cuts = 3 if len(left) <= 4 else 1  # close in quickly on a rate that just touches zero

@@ -110,4 +110,10 @@ def enclose(function: Callable[[Array], Array], centres: Array, offsets: Array) 
         ctx.cap = saved
 
 
+def enclose_real(function: Callable[[Array], Array], centres: Array, offsets: Array) -> Array:
+    """The same as real balls, for a real function on the real axis."""
+    return _real(enclose(function, centres, offsets))
+
+
+_real = np.frompyfunc(lambda z: z.real, 1, 1)
 _bound = np.frompyfunc(lambda x: x.bound() if isinstance(x, TaylorBall) else acb(x), 1, 1)
