@@ -10,59 +10,59 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from effluct import plot as plot
-    from effluct._derive import Derivation as Derivation
-    from effluct._derive import derive as derive
-    from effluct._derive import dressed_generator as dressed_generator
-    from effluct._estimate import Estimate as Estimate
-    from effluct._estimate import TheoremTest as TheoremTest
-    from effluct._estimate import estimate as estimate
-    from effluct._models import dumps as dumps
-    from effluct._models import load as load
-    from effluct._models import loads as loads
-    from effluct._models import models as models
-    from effluct._near_equilibrium import NearEquilibrium as NearEquilibrium
-    from effluct._simulate import Trajectories as Trajectories
-    from effluct._simulate import simulate as simulate
-    from effluct._solution import Solution as Solution
-    from effluct._solve import solve as solve
-    from effluct._solve import solve_cgf as solve_cgf
-    from effluct._solve import solve_gaussian as solve_gaussian
-    from effluct._structure import Structure as Structure
-    from effluct._sweep import sweep as sweep
-    from effluct._sweep_result import Sweep as Sweep
-    from effluct._sweep_result import load_sweep as load_sweep
-    from effluct._verify import Check as Check
-    from effluct._verify import Verification as Verification
-    from effluct._verify import verify as verify
-    from effluct.numeric.array_network import SparseMachine as SparseMachine
+    from effluct._derive.derivation import Derivation as Derivation
+    from effluct._derive.derivation import derive as derive
+    from effluct._derive.derivation import dressed_generator as dressed_generator
+    from effluct._derive.near_equilibrium import NearEquilibrium as NearEquilibrium
+    from effluct._io.models import dumps as dumps
+    from effluct._io.models import load as load
+    from effluct._io.models import loads as loads
+    from effluct._io.models import models as models
+    from effluct._measure.estimate import Estimate as Estimate
+    from effluct._measure.estimate import TheoremTest as TheoremTest
+    from effluct._measure.estimate import estimate as estimate
+    from effluct._measure.simulate import Trajectories as Trajectories
+    from effluct._measure.simulate import simulate as simulate
+    from effluct._solve.solution import Solution as Solution
+    from effluct._solve.solvers import solve as solve
+    from effluct._solve.solvers import solve_cgf as solve_cgf
+    from effluct._solve.solvers import solve_gaussian as solve_gaussian
+    from effluct._solve.structure import Structure as Structure
+    from effluct._sweep.result import Sweep as Sweep
+    from effluct._sweep.result import load_sweep as load_sweep
+    from effluct._sweep.run import sweep as sweep
+    from effluct._verify.verification import Check as Check
+    from effluct._verify.verification import Verification as Verification
+    from effluct._verify.verification import verify as verify
+    from effluct.numeric.markov.network.arrays import SparseMachine as SparseMachine
     from effluct.symbolic.errors import AccuracyError as AccuracyError
     from effluct.symbolic.errors import EffluctError as EffluctError
     from effluct.symbolic.errors import EffluctWarning as EffluctWarning
     from effluct.symbolic.errors import InputError as InputError
     from effluct.symbolic.errors import ModelError as ModelError
-    from effluct.symbolic.machine import Machine as Machine
+    from effluct.symbolic.markov.machine import Machine as Machine
 
 # In a checkout without symbolic links, these two packages are found beside this one.
 if not os.path.isdir(os.path.join(__path__[0], "numeric")):
     __path__.append(os.path.dirname(__path__[0]))
 
 _HOMES = {
-    "_derive": ("Derivation", "derive", "dressed_generator"),
-    "_near_equilibrium": ("NearEquilibrium",),
-    "_estimate": ("Estimate", "TheoremTest", "estimate"),
-    "_simulate": ("Trajectories", "simulate"),
-    "_sweep": ("sweep",),
-    "_sweep_result": ("Sweep", "load_sweep"),
-    "_models": ("dumps", "load", "loads", "models"),
-    "_solution": ("Solution",),
-    "_solve": ("solve", "solve_cgf", "solve_gaussian"),
-    "_structure": ("Structure",),
-    "_verify": ("Check", "Verification", "verify"),
-    "numeric.array_network": ("SparseMachine",),
+    "_derive.derivation": ("Derivation", "derive", "dressed_generator"),
+    "_derive.near_equilibrium": ("NearEquilibrium",),
+    "_io.models": ("dumps", "load", "loads", "models"),
+    "_measure.estimate": ("Estimate", "TheoremTest", "estimate"),
+    "_measure.simulate": ("Trajectories", "simulate"),
+    "_solve.solution": ("Solution",),
+    "_solve.solvers": ("solve", "solve_cgf", "solve_gaussian"),
+    "_solve.structure": ("Structure",),
+    "_sweep.result": ("Sweep", "load_sweep"),
+    "_sweep.run": ("sweep",),
+    "_verify.verification": ("Check", "Verification", "verify"),
+    "numeric.markov.network.arrays": ("SparseMachine",),
     "symbolic.errors": (
         *("AccuracyError", "EffluctError", "EffluctWarning", "InputError", "ModelError"),
     ),
-    "symbolic.machine": ("Machine",),
+    "symbolic.markov.machine": ("Machine",),
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 __all__ = sorted(_HOME_OF)

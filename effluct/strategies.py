@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
-from effluct.symbolic import fields
 from effluct.symbolic.errors import InputError
-from effluct.symbolic.machine import Machine
-from effluct.symbolic.thermodynamics import MODES, RATE_LAWS
+from effluct.symbolic.markov.machine import Machine
+from effluct.symbolic.model import entries as fields
+from effluct.symbolic.model.thermodynamics import MODES, RATE_LAWS
 
 try:
     from hypothesis import strategies as st

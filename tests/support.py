@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 import effluct
-from effluct.symbolic import generator
+from effluct.symbolic.markov import generator
 
 ROOT = Path(__file__).parent.parent
 REFERENCE = json.loads((ROOT / "tests" / "reference.json").read_text())

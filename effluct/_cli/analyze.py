@@ -6,18 +6,18 @@ from typing import Any
 
 import click
 
-from effluct import _grid
 from effluct._cli.console import warn
 from effluct._cli.options import takes_model
 from effluct._cli.report import print_report
-from effluct._digits import decimal_text
-from effluct._files import atomic_path, check_writable
-from effluct._solution import Solution
-from effluct._solve import solve
-from effluct.numeric import regime
-from effluct.numeric.numbers import read_number
+from effluct._io.digits import decimal_text
+from effluct._io.files import atomic_path, check_writable
+from effluct._solve import grid as _grid
+from effluct._solve.solution import Solution
+from effluct._solve.solvers import solve
+from effluct.numeric.arithmetic.arguments import read_number
+from effluct.numeric.model import regime
 from effluct.symbolic.errors import InputError
-from effluct.symbolic.machine import Machine, efficiency_of
+from effluct.symbolic.markov.machine import Machine, efficiency_of
 
 
 @click.command("analyze")

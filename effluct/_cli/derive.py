@@ -4,13 +4,13 @@ import click
 import sympy as sp
 
 from effluct._cli.options import assignments, takes_model
-from effluct._derive import derive
-from effluct._digits import decimal_text
-from effluct._solve import solve
-from effluct.symbolic import documents
+from effluct._derive.derivation import derive
+from effluct._io.digits import decimal_text
+from effluct._solve.solvers import solve
 from effluct.symbolic.errors import EffluctError
-from effluct.symbolic.machine import Machine
-from effluct.symbolic.sheet import Section
+from effluct.symbolic.markov.machine import Machine
+from effluct.symbolic.typeset import documents
+from effluct.symbolic.typeset.sheet import Section
 
 _PARTS = ("exact", "equilibrium", "plateau")
 

@@ -7,9 +7,9 @@ import click
 import numpy as np
 
 from effluct._cli.options import load_machine
-from effluct._estimate import Estimate, estimate
+from effluct._measure.estimate import Estimate, estimate
 from effluct.symbolic.errors import InputError
-from effluct.symbolic.machine import efficiency_of
+from effluct.symbolic.markov.machine import efficiency_of
 
 
 @click.command("estimate")

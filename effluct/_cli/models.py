@@ -4,8 +4,8 @@ import click
 from rich.table import Table
 
 from effluct._cli.console import console
-from effluct._models import catalogue_text, models
-from effluct._toml import parse_toml
+from effluct._io.models import catalogue_text, models
+from effluct._io.toml import parse_toml
 
 
 @click.command("models")

@@ -6,10 +6,10 @@ from typing import Any
 
 import click
 
-from effluct._models import located, read
-from effluct.numeric.machine_network import check_values
+from effluct._io.models import located, read
+from effluct.numeric.markov.network.machine import check_values
 from effluct.symbolic.errors import InputError, quoted
-from effluct.symbolic.machine import Machine
+from effluct.symbolic.markov.machine import Machine
 
 
 def assignments(option: str, settings: tuple[str, ...], shape: str) -> dict[str, str]:

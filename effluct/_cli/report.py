@@ -5,8 +5,8 @@ from typing import Any
 import click
 
 from effluct._cli.console import paragraph, printable
-from effluct.numeric import regime
-from effluct.symbolic.machine import Machine, efficiency_of
+from effluct.numeric.model import regime
+from effluct.symbolic.markov.machine import Machine, efficiency_of
 
 _TRADITIONAL = {
     "engine": "work out per heat in",

@@ -5,10 +5,10 @@ import secrets
 import click
 
 from effluct._cli.options import takes_model
-from effluct._files import check_writable
-from effluct._simulate import simulate
+from effluct._io.files import check_writable
+from effluct._measure.simulate import simulate
 from effluct.symbolic.errors import InputError
-from effluct.symbolic.machine import Machine, efficiency_of
+from effluct.symbolic.markov.machine import Machine, efficiency_of
 
 
 @click.command("simulate")

@@ -8,10 +8,10 @@ import click
 
 from effluct._cli.console import warn
 from effluct._cli.options import assignments, load_machine, model_options
-from effluct._files import is_stream
-from effluct._sweep import sweep
-from effluct._sweep_plan import make_plan
-from effluct._sweep_workers import import_dask
+from effluct._io.files import is_stream
+from effluct._sweep.plan import make_plan
+from effluct._sweep.run import sweep
+from effluct._sweep.workers import import_dask
 from effluct.symbolic.errors import InputError, quoted, suggestion
 
 

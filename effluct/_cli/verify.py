@@ -5,8 +5,8 @@ import json
 import click
 
 from effluct._cli.options import takes_model
-from effluct._verify import verify
-from effluct.symbolic.machine import Machine
+from effluct._verify.verification import verify
+from effluct.symbolic.markov.machine import Machine
 
 
 @click.command("verify")

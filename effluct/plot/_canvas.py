@@ -10,12 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
-from effluct._files import atomic_path, check_writable
-from effluct._solution import Solution
-from effluct._solve import solve
-from effluct.numeric.array_network import SparseMachine
+from effluct._io.files import atomic_path, check_writable
+from effluct._solve.solution import Solution
+from effluct._solve.solvers import solve
+from effluct.numeric.markov.network.arrays import SparseMachine
 from effluct.symbolic.errors import InputError
-from effluct.symbolic.machine import Machine
+from effluct.symbolic.markov.machine import Machine
 
 # Okabe and Ito's palette, which survives colour blindness.
 BLUE, ORANGE, GREEN, RED, PURPLE, GREY = (

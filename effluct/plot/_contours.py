@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from effluct._solution import Solution
-from effluct._solve import solve
-from effluct.numeric.interval import Array
+from effluct._solve.solution import Solution
+from effluct._solve.solvers import solve
+from effluct.numeric.arithmetic.float_ball import Array
 from effluct.plot import _canvas as canvas
 from effluct.symbolic.errors import InputError
 

@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from effluct import _grid
-from effluct._solution import Solution
-from effluct._solve import solve, solve_gaussian
-from effluct.numeric.interval import Array
+from effluct._solve import grid as _grid
+from effluct._solve.solution import Solution
+from effluct._solve.solvers import solve, solve_gaussian
+from effluct.numeric.arithmetic.float_ball import Array
 from effluct.plot import _canvas as canvas
 from effluct.symbolic.errors import InputError
 

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from effluct._estimate import Estimate
+from effluct._measure.estimate import Estimate
 from effluct.plot import _canvas as canvas
 from effluct.plot._curve import draw_curve, label_axes
 

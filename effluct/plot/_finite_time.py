@@ -6,13 +6,13 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from effluct import _grid
-from effluct._simulate import simulate
-from effluct._solve import solve
-from effluct.numeric.array_network import SparseMachine
+from effluct._measure.simulate import simulate
+from effluct._solve import grid as _grid
+from effluct._solve.solvers import solve
+from effluct.numeric.markov.network.arrays import SparseMachine
 from effluct.plot import _canvas as canvas
 from effluct.plot._curve import draw_curve, label_axes
-from effluct.symbolic.machine import Machine
+from effluct.symbolic.markov.machine import Machine
 
 _LEAST_COUNT = 5
 

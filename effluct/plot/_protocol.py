@@ -7,12 +7,12 @@ import numpy as np
 import sympy as sp
 from matplotlib.axes import Axes
 
-from effluct.numeric.arithmetic import Arithmetic, approximate
-from effluct.numeric.machine_network import MachineNetwork
+from effluct.numeric.arithmetic.number_types import Arithmetic, approximate
+from effluct.numeric.markov.network.machine import MachineNetwork
 from effluct.plot import _canvas as canvas
-from effluct.symbolic import fields
 from effluct.symbolic.errors import InputError
-from effluct.symbolic.machine import Machine
+from effluct.symbolic.markov.machine import Machine
+from effluct.symbolic.model import entries as fields
 
 
 def protocol(

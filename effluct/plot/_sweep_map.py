@@ -5,9 +5,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
-from effluct._sweep_result import Sweep
-from effluct.numeric import regime
-from effluct.numeric.interval import Array
+from effluct._sweep.result import Sweep
+from effluct.numeric.arithmetic.float_ball import Array
+from effluct.numeric.model import regime
 from effluct.plot import _canvas as canvas
 from effluct.symbolic.errors import InputError
 

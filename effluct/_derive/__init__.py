@@ -1,0 +1,1 @@
+"""`derive` and its formulas."""

@@ -1,0 +1,1 @@
+"""Files, and numbers and text as users see them."""

@@ -1,0 +1,116 @@
+"""Model files and the catalogue."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import resources
+from pathlib import Path
+
+from effluct._io.files import detect_encoding
+from effluct._io.toml import parse_toml
+from effluct.numeric.markov.network.machine import check_values
+from effluct.symbolic import limits
+from effluct.symbolic.errors import InputError, ModelError, quoted, suggestion
+from effluct.symbolic.markov.machine import Machine
+from effluct.symbolic.model import entries as fields
+from effluct.symbolic.model.writing import FORMAT, model_text
+
+_CATALOGUE = resources.files("effluct.catalogue")
+_KEYS = (
+    *("format", "name", "parameters", "states"),
+    *("reservoirs", "transitions", "protocol", "efficiency"),
+)
+
+
+def models() -> tuple[str, ...]:
+    """The names in the catalogue, each of which `load` accepts."""
+    files = (entry.name for entry in _CATALOGUE.iterdir())
+    return tuple(sorted(name.removesuffix(".toml") for name in files if name.endswith(".toml")))
+
+
+def load(model: str | os.PathLike[str]) -> Machine:
+    """The machine in a model file, or the one of that name in the catalogue.
+
+    >>> load("two-state").controls
+    ('h', 'Gamma_h', 'Gamma_c')
+    """
+    machine = read(model)
+    with located(model):
+        check_values(machine)
+    return machine
+
+
+def loads(text: str) -> Machine:
+    """The machine that the text of a model file describes."""
+    if not isinstance(text, str):
+        raise InputError(f"text: expected the text of a model file, got {quoted(text)}")
+    machine = from_text(text)
+    check_values(machine)
+    return machine
+
+
+def dumps(machine: Machine) -> str:
+    """The text of a model file for a machine, with its present parameters and driving."""
+    if not isinstance(machine, Machine):
+        raise InputError(f"machine: expected a Machine, got {quoted(machine)}")
+    return model_text(machine)
+
+
+def read(model: str | os.PathLike[str]) -> Machine:
+    """As `load`, but leaving the values unchecked, for callers that will override some."""
+    if not isinstance(model, str | os.PathLike):
+        raise InputError(f"model: expected a path or a catalogue name, got {quoted(model)}")
+    with located(model):
+        if isinstance(model, str) and model in models() and not os.path.isfile(model):
+            return from_text(catalogue_text(model))
+        return from_text(_file_text(Path(model)))
+
+
+def catalogue_text(name: str) -> str:
+    if name not in models():
+        raise InputError(f"no model {quoted(name)} in the catalogue{suggestion(name, models())}")
+    return (_CATALOGUE / f"{name}.toml").read_text(encoding="utf-8")
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put the file or option that a ModelError comes from in front of its message."""
+    try:
+        yield
+    except ModelError as error:
+        raise ModelError(f"{place}: {error}") from None
+
+
+def _file_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            data = file.read(limits.FILE_BYTES + 1)
+    except FileNotFoundError:
+        hint = suggestion(path.stem, models())
+        raise ModelError(f"no such file, and not a name in the catalogue{hint}") from None
+    except (OSError, ValueError) as error:
+        raise ModelError(f"cannot read: {getattr(error, 'strerror', error)}") from None
+    _check_size(len(data))
+    encoding = detect_encoding(data + b"\n\n")
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise ModelError(f"line {line}: not readable as {encoding} text; save as UTF-8") from None
+
+
+def _check_size(size: int) -> None:
+    if size > limits.FILE_BYTES:
+        raise ModelError(f"the file is larger than the limit of {limits.FILE_BYTES:,} bytes")
+
+
+def from_text(text: str) -> Machine:
+    _check_size(len(text))
+    document = parse_toml(text)
+    version = document.get("format", FORMAT)
+    if isinstance(version, bool) or version not in (FORMAT, str(FORMAT)):
+        raise ModelError(f"format: this release reads format {FORMAT}, not {quoted(version)}")
+    tables = fields.table(document, "top level", _KEYS)
+    if tables.pop("format", None) is None:
+        raise ModelError(f"'format' is missing: begin the file with format = {FORMAT}")
+    return Machine(**{"states": {}, "transitions": [], **tables})

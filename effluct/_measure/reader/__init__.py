@@ -1,0 +1,1 @@
+"""Numeric columns from a data file as laboratories save it."""

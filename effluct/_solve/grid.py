@@ -1,0 +1,44 @@
+"""Where to evaluate J(η) so that a curve shows all its features."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from effluct._solve.solution import Solution
+from effluct.numeric.arithmetic.float_ball import Array
+
+
+def landmarks(solutions: Sequence[Solution]) -> list[float]:
+    marks = (eta for s in solutions for eta in (s.eta_macro, s.eta_star))
+    return [0.0, 1.0, *(float(eta) for eta in marks if eta is not None and abs(eta) < 1e15)]
+
+
+def span(marks: Sequence[float]) -> tuple[float, float, bool]:
+    """A range of η around the landmarks, and whether it needs a compressed axis."""
+    low, high = min(marks), max(marks)
+    if high - low < 8:
+        return low - 2, high + 2.5, False
+    return min(5 * low, -10), max(5 * high, 10), True
+
+
+def even(low: float, high: float, compressed: bool, count: int) -> Array:
+    if not compressed:
+        return np.linspace(low, high, count)
+    return np.sinh(np.linspace(np.arcsinh(low), np.arcsinh(high), count))
+
+
+def refined_curve(solution: Solution, eta: Array) -> tuple[Array, Array]:
+    """J on a grid that gains points wherever straight lines would miss the curve."""
+    values = solution.efficiency_ldf(eta)
+    if not np.isfinite(values).all():
+        return eta, values
+    for _ in range(6):
+        share = (eta[1:-1] - eta[:-2]) / (eta[2:] - eta[:-2])
+        miss = np.abs(values[1:-1] - values[:-2] - share * (values[2:] - values[:-2]))
+        bent = np.pad(miss > 2e-3 * values.max(), 1)
+        middles = ((eta[1:] + eta[:-1]) / 2)[bent[1:] | bent[:-1]]
+        if len(middles) == 0:
+            break
+        eta, first = np.unique(np.concatenate([eta, middles]), return_index=True)
+        values = np.concatenate([values, solution.efficiency_ldf(middles)])[first]
+    return eta, values

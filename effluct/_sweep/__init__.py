@@ -1,0 +1,1 @@
+"""`sweep`, its workers and its files."""

@@ -1,0 +1,150 @@
+"""The files of a sweep, as docs/sweeps.md describes them."""
+
+import csv
+import io
+import json
+import os
+from collections.abc import Sequence
+from fractions import Fraction
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from effluct._io.digits import Precision, decimal_text
+from effluct._io.files import check_writable, csv_text, detect_encoding
+from effluct._io.models import from_text
+from effluct._sweep.plan import FORMAT, LANDMARKS, Plan, Row, float_cell
+from effluct.numeric.arithmetic.arguments import read_number
+from effluct.symbolic.errors import InputError, quoted
+
+Metadata = dict[str, Any]
+
+_NETCDF = (".nc", ".nc4", ".netcdf")
+_CONTINUED = 2  # the format of a CSV file whose metadata takes more than one cell
+_CELL = 32_767  # characters: Excel's limit, and a quarter of that of Python's csv module
+
+
+def is_netcdf(path: str | os.PathLike[str]) -> bool:
+    return Path(path).suffix.lower() in _NETCDF
+
+
+def import_xarray() -> Any:
+    try:
+        import h5netcdf  # noqa: F401
+        import xarray
+    except ImportError:
+        raise InputError(
+            "NetCDF and xarray output need the extra: pip install '.[netcdf]'"
+        ) from None
+    return xarray
+
+
+def check_output(path: str | os.PathLike[str], plan: Plan) -> None:
+    check_writable(path)
+    if is_netcdf(path):
+        import_xarray()
+        check_variable_names(plan)
+
+
+def check_variable_names(plan: Plan) -> None:
+    taken = {f"{name}_digits" for name in (*LANDMARKS, *["J"] * bool(plan.eta)) if plan.digits}
+    for name in sorted(taken & plan.axes.keys()):
+        raise InputError(
+            f"vary {name}: in NetCDF and xarray the results have a variable of that name; rename "
+            "the parameter, or save as CSV"
+        )
+
+
+def write_csv(path: Path, plan: Plan, rows: Sequence[Row], metadata: Metadata) -> None:
+    digits, cells = max(plan.digits or 0, 17), _metadata_cells(metadata)
+    labels = [[_coordinate(value, digits) for value in values] for values in plan.axes.values()]
+    width = -(-len(cells) // plan.size)
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(_header(plan, width))
+        for k, (point, row) in enumerate(zip(product(*labels), rows, strict=True)):
+            notes = [*cells[k :: plan.size], *[""] * width][:width]
+            writer.writerow([*point, *row[:-1], csv_text(row[-1]), *notes])
+
+
+def _header(plan: Plan, width: int) -> list[str]:
+    further = (f"metadata {k}" for k in range(2, width + 1))
+    return [*plan.axes, "regime", *plan.quantities, "error", "metadata", *further]
+
+
+def _metadata_cells(metadata: Metadata) -> list[str]:
+    """One JSON object; then, if its longest entries do not fit, JSON strings that spell those."""
+    if len(text := json.dumps(metadata)) <= _CELL:
+        return [text]
+    head, rest = metadata | {"effluct_sweep_format": _CONTINUED}, {}
+    while len(json.dumps(head)) > _CELL:
+        longest = max(head, key=lambda key: len(json.dumps(head[key])))
+        rest[longest] = head.pop(longest)
+    text, size = json.dumps(rest), _CELL // 2 - 1  # escaping at most doubles a piece
+    return [json.dumps(x) for x in (head, *(text[k : k + size] for k in range(0, len(text), size)))]
+
+
+def _coordinate(value: Fraction, digits: int) -> str:
+    mantissa, e, exponent = decimal_text(value, digits).partition("e")
+    return (mantissa.rstrip("0").rstrip(".") if "." in mantissa else mantissa) + e + exponent
+
+
+def _plan_of(metadata: Metadata) -> Plan:
+    if metadata["effluct_sweep_format"] not in (FORMAT, _CONTINUED):
+        raise InputError(
+            f"has sweep format {quoted(metadata['effluct_sweep_format'])}; this release reads "
+            f"{FORMAT} and {_CONTINUED}"
+        )
+    axes = {
+        name: tuple(Fraction(read_number(v, name)) for v in values)
+        for name, values in metadata["vary"]
+    }
+    return Plan(
+        from_text(metadata["model"]),
+        axes,
+        Precision(metadata["digits"]).digits,
+        tuple(metadata["eta"]),
+    )
+
+
+def read_csv(path: str | os.PathLike[str]) -> tuple[Plan, list[Row], Metadata]:
+    data = Path(path).read_bytes()
+    lines = io.StringIO(data.decode(detect_encoding(data)), newline=None)
+    limit = csv.field_size_limit(max(csv.field_size_limit(), len(data)))  # format 1 had none
+    try:
+        header, *table = (row for row in csv.reader(lines) if any(row))
+    finally:
+        csv.field_size_limit(limit)
+    first = header.index("metadata") if "metadata" in header else len(header) - 1
+    metadata = json.loads(table[0][first])
+    if metadata["effluct_sweep_format"] == _CONTINUED:
+        cells = [row[k] for k in range(first, len(header)) for row in table if row[k]]
+        metadata |= json.loads("".join(map(json.loads, cells[1:])))
+    plan = _plan_of(metadata)
+    if header != _header(plan, len(header) - first):
+        raise InputError("its columns have been changed since it was saved")
+    expected = product(*plan.coordinates.values())
+    for line, (row, point) in enumerate(zip(table, expected, strict=False), 2):
+        if any(abs(float(cell) - x) > 1e-12 * abs(x) for cell, x in zip(row, point, strict=False)):
+            raise InputError(f"row {line} is out of place; the rows have been sorted or edited")
+    return plan, [row[len(plan.axes) : first - len(header)] for row in table], metadata
+
+
+def read_netcdf(path: str | os.PathLike[str]) -> tuple[Plan, list[Row], Metadata]:
+    with import_xarray().open_dataset(path, engine="h5netcdf") as dataset:
+        metadata = json.loads(dataset.attrs["metadata"])
+        plan = _plan_of(metadata)
+        suffix = "_digits" if plan.digits else ""
+
+        def cells(name: str, **where: int) -> list[str]:
+            values = dataset[name].isel(where).transpose(*plan.axes).values.ravel().tolist()
+            return [x if isinstance(x, str) else float_cell(x) for x in values]
+
+        curves = (cells("J" + suffix, eta=k) for k in range(len(plan.eta)))
+        columns = [
+            cells("regime"),
+            *(cells(name + suffix) for name in LANDMARKS),
+            *curves,
+            cells("error"),
+        ]
+    return plan, list(map(list, zip(*columns, strict=True))), metadata

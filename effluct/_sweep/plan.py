@@ -1,0 +1,206 @@
+"""What a sweep computes, and how one chunk of it is done."""
+
+import math
+from collections.abc import Collection, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from effluct._io.digits import FLOAT_DIGITS, Precision, decimal_text
+from effluct._solve.solution import Solution
+from effluct.numeric.arithmetic.arguments import read_number, read_numbers
+from effluct.numeric.lazy import lazy
+from effluct.numeric.markov import batch
+from effluct.numeric.markov.network.machine import MachineNetwork
+from effluct.numeric.minimise.ladder import BEYOND_FLOAT64
+from effluct.symbolic import limits
+from effluct.symbolic.errors import EffluctError, InputError, quoted, unforeseen
+from effluct.symbolic.language.expressions import keyword_name
+from effluct.symbolic.markov.machine import Machine, efficiency_of
+from effluct.symbolic.model.writing import model_text
+
+FORMAT = 1
+LANDMARKS = ("mean_input", "mean_output", "eta_macro", "eta_star", "J_rev", "J_inf", "I_origin")
+_RESERVED = {"regime", "error", "metadata", "J", *LANDMARKS}
+
+Row = list[str]  # the regime, each number as decimal text or '', and the reason for a failure
+
+
+@dataclass(frozen=True)
+class Plan:
+    machine: Machine
+    axes: Mapping[str, tuple[Fraction, ...]]
+    digits: int | None
+    eta: tuple[str, ...]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.axes.values()))
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def coordinates(self) -> dict[str, list[float]]:
+        """The axes as floats, infinite where they are beyond their range."""
+        return {
+            name: [float(v) if abs(v) < 1e308 else math.inf if v > 0 else -math.inf for v in values]
+            for name, values in self.axes.items()
+        }
+
+    @property
+    def quantities(self) -> tuple[str, ...]:
+        return (*LANDMARKS, *(f"J({eta})" for eta in self.eta))
+
+    @lazy
+    def _vectorised(self) -> bool:
+        return self.digits is None and batch.suits(self.machine)
+
+    @property
+    def chunk_size(self) -> int:
+        """It depends on the sweep alone, so that results do not depend on who computes them."""
+        if self._vectorised:
+            return min(2000, max(50, self.size // 8))
+        return 10 if all(stroke.is_constant for stroke in self.machine.protocol) else 1
+
+    def doubtful(self, row: Row) -> bool:
+        """Whether the row may be wrong if its file is not marked as `checked`.
+
+        The first release took whole chunks for tightly coupled, and so left out η*, on the word of
+        four samples.
+        """
+        return self.digits is None and row[3] != "" and row[4] == ""
+
+    def metadata(self) -> dict[str, Any]:
+        """All that determines the results."""
+        return {
+            "effluct_sweep_format": FORMAT,
+            "model": model_text(self.machine),
+            "parameters": {name: str(value) for name, value in self.machine.parameters.items()},
+            "vary": [
+                [name, [str(value) for value in values]] for name, values in self.axes.items()
+            ],
+            "digits": self.digits,
+            "eta": list(self.eta),
+        }
+
+
+def make_plan(
+    machine: Machine, vary: Mapping[str, object], digits: int | None, eta: object
+) -> Plan:
+    if not isinstance(machine, Machine):
+        raise InputError(f"machine: a sweep needs a Machine, got {quoted(machine)}")
+    efficiency_of(machine)
+    Precision(digits)
+    if not isinstance(vary, Mapping) or not vary:
+        raise InputError("vary: give at least one parameter, as in {'a': '0:1:11'}")
+    axes = {
+        keyword_name(str(name), machine.parameters): _axis(str(name), values)
+        for name, values in vary.items()
+    }
+    machine.with_parameters(**{name: values[0] for name, values in axes.items()})
+    read_numbers(eta=eta)
+    etas = tuple(dict.fromkeys(str(x).strip() for x in np.ravel(np.array(eta, object))))
+    for name in axes.keys() & (_RESERVED | ({"eta"} if etas else set())):
+        raise InputError(
+            f"vary {name}: the results have a column of that name; rename the parameter"
+        )
+    plan = Plan(machine, axes, None if digits is None else int(digits), etas)
+    if plan.size > limits.SWEEP_POINTS:
+        raise InputError(
+            f"vary: {plan.size:,} points are over the limit of {limits.SWEEP_POINTS:,}"
+        )
+    return plan
+
+
+def _axis(name: str, given: object) -> tuple[Fraction, ...]:
+    place = f"vary {name}"
+
+    def number(value: object) -> Fraction:
+        exact = read_number(value, place)
+        if (
+            not isinstance(exact, Fraction)
+            or max(abs(exact.numerator), exact.denominator) > 10**1000
+        ):
+            raise InputError(f"{place}: {quoted(value)} is not a finite number of ordinary size")
+        return exact
+
+    if not isinstance(given, str):
+        values = np.array(given, object)
+        if values.ndim != 1 or len(values) == 0:
+            raise InputError(f"{place}: expected 'start:stop:count' or a list of values")
+        return tuple(map(number, values))
+    start, stop, count, *kind = [*given.split(":"), "", ""][: max(3, given.count(":") + 1)]
+    whole = count.strip().isdecimal() and len(count) < 10 and 1 <= int(count) <= limits.SWEEP_POINTS
+    if not whole or kind not in ([], ["log"]):
+        raise InputError(
+            f"{place}: expected start:stop:count or start:stop:count:log, with a count from 1 to "
+            f"{limits.SWEEP_POINTS:,}; got {quoted(given)}"
+        )
+    low, high, steps = number(start), number(stop), max(int(count) - 1, 1)
+    if not kind:
+        return tuple(low + (high - low) * k / steps for k in range(int(count)))
+    if not all(1e-300 < end < 1e300 for end in (low, high)):
+        raise InputError(f"{place}: a logarithmic range needs positive ends")
+    return tuple(Fraction(f"{x:.10g}") for x in np.geomspace(float(low), float(high), int(count)))
+
+
+def float_cell(value: float) -> str:
+    return "" if math.isnan(value) else f"{value:#.{FLOAT_DIGITS}g}".rstrip(".")
+
+
+class ChunkInterrupted(KeyboardInterrupt):
+    """Its argument holds the rows that were finished."""
+
+
+def compute_chunk(plan: Plan, first: int, stop: int, done: Collection[int] = ()) -> dict[int, Row]:
+    """The rows of points first … stop − 1 but those `done`; the last parameter runs fastest."""
+    indices = np.unravel_index(np.arange(first, stop), plan.shape)
+    points = {
+        name: (values, index)
+        for (name, values), index in zip(plan.axes.items(), indices, strict=True)
+    }
+    rows: dict[int, Row] = {}
+    try:
+        if plan._vectorised:
+            with suppress(Exception):  # as for a value beyond float64; the points will say why
+                settled, regimes, values = batch.landmarks(
+                    plan.machine, points, read_numbers(eta=plan.eta)[1][0]
+                )
+                for k in np.flatnonzero(settled).tolist():
+                    rows[first + k] = [str(regimes[k]), *map(float_cell, values[:, k].tolist()), ""]
+        for k in range(stop - first):
+            if first + k not in rows and first + k not in done:
+                point = {name: values[index[k]] for name, (values, index) in points.items()}
+                rows[first + k] = _single(plan, point)
+    except KeyboardInterrupt:
+        raise ChunkInterrupted(rows) from None
+    return rows
+
+
+def _single(plan: Plan, values: Mapping[str, Fraction]) -> Row:
+    digits = plan.digits or FLOAT_DIGITS
+    try:
+        machine = plan.machine.with_parameters(**values)
+        s = Solution(Precision(digits), machine, MachineNetwork(machine), warn=False)
+        found = [
+            *s.means,
+            s.eta_macro,
+            s.eta_star,
+            s.J_rev,
+            s.J_inf,
+            s.I_origin,
+            *s.efficiency_ldf(plan.eta),
+        ]
+        if plan.digits is None and any(
+            x and x != np.inf and not 1e-307 < abs(x) < 1e308 for x in found
+        ):
+            raise InputError(BEYOND_FLOAT64)
+        return [s.regime, *("" if x is None else decimal_text(x, digits) for x in found), ""]
+    except Exception as error:  # no one point may end the sweep
+        reason = str(error) if isinstance(error, EffluctError) else unforeseen(error)
+        return ["failed", *[""] * len(plan.quantities), reason]

@@ -1,0 +1,95 @@
+"""Running a sweep, and resuming one."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from rich import progress as bars
+from rich.console import Console
+
+from effluct._io.files import is_stream
+from effluct._solve.structure import warn_of_unbooked_energy
+from effluct._sweep.files import check_output
+from effluct._sweep.journal import Journal
+from effluct._sweep.plan import Plan, Row, make_plan
+from effluct._sweep.result import Sweep, load_sweep
+from effluct._sweep.workers import run_locally, run_on_cluster
+from effluct.symbolic.errors import InputError, quoted
+from effluct.symbolic.markov.machine import Machine
+
+
+def sweep(
+    machine: Machine,
+    vary: Mapping[str, object],
+    *,
+    digits: int | None = None,
+    eta: object = (),
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    workers: int | None = None,
+    client: Any = None,
+    progress: bool = False,
+) -> Sweep:
+    """The regime and the landmarks, and J at each `eta`, over a grid of parameter values.
+
+    `vary` maps each parameter to its values, or to "start:stop:count". With `out` the result is
+    saved there, and an interrupted sweep resumes. The work goes to `workers` local processes (by
+    default one per core), or to a `dask.distributed` client.
+
+    >>> import effluct
+    >>> sweep(effluct.load("two-state"), {"a": [0.1, 0.5]})["regime"]
+    array(['engine', 'refrigerator/heat pump'], dtype=object)
+    """
+    plan = make_plan(machine, vary, digits, eta)
+    if workers is not None and (not isinstance(workers, int) or workers < 1):
+        raise InputError(f"workers: expected a whole number from 1, got {quoted(workers)}")
+    done: dict[int, Row] = {}
+    journal = None
+    if out is not None:
+        check_output(out, plan)
+    if out is not None and not is_stream(out):
+        if os.path.exists(out) and not overwrite:
+            return _finished_before(out, plan)
+        journal = Journal(out, plan)
+        done = journal.resume(overwrite)
+    warn_of_unbooked_energy(machine)
+    size = plan.chunk_size
+    spans = (range(first, min(first + size, plan.size)) for first in range(0, plan.size, size))
+    chunks = [(span.start, span.stop, frozenset(k for k in span if k in done)) for span in spans]
+    chunks = [(first, stop, known) for first, stop, known in chunks if len(known) < stop - first]
+    columns = (*bars.Progress.get_default_columns(), bars.MofNCompleteColumn())
+    # No refreshing thread, since the local workers are forked.
+    with bars.Progress(
+        *columns, console=Console(stderr=True), auto_refresh=False, disable=not progress
+    ) as bar:
+        task = bar.add_task(
+            f"resuming after {len(done)}" if done else "sweep", total=plan.size, completed=len(done)
+        )
+
+        def keep(rows: dict[int, Row]) -> None:
+            if journal is not None:
+                journal.append(rows)
+            done.update(rows)
+            bar.update(task, completed=len(done), refresh=True)
+
+        if client is None:
+            run_locally(plan, chunks, workers, keep)
+        else:
+            run_on_cluster(plan, chunks, client, keep)
+    result = Sweep(plan, [done[k] for k in range(plan.size)])
+    if out is not None:
+        result.save(out)
+    if journal is not None:
+        journal.path.unlink(missing_ok=True)
+    return result
+
+
+def _finished_before(out: str | os.PathLike[str], plan: Plan) -> Sweep:
+    advice = "choose another output file, or pass --overwrite to replace it"
+    try:
+        saved = load_sweep(out)
+    except InputError as error:
+        raise InputError(f"{error}; {advice}") from None
+    if saved._plan.metadata() != plan.metadata():
+        raise InputError(f"{out}: holds a different sweep; {advice}")
+    return saved

@@ -1,0 +1,1 @@
+"""Perron roots, exponentials, integration and graphs, with no physics in them."""

@@ -1,0 +1,107 @@
+"""The Perron root of a batch of small dense matrices."""
+
+import numpy as np
+
+from effluct.numeric.algorithms import perron
+from effluct.numeric.arithmetic.float_ball import Array
+from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic, approximate, matmul, mid
+from effluct.numeric.arithmetic.series import Series, up_to_degree
+
+
+class _Factors:
+    """LU without pivoting, vectorised over the batch."""
+
+    def __init__(self, matrix: Array, rough: bool) -> None:
+        for k in range(len(matrix)):
+            if rough:
+                matrix[k, k] = mid(matrix[k, k])
+            if k == len(matrix) - 1:
+                break
+            rest = slice(k + 1, None)
+            column = matrix[rest, k] / matrix[k, k]
+            matrix[rest, k] = column
+            matrix[rest, rest] = matrix[rest, rest] - column[:, None] * matrix[k, rest][None]
+        self.lu = matrix
+
+    def solve(self, b: Array, transposed: bool = False) -> Array:
+        lu, x, n = self.lu.swapaxes(0, 1) if transposed else self.lu, b.copy(), len(b)
+        for k in range(n):
+            if transposed:
+                x[k] = x[k] / lu[k, k]
+            if k < n - 1:
+                x[k + 1 :] = x[k + 1 :] - lu[k + 1 :, k] * x[k]
+        for k in reversed(range(n)):
+            if not transposed:
+                x[k] = x[k] / lu[k, k]
+            if k:
+                x[:k] = x[:k] - lu[:k, k] * x[k]
+        return x
+
+
+class DenseOperator:
+    def __init__(self, matrix: Series) -> None:
+        self.matrix = matrix
+        self.monomials = matrix.monomials
+        self._cells = (np.arange(len(matrix.value)),) * 2
+        self._diagonal = mid(matrix.value[self._cells])
+
+    def diagonal(self) -> Array:
+        return self._diagonal
+
+    def apply(self, term: int, vector: Array) -> Array:
+        return matmul(self.matrix.terms[term], vector[:, None])[:, 0]
+
+    def factor(self, diagonal: Array, rough: bool = False) -> _Factors:
+        matrix = -self.matrix.value
+        matrix[self._cells] = matrix[self._cells] + diagonal
+        return _Factors(matrix, rough)
+
+
+def perron_vectors(matrix: Array, arithmetic: Arithmetic) -> tuple[Array, Array]:
+    """Approximate right and left Perron vectors of the midpoints (state, state, batch)."""
+    operator = DenseOperator(Series(up_to_degree(1, 0), [matrix]))
+    if not arithmetic.is_float:
+        floats = approximate(matrix)
+        in_range = np.isfinite(floats).all() and ((floats != 0) == (matrix != 0)).all()
+        guesses = perron_vectors(floats, FLOAT64.plain) if in_range else (floats * 0,) * 2
+        if all((guess > 1e-190).all() for guess in guesses):
+            right, left = map(arithmetic.points, guesses)
+            return perron.polish(operator, right, left, arithmetic)
+    return perron.polish(operator, *_by_squaring(operator, arithmetic), arithmetic)
+
+
+def _by_squaring(operator: DenseOperator, arithmetic: Arithmetic) -> tuple[Array, Array]:
+    """Powers of a positive matrix tend to r lᵀ, with no cancellation however it is scaled."""
+    diagonal = operator.diagonal()
+    cells = (np.arange(len(diagonal)),) * 2
+    power = operator.matrix.value.copy()
+    power[cells] = diagonal - diagonal.min(axis=0)
+    below_root = np.maximum(power.sum(axis=1).min(axis=0), power[cells].max(axis=0))
+    power[cells] = power[cells] + below_root / 4  # damps eigenvalues near minus the root
+    for rounds in (3, 1, 2, 4, 8):
+        for _ in range(rounds):
+            power = mid(power / power.sum(axis=(0, 1)))
+            power = matmul(power, power)
+            power = matmul(power, power)
+        right = mid(power.sum(axis=1))
+        low, high, noise = perron.bounds(operator, right, FLOAT64)
+        if not (high - low > 16 * noise).any():
+            break
+    left = mid(power.sum(axis=0))
+    return right, np.where((left > 0).all(axis=0), left, arithmetic.points(np.ones(1)))
+
+
+def perron_series(matrix: Series, arithmetic: Arithmetic) -> Series:
+    if len(matrix.value) == 1:
+        return matrix[0, 0]
+    vectors = perron_vectors(mid(matrix.value), arithmetic.plain)
+    return perron.root_series(DenseOperator(matrix), *vectors, arithmetic)
+
+
+def invariant_row(matrix: Array, root: int, arithmetic: Arithmetic) -> Array:
+    """The left Perron vector, with sum 1, of a matrix whose root is known exactly."""
+    if len(matrix) == 1:
+        return arithmetic.numbers([1])[None]
+    operator = DenseOperator(Series(up_to_degree(1, 0), [matrix]))
+    right, left = perron_vectors(mid(matrix), arithmetic.plain)
+    return perron.invariant_row(operator, root, right * left, arithmetic)

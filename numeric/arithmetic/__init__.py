@@ -1,0 +1,1 @@
+"""Number types, Taylor series of them, and expressions compiled for both."""

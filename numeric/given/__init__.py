@@ -1,0 +1,1 @@
+"""The kind 'given CGF': φ from the user's expression."""

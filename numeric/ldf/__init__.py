@@ -1,0 +1,1 @@
+"""The large-deviation functions J and I, and the landmarks, for any φ."""

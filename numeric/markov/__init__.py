@@ -1,0 +1,1 @@
+"""The kind 'jump machine'. `system.MarkovSystem` joins its parts."""

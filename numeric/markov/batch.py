@@ -1,0 +1,194 @@
+"""The landmarks of one machine at many parameter values at once.
+
+Each point's structure, which edges it has and whether it is tightly coupled, is decided for that
+point. Whatever is degenerate, invalid or too ill-conditioned comes back as NaN, for the solver of
+single machines to handle or to explain.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from fractions import Fraction
+from itertools import product
+
+import numpy as np
+
+from effluct.numeric.algorithms import graph
+from effluct.numeric.arithmetic.arguments import Numbers
+from effluct.numeric.arithmetic.float_ball import Array
+from effluct.numeric.arithmetic.number_types import (
+    EXTENDED,
+    FLOAT64,
+    Arithmetic,
+    finite,
+    lower,
+    mid,
+    nonzero,
+)
+from effluct.numeric.ldf.statistics import cumulants, fixed, line_directions
+from effluct.numeric.markov.cgf.evaluator import NetworkSource
+from effluct.numeric.markov.network.base import Edges
+from effluct.numeric.markov.network.machine import exact_bits, literal_bits
+from effluct.numeric.markov.network.parametrised import ParametrisedNetwork
+from effluct.numeric.markov.structure import cycles
+from effluct.numeric.minimise.ladder import Goal
+from effluct.numeric.minimise.minimum import Minimum
+from effluct.numeric.model import regime
+from effluct.numeric.model.values import COUPLING, WEIGHT
+from effluct.symbolic.markov.generator import controls_during
+from effluct.symbolic.markov.machine import Machine, efficiency_of, jumps
+
+MAX_STATES = 16
+_GOAL = Goal(10, floats=True)
+_FINE = Goal(11, floats=True)
+
+# For each parameter: its values, and which of them each point has.
+Points = Mapping[str, tuple[Sequence[Fraction], Array]]
+
+
+class _BatchNetwork(ParametrisedNetwork):
+    """Points that have the same edges."""
+
+    def __init__(self, machine: Machine, points: Points, active: Array, depth: int) -> None:
+        super().__init__(machine)
+        self._points, self._active, self._depth = points, active, depth
+        self.smooth = (False,) * len(self.smooth)
+        self.batch = len(next(iter(points.values()))[1])
+
+    @property
+    def active(self) -> Array:
+        return self._active
+
+    @property
+    def depth(self) -> int:
+        return self._depth
+
+    def varied(self, arithmetic: Arithmetic) -> Mapping[str, Array]:
+        columns = {}
+        for name, (values, index) in self._points.items():
+            used, position = np.unique(index, return_inverse=True)
+            columns[name] = arithmetic.numbers([values[k] for k in used])[position]
+        return columns
+
+    def subset(self, rows: Array, active: Array = None) -> "_BatchNetwork":
+        points = {name: (values, index[rows]) for name, (values, index) in self._points.items()}
+        active = self._active if active is None else active
+        return _BatchNetwork(self.machine, points, active, self._depth)
+
+
+def suits(machine: Machine) -> bool:
+    """Whether the machine is small, and makes no jumps while its controls move."""
+    return len(machine.states) <= MAX_STATES and all(
+        jump.coupling.xreplace(controls_during(machine, k)) == 0
+        for k, stroke in enumerate(machine.protocol)
+        if not stroke.is_constant
+        for jump in jumps(machine)
+    )
+
+
+def _whole(machine: Machine, points: Points) -> _BatchNetwork:
+    """With a depth that is enough for any point whose numbers float64 can hold."""
+    used = (values[k] for values, index in points.values() for k in np.unique(index))
+    sizes = (max(abs(value.numerator), value.denominator).bit_length() for value in used)
+    scale = max(literal_bits(machine), *sizes)
+    network = _BatchNetwork(machine, points, None, 0)
+    with FLOAT64.active():
+        columns = network.columns(FLOAT64.plain, names=[COUPLING, WEIGHT])
+        arrays = (*columns.values(), *network.values(FLOAT64.plain).values())
+        scale = max(scale, *(int(np.abs(np.frexp(array)[1]).max()) for array in arrays))
+    return _BatchNetwork(machine, points, None, exact_bits(scale, 0))
+
+
+def _alike(whole: _BatchNetwork) -> Iterator[tuple[Array, _BatchNetwork]]:
+    """The points at which every value is certainly valid, in groups that have the same edges."""
+    with FLOAT64.active():
+        columns = whole.columns(FLOAT64)
+        couplings, weights = columns.pop(COUPLING), columns.pop(WEIGHT)
+        present = (lower(couplings) > 0) & (lower(couplings * weights) > 1e-200)
+        good = (present | ~nonzero(couplings)).all(axis=(0, 1))
+        for values in (*whole.values(FLOAT64).values(), *columns.values()):
+            good &= finite(values).reshape(-1, values.shape[-1]).all(axis=0)
+        good &= (lower(whole.durations(FLOAT64)) > 0).all(axis=0)
+    if len(rows := np.flatnonzero(good & ~present.all(axis=(0, 1)))):
+        with whole.exact.active():  # floats cannot tell zero from tiny
+            exact = whole.subset(rows).columns(whole.exact, names=[COUPLING])[COUPLING]
+            good[rows] = (finite(exact) & (nonzero(exact) == present[..., rows])).all(axis=(0, 1))
+    rows = np.flatnonzero(good)
+    patterns, labels = np.unique(present[..., rows], axis=2, return_inverse=True)
+    for k, active in enumerate(np.moveaxis(patterns, 2, 0)):
+        if graph.is_strongly_connected(whole.size, whole.source, whole.target, active.any(axis=1)):
+            yield rows[labels == k], whole.subset(rows[labels == k], active)
+
+
+def _spans_plane(network: _BatchNetwork, arithmetic: Arithmetic) -> Array:
+    """Where two cycles certainly differ in the ratio of their Σ1 to their Σ2."""
+    efficiency = efficiency_of(network.machine)
+    with arithmetic.active():
+        columns = network.columns(arithmetic, names=network.currents)
+        edges = Edges(arithmetic.zeros(*network.active.shape, network.batch), columns)
+        increments = network.observe(edges, (efficiency.input, efficiency.output), arithmetic)
+        totals = cycles.circulation(network, increments, network.active).totals
+        vectors = totals[:, graph.with_reverses(network.active.T).T]
+        largest = np.argmax(np.abs(mid(vectors)).sum(axis=0), axis=0)
+        first = vectors[:, largest, np.arange(network.batch)]
+        return nonzero(vectors[0] * first[1] - vectors[1] * first[0]).any(axis=0)
+
+
+def landmarks(machine: Machine, points: Points, eta: Numbers) -> tuple[Array, Array, Array]:
+    """Which points are settled, their regimes, and their values, for a machine that `suits`.
+
+    The rows of the values are ⟨σ1⟩, ⟨σ2⟩, η̄, η*, J(1), J(∞), I(0,0), then J at each η.
+    """
+    whole = _whole(machine, points)
+    values, regimes = np.full((7 + len(eta), whole.batch), np.nan), np.full(whole.batch, "", object)
+    settled = np.zeros(whole.batch, bool)
+    for members, group in _alike(whole):
+        loose = _spans_plane(group, FLOAT64)
+        if not loose.all():
+            loose[~loose] = _spans_plane(group.subset(~loose), group.exact)
+        ladders = [[FLOAT64, *filter(None, [EXTENDED])], [FLOAT64, Arithmetic(128)]]
+        if (group.active[::2] != group.active[1::2]).any():
+            ladders.pop()  # a minimum at infinity, which one-way edges allow, would be sought long
+        for tight, arithmetics in product((False, True), ladders):
+            chosen = (loose != tight) & ~settled[members]
+            if chosen.any():
+                rows, found = members[chosen], _solve(group.subset(chosen), eta, tight, arithmetics)
+                settled[rows], regimes[rows], values[:, rows] = found
+    return settled, regimes, values
+
+
+def _solve(
+    network: _BatchNetwork, eta: Numbers, tight: bool, arithmetics: Sequence[Arithmetic]
+) -> tuple[Array, Array, Array]:
+    efficiency, count = efficiency_of(network.machine), network.batch
+    pair = NetworkSource(network, (efficiency.input, efficiency.output))
+    values = np.full((7 + len(eta), count), np.nan)
+    means = values[:2] = cumulants(pair, [(1, 0), (0, 1)], _FINE, count, iter(arithmetics))
+    settled = (np.abs(means) > 0).all(axis=0)
+    if not settled.all():  # a vanishing mean is degenerate; do not let it hold up the rest
+        regimes, rows = np.full(count, "", object), np.flatnonzero(settled)
+        if len(rows):
+            found = _solve(network.subset(rows), eta, tight, arithmetics)
+            settled[rows], regimes[rows], values[:, rows] = found
+        return settled, regimes, values
+    values[2] = -means[1] / means[0]
+    if tight:  # J is I(0,0) but at η̄
+        values[4:] = Minimum(pair, count, 1, fixed([[1, 0]])).depth(_GOAL, iter(arithmetics))
+        with FLOAT64.active():
+            etas = np.array([1, *eta[~eta.infinite].convert(FLOAT64.plain)])[:, None]
+        settled = (np.abs(etas - values[2]) > 1e-8 * np.abs(etas)).all(axis=0)
+    else:
+        values[[3, 6]] = Minimum(pair, count, 2, guess=-0.5).at_minimiser(
+            2, lambda f, x, *_: np.stack([x[0] / x[1], -f]), _GOAL, iter(arithmetics)
+        )
+        lines = [Numbers.of(1), Numbers.of(np.inf), *(eta[[k]] for k in range(len(eta)))]
+        for slot, line in zip([4, 5, *range(7, len(values))], lines, strict=True):
+            directions = line_directions(line[np.zeros(count, int)])
+            values[slot] = Minimum(pair, count, 1, directions).depth(_GOAL, iter(arithmetics))
+    settled &= np.isfinite(values[4:]).all(axis=0) & (np.abs(np.log10(np.abs(values[2]))) < 300)
+    if efficiency.mode is None:
+        return settled, regime.conversion_regime(*means), values
+    thermal, units = NetworkSource(network, regime.THERMAL_FORMS), [(1, 0, 0), (0, 1, 0), (0, 0, 1)]
+    flows = cumulants(thermal, units, Goal(1, floats=True), count, iter(arithmetics))
+    with (finest := arithmetics[-1]).active():
+        force = regime.signs(network.evaluate([regime.thermal_force(network.machine)], finest)[0])
+    settled &= np.isfinite(flows).all(axis=0) & (force != 0)
+    return settled, regime.thermal_regime(flows, force), values

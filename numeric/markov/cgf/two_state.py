@@ -1,0 +1,57 @@
+"""The closed forms for two states, lambdified. Run on series, they give exact derivatives."""
+
+from functools import cache
+
+import numpy as np
+import sympy as sp
+
+from effluct.numeric.arithmetic.float_ball import Array
+from effluct.numeric.arithmetic.number_types import Arithmetic
+from effluct.numeric.arithmetic.program import Program
+from effluct.numeric.arithmetic.series import Series, total
+from effluct.numeric.markov.network.base import Network
+from effluct.symbolic.markov import two_state
+
+_MATRIX = sp.Matrix(2, 2, sp.symbols("m:2:2"))
+_GAP, _DURATION, _RELAXED = sp.symbols("K T relaxed")
+
+
+@cache
+def _root_program() -> Program:
+    return Program(
+        list(_MATRIX), [two_state.perron_root(_MATRIX, two_state.splitting(_MATRIX))], ()
+    )
+
+
+@cache
+def _stroke_program() -> Program:
+    definitions = (
+        (_GAP, two_state.splitting(_MATRIX)),
+        (_RELAXED, -sp.Function("expm1")(-_GAP * _DURATION)),
+    )
+    growth = two_state.perron_root(_MATRIX, _GAP) * _DURATION
+    shared, outputs = sp.cse([growth, *two_state.relaxation(_MATRIX, _GAP, _RELAXED)])
+    return Program([*_MATRIX, _DURATION], outputs, (*definitions, *shared))
+
+
+def generator_entries(network: Network, flows: Series, escape: Array) -> list[Array]:
+    """The four entries, row by row. Only those off the diagonal depend on the counting field."""
+    up, down = (
+        total(flows[edge] for edge in np.flatnonzero(network.source == state).tolist())
+        for state in (0, 1)
+    )
+    return [-escape[0], up, down, -escape[1]]
+
+
+def root(entries: list[Array], arithmetic: Arithmetic) -> Series:
+    (result,) = _root_program()(arithmetic, *entries)
+    assert isinstance(result, Series)
+    return result
+
+
+def strokes(
+    entries: list[Array], durations: Array, arithmetic: Arithmetic
+) -> tuple[Series, Series]:
+    """Each stroke's propagator as (matrix, logarithm of the factor left out of it)."""
+    growth, *cells = _stroke_program()(arithmetic, *entries, durations)
+    return Series.combine(lambda t: np.stack(t).reshape(2, 2, *t[0].shape), cells), growth

@@ -1,0 +1,147 @@
+"""Large steady machines, given as arrays with no SymPy object per edge."""
+
+import math
+import numbers
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+from numpy.typing import ArrayLike, NDArray
+
+from effluct.numeric.arithmetic.float_ball import Array
+from effluct.numeric.arithmetic.number_types import Arithmetic
+from effluct.numeric.arithmetic.program import compiled
+from effluct.numeric.markov.network.base import Edges, Network
+from effluct.symbolic import limits
+from effluct.symbolic.errors import ModelError, quoted
+from effluct.symbolic.model import entries as fields
+from effluct.symbolic.model.description import read_efficiency
+from effluct.symbolic.model.parts import Efficiency, Table
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class SparseMachine:
+    """A steady machine on the states 0 … size − 1, given by one array entry per transition.
+
+    Transition k joins source[k] to target[k] with the rates forward[k] and backward[k], and adds
+    counts[name][k] to each current when it runs forward. A scalar stands for a constant array.
+    `efficiency` holds `input` and `output`, as in a model file.
+
+    >>> sites = np.arange(1000)
+    >>> SparseMachine(1000, sites, (sites + 1) % 1000, 2, 1, counts={"steps": 1})
+    <SparseMachine '': 1000 states, 1000 transitions>
+    """
+
+    name: str
+    size: int
+    source: NDArray[np.int64]
+    target: NDArray[np.int64]
+    forward: NDArray[np.float64]
+    backward: NDArray[np.float64]
+    counts: Table[NDArray[np.float64]]
+    efficiency: Efficiency | None
+
+    def __init__(
+        self,
+        size: int,
+        source: ArrayLike,
+        target: ArrayLike,
+        forward: ArrayLike,
+        backward: ArrayLike,
+        *,
+        counts: Mapping[str, ArrayLike] | None = None,
+        efficiency: Mapping[str, object] | None = None,
+        name: str = "",
+    ) -> None:
+        if not isinstance(size, numbers.Integral) or not 0 < size <= limits.SPARSE_STATES:
+            raise ModelError(
+                f"size: expected a number of states from 1 to {limits.SPARSE_STATES:,}, "
+                f"got {quoted(size)}"
+            )
+        length = len(_column(source, "source", None))
+        parts = vars(self)  # the way past the frozen __setattr__
+        parts.update(name=str(name), size=int(size))
+        for key, given in (("source", source), ("target", target)):
+            states = _column(given, key, length)
+            bad = (states % 1 != 0) | (states < 0) | (states >= size)
+            _refuse(bad, states, key, f"is not a state from 0 to {size - 1}")
+            parts[key] = states.astype(np.int64)
+            parts[key].flags.writeable = False
+        for key, given in (("forward", forward), ("backward", backward)):
+            parts[key] = _column(given, key, length)
+            _refuse(parts[key] < 0, parts[key], key, "is a negative rate")
+        parts["counts"] = Table(
+            (fields.identifier(key, "counts"), _column(given, f"counts[{key!r}]", length))
+            for key, given in fields.table(counts, "counts").items()
+        )
+        parts["efficiency"] = read_efficiency(efficiency, (), (), {}, self.currents)
+
+    @property
+    def currents(self) -> tuple[str, ...]:
+        return tuple(self.counts)
+
+    def reversed(self) -> "SparseMachine":
+        """A steady machine is its own time reversal."""
+        return self
+
+    def __repr__(self) -> str:
+        return f"<SparseMachine {self.name!r}: {self.size} states, {len(self.source)} transitions>"
+
+
+def _column(given: ArrayLike, key: str, length: int | None) -> Array:
+    try:
+        array = np.asarray(given)
+        if array.dtype.kind == "c":
+            raise TypeError
+        array = array.astype(float)
+    except (TypeError, ValueError, OverflowError):
+        raise ModelError(f"{key}: expected an array of real numbers, got {quoted(given)}") from None
+    if array.ndim == 0 and length is not None:
+        array = np.full(length, array)
+    if array.ndim != 1 or len(array) != (length or len(array) or -1):
+        wanted = "at least one entry" if length is None else f"{length} entries, like source"
+        raise ModelError(f"{key}: expected a vector with {wanted}, got shape {array.shape}")
+    _refuse(~np.isfinite(array), array, key, "is not finite")
+    array.flags.writeable = False
+    return array
+
+
+def _refuse(bad: Array, array: Array, key: str, cause: str) -> None:
+    if bad.any():
+        raise ModelError(f"{key}[{np.argmax(bad)}] = {array[bad][0]:g} {cause}")
+
+
+def _interleaved(forward: Array, backward: Array) -> Array:
+    return np.stack([forward, backward], axis=1).ravel()
+
+
+class ArrayNetwork(Network):
+    rounded = True
+
+    def __init__(self, machine: SparseMachine) -> None:
+        self.machine, self.states = machine, range(machine.size)
+        self.source = _interleaved(machine.source, machine.target)
+        self.target = _interleaved(machine.target, machine.source)
+        self.currents, self.efficiency = machine.currents, machine.efficiency
+        self._rates = _interleaved(machine.forward, machine.backward)
+        self.check_connected(self.active)
+
+    @property
+    def active(self) -> Array:
+        return self._rates[:, None] > 0
+
+    @property
+    def depth(self) -> int:
+        logs = np.log2(self._rates[self._rates > 0])
+        return 384 + 4 * math.ceil(np.ptp(logs) if len(logs) else 0)
+
+    def edges(self, arithmetic: Arithmetic) -> Edges:
+        counts = self.machine.counts
+        return Edges(
+            arithmetic.decimals(self._rates)[:, None, None],
+            {n: arithmetic.decimals(_interleaved(c, -c))[:, None, None] for n, c in counts.items()},
+        )
+
+    def evaluate(self, expressions: Sequence[sp.Expr], arithmetic: Arithmetic) -> list[Array]:
+        return compiled((), tuple(expressions))(arithmetic)

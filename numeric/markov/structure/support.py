@@ -1,0 +1,165 @@
+"""The values that the observables can take at long times, and what happens at their boundary.
+
+Unroll the cycle into a graph with a node for each state and moment. A closed walk in it has a
+weight (Σ observables, time taken), and these weights generate a convex cone: σ can occur exactly
+when (σ, 1) lies in it. On the boundary the minimum of the CGF lies at infinity, and its limit is
+the CGF of the machine confined to the walks that stay on that boundary.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from flint import arb
+
+from effluct.numeric.algorithms import graph
+from effluct.numeric.arithmetic.float_ball import Array
+from effluct.numeric.arithmetic.number_types import mid, nonzero
+from effluct.numeric.lazy import lazy
+from effluct.numeric.markov.cgf.evaluator import Part
+from effluct.numeric.markov.network.base import Form, Network
+from effluct.numeric.markov.structure import cycles
+from effluct.symbolic.errors import AccuracyError
+
+_TRACING = 2e-4  # how closely the samples of a smooth stroke follow its increments
+_MARGIN = 0.005  # within which a boundary that was found from them is not trusted
+
+
+@dataclass(eq=False)
+class _Ray:
+    vector: Array
+    tight: set[int]  # the walks on which it vanishes
+    confirmed: bool = False
+
+
+def _unit(vector: Array) -> Array:
+    vector = np.where(nonzero(vector), vector, arb(0))
+    return vector / mid(np.abs(mid(vector)).max(keepdims=True))
+
+
+class Support:
+    """σ can occur if n·(σ, 1) ≤ 0 for each n in `facets` and = 0 for each n in `equalities`.
+
+    Built, like everything here, in the network's exact arithmetic, which must be active.
+    """
+
+    def __init__(self, network: Network, forms: Sequence[Form]) -> None:
+        self.network = network
+        sampled = self._moments = cycles.moments(network, forms, _TRACING)
+        totals = cycles.circulation(network, sampled.increments, sampled.active).totals
+        n, count = network.size, len(sampled.strokes)
+        edge, moment = self._jumps = np.nonzero(sampled.active)
+        nodes = np.arange(n * count)
+        self._source = np.concatenate([moment * n + network.source[edge], nodes])
+        self._target = np.concatenate([moment * n + network.target[edge], (nodes + n) % len(nodes)])
+        self._weights = np.full((len(forms) + 1, len(self._source)), arb(0), object)
+        self._weights[:-1, : len(edge)] = totals[:, edge, moment]
+        self._weights[-1, -n:] = network.durations(network.exact).sum()
+        self.walks: list[Array] = []
+        self.equalities = list(network.exact.convert(np.eye(len(forms) + 1)))
+        self._rays: list[_Ray] = []
+        self._admit(self._weights[:, -1])  # the walk that never jumps
+        while (walk := self._violating_walk()) is not None:
+            self._admit(walk)
+        self.facets = [ray.vector for ray in self._rays if nonzero(ray.vector[:-1]).any()]
+
+    @lazy
+    def _sampled(self) -> list[bool]:
+        """For each facet, whether it is set by extreme values within a smooth stroke."""
+        return [any(self.network.smooth) and self.parts(n) is None for n in self.facets]
+
+    def margin(self, facet: int, points: Array) -> Array:
+        """How far beyond a facet, in n·(σ, 1), the true boundary might lie at these σ."""
+        normal = self.facets[facet]
+        if not self._sampled[facet]:
+            return arb(0)
+        if normal[-1] != 0:
+            return abs(normal[-1]) * _MARGIN
+        moving = (walk[:-1] for walk in self.walks if nonzero(walk[:-1]).any())
+        opening = max(abs(normal[:-1] @ _unit(walk)).mid() for walk in moving)
+        return np.abs(mid(points)).max(axis=0) * opening * _MARGIN
+
+    def check_exact(self, facet: int) -> None:
+        if self._sampled[facet]:
+            raise AccuracyError(
+                f"the argument lies within {_MARGIN:.1%} of the edge of what can occur, and under "
+                "smooth driving that edge is known from samples only; move the argument away from "
+                "it, or replace the smooth strokes by constant ones"
+            )
+
+    def _paths(self, normal: Array) -> tuple[Array, list[arb], list[int]]:
+        weights = normal @ self._weights
+        size = len(self._moments.strokes) * self.network.size
+        return weights, *graph.longest_paths(size, self._source, self._target, weights.tolist())
+
+    def _violating_walk(self) -> Array | None:
+        open_rays = [ray for ray in self._rays if not ray.confirmed]
+        lines = [_Ray(sign * line, set()) for line in self.equalities for sign in (1, -1)]
+        for ray in lines + open_rays:
+            if cycle := self._paths(ray.vector)[2]:
+                return _unit(self._weights[:, cycle].sum(axis=1))
+            ray.confirmed = True
+        return None
+
+    def _admit(self, walk: Array) -> None:
+        """Cut the normals down to those with n·walk ≤ 0 (the double description method)."""
+        index = len(self.walks)
+        self.walks.append(walk)
+        crossing = [k for k, line in enumerate(self.equalities) if line @ walk != 0]
+        if crossing:
+            pivot = self.equalities.pop(
+                max(crossing, key=lambda k: abs(self.equalities[k] @ walk).mid())
+            )
+            pivot = pivot / (pivot @ walk)
+            self.equalities = [_unit(v - pivot * (v @ walk)) for v in self.equalities]
+            self._rays = [
+                _Ray(_unit(r.vector - pivot * (r.vector @ walk)), r.tight | {index})
+                for r in self._rays
+            ]
+            self._rays.append(_Ray(_unit(-pivot), set(range(index))))
+            return
+        height = {ray: ray.vector @ walk for ray in self._rays}
+        kept = [ray for ray in self._rays if not height[ray] > 0]
+        for above in (ray for ray in self._rays if height[ray] > 0):
+            for below in (ray for ray in self._rays if height[ray] < 0):
+                shared = above.tight & below.tight
+                if not any(shared <= r.tight for r in self._rays if r not in (above, below)):
+                    vector = below.vector * height[above] - above.vector * height[below]
+                    kept.append(_Ray(_unit(vector), shared | {index}))
+        for ray in kept:
+            if ray in height and not height[ray] < 0:
+                ray.tight.add(index)
+        self._rays = kept
+
+    def parts(self, normal: Array) -> list[Part] | None:
+        """The network confined to the walks with n·walk = 0; None if that varies in a stroke."""
+        network, strokes = self.network, self._moments.strokes
+        weights, lengths, _ = self._paths(normal)
+        best = np.array(lengths, object)
+        tight = ~(best[self._source] + weights < best[self._target])
+        labels = graph.strong_components(len(best), self._source[tight], self._target[tight])
+        label = np.where(
+            tight & (labels[self._source] == labels[self._target]), labels[self._source], -1
+        )
+        on_edges = np.full(self._moments.active.shape, -1)
+        on_edges[self._jumps] = label[: len(self._jumps[0])]
+        on_states = label[len(self._jumps[0]) :].reshape(len(strokes), network.size).T
+        last = np.flatnonzero(np.diff(strokes, append=-1))
+        for k in np.flatnonzero(network.smooth):
+            within, active = strokes == k, self._moments.active[:, strokes == k]
+            on_edges[:, last[k]] = on_edges[:, within].max(axis=1)
+            varies = (on_edges[:, within] != on_edges[:, last[k], None]) & active
+            if varies.any() or (on_states[:, within] != on_states[:, last[k], None]).any():
+                return None
+        on_edges, on_states = on_edges[:, last], on_states[:, last]
+        found = set(np.unique(on_states).tolist()) - {-1}
+        if not network.periodic:  # of the single states, only the slowest to leave can matter
+            single = found - set(np.unique(on_edges).tolist())
+            escape = dict.fromkeys(single, arb(0))
+            for k, rate in zip(
+                on_states[network.source, 0].tolist(), self._moments.rates[:, 0], strict=True
+            ):
+                if k in single:
+                    escape[k] += rate
+            found -= single - set(sorted(single, key=lambda k: escape[k].mid())[:1])
+        return [Part(on_edges == k, on_states == k) for k in sorted(found)]

@@ -1,0 +1,109 @@
+"""Whether a protocol is its own time reversal, up to a shift of the cycle's start."""
+
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import accumulate
+
+import numpy as np
+from flint import arb
+
+from effluct.numeric.algorithms import mesh
+from effluct.numeric.arithmetic.float_ball import Array
+from effluct.numeric.arithmetic.number_types import mid, nonzero
+from effluct.numeric.markov.network.base import Edges, Form, Network
+
+
+class _Cycle:
+    """The rates and increments at any time, in the network's exact arithmetic."""
+
+    def __init__(self, network: Network, forms: Sequence[Form]) -> None:
+        self.network, self.forms = network, forms
+        self.durations = network.durations(network.exact)[:, 0]
+        self.lasting = np.flatnonzero(nonzero(self.durations)).tolist()
+        self.starts = [arb(0), *accumulate(self.durations)]
+        self.period = self.starts.pop()
+        self._constant = self._signature(network.edges(network.exact))
+        self.tolerance = arb((1, -network.depth // 4))
+
+    def _signature(self, edges: Edges) -> Array:
+        increments = self.network.observe(edges, self.forms, self.network.exact)
+        return np.concatenate([edges.rates, *(increments * edges.rates)])[..., 0]
+
+    def within(self, stroke: int, fractions: Array) -> Array:
+        if not self.network.smooth[stroke]:
+            return self._constant[:, [stroke] * len(fractions)]
+        return self._signature(self.network.sample(stroke, fractions, self.network.exact))
+
+    def at(self, time: arb) -> Array:
+        time = (time - self.period * (time / self.period).mid().floor()).mid()
+        stroke = self.lasting[bisect_right([self.starts[k].mid() for k in self.lasting], time) - 1]
+        fraction = (time - self.starts[stroke]) / self.durations[stroke]
+        return self.within(stroke, np.array([fraction]))[:, 0]
+
+    def agree(self, a: Array, b: Array) -> bool:
+        return not (np.abs(a - b) > (np.abs(a) + np.abs(b)) * self.tolerance).any()
+
+
+def is_time_symmetric(network: Network, forms: Sequence[Form]) -> bool:
+    """Whether some t0 makes every rate and increment at t0 − t what it is at t."""
+    if not network.periodic:
+        return True
+    with network.exact.active():
+        cycle = _Cycle(network, forms)
+        edge = cycle.tolerance.sqrt()
+        probes: list[tuple[arb, Array]] = []
+        for k in cycle.lasting:
+            inner = mesh.spread(network.mesh(k).panels, 1) if network.smooth[k] else []
+            fractions = np.array([*inner, edge, 1 - edge])
+            times = cycle.starts[k] + cycle.durations[k] * fractions
+            probes += zip(times, cycle.within(k, fractions).T, strict=True)
+        return any(
+            all(cycle.agree(values, cycle.at(axis - time)) for time, values in probes)
+            for axis in _candidate_axes(cycle)
+        )
+
+
+def _candidate_axes(cycle: _Cycle) -> Iterator[arb]:
+    """A mirror takes a quench to a quench, and a time in a smooth stroke to one with its values."""
+    starts, nudge = [cycle.starts[k] for k in cycle.lasting], cycle.period * cycle.tolerance**2
+    smooth = np.flatnonzero(cycle.network.smooth).tolist()
+    for k in smooth:
+        bits = cycle.network.depth // 2 + 8
+        steps = mesh.steps(partial(cycle.within, k), cycle.network.mesh(k), bits)
+        starts += [cycle.starts[k] + cycle.durations[k] * step for step in steps]
+    quenches = [t for t in starts if not cycle.agree(cycle.at(t - nudge), cycle.at(t + nudge))]
+    yield from (quenches[0] + t for t in quenches)
+    if quenches:
+        return
+    yield cycle.period
+    grids = {k: mesh.spread(cycle.network.mesh(k).panels, 16) for k in smooth}
+    grids = {
+        k: np.array([cycle.tolerance, *grid, 1 - cycle.tolerance]) for k, grid in grids.items()
+    }
+    tables = {k: cycle.within(k, grid) for k, grid in grids.items()}
+    for stroke, table in tables.items():
+        changes = np.abs(mid(np.diff(table, axis=1)))
+        if not nonzero(np.diff(table, axis=1)).any():
+            continue
+        row, column = np.unravel_index(np.argmax(changes), changes.shape)
+        fraction = (grids[stroke][column] + grids[stroke][column + 1]) / 2
+        time = cycle.starts[stroke] + cycle.durations[stroke] * fraction
+        level = cycle.at(time)[row]
+        for k in smooth:
+            above = tables[k][row] > level
+            for j in np.flatnonzero(above[1:] != above[:-1]):
+                ends = cycle.starts[k] + cycle.durations[k] * grids[k][j : j + 2]
+                yield time + _crossing(cycle, int(row), level, *ends)
+        return
+
+
+def _crossing(cycle: _Cycle, row: int, level: arb, a: arb, b: arb) -> arb:
+    """The secant method, for the time at which one coefficient has the given level."""
+    fa, fb = (cycle.at(t)[row] - level for t in (a, b))
+    for _ in range(40):
+        if not (fb != 0 and fa != fb):
+            break
+        a, fa, b = b, fb, (b - fb.mid() * (b - a) / (fb - fa).mid()).mid()
+        fb = cycle.at(b)[row] - level
+    return b

@@ -1,0 +1,1 @@
+"""Minima of any convex CGF, with error bounds, at whatever precision it takes."""

@@ -1,0 +1,45 @@
+"""What the solvers need of a cumulant generating function, whatever it comes from."""
+
+from typing import Protocol
+
+from effluct.numeric.arithmetic.float_ball import Array
+from effluct.numeric.arithmetic.number_types import Arithmetic
+from effluct.numeric.arithmetic.series import Monomials, Series
+
+
+class Evaluator(Protocol):
+    """φ for a batch of problems, in one arithmetic, which must be active."""
+
+    def __call__(self, x: Array, monomials: Monomials) -> Series:
+        """φ(x + s) as a series in s, for x of shape (observable, batch). NaN where out of reach."""
+
+    def take(self, rows: Array) -> "Evaluator":
+        """For part of the batch."""
+
+    def along(self, directions: Array) -> "Evaluator":
+        """x ↦ φ(Σ x_k directions[k]), for directions of shape (k, observable, batch)."""
+
+    def lengths(self) -> Array:
+        """(observable, batch): a change of x over which φ stays roughly quadratic."""
+
+
+class Source(Protocol):
+    @property
+    def dimension(self) -> int:
+        """The number of observables."""
+
+    @property
+    def zero_bits(self) -> int:
+        """See `Network.zero_bits`."""
+
+    @property
+    def batch_limit(self) -> int:
+        """How many problems to evaluate at once in floats."""
+
+    @property
+    def obstacle(self) -> str:
+        """What usually defeats this CGF, and the remedy, as the end of an error message."""
+
+    def supports(self, arithmetic: Arithmetic) -> bool: ...
+
+    def evaluator(self, arithmetic: Arithmetic) -> Evaluator: ...

@@ -1,0 +1,159 @@
+"""The one solver: safeguarded Newton on a batch of convex functions, in any arithmetic.
+
+It only locates minima. `enclosure` then proves how good they are.
+"""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from effluct.numeric.arithmetic.float_ball import Array
+from effluct.numeric.arithmetic.number_types import Arithmetic, failed_where, finite, mid, nonzero
+from effluct.numeric.arithmetic.series import Monomials, Series, up_to_degree
+from effluct.numeric.markov.cgf.generator import dot, take
+from effluct.numeric.minimise.cgf import Evaluator
+
+Jet = Callable[[Array, Array], tuple[Array, Array, Array]]  # (rows, x) -> the next three:
+# slope, curvature, and a change of the function too small to matter
+
+_FLOAT_EVALUATIONS = 200
+
+
+@dataclass(frozen=True)
+class Objective:
+    """f(x) = φ(x) − x·target. Minus its minimum is the Legendre transform of φ."""
+
+    evaluator: Evaluator
+    target: Array = None
+
+    def __call__(self, x: Array, monomials: Monomials) -> Series:
+        series = self.evaluator(x, monomials)
+        if self.target is not None:
+            series.terms[0] = series.value - dot(self.target, x)
+            for k in range(len(x) if len(monomials) > 1 else 0):
+                series.terms[1 + k] = series.terms[1 + k] - self.target[k]
+        return series
+
+    def take(self, rows: Array) -> "Objective":
+        target = None if self.target is None else take(self.target, rows)
+        return Objective(self.evaluator.take(rows), target)
+
+
+def newton(jet: Jet, x: Array, length: Array, sharpness: Array, arithmetic: Arithmetic) -> Array:
+    """The zero of each rising slope, or NaN. A NaN slope means 'too far from x = 0'.
+
+    A Newton step is taken only while the steps shrink briskly. Otherwise the step doubles until
+    the zero is bracketed, and then bisects. The iteration ends with a step below sharpness·|x|.
+    """
+    result = failed_where(True, x)
+    rows = np.arange(len(x))
+    length = np.broadcast_to(length, x.shape)
+    low: Array = x
+    high: Array = x
+    previous: Array = length
+    has_low = has_high = accepted = np.zeros(len(x), bool)
+    before = x
+    for iteration in range(120 if arithmetic.is_float else 200 + 2 * arithmetic.bits):
+        slope, curvature, negligible = jet(rows, x)
+        level = slope == 0
+        step: Array = np.where(level, slope, mid(-slope / curvature))
+        size, floor = np.abs(step), 8 * arithmetic.epsilon() * length
+        usable = level | finite(step) & (curvature > 0)
+        done = usable & (size <= sharpness * np.abs(x) + floor)
+        # With the curvature steady, a full step that fails to shrink the next one has met rounding.
+        steady = np.abs(curvature - before) < curvature / 16
+        done |= usable & accepted & steady & (size > previous / 3)
+        if done.all():
+            result[rows] = mid(x + step)
+            break
+        valid = finite(slope)
+        rising = np.where(valid, slope > 0, x > 0)
+        low, high = np.where(rising, low, x), np.where(rising, x, high)
+        has_low, has_high = has_low | ~rising, has_high | rising
+        bracketed = has_low & has_high
+        brisk = usable & (size <= (0.6 * previous if iteration else 3 * length))
+        accepted = done | brisk & (~bracketed | (x + step > low) & (x + step < high))
+        stuck = np.zeros(len(x), bool)
+        if not accepted.all():
+            reach = 3 * np.maximum(previous, length)
+            stride = np.where(usable, np.minimum(np.maximum(size, 2 * previous), reach), reach)
+            search = np.where(valid, np.where(rising, -stride, stride), -0.75 * x)
+            step = np.where(accepted, step, np.where(bracketed, (low + high) / 2 - x, search))
+            narrow = (sharpness * sharpness + 4 * arithmetic.epsilon()) * np.abs(x) + floor
+            flat = bracketed & (np.abs(slope) * (high - low) < negligible) & ~accepted
+            step = np.where(flat, step * 0, step)
+            done |= flat | bracketed & (high - low <= narrow)
+            stuck = ~valid & ~bracketed & (np.abs(x) <= length / 1024)
+        x, previous = mid(x + step), mid(np.abs(step))
+        result[rows[done]] = x[done]
+        going, before = ~(done | stuck), curvature
+        if not going.all():
+            rows, x, low, high = rows[going], x[going], low[going], high[going]
+            previous, length = previous[going], length[going]
+            has_low, has_high = has_low[going], has_high[going]
+            accepted, before = accepted[going], before[going]
+            if len(rows) == 0:
+                break
+    return result
+
+
+def minimise(
+    objective: Objective, start: Array, sharpness: Array, flatness: Array, arithmetic: Arithmetic
+) -> tuple[Array, Array]:
+    """The minimisers (variable, batch) in one or two variables, and the Hessians found there.
+
+    In one variable, a point whose value is provably within `flatness`, relatively, of the minimum
+    will do as well. A Hessian is given as f_11, or as f_11, f_12/f_11 and f_22 − f_12²/f_11.
+    In two variables the solver is nested, because min_s f(s, t) is convex in t. Unlike a damped
+    Newton method this follows the narrow curved valleys of stiff machines.
+    """
+    count, evaluations = start.shape[1], itertools.count()
+    monomials = up_to_degree(len(start), 2)
+    lengths = np.broadcast_to(objective.evaluator.lengths(), start.shape)
+    latest = np.stack([start[0] * 0] * (len(monomials) + 1))  # x_1, then the terms found there
+
+    def solve_first(batch: Array, guess: Array, others: list[Array]) -> Array:
+        def jet(rows: Array, x: Array) -> tuple[Array, Array, Array]:
+            part = objective if len(rows) == count else objective.take(batch[rows])
+            series = part(np.stack([x, *(other[rows] for other in others)]), monomials)
+            if not arithmetic.is_float:
+                # A slope that is lost in rounding is as flat as can be told.
+                for k in range(1, 1 + len(start)):
+                    lost = finite(series.terms[k]) & ~nonzero(series.terms[k])
+                    series.terms[k] = np.where(lost, arithmetic.zeros(1), series.terms[k])
+            elif next(evaluations) > _FLOAT_EVALUATIONS:
+                # The floats are chasing noise: stop here, and let balls take over.
+                series.terms[1 : 1 + len(start)] = [x * 0] * len(start)
+            series = series.map(mid)
+            latest[:, batch[rows]] = np.stack([x, *series.terms])
+            return (
+                series.terms[1],
+                2 * series.terms[1 + len(start)],
+                np.abs(series.value) * flatness,
+            )
+
+        return newton(jet, guess, lengths[0, batch], sharpness, arithmetic)
+
+    if len(start) == 1:
+        return solve_first(np.arange(count), start[0], [])[None], 2 * latest[3:]
+    valley = start.copy()
+    hessian = np.stack([start[0] * 0] * 3)
+
+    def along_valley(rows: Array, t: Array) -> Array:
+        return mid(valley[0, rows] - hessian[1, rows] * (t - valley[1, rows]))
+
+    def outer_jet(rows: Array, t: Array) -> tuple[Array, Array, Array]:
+        s = solve_first(rows, along_valley(rows, t), [t])
+        seen, value, _, slope, half_11, mixed, half_22 = latest[:, rows]
+        tilt = mid(mixed / (2 * half_11))
+        curvature = mid(2 * half_22 - mixed * tilt)
+        found = finite(s) & finite(tilt)
+        valley[:, rows[found]] = np.stack([s, t])[:, found]
+        hessian[:, rows[found]] = np.stack([2 * half_11, tilt, curvature])[:, found]
+        missed = ~(found | finite(value))  # the whole line lies outside the domain
+        return failed_where(missed, mid(slope + mixed * (s - seen))), curvature, 0
+
+    t = newton(outer_jet, start[1], lengths[1], sharpness, arithmetic)
+    return np.stack([along_valley(np.arange(count), t), t]), hessian

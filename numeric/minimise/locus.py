@@ -1,0 +1,59 @@
+"""Starting points for many values of η at once.
+
+As the line of slope η turns, its minimiser traces a smooth closed curve. A few dozen points on it
+fix its Fourier series, which places every other minimiser without iteration. No value of J is
+kept: each is still evaluated, and checked to be a minimum.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from effluct.numeric.arithmetic.float_ball import Array
+from effluct.numeric.arithmetic.number_types import FLOAT64
+from effluct.numeric.arithmetic.series import up_to_degree
+from effluct.numeric.minimise.cgf import Source
+from effluct.numeric.minimise.minimum import Minimum
+
+_NODES = 64
+_TABLE = 8192
+
+
+@dataclass(frozen=True)
+class Locus:
+    # To axes in which the covariance is the identity, so that the curve is nearly a circle.
+    whitening: Array
+    distance: Array  # of the minimiser along the direction, at _TABLE + 1 angles from −π to π
+    curvature: Array
+
+    def __call__(self, directions: Array) -> tuple[Array, Array]:
+        """Minimisers and curvatures, for directions of shape (2, batch)."""
+        u, v = self.whitening @ directions
+        length = np.sqrt(u * u + v * v)
+        place = np.nan_to_num((np.arctan2(v, u) + np.pi) * (_TABLE / (2 * np.pi)))
+        cell = np.minimum(place.astype(int), _TABLE - 1)
+        left = self.distance[cell]
+        distance = left + (place - cell) * (self.distance[cell + 1] - left)
+        return distance / length, self.curvature[cell] * length**2
+
+
+def trace(source: Source) -> Locus | None:
+    """None where float64 or a short Fourier series cannot describe the curve."""
+    with FLOAT64.active():
+        series = source.evaluator(FLOAT64.plain)(np.zeros((2, 1)), up_to_degree(2, 2))
+        half_11, c12, half_22 = (float(term[0]) for term in series.terms[3:])
+        if not (half_11 > 0 and 1e-9 < 1 - c12 * c12 / (4 * half_11 * half_22 or np.nan) <= 1):
+            return None
+        whitening = np.linalg.cholesky([[2 * half_11, c12], [c12, 2 * half_22]]).T
+        angles = np.linspace(-np.pi, 0, _NODES, endpoint=False)
+        lines = np.linalg.inv(whitening) @ np.array([np.cos(angles), np.sin(angles)])
+        problem = Minimum(source, _NODES, 1, lambda kind, rows: kind.convert(lines[None, :, rows]))
+        _, x, hessian = problem.locate(FLOAT64, np.arange(_NODES), sharp=True)
+        spectrum = np.fft.rfft(np.concatenate([x[0], -x[0]]))
+        resolved = np.abs(spectrum[-8:]).max() < 1e-7 * np.abs(spectrum).max()
+        if not (resolved and (hessian > 0).all()):
+            return None
+        distance = np.fft.irfft(spectrum, _TABLE) * (_TABLE / (2 * _NODES))
+        grid = np.linspace(-np.pi, np.pi, _TABLE + 1)
+        curvature = np.interp(grid, angles, hessian[0], period=np.pi)
+        return Locus(whitening, np.append(distance, distance[0]), curvature)

@@ -1,0 +1,59 @@
+"""The values of derived formulas, with the limit taken where they are 0/0."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import sympy as sp
+from flint import arb
+
+from effluct.numeric.arithmetic.arguments import Numbers
+from effluct.numeric.arithmetic.float_ball import Array
+from effluct.numeric.arithmetic.number_types import Arithmetic, finite, magnitude, nonzero, widened
+from effluct.numeric.arithmetic.program import Definitions, compiled
+from effluct.numeric.markov.network.machine import MachineNetwork
+from effluct.numeric.minimise.ladder import Goal
+from effluct.numeric.model.values import parameter_values
+from effluct.symbolic.errors import AccuracyError
+from effluct.symbolic.markov.machine import Machine
+
+
+def formula_values(
+    machine: Machine,
+    formulas: tuple[sp.Expr, ...],
+    definitions: Definitions,
+    given: Mapping[sp.Symbol, Numbers],
+    goal: Goal,
+) -> Array:
+    """Balls that meet the goal, at the machine's parameters and the `given` other symbols."""
+    bits = goal.bits + MachineNetwork(machine).depth
+    free = [name for name, value in machine.parameters.items() if not value.free_symbols]
+
+    def at(arithmetic: Arithmetic, shifts: Array) -> Array:
+        plain = parameter_values(machine, arithmetic)
+        moved = {name: plain[sp.Symbol(name)] + d for name, d in zip(free, shifts, strict=True)}
+        known = parameter_values(machine, arithmetic, moved)
+        known |= {symbol: number.convert(arithmetic) for symbol, number in given.items()}
+        program = compiled(tuple(known), formulas, definitions)
+        return np.concatenate(program(arithmetic, *known.values()))
+
+    def settled(values: Array, small: arb) -> Array:
+        narrow = np.array([x.rel_accuracy_bits() >= goal.bits for x in values])
+        return finite(values) & (narrow | (magnitude(values) < small) & ~nonzero(values))
+
+    with (arithmetic := Arithmetic(2 * bits)).active():
+        values = at(arithmetic, arithmetic.zeros(len(free)))
+        good = settled(values, arithmetic.epsilon(0.5))
+    if not good.all():
+        # A limit is the same along two directions, at distances that are worlds apart.
+        with (arithmetic := Arithmetic(16 * bits)).active():
+            roots = np.sqrt(arithmetic.numbers(range(2, len(free) + 2)))
+            far = at(arithmetic, roots * arb((1, -bits)))
+            near = at(arithmetic, np.log(roots + 1) * arb((1, -2 * bits)))
+            values = np.where(good, values, widened(near, 2 * magnitude(far - near)))
+            good |= settled(values, arb((1, -bits // 4)))
+    if not good.all():
+        raise AccuracyError(
+            "evaluate: the formula is singular at these values, and has no one limit there; "
+            "move them a little"
+        )
+    return np.where(nonzero(values), values, arb(0))

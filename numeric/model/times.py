@@ -1,0 +1,106 @@
+"""Times as users give them, and their place in a cycle."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from itertools import accumulate
+
+import numpy as np
+import sympy as sp
+from flint import arb
+
+from effluct.numeric.arithmetic.arguments import read_time
+from effluct.numeric.arithmetic.float_ball import Array
+from effluct.numeric.arithmetic.number_types import Arithmetic, fraction_of
+from effluct.numeric.markov.network.base import Network
+from effluct.symbolic.errors import InputError, ModelError, quoted
+from effluct.symbolic.language.algebra import rational_bits
+from effluct.symbolic.language.exact import is_mpf
+from effluct.symbolic.model import entries as fields
+
+_ROUNDINGS = 256  # that a float may have been through, as in 0.7 + 0.7 + …
+
+
+@dataclass(frozen=True)
+class Instant:
+    """A time: whole cycles, and then the share of each stroke that is done in the rest.
+
+    A quench belongs to the instant at which it happens, so whole cycles include the last one.
+    The one stroke of a steady machine has unit length, and its share is the time itself.
+    """
+
+    time: Fraction
+    cycles: int
+    portions: tuple[Fraction, ...]
+
+
+def read_instant(
+    network: Network, value: object, name: str, bits: int = 64, zero: bool = False
+) -> Instant:
+    """From a number or an expression in the parameters, to at least that many bits.
+
+    A float that misses the end of a stroke only by its rounding means that end.
+    """
+    if isinstance(value, sp.Expr | str) and not _is_decimal(value):
+        try:
+            expr = fields.expression(value, network.parameter_names, name)
+        except ModelError as error:
+            raise InputError(str(error)) from None
+    else:
+        expr = sp.Rational(read_time(value, name, zero))
+    exact = Arithmetic(bits + network.depth + 2 * rational_bits(expr))
+    with exact.active():
+        time = network.evaluate([expr], exact)[0][0]
+        if not (time < arb((1, exact.bits // 2)) and (time > 0 or (zero and not time < 0))):
+            wanted = "that is not negative" if zero else "above zero"
+            raise InputError(f"{name}: expected a finite time {wanted}, got {quoted(value)}")
+        total = Fraction(expr.p, expr.q) if expr.is_Rational else fraction_of(time) * (time > 0)
+        if not network.periodic:
+            return Instant(total, 0, (total,))
+        return Instant(total, *_place(network.durations(exact)[:, 0], time, _uncertainty(value)))
+
+
+def energies_at(network: Network, when: Instant | None, arithmetic: Arithmetic) -> Array:
+    """(state, batch) in a driven machine, after any quench then. None is the start of a cycle."""
+    portions = (when or read_instant(network, 0, "t", zero=True)).portions
+    stroke = next(k for k, portion in enumerate(portions) if portion < 1)
+    return network.energies(stroke, arithmetic.numbers([portions[stroke]]), arithmetic)[:, 0]
+
+
+def _is_decimal(value: object) -> bool:
+    try:
+        float(str(value).replace("−", "-"))
+    except ValueError:
+        return False
+    return True
+
+
+def _uncertainty(value: object) -> arb:
+    """Relative. Text counts as a float if it is a long one, exactly as Python prints it."""
+    if isinstance(value, np.floating):
+        return arb((_ROUNDINGS if value.itemsize > 4 else 4, -np.finfo(value.dtype).nmant))
+    if is_mpf(value):
+        return arb((_ROUNDINGS, 1 - max(value._mpf_[3], 53)))  # type: ignore[attr-defined]
+    if isinstance(value, str):
+        rounded = len(value) > 15 and value[0].isdigit() and _is_decimal(value)
+        rounded = rounded and repr(float(value.replace("−", "-"))) == value
+    else:
+        rounded = isinstance(value, float) or (isinstance(value, sp.Expr) and value.has(sp.Float))
+    return arb((_ROUNDINGS, -52)) if rounded else arb(0)
+
+
+def _place(durations: list[arb], time: arb, uncertainty: arb) -> tuple[int, tuple[Fraction, ...]]:
+    *starts, period = accumulate(durations, initial=arb(0))
+    whole = (time / period).mid().floor()
+    rest = time - whole * period
+    nearest = min((*starts, period), key=lambda end: abs(end - rest).mid())
+    if not abs(nearest - rest) > min(time * uncertainty, period * 1e-6, key=arb.mid):
+        rest = nearest
+    if not rest < period:
+        whole, rest = whole + 1, arb(0)
+
+    def portion(start: arb, duration: arb) -> Fraction:
+        if not rest < start + duration:
+            return Fraction(1)
+        return fraction_of((rest - start) / duration) if rest > start else Fraction(0)
+
+    return int(whole.unique_fmpz()), tuple(map(portion, starts, durations))

@@ -1,0 +1,1 @@
+"""Q, the cumulants and the Onsager matrix as formulas, and their export."""

@@ -1,0 +1,142 @@
+"""The strokes of a machine with their rates named, ready for formulas to be written over."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import sympy as sp
+
+from effluct.symbolic.markov.generator import controls_during
+from effluct.symbolic.markov.machine import Machine, jumps
+from effluct.symbolic.model.thermodynamics import WORK, long_time_work
+from effluct.symbolic.typeset.sheet import Sheet
+
+Form = Mapping[str, sp.Expr]
+
+
+@dataclass
+class Channel:
+    """A transition in one stroke. `steps` are the forward increments of the two observables."""
+
+    number: int
+    source: int
+    target: int
+    forward: sp.Expr
+    backward: sp.Expr
+    steps: tuple[sp.Expr, ...] = ()
+
+    def upwards(self) -> "Channel":
+        """The same channel, seen as leading from the lower-numbered state."""
+        if self.source <= self.target:
+            return self
+        steps = tuple(-step for step in self.steps)
+        return Channel(self.number, self.target, self.source, self.backward, self.forward, steps)
+
+
+@dataclass(eq=False)
+class Stage:
+    """A stroke, the generic stroke s, or a steady machine. `named` collects its quantities."""
+
+    label: object
+    duration: sp.Expr
+    controls: Mapping[sp.Symbol, sp.Expr]
+    present: Sequence[tuple[bool, bool]]  # for each transition, whether each direction can occur
+    constant: bool = True
+    channels: list[Channel] = field(default_factory=list)
+    named: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def idle(self) -> bool:
+        return not any(map(any, self.present))
+
+
+class Stages:
+    """All strokes. Those with constant controls and some jumps are shown once, as stroke s."""
+
+    def __init__(self, machine: Machine, sheet: Sheet) -> None:
+        self.machine, self.sheet = machine, sheet
+        self.all = [self._stage(k) for k in range(max(len(machine.protocol), 1))]
+        self._plain = [stage for stage in self.all if stage.constant and not stage.idle]
+        self._generic = None
+        if len(self._plain) > 1:
+            controls = {sp.Symbol(c): sheet.symbol(c, "s") for c in machine.controls}
+            present = [
+                tuple(map(any, zip(*ways, strict=True)))
+                for ways in zip(*(s.present for s in self._plain), strict=True)
+            ]
+            self._generic = Stage("s", sheet.symbol("tau", "s"), controls, present)  # type: ignore[arg-type]
+        self.period = sp.Add(*(stage.duration for stage in self.all))
+
+    def _stage(self, k: int) -> Stage:
+        machine, sheet = self.machine, self.sheet
+        values = controls_during(machine, k)
+        ways = [jump.coupling.xreplace(values) != 0 for jump in jumps(machine)]
+        present = list(zip(ways[::2], ways[1::2], strict=True))
+        if machine.is_steady:
+            return Stage("", sheet.symbol("t"), {}, present)
+        stroke = machine.protocol[k]
+        duration = sheet.define(stroke.duration, "tau", k + 1, always=True)
+        controls = {c: sheet.define(v, c.name, k + 1, always=True) for c, v in values.items()}
+        return Stage(k + 1, duration, controls, present, stroke.is_constant)
+
+    def write(self, formulas: Callable[[Stage], None], idle_too: bool = False) -> None:
+        if self._generic is not None:
+            labels = ", ".join(str(stage.label) for stage in self._plain)
+            self.sheet.remark(
+                "For each stroke s:"
+                if self._plain == self.all
+                else f"For the strokes s = {labels}:"
+            )
+        self.sheet.for_each(self._plain, self._generic, formulas)
+        others = [s for s in self.all if s not in self._plain and (idle_too or not s.idle)]
+        if others and self._plain:
+            self.sheet.remark("For the other strokes:")
+        self.sheet.for_each(others, None, formulas)
+
+    def name_rates(self, stage: Stage, transform: Callable[[sp.Expr], sp.Expr] = sp.S) -> None:
+        """Forward rates u and backward rates v, numbered as the transitions are."""
+        edges = jumps(self.machine)
+        stage.channels = []
+        for m, present in enumerate(stage.present):
+            pair = edges[2 * m : 2 * m + 2]
+            rates = [
+                self.sheet.define(
+                    transform(jump.rate).xreplace(stage.controls) if on else 0,
+                    head,
+                    m + 1,
+                    stage.label,
+                )
+                for jump, on, head in zip(pair, present, "uv", strict=True)
+            ]
+            if any(present):
+                stage.channels.append(Channel(m + 1, pair[0].source, pair[0].target, *rates))
+
+    def increment(self, channel: Channel, form: Form, long_time: bool = True) -> sp.Expr:
+        """What the forward jump adds to an observable, in terms of parameters and controls."""
+        jump, energies = (
+            jumps(self.machine)[2 * channel.number - 2],
+            list(self.machine.states.values()),
+        )
+        steps = dict(jump.increments)
+        if long_time and not self.machine.is_steady:
+            steps[WORK] = long_time_work(energies[jump.source], energies[jump.target])
+        return sp.Add(*(factor * steps.get(name, 0) for name, factor in form.items()))
+
+
+def periodic_start(
+    sheet: Sheet, stages: Sequence[Stage], targets: Sequence[sp.Expr], head: str, *indices: object
+) -> list[sp.Expr]:
+    """The periodic values, on entering each stage, of what relaxes in it to a target, by z."""
+    decays = [stage.named["z"] for stage in stages]
+    gathered = sp.S.Zero  # after a cycle that starts from zero; named as it grows long
+    for k, (target, z, stage) in enumerate(zip(targets, decays, stages, strict=True)):
+        if k >= 3:
+            gathered = sheet.define(gathered, head + "0", *indices, stage.label)
+        gathered = target * (1 - z) + sp.Add(*(z * term for term in sp.Add.make_args(gathered)))
+    values = [
+        sheet.define(gathered / (1 - sp.Mul(*decays)), head, *indices, stages[0].label, always=True)
+    ]
+    for target, z, stage in zip(targets, decays, stages[1:], strict=False):
+        value = target + (values[-1] - target) * z
+        values.append(sheet.define(value, head, *indices, stage.label, always=True))
+    return values

@@ -1,0 +1,1 @@
+"""The kind 'given CGF': a φ that the user supplies."""

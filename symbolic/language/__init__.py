@@ -1,0 +1,1 @@
+"""Text to exact expressions, and back."""

@@ -1,0 +1,1 @@
+"""The kind 'jump machine': its description and its dressed generator."""

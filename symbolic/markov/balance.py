@@ -1,0 +1,63 @@
+"""A symbolic proof of the generator's symmetry, for all values of the free parameters.
+
+Suppose ln(k_ij/k_ji) = Σ1 + Σ2 + U_j − U_i on every jump, with one potential U for all strokes.
+Then L(γ)ᵀ and L(−1−γ) are similar through diag exp(U), stroke by stroke, and the fluctuation
+theorem φ(γ) = φ̂(−1−γ) follows by transposing the ordered product.
+"""
+
+import sympy as sp
+
+from effluct.symbolic.language.definitions import Sizes, written_out
+from effluct.symbolic.markov.generator import controls_during, entropy_fields
+from effluct.symbolic.markov.machine import Machine, derived_parameters, jumps
+from effluct.symbolic.model.thermodynamics import WORK, heat_current, long_time_work
+
+_MAX_CHANNELS = 2000
+_MAX_SIZE = 2000
+
+
+def proves_symmetry(machine: Machine) -> bool:
+    """False means only that no proof was found."""
+    strokes = range(max(len(machine.protocol), 1))
+    if len(machine.transitions) * len(strokes) > _MAX_CHANNELS:
+        return False
+    definitions = derived_parameters(machine)
+    sizes, fields = Sizes(definitions), entropy_fields(machine, sp.S.One, sp.S.One)
+    energies, edges, gaps = list(machine.states.values()), jumps(machine), []
+    for transition, forward, backward in zip(
+        machine.transitions, edges[::2], edges[1::2], strict=True
+    ):
+        increments = dict(forward.increments)
+        if not machine.is_steady:
+            increments[WORK] = long_time_work(energies[forward.source], energies[forward.target])
+        entropy = sum(fields.get(name, 0) * step for name, step in increments.items())
+        for stroke in strokes:
+            controls = controls_during(machine, stroke)
+            absent = [jump.coupling.xreplace(controls) == 0 for jump in (forward, backward)]
+            if any(absent):
+                if not all(absent):
+                    return False
+                continue
+            affinity = sp.log(forward.coupling / backward.coupling)
+            if transition.law is not None:  # each law has weight(x)/weight(−x) = exp(−x)
+                name = str(transition.reservoir)
+                affinity = -machine.reservoirs[name].beta * increments[heat_current(name)]
+            gap = (affinity - entropy).xreplace(controls)
+            if max(sizes.nodes(gap), sizes.terms(gap)) > _MAX_SIZE:
+                return False
+            gaps.append((forward.source, forward.target, _normal(written_out(gap, definitions))))
+    potential = {0: sp.S.Zero}
+    while len(potential) < len(energies):
+        known = len(potential)
+        for i, j, gap in gaps:
+            if (i in potential) != (j in potential):
+                potential |= {j: potential[i] + gap} if i in potential else {i: potential[j] - gap}
+        if len(potential) == known:
+            return False
+    constant = not any(u.has(sp.Symbol("t")) for u in potential.values()) or machine.is_steady
+    return constant and all(potential[j] - potential[i] - gap == 0 for i, j, gap in gaps)
+
+
+def _normal(expr: sp.Expr) -> sp.Expr:
+    # Splitting logarithms is sound here: the factors of a rate are real, and it is positive.
+    return sp.expand(sp.expand_log(expr, force=True), power_exp=False)

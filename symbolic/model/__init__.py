@@ -1,0 +1,1 @@
+"""What machines of every kind share: parameters, reservoirs, strokes, signs, and their file."""

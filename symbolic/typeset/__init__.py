@@ -1,0 +1,1 @@
+"""Named equations and summaries as text, LaTeX, Markdown and HTML."""
