@@ -1,13 +1,15 @@
 """Hypothesis strategies that draw thermodynamically consistent machines."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
-from effluct.symbolic.errors import InputError
-from effluct.symbolic.markov.machine import Machine
-from effluct.symbolic.model import entries as fields
-from effluct.symbolic.model.thermodynamics import MODES, RATE_LAWS
+from effluct import InputError, Machine
+from effluct.symbolic.markov.jumps import RATE_LAWS
+from effluct.symbolic.model import entries
+from effluct.symbolic.model.thermodynamics import MODES
 
 try:
     from hypothesis import strategies as st
@@ -77,7 +79,7 @@ def efficiencies() -> st.SearchStrategy[float]:
 
 def _choice(given: str | Sequence[str], known: Sequence[str], name: str) -> st.SearchStrategy[str]:
     chosen = [given] if isinstance(given, str) else given
-    return st.sampled_from([fields.keyword(word, known, "choice", name) for word in chosen])
+    return st.sampled_from([entries.keyword(word, known, "choice", name) for word in chosen])
 
 
 def _hundredths(low: int, high: int) -> st.SearchStrategy[Fraction]:

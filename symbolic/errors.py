@@ -1,5 +1,7 @@
 """The errors and warnings that effluct raises on purpose."""
 
+import sys
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -22,6 +24,19 @@ class AccuracyError(EffluctError, ArithmeticError):
 
 class EffluctWarning(UserWarning):
     """The result is right, but may not mean what the caller expects."""
+
+
+class NotApplicableError(Exception):
+    """A check of `verify` says nothing about this machine. The argument says why."""
+
+
+def caution(messages: Iterable[str]) -> None:
+    """Gives each warning in the name of the nearest caller outside effluct."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and str(frame.f_globals.get("__name__")).startswith("effluct."):
+        level, frame = level + 1, frame.f_back
+    for message in messages:
+        warnings.warn(message, EffluctWarning, stacklevel=level)
 
 
 def unforeseen(error: Exception) -> str:

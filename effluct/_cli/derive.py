@@ -3,12 +3,9 @@
 import click
 import sympy as sp
 
+from effluct import EffluctError, Machine, derive, solve
 from effluct._cli.options import assignments, takes_model
-from effluct._derive.derivation import derive
 from effluct._io.digits import decimal_text
-from effluct._solve.solvers import solve
-from effluct.symbolic.errors import EffluctError
-from effluct.symbolic.markov.machine import Machine
 from effluct.symbolic.typeset import documents
 from effluct.symbolic.typeset.sheet import Section
 

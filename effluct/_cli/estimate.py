@@ -6,10 +6,10 @@ from typing import Any
 import click
 import numpy as np
 
-from effluct._cli.options import load_machine
-from effluct._measure.estimate import Estimate, estimate
-from effluct.symbolic.errors import InputError
-from effluct.symbolic.markov.machine import efficiency_of
+import effluct
+from effluct import Estimate, InputError, estimate
+from effluct._cli.options import figure, load_machine, plot_option
+from effluct.symbolic.model.base import efficiency_of
 
 
 @click.command("estimate")
@@ -28,7 +28,7 @@ from effluct.symbolic.markov.machine import efficiency_of
     "--decimal", type=click.Choice([".", ","]), help="Needed only if the file is ambiguous."
 )
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
-@click.option("--plot", metavar="FILE", help="Draw the estimate with its band.")
+@plot_option("Draw the estimate with its band.")
 @click.option("--model", metavar="MODEL", help="Draw this model's J over it.")
 @click.option(
     "--set", "settings", multiple=True, metavar="NAME=VALUE", help="Override its parameters."
@@ -53,16 +53,11 @@ def command(
     machine = None if model is None else load_machine(model, settings, reverse)
     if machine is not None:
         efficiency_of(machine)
-    if plot is not None:
-        from effluct.plot import _canvas, estimated
-
-        _canvas.figure_format(plot)
     result = estimate(data, sigma1, sigma2, dt=dt, eta=etas or None, decimal=decimal)
     click.echo(json.dumps(_as_json(result), indent=2) if as_json else _report(result))
     if plot is not None:
-        with _canvas.saved_axes(plot) as ax:
-            estimated(result, ax, model=machine)
-        click.echo(f"wrote {plot}", err=True)
+        with figure(plot) as ax:
+            effluct.plot.estimated(result, ax, model=machine)
 
 
 def _text(value: Any, digits: int = 10) -> Any:

@@ -3,20 +3,33 @@
 import click
 from rich.table import Table
 
+import effluct
+from effluct import InputError
 from effluct._cli.console import console
-from effluct._io.models import catalogue_text, models
+from effluct._cli.options import figure, plot_option
+from effluct._io.models import catalogue_text, located, models, read
 from effluct._io.toml import parse_toml
+from effluct._kinds import system_of
 
 
 @click.command("models")
-@click.argument("name", required=False)
-def command(name: str | None) -> None:
-    """List the catalogue, or print the model NAME to start from."""
-    if name is not None:
+@click.argument("name", required=False, metavar="[MODEL]")
+@plot_option("Draw the states and transitions of MODEL, which may be a file.")
+def command(name: str | None, plot: str | None) -> None:
+    """List the catalogue, print its MODEL to start from, or draw any MODEL."""
+    if name is None and plot is not None:
+        raise InputError("--plot needs a MODEL to draw")
+    if name is None:
+        table = Table(box=None, show_header=False, pad_edge=False)
+        table.add_column(style="bold", no_wrap=True)
+        for entry in models():
+            table.add_row(entry, parse_toml(catalogue_text(entry))["name"])
+        console().print(table)
+    elif plot is None:
         click.echo(catalogue_text(name), nl=False)
-        return
-    table = Table(box=None, show_header=False, pad_edge=False)
-    table.add_column(style="bold", no_wrap=True)
-    for entry in models():
-        table.add_row(entry, parse_toml(catalogue_text(entry))["name"])
-    console().print(table)
+    else:
+        machine = read(name)
+        with figure(plot) as ax:
+            effluct.plot.network(machine, ax)
+        with located(name):  # only now, so that the figure can show what is wrong
+            system_of(machine)

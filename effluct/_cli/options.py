@@ -1,15 +1,17 @@
 """The argument and options that every command on a model shares."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import wraps
 from typing import Any
 
 import click
 
+import effluct
+from effluct import Machine
 from effluct._io.models import located, read
-from effluct.numeric.markov.network.machine import check_values
+from effluct._kinds import system_of
 from effluct.symbolic.errors import InputError, quoted
-from effluct.symbolic.markov.machine import Machine
 
 
 def assignments(option: str, settings: tuple[str, ...], shape: str) -> dict[str, str]:
@@ -40,7 +42,7 @@ def load_machine(
         machine = machine.with_parameters(**assignments("--set", settings, "name=value"))
     if check:
         with located(model):
-            check_values(machine)
+            system_of(machine)
     return machine.reversed() if reverse else machine
 
 
@@ -54,3 +56,22 @@ def takes_model(command: Callable[..., None]) -> Callable[..., None]:
             command(machine, **options)
 
     return model_options(with_machine)
+
+
+def plot_option(purpose: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Add --plot FILE, which is checked before any work is done."""
+
+    def checked(_: click.Context, __: click.Parameter, path: str | None) -> str | None:
+        if path is not None:
+            effluct.plot._canvas.figure_format(path)
+        return path
+
+    return click.option("--plot", metavar="FILE", help=purpose, callback=checked)
+
+
+@contextmanager
+def figure(path: str) -> Iterator[Any]:
+    """Axes to draw on, saved at the end of the block."""
+    with effluct.plot._canvas.saved_axes(path) as ax:
+        yield ax
+    click.echo(f"wrote {path}", err=True)

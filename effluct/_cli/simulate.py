@@ -4,11 +4,11 @@ import secrets
 
 import click
 
-from effluct._cli.options import takes_model
+import effluct
+from effluct import InputError, Machine, simulate
+from effluct._cli.options import figure, plot_option, takes_model
 from effluct._io.files import check_writable
-from effluct._measure.simulate import simulate
-from effluct.symbolic.errors import InputError
-from effluct.symbolic.markov.machine import Machine, efficiency_of
+from effluct.symbolic.model.base import efficiency_of
 
 
 @click.command("simulate")
@@ -19,7 +19,7 @@ from effluct.symbolic.markov.machine import Machine, efficiency_of
 @click.option("--out", required=True, metavar="FILE", help="CSV file of the currents.")
 @click.option("--per-cycle", is_flag=True, help="One row per cycle, not per trajectory.")
 @click.option("--dt", metavar="T", help="One row per window of this length.")
-@click.option("--plot", metavar="FILE", help="Draw −ln P_t(η)/t at T/16, T/4 and T, beside J.")
+@plot_option("Draw −ln P_t(η)/t at T/16, T/4 and T, beside J.")
 def command(
     machine: Machine,
     time: str,
@@ -35,10 +35,7 @@ def command(
         raise InputError("give either --per-cycle or --dt, not both")
     check_writable(out)
     if plot is not None:
-        from effluct.plot import _canvas, finite_time
-
         efficiency_of(machine)
-        _canvas.figure_format(plot)
         if samples < 100 or per_cycle or dt is not None:
             raise InputError("--plot needs at least 100 --samples, with one row per trajectory")
     seed = secrets.randbits(32) if seed is None else seed
@@ -49,7 +46,6 @@ def command(
         err=True,
     )
     if plot is not None:
-        with _canvas.saved_axes(plot) as ax:
+        with figure(plot) as ax:
             times = [result.duration / 16, result.duration / 4, result.duration]
-            finite_time(machine, times, ax, samples=samples, seed=seed)
-        click.echo(f"wrote {plot}", err=True)
+            effluct.plot.finite_time(machine, times, ax, samples=samples, seed=seed)

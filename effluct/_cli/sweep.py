@@ -6,11 +6,12 @@ from typing import Any
 
 import click
 
+import effluct
+from effluct import sweep
 from effluct._cli.console import warn
-from effluct._cli.options import assignments, load_machine, model_options
+from effluct._cli.options import assignments, figure, load_machine, model_options, plot_option
 from effluct._io.files import is_stream
 from effluct._sweep.plan import make_plan
-from effluct._sweep.run import sweep
 from effluct._sweep.workers import import_dask
 from effluct.symbolic.errors import InputError, quoted, suggestion
 
@@ -27,7 +28,7 @@ from effluct.symbolic.errors import InputError, quoted, suggestion
 @click.option("--out", required=True, metavar="FILE", help="CSV, or NetCDF if it ends in .nc.")
 @click.option("--digits", type=int, help="Significant digits; by default float64, with ten.")
 @click.option("--eta", "etas", multiple=True, metavar="X", help="Also give J(X) at each point.")
-@click.option("--plot", metavar="FILE", help="Draw a map over two parameters, or a curve over one.")
+@plot_option("Draw a map over two parameters, or a curve over one.")
 @click.option("--quantity", default="J_rev", show_default=True, help="The column to draw.")
 @click.option("--workers", type=int, help="Local processes; by default one per core.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
@@ -53,9 +54,6 @@ def command(
         raise InputError("--vary: a parameter is given twice")
     columns = ("regime", *make_plan(machine, axes, digits, etas).quantities)
     if plot is not None:
-        from effluct.plot import _canvas, sweep_map
-
-        _canvas.figure_format(plot)
         if len(axes) > 2:
             raise InputError("--plot draws one or two parameters; fix the others with --set")
         if quantity not in columns:
@@ -73,16 +71,15 @@ def command(
                 again = "the same command" + " without --overwrite" * overwrite
                 click.echo(f"finished points are in {out}.partial; {again} resumes", err=True)
             raise
-    counts = Counter(result["regime"].flat)
+    counts = Counter(map(str, result["regime"].flat))
     summary = ", ".join(f"{n} {regime}" for regime, n in counts.most_common())
     click.echo(f"{out}: {summary}", err=is_stream(out))
     if counts["failed"]:
         reason = next(error for error in result["error"].flat if error)
         warn(f"{counts['failed']} point(s) failed; see the column 'error'. The first: {reason}")
     if plot is not None:
-        with _canvas.saved_axes(plot) as ax:
-            sweep_map(result, quantity, ax)
-        click.echo(f"wrote {plot}", err=True)
+        with figure(plot) as ax:
+            effluct.plot.sweep_map(result, quantity, ax)
 
 
 def _connect(address: str) -> Any:

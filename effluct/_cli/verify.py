@@ -4,9 +4,8 @@ import json
 
 import click
 
+from effluct import Machine, verify
 from effluct._cli.options import takes_model
-from effluct._verify.verification import verify
-from effluct.symbolic.markov.machine import Machine
 
 
 @click.command("verify")

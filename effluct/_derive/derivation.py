@@ -1,20 +1,25 @@
 """Formulas for a machine."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
 
 import sympy as sp
 
 from effluct._derive.formula_set import FormulaSet
 from effluct._derive.near_equilibrium import NearEquilibrium
-from effluct._solve.structure import warn_of_unbooked_energy
 from effluct.numeric.markov.network.machine import MachineNetwork
+from effluct.numeric.markov.system import MarkovSystem
+from effluct.numeric.model.structure import omissions
 from effluct.symbolic.closed_forms import export
 from effluct.symbolic.closed_forms.formulas import Formulas
-from effluct.symbolic.errors import InputError, quoted
+from effluct.symbolic.errors import InputError, caution, quoted
+from effluct.symbolic.language.exact import NumberLike
 from effluct.symbolic.language.expressions import to_expression
 from effluct.symbolic.markov import generator
 from effluct.symbolic.markov.machine import Machine
-from effluct.symbolic.model import entries as checks
+from effluct.symbolic.model import entries
+from effluct.symbolic.model.base import entropy_forms
 from effluct.symbolic.model.description import read_form
 from effluct.symbolic.model.parts import Table
 
@@ -37,7 +42,9 @@ class Derivation(FormulaSet):
         self.polynomial, self.eigenvalue = formulas.polynomial, formulas.eigenvalue
         self.means, self.covariance = formulas.means, formulas.covariance
 
-    def near_equilibrium(self, equilibrium: Mapping[str, object] | None = None) -> NearEquilibrium:
+    def near_equilibrium(
+        self, equilibrium: Mapping[str, NumberLike] | None = None
+    ) -> NearEquilibrium:
         """The expansion in two forces.
 
         `equilibrium` names the two parameters that drive the machine, with their equilibrium
@@ -57,15 +64,6 @@ def _require_machine(machine: object) -> None:
         raise InputError(f"machine: formulas need a Machine, got {quoted(machine)}")
 
 
-def _refuse_steps(network: MachineNetwork, strokes: Iterable[int]) -> None:
-    for k in strokes:
-        if network.smooth[k] and network.steps_in_energy(k):
-            raise InputError(
-                f"[[protocol]] stroke {k + 1}: an energy jumps inside it, and formulas count such "
-                "work only between strokes; split the stroke at the jump"
-            )
-
-
 def derive(machine: Machine, currents: Sequence[str] | None = None) -> Derivation:
     """The closed forms for σ1 and σ2, or for one or two other `currents` in their place.
 
@@ -74,12 +72,14 @@ def derive(machine: Machine, currents: Sequence[str] | None = None) -> Derivatio
     K/2 - k/2
     """
     _require_machine(machine)
-    _refuse_steps(MachineNetwork(machine), range(len(machine.protocol)))
-    warn_of_unbooked_energy(machine)
+    system = MarkovSystem(machine)
+    assert isinstance(system.network, MachineNetwork)
+    system.network.refuse_steps(range(len(machine.protocol)))
+    caution(omissions(system))
     if currents is None:
         if machine.efficiency is None:
             raise InputError("[efficiency] is missing, so name the currents to count (--current)")
-        return Derivation(Formulas(machine, (machine.efficiency.input, machine.efficiency.output)))
+        return Derivation(Formulas(machine, entropy_forms(machine)))
     named = [currents] if isinstance(currents, str) else list(currents)
     if not 1 <= len(named) <= 2:
         raise InputError(f"currents: give one or two, not {len(named)}")
@@ -88,7 +88,7 @@ def derive(machine: Machine, currents: Sequence[str] | None = None) -> Derivatio
 
 
 def dressed_generator(
-    machine: Machine, fields: Mapping[str, object] | None = None, stroke: int = 0
+    machine: Machine, fields: Mapping[str, NumberLike] | None = None, stroke: int = 0
 ) -> sp.ImmutableMatrix:
     """One stroke's generator, written out, with a counting field for each current named.
 
@@ -98,11 +98,11 @@ def dressed_generator(
     if stroke not in range(max(len(machine.protocol), 1)):
         raise InputError(f"stroke: the machine has no stroke {quoted(stroke)}; they count from 0")
     if machine.protocol and not machine.protocol[stroke].is_constant:
-        _refuse_steps(MachineNetwork(machine), [stroke])
+        MachineNetwork(machine).refuse_steps([stroke])
     given = {name: sp.Symbol(f"gamma_{name}") for name in machine.currents}
     if fields is not None:
         given = {
             name: value if isinstance(value, sp.Expr) else to_expression(value, f"fields {name}")
-            for name, value in checks.table(fields, "fields", machine.currents).items()
+            for name, value in entries.table(fields, "fields", machine.currents).items()
         }
     return generator.dressed_generator(machine, given, stroke)

@@ -1,17 +1,21 @@
 """What every set of formulas can do: be expanded, evaluated and printed."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
-from typing import Any
 
 import sympy as sp
 
 from effluct._io.console_text import for_console
-from effluct._io.digits import Precision
+from effluct._io.digits import Digits
+from effluct._kinds import system_of
+from effluct._types import Real, RealArray
 from effluct.numeric.arithmetic.arguments import read_finite
 from effluct.numeric.model.formula_values import formula_values
 from effluct.symbolic.errors import InputError, quoted
-from effluct.symbolic.language.definitions import Sizes, written_out
+from effluct.symbolic.language.definitions import Sizes, needed, symbols_of, written_out
+from effluct.symbolic.language.exact import NumberLike
 from effluct.symbolic.language.expressions import keyword_name
 from effluct.symbolic.markov.machine import Machine
 from effluct.symbolic.typeset import documents
@@ -33,7 +37,7 @@ class FormulaSet:
         """The named quantities that the formulas are written in, each after those that it uses."""
         return MappingProxyType(self._sheet.definitions)
 
-    def expand(self, expr: sp.Basic) -> Any:
+    def expand(self, expr: sp.Basic) -> sp.Basic:
         """The expression with every named quantity written out, down to the free parameters."""
         expr = self._formula(expr)
         sizes = Sizes(self.definitions)
@@ -44,13 +48,15 @@ class FormulaSet:
             )
         return written_out(expr, self.definitions)
 
-    def evaluate(self, expr: sp.Basic, /, digits: int = 15, **values: object) -> Any:
+    def evaluate(
+        self, expr: sp.Basic, /, digits: int = 15, **values: NumberLike
+    ) -> Real | RealArray:
         """The value of a formula or matrix, right to `digits`, as mpf or an array of them.
 
         `values` gives the remaining symbols, such as gamma1, and may override parameters. Where
         they make the formula 0/0, as by switching a stroke off, this is its limit.
         """
-        expr, precision = self._formula(expr), Precision(digits)
+        expr, wanted = self._formula(expr), Digits(digits)
         known = {*self.machine.parameters, *(symbol.name for symbol in self.definitions)}
         known |= {symbol.name for symbol in expr.free_symbols}
         values = {keyword_name(name, known): value for name, value in values.items()}
@@ -58,20 +64,18 @@ class FormulaSet:
             name: values.pop(name) for name in list(values) if name in self.machine.parameters
         }
         machine = self.machine.with_parameters(**changed)
-        entries = tuple(expr) if isinstance(expr, sp.MatrixBase) else (expr,)
+        cells = tuple(expr) if isinstance(expr, sp.MatrixBase) else (expr,)
         given = {
             sp.Symbol(name): read_finite(**{name: value})[1][0] for name, value in values.items()
         }
-        needed, steps = set(expr.free_symbols), []
-        for symbol, definition in reversed(self._sheet.definitions.items()):
-            if symbol in needed and symbol.name not in machine.parameters:
-                needed = needed - {symbol} | definition.free_symbols
-                steps.append((symbol, definition))
-        for symbol in sorted(needed - given.keys(), key=str):
+        named = {s: v for s, v in self.definitions.items() if s.name not in machine.parameters}
+        steps = needed([expr], named)
+        for symbol in sorted(symbols_of([expr, *steps.values()]) - {*steps, *given}, key=str):
             if symbol.name not in machine.parameters:
                 raise InputError(f"evaluate: give a value for {symbol.name!r}")
-        results = formula_values(machine, entries, tuple(steps[::-1]), given, precision.goal())
-        return precision.array(results, expr.shape if isinstance(expr, sp.MatrixBase) else ())
+        model = system_of(machine).values
+        results = formula_values(model, cells, tuple(steps.items()), given, wanted.goal())
+        return wanted.array(results, expr.shape if isinstance(expr, sp.MatrixBase) else ())
 
     @staticmethod
     def _formula(expr: object) -> sp.Basic:

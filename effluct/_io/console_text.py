@@ -2,15 +2,16 @@
 
 import re
 import sys
-import unicodedata
 from typing import TypeVar
+
+from effluct.symbolic.language.printing import greek_name
 
 T = TypeVar("T", bound=type)
 
 _SPELLED = {
     **{"−": "-", "×": "x", "∞": "inf", "≤": "<=", "≥": ">=", "⟨": "<", "⟩": ">", "∂": "d"},
     **{"ᵀ": "^T", "¾": "3/4", "¼": "1/4", "±": "+-", "…": "...", "Ĵ": "J_hat", "Î": "I_hat"},
-    **{"\u0302": "_hat", "\u0304": "_bar", "λ": "lambda"},
+    **{"\u0302": "_hat", "\u0304": "_bar"},
 }
 
 
@@ -22,10 +23,7 @@ def for_console(text: str) -> str:
         character = match[0]
         if character.encode(encoding, "ignore"):
             return character
-        if greek := re.fullmatch(r"GREEK (\w+) LETTER (\w+)", unicodedata.name(character, "")):
-            name = greek[2].capitalize() if greek[1] == "CAPITAL" else greek[2].lower()
-            return _SPELLED.get(character, name)
-        return _SPELLED.get(character) or ascii(character)[1:-1]
+        return _SPELLED.get(character) or greek_name(character) or ascii(character)[1:-1]
 
     return re.sub(r"[^\x00-\x7f]", spelled, text)
 

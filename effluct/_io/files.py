@@ -10,11 +10,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import BinaryIO
+from typing import BinaryIO, TextIO
 
+from effluct._types import FilePath
 from effluct.symbolic.errors import InputError, quoted
-
-Destination = str | os.PathLike[str]
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -41,7 +40,7 @@ def detect_encoding(sample: bytes) -> str:
 
 
 @contextmanager
-def writing(path: Destination) -> Iterator[None]:
+def writing(path: FilePath) -> Iterator[None]:
     """Turns a failure to write into an InputError that names the file."""
     try:
         yield
@@ -51,19 +50,19 @@ def writing(path: Destination) -> Iterator[None]:
         raise InputError(f"{_shown(path)}: cannot write: {error.strerror or error}") from None
 
 
-def _shown(path: Destination) -> str:
+def _shown(path: FilePath) -> str:
     text = os.fspath(path)
     return text if len(text) <= 200 and text.isprintable() else quoted(text, 200)
 
 
-def _status(path: Destination) -> os.stat_result | None:
+def _status(path: FilePath) -> os.stat_result | None:
     try:
         return os.stat(path)
     except FileNotFoundError:
         return None
 
 
-def _descriptor(path: Destination) -> int | None:
+def _descriptor(path: FilePath) -> int | None:
     """The open file that a name such as /dev/stdout stands for, or that is our own output."""
     if named := re.fullmatch(r"/(?:dev|proc/self)/fd/(\d{1,9})", os.fspath(path)):
         return int(named[1])
@@ -75,14 +74,14 @@ def _descriptor(path: Destination) -> int | None:
     return None
 
 
-def is_stream(path: Destination) -> bool:
+def is_stream(path: FilePath) -> bool:
     """Whether it is a pipe, a device or an open file, which can be added to but not replaced."""
     with writing(path):
         status = _status(path)
         return _descriptor(path) is not None or not (status is None or stat.S_ISREG(status.st_mode))
 
 
-def check_writable(path: Destination) -> None:
+def check_writable(path: FilePath) -> None:
     """Fail before a long calculation rather than after it."""
     if not isinstance(path, str | os.PathLike) or "\0" in os.fsdecode(path):
         raise InputError(f"cannot write to {quoted(path)}: expected the name of a file")
@@ -101,7 +100,7 @@ def check_writable(path: Destination) -> None:
 
 
 @contextmanager
-def atomic_path(path: Destination) -> Iterator[Path]:
+def atomic_path(path: FilePath) -> Iterator[Path]:
     """A temporary file of the same name, which replaces `path` if the block succeeds.
 
     To a stream it is copied instead, so that `--csv /dev/stdout >> log` adds to the log.
@@ -122,7 +121,14 @@ def atomic_path(path: Destination) -> Iterator[Path]:
         temporary.replace(target)
 
 
-def _send(written: BinaryIO, path: Destination) -> None:
+@contextmanager
+def atomic_text(path: FilePath) -> Iterator[TextIO]:
+    """An open UTF-8 file, which replaces `path` if the block succeeds."""
+    with atomic_path(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
+        yield file
+
+
+def _send(written: BinaryIO, path: FilePath) -> None:
     for stream in filter(None, (sys.stdout, sys.stderr)):
         stream.flush()
     descriptor = _descriptor(path)

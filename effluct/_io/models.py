@@ -1,25 +1,26 @@
 """Model files and the catalogue."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import resources
 from pathlib import Path
+from typing import Any
 
 from effluct._io.files import detect_encoding
 from effluct._io.toml import parse_toml
-from effluct.numeric.markov.network.machine import check_values
+from effluct._kinds import kind_of_file, system_of
+from effluct._types import FilePath
 from effluct.symbolic import limits
 from effluct.symbolic.errors import InputError, ModelError, quoted, suggestion
 from effluct.symbolic.markov.machine import Machine
-from effluct.symbolic.model import entries as fields
+from effluct.symbolic.model import entries
+from effluct.symbolic.model.base import Model
 from effluct.symbolic.model.writing import FORMAT, model_text
 
 _CATALOGUE = resources.files("effluct.catalogue")
-_KEYS = (
-    *("format", "name", "parameters", "states"),
-    *("reservoirs", "transitions", "protocol", "efficiency"),
-)
 
 
 def models() -> tuple[str, ...]:
@@ -28,7 +29,7 @@ def models() -> tuple[str, ...]:
     return tuple(sorted(name.removesuffix(".toml") for name in files if name.endswith(".toml")))
 
 
-def load(model: str | os.PathLike[str]) -> Machine:
+def load(model: FilePath) -> Machine:
     """The machine in a model file, or the one of that name in the catalogue.
 
     >>> load("two-state").controls
@@ -36,7 +37,7 @@ def load(model: str | os.PathLike[str]) -> Machine:
     """
     machine = read(model)
     with located(model):
-        check_values(machine)
+        system_of(machine)
     return machine
 
 
@@ -45,18 +46,18 @@ def loads(text: str) -> Machine:
     if not isinstance(text, str):
         raise InputError(f"text: expected the text of a model file, got {quoted(text)}")
     machine = from_text(text)
-    check_values(machine)
+    system_of(machine)
     return machine
 
 
 def dumps(machine: Machine) -> str:
     """The text of a model file for a machine, with its present parameters and driving."""
-    if not isinstance(machine, Machine):
+    if not isinstance(machine, Model):
         raise InputError(f"machine: expected a Machine, got {quoted(machine)}")
-    return model_text(machine)
+    return model_text(machine._parts())
 
 
-def read(model: str | os.PathLike[str]) -> Machine:
+def read(model: FilePath) -> Machine:
     """As `load`, but leaving the values unchecked, for callers that will override some."""
     if not isinstance(model, str | os.PathLike):
         raise InputError(f"model: expected a path or a catalogue name, got {quoted(model)}")
@@ -110,7 +111,10 @@ def from_text(text: str) -> Machine:
     version = document.get("format", FORMAT)
     if isinstance(version, bool) or version not in (FORMAT, str(FORMAT)):
         raise ModelError(f"format: this release reads format {FORMAT}, not {quoted(version)}")
-    tables = fields.table(document, "top level", _KEYS)
+    description: Any = kind_of_file(document).description
+    keys = list(description.__dataclass_fields__)
+    tables = entries.table(document, "top level", ["format", *keys])
     if tables.pop("format", None) is None:
         raise ModelError(f"'format' is missing: begin the file with format = {FORMAT}")
-    return Machine(**{"states": {}, "transitions": [], **tables})
+    machine: Machine = description(**dict.fromkeys(keys) | {"name": ""} | tables)
+    return machine

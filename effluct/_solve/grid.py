@@ -8,12 +8,12 @@ from effluct._solve.solution import Solution
 from effluct.numeric.arithmetic.float_ball import Array
 
 
-def landmarks(solutions: Sequence[Solution]) -> list[float]:
+def marked_etas(solutions: Sequence[Solution]) -> list[float]:
     marks = (eta for s in solutions for eta in (s.eta_macro, s.eta_star))
     return [0.0, 1.0, *(float(eta) for eta in marks if eta is not None and abs(eta) < 1e15)]
 
 
-def span(marks: Sequence[float]) -> tuple[float, float, bool]:
+def eta_range(marks: Sequence[float]) -> tuple[float, float, bool]:
     """A range of η around the landmarks, and whether it needs a compressed axis."""
     low, high = min(marks), max(marks)
     if high - low < 8:
@@ -21,7 +21,7 @@ def span(marks: Sequence[float]) -> tuple[float, float, bool]:
     return min(5 * low, -10), max(5 * high, 10), True
 
 
-def even(low: float, high: float, compressed: bool, count: int) -> Array:
+def eta_grid(low: float, high: float, compressed: bool, count: int) -> Array:
     if not compressed:
         return np.linspace(low, high, count)
     return np.sinh(np.linspace(np.arcsinh(low), np.arcsinh(high), count))
@@ -29,7 +29,7 @@ def even(low: float, high: float, compressed: bool, count: int) -> Array:
 
 def refined_curve(solution: Solution, eta: Array) -> tuple[Array, Array]:
     """J on a grid that gains points wherever straight lines would miss the curve."""
-    values = solution.efficiency_ldf(eta)
+    values: Array = solution.efficiency_ldf(eta)
     if not np.isfinite(values).all():
         return eta, values
     for _ in range(6):

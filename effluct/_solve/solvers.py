@@ -1,15 +1,20 @@
 """The three ways to a `Solution`: from a machine, from a CGF, from a mean and a covariance."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
+
 import numpy as np
 import sympy as sp
 
-from effluct._io.digits import Precision
-from effluct._solve.solution import Solution, network_of
+from effluct._solve.solution import Solution, solution_of
+from effluct._types import NumbersLike
 from effluct.numeric.arithmetic.arguments import read_number
-from effluct.numeric.given.statistics import FormulaStatistics
 from effluct.numeric.markov.network.arrays import SparseMachine
 from effluct.symbolic.errors import InputError
-from effluct.symbolic.given.cgf import FIELDS, Formula, gaussian_cgf, read_formula
+from effluct.symbolic.given.cgf import Given, gaussian_cgf, read_given
+from effluct.symbolic.given.singularities import FIELDS
+from effluct.symbolic.language.exact import NumberLike
 from effluct.symbolic.markov.machine import Machine
 
 
@@ -20,7 +25,7 @@ def solve(machine: Machine | SparseMachine, digits: int | None = None) -> Soluti
     >>> print(f"{solve(effluct.load('two-state')).J_inf:.9f}")
     0.025531017
     """
-    return Solution(Precision(digits), machine, network_of(machine))
+    return solution_of(machine, digits)
 
 
 def solve_cgf(
@@ -28,7 +33,7 @@ def solve_cgf(
     gamma1: sp.Symbol | str = "gamma1",
     gamma2: sp.Symbol | str = "gamma2",
     *,
-    domain: object = None,
+    domain: sp.Basic | Sequence[sp.Basic] | Sequence[Sequence[NumberLike | None]] | None = None,
     digits: int | None = None,
 ) -> Solution:
     """The statistics that follow from a formula for φ(γ1, γ2), which must be convex.
@@ -39,22 +44,21 @@ def solve_cgf(
     >>> solve_cgf("2*gamma1 - gamma2 + gamma1^2 + gamma2^2").J_inf
     np.float64(1.0)
     """
-    precision = Precision(digits)
-    return Solution(precision, None, FormulaStatistics(read_formula(cgf, (gamma1, gamma2), domain)))
+    return solution_of(read_given(cgf, (gamma1, gamma2), domain), digits)
 
 
-def solve_gaussian(means: object, covariance: object, digits: int | None = None) -> Solution:
+def solve_gaussian(
+    means: NumbersLike | sp.Matrix, covariance: NumbersLike | sp.Matrix, digits: int | None = None
+) -> Solution:
     """Gaussian σ1 and σ2: J(η) = (η⟨σ1⟩ + ⟨σ2⟩)² / 2(η² C11 + 2η C12 + C22).
 
     >>> solve_gaussian([2, -1], [[2, 0], [0, 2]]).eta_star
     np.float64(-2.0)
     """
-    precision = Precision(digits)
     first, second = _exact(means, "means", (2,)), _exact(covariance, "covariance", (2, 2))
     if abs(second[0, 1] - second[1, 0]) > sp.sqrt(abs(second[0, 0] * second[1, 1])) / 10**12:
         raise InputError("covariance: must be symmetric")
-    formula = Formula(gaussian_cgf(list(first), second, FIELDS), (), ())
-    return Solution(precision, None, FormulaStatistics(formula))
+    return solution_of(Given(gaussian_cgf(list(first), second, FIELDS), (), ()), digits)
 
 
 def _exact(given: object, name: str, shape: tuple[int, ...]) -> sp.Matrix:

@@ -3,17 +3,17 @@
 import csv
 import io
 import json
-import os
 from collections.abc import Sequence
 from fractions import Fraction
 from itertools import product
 from pathlib import Path
 from typing import Any
 
-from effluct._io.digits import Precision, decimal_text
+from effluct._io.digits import Digits, decimal_text
 from effluct._io.files import check_writable, csv_text, detect_encoding
 from effluct._io.models import from_text
-from effluct._sweep.plan import FORMAT, LANDMARKS, Plan, Row, float_cell
+from effluct._sweep.plan import FORMAT, QUANTITIES, Plan, Row, float_cell
+from effluct._types import FilePath
 from effluct.numeric.arithmetic.arguments import read_number
 from effluct.symbolic.errors import InputError, quoted
 
@@ -24,7 +24,7 @@ _CONTINUED = 2  # the format of a CSV file whose metadata takes more than one ce
 _CELL = 32_767  # characters: Excel's limit, and a quarter of that of Python's csv module
 
 
-def is_netcdf(path: str | os.PathLike[str]) -> bool:
+def is_netcdf(path: FilePath) -> bool:
     return Path(path).suffix.lower() in _NETCDF
 
 
@@ -39,7 +39,7 @@ def import_xarray() -> Any:
     return xarray
 
 
-def check_output(path: str | os.PathLike[str], plan: Plan) -> None:
+def check_output(path: FilePath, plan: Plan) -> None:
     check_writable(path)
     if is_netcdf(path):
         import_xarray()
@@ -47,7 +47,7 @@ def check_output(path: str | os.PathLike[str], plan: Plan) -> None:
 
 
 def check_variable_names(plan: Plan) -> None:
-    taken = {f"{name}_digits" for name in (*LANDMARKS, *["J"] * bool(plan.eta)) if plan.digits}
+    taken = {f"{name}_digits" for name in (*QUANTITIES, *["J"] * bool(plan.eta)) if plan.digits}
     for name in sorted(taken & plan.axes.keys()):
         raise InputError(
             f"vary {name}: in NetCDF and xarray the results have a variable of that name; rename "
@@ -102,12 +102,12 @@ def _plan_of(metadata: Metadata) -> Plan:
     return Plan(
         from_text(metadata["model"]),
         axes,
-        Precision(metadata["digits"]).digits,
+        Digits(metadata["digits"]).count,
         tuple(metadata["eta"]),
     )
 
 
-def read_csv(path: str | os.PathLike[str]) -> tuple[Plan, list[Row], Metadata]:
+def read_csv(path: FilePath) -> tuple[Plan, list[Row], Metadata]:
     data = Path(path).read_bytes()
     lines = io.StringIO(data.decode(detect_encoding(data)), newline=None)
     limit = csv.field_size_limit(max(csv.field_size_limit(), len(data)))  # format 1 had none
@@ -130,7 +130,7 @@ def read_csv(path: str | os.PathLike[str]) -> tuple[Plan, list[Row], Metadata]:
     return plan, [row[len(plan.axes) : first - len(header)] for row in table], metadata
 
 
-def read_netcdf(path: str | os.PathLike[str]) -> tuple[Plan, list[Row], Metadata]:
+def read_netcdf(path: FilePath) -> tuple[Plan, list[Row], Metadata]:
     with import_xarray().open_dataset(path, engine="h5netcdf") as dataset:
         metadata = json.loads(dataset.attrs["metadata"])
         plan = _plan_of(metadata)
@@ -143,7 +143,7 @@ def read_netcdf(path: str | os.PathLike[str]) -> tuple[Plan, list[Row], Metadata
         curves = (cells("J" + suffix, eta=k) for k in range(len(plan.eta)))
         columns = [
             cells("regime"),
-            *(cells(name + suffix) for name in LANDMARKS),
+            *(cells(name + suffix) for name in QUANTITIES),
             *curves,
             cells("error"),
         ]

@@ -7,13 +7,14 @@ from pathlib import Path
 
 from effluct._io.files import atomic_path, writing
 from effluct._sweep.plan import Plan, Row
+from effluct._types import FilePath
 from effluct.symbolic.errors import InputError
 
 
 class Journal:
     """One JSON line describing the sweep, then one per run of points. A cut line is dropped."""
 
-    def __init__(self, out: str | os.PathLike[str], plan: Plan) -> None:
+    def __init__(self, out: FilePath, plan: Plan) -> None:
         self.path, self._plan = Path(f"{out}.partial"), plan
 
     def resume(self, overwrite: bool) -> dict[int, Row]:

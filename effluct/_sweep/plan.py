@@ -1,7 +1,7 @@
 """What a sweep computes, and how one chunk of it is done."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
@@ -9,22 +9,24 @@ from typing import Any
 
 import numpy as np
 
-from effluct._io.digits import FLOAT_DIGITS, Precision, decimal_text
-from effluct._solve.solution import Solution
-from effluct.numeric.arithmetic.arguments import read_number, read_numbers
+from effluct._io.digits import FLOAT_DIGITS, Digits, decimal_text
+from effluct._io.models import dumps
+from effluct._kinds import kind_of
+from effluct._solve.solution import solution_of
+from effluct.numeric.arithmetic.arguments import read_arguments, read_number
+from effluct.numeric.arithmetic.float_ball import Array
 from effluct.numeric.lazy import lazy
-from effluct.numeric.markov import batch
-from effluct.numeric.markov.network.machine import MachineNetwork
+from effluct.numeric.ldf.statistics import LANDMARKS
 from effluct.numeric.minimise.ladder import BEYOND_FLOAT64
 from effluct.symbolic import limits
 from effluct.symbolic.errors import EffluctError, InputError, quoted, unforeseen
 from effluct.symbolic.language.expressions import keyword_name
-from effluct.symbolic.markov.machine import Machine, efficiency_of
-from effluct.symbolic.model.writing import model_text
+from effluct.symbolic.markov.machine import Machine
+from effluct.symbolic.model.base import Model, efficiency_of
 
 FORMAT = 1
-LANDMARKS = ("mean_input", "mean_output", "eta_macro", "eta_star", "J_rev", "J_inf", "I_origin")
-_RESERVED = {"regime", "error", "metadata", "J", *LANDMARKS}
+QUANTITIES = ("mean_input", "mean_output", *LANDMARKS)
+_RESERVED = {"regime", "error", "metadata", "J", *QUANTITIES}
 
 Row = list[str]  # the regime, each number as decimal text or '', and the reason for a failure
 
@@ -54,16 +56,16 @@ class Plan:
 
     @property
     def quantities(self) -> tuple[str, ...]:
-        return (*LANDMARKS, *(f"J({eta})" for eta in self.eta))
+        return (*QUANTITIES, *(f"J({eta})" for eta in self.eta))
 
     @lazy
-    def _vectorised(self) -> bool:
-        return self.digits is None and batch.suits(self.machine)
+    def batched(self) -> Callable[..., tuple[Array, Array, Array]] | None:
+        return None if self.digits else kind_of(self.machine).system.batched(self.machine)
 
     @property
     def chunk_size(self) -> int:
         """It depends on the sweep alone, so that results do not depend on who computes them."""
-        if self._vectorised:
+        if self.batched:
             return min(2000, max(50, self.size // 8))
         return 10 if all(stroke.is_constant for stroke in self.machine.protocol) else 1
 
@@ -79,7 +81,7 @@ class Plan:
         """All that determines the results."""
         return {
             "effluct_sweep_format": FORMAT,
-            "model": model_text(self.machine),
+            "model": dumps(self.machine),
             "parameters": {name: str(value) for name, value in self.machine.parameters.items()},
             "vary": [
                 [name, [str(value) for value in values]] for name, values in self.axes.items()
@@ -92,10 +94,10 @@ class Plan:
 def make_plan(
     machine: Machine, vary: Mapping[str, object], digits: int | None, eta: object
 ) -> Plan:
-    if not isinstance(machine, Machine):
+    if not isinstance(machine, Model):
         raise InputError(f"machine: a sweep needs a Machine, got {quoted(machine)}")
     efficiency_of(machine)
-    Precision(digits)
+    Digits(digits)
     if not isinstance(vary, Mapping) or not vary:
         raise InputError("vary: give at least one parameter, as in {'a': '0:1:11'}")
     axes = {
@@ -103,7 +105,7 @@ def make_plan(
         for name, values in vary.items()
     }
     machine.with_parameters(**{name: values[0] for name, values in axes.items()})
-    read_numbers(eta=eta)
+    read_arguments(eta=eta)
     etas = tuple(dict.fromkeys(str(x).strip() for x in np.ravel(np.array(eta, object))))
     for name in axes.keys() & (_RESERVED | ({"eta"} if etas else set())):
         raise InputError(
@@ -166,10 +168,10 @@ def compute_chunk(plan: Plan, first: int, stop: int, done: Collection[int] = ())
     }
     rows: dict[int, Row] = {}
     try:
-        if plan._vectorised:
+        if plan.batched:
             with suppress(Exception):  # as for a value beyond float64; the points will say why
-                settled, regimes, values = batch.landmarks(
-                    plan.machine, points, read_numbers(eta=plan.eta)[1][0]
+                settled, regimes, values = plan.batched(
+                    plan.machine, points, read_arguments(eta=plan.eta)[1][0]
                 )
                 for k in np.flatnonzero(settled).tolist():
                     rows[first + k] = [str(regimes[k]), *map(float_cell, values[:, k].tolist()), ""]
@@ -185,17 +187,9 @@ def compute_chunk(plan: Plan, first: int, stop: int, done: Collection[int] = ())
 def _single(plan: Plan, values: Mapping[str, Fraction]) -> Row:
     digits = plan.digits or FLOAT_DIGITS
     try:
-        machine = plan.machine.with_parameters(**values)
-        s = Solution(Precision(digits), machine, MachineNetwork(machine), warn=False)
-        found = [
-            *s.means,
-            s.eta_macro,
-            s.eta_star,
-            s.J_rev,
-            s.J_inf,
-            s.I_origin,
-            *s.efficiency_ldf(plan.eta),
-        ]
+        s = solution_of(plan.machine.with_parameters(**values), digits, warn=False)
+        curve: Array = s.efficiency_ldf(plan.eta)
+        found = [*s.means, *(getattr(s, name) for name in LANDMARKS), *curve]
         if plan.digits is None and any(
             x and x != np.inf and not 1e-307 < abs(x) < 1e308 for x in found
         ):

@@ -1,33 +1,40 @@
 """The results of a sweep."""
 
+from __future__ import annotations
+
 import csv
 import io
 import json
-import os
-import warnings
+from collections import Counter
 from collections.abc import Sequence
-from typing import Any
+from decimal import Decimal
+from typing import TYPE_CHECKING, Any
 
 import mpmath
 import numpy as np
 from mpmath import libmp
+from numpy.typing import NDArray
 
 from effluct._io.console_text import console_safe
-from effluct._io.digits import Precision
+from effluct._io.digits import Digits
 from effluct._io.files import atomic_path
 from effluct._sweep import files
-from effluct._sweep.plan import FORMAT, LANDMARKS, Plan, Row
+from effluct._sweep.plan import FORMAT, QUANTITIES, Plan, Row
+from effluct._types import FilePath, RealArray
 from effluct.numeric.arithmetic.arguments import read_number
-from effluct.numeric.arithmetic.float_ball import Array
-from effluct.symbolic.errors import EffluctWarning, InputError, quoted, suggestion
+from effluct.symbolic.errors import InputError, caution, quoted, suggestion
 from effluct.symbolic.markov.machine import Machine
+from effluct.symbolic.typeset.notebook import summary
+
+if TYPE_CHECKING:
+    from xarray import Dataset
 
 
 @console_safe
 class Sweep:
     """Results on a grid. `sweep[name]` is an array with one axis for each varied parameter.
 
-    Numbers are float64, or mpf if digits were asked for, and NaN where undefined or failed.
+    Arguments are float64, or mpf if digits were asked for, and NaN where undefined or failed.
     `sweep["error"]` holds the reason for each failed point, and '' elsewhere.
     """
 
@@ -43,18 +50,35 @@ class Sweep:
         return self._plan.digits
 
     @property
-    def axes(self) -> dict[str, Array]:
+    def axes(self) -> dict[str, NDArray[np.float64]]:
         return {name: np.array(values) for name, values in self._plan.coordinates.items()}
 
     @property
     def columns(self) -> tuple[str, ...]:
         return ("regime", *self._plan.quantities, "error")
 
-    def __repr__(self) -> str:
-        grid = " × ".join(f"{len(values)} {name}" for name, values in self._plan.axes.items())
-        return f"<Sweep of {self.machine.name!r} over {grid}>"
+    @property
+    def _grid(self) -> str:
+        return " × ".join(f"{len(values)} {name}" for name, values in self._plan.axes.items())
 
-    def __getitem__(self, name: str) -> Array:
+    def __repr__(self) -> str:
+        return f"<Sweep of {self.machine.name!r} over {self._grid}>"
+
+    def _repr_html_(self) -> str:
+        ranges = [[name, f"{min(v):.10g}", f"{max(v):.10g}"] for name, v in self.axes.items()]
+        for name in self._plan.quantities:
+            cells = [cell for cell in self._cells(name).flat if cell] or ["undefined"]
+            ends = cells if len(cells) == 1 else [f(cells, key=Decimal) for f in (min, max)]
+            ranges.append([name, *ends])
+        counts = Counter(self["regime"].flat).most_common()
+        tables = {
+            "Points in each regime": [[str(r), str(n)] for r, n in counts],
+            "From, to": ranges,
+        }
+        failures = [f"The first failure: {error}" for error in self["error"].flat if error]
+        return summary(self.machine.name, f"Sweep over {self._grid}", tables, failures[:1])
+
+    def __getitem__(self, name: str) -> RealArray:
         if name not in self.columns:
             raise InputError(
                 f"the sweep has no column {quoted(name)}{suggestion(name, self.columns)}"
@@ -63,28 +87,28 @@ class Sweep:
             return self._cells(name)
         if self.digits is None:
             return self._floats(name)
-        bits = Precision(self.digits).goal().bits + 8
+        bits = Digits(self.digits).goal().bits + 8
         values = [_parsed(cell, bits) for cell in self._cells(name).flat]
         return np.array(values, object).reshape(self._plan.shape)
 
-    def _cells(self, name: str) -> Array:
+    def _cells(self, name: str) -> NDArray[Any]:
         k = self.columns.index(name)
         return np.array([row[k] for row in self._rows], object).reshape(self._plan.shape)
 
-    def _floats(self, name: str) -> Array:
+    def _floats(self, name: str) -> NDArray[np.float64]:
         cells = self._cells(name)
         return np.where(cells == "", "nan", cells).astype(float)
 
-    def to_xarray(self) -> Any:
+    def to_xarray(self) -> Dataset:
         """An `xarray.Dataset`. With digits, NAME_digits holds each number in full, as text."""
         plan, dims = self._plan, tuple(self._plan.axes)
         files.check_variable_names(plan)
         variables = {name: (dims, self._cells(name)) for name in ("regime", "error")}
         coordinates = self.axes
         for suffix, column in [("", self._floats)] + [("_digits", self._cells)] * bool(plan.digits):
-            variables |= {name + suffix: (dims, column(name)) for name in LANDMARKS}
+            variables |= {name + suffix: (dims, column(name)) for name in QUANTITIES}
             if plan.eta:
-                curves = [column(name) for name in plan.quantities[len(LANDMARKS) :]]
+                curves = [column(name) for name in plan.quantities[len(QUANTITIES) :]]
                 variables["J" + suffix] = ((*dims, "eta"), np.stack(curves, -1))
                 coordinates["eta"] = np.array([float(read_number(eta, "eta")) for eta in plan.eta])
         metadata = self._metadata()
@@ -93,9 +117,10 @@ class Sweep:
             "model": metadata["model"],
             "metadata": json.dumps(metadata),
         }
-        return files.import_xarray().Dataset(variables, coordinates, attributes)
+        dataset: Dataset = files.import_xarray().Dataset(variables, coordinates, attributes)
+        return dataset
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: FilePath) -> None:
         """As NetCDF if the name ends in .nc, and otherwise as CSV."""
         with atomic_path(path) as temporary:
             if files.is_netcdf(path):  # through memory, since HDF5 does not survive a full disk
@@ -116,12 +141,22 @@ def _parsed(cell: str, bits: int) -> Any:
     return mpmath.mp.make_mpf(libmp.from_rational(exact.numerator, exact.denominator, bits, "n"))
 
 
-def load_sweep(path: str | os.PathLike[str]) -> Sweep:
+_DAMAGED = (
+    OSError,
+    ValueError,
+    LookupError,
+    TypeError,
+    csv.Error,
+    RecursionError,
+    ZeroDivisionError,
+)
+
+
+def load_sweep(path: FilePath) -> Sweep:
     """A sweep that was saved as CSV or NetCDF."""
     try:
-        plan, rows, metadata = (files.read_netcdf if files.is_netcdf(path) else files.read_csv)(
-            path
-        )
+        read = files.read_netcdf if files.is_netcdf(path) else files.read_csv
+        plan, rows, metadata = read(path)
         result = Sweep(plan, rows, bool(metadata.get("checked")))
         if len(rows) != plan.size or {len(row) for row in rows} != {len(result.columns)}:
             raise InputError(f"is cut short or damaged: the grid has {plan.size} points")
@@ -131,23 +166,10 @@ def load_sweep(path: str | os.PathLike[str]) -> Sweep:
         raise InputError(f"{path}: {error}") from None
     except FileNotFoundError:
         raise InputError(f"{path}: no such file") from None
-    except (
-        OSError,
-        ValueError,
-        KeyError,
-        IndexError,
-        TypeError,
-        csv.Error,
-        RecursionError,
-        ZeroDivisionError,
-    ):
+    except _DAMAGED:
         raise InputError(f"{path}: is not a sweep as effluct saves it") from None
     if not result._checked and (count := sum(map(plan.doubtful, rows))):
-        warnings.warn(
-            f"{path}: the release that saved this could take a point for tightly coupled when it "
-            f"is not, so J may be wrong in the {count} row(s) without η*; sweep again with "
-            "--overwrite",
-            EffluctWarning,
-            stacklevel=2,
-        )
+        doubt = f"so J may be wrong in the {count} row(s) without η*; sweep again with --overwrite"
+        cause = "the release that saved this could take a point for tightly coupled when it is not"
+        caution([f"{path}: {cause}, {doubt}"])
     return result

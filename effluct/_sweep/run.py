@@ -1,33 +1,41 @@
 """Running a sweep, and resuming one."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Mapping
-from typing import Any
+from contextlib import suppress
+from typing import TYPE_CHECKING
 
 from rich import progress as bars
 from rich.console import Console
 
 from effluct._io.files import is_stream
-from effluct._solve.structure import warn_of_unbooked_energy
+from effluct._kinds import system_of
 from effluct._sweep.files import check_output
 from effluct._sweep.journal import Journal
 from effluct._sweep.plan import Plan, Row, make_plan
 from effluct._sweep.result import Sweep, load_sweep
 from effluct._sweep.workers import run_locally, run_on_cluster
-from effluct.symbolic.errors import InputError, quoted
+from effluct._types import FilePath, NumbersLike
+from effluct.numeric.model.structure import omissions
+from effluct.symbolic.errors import EffluctError, InputError, caution, quoted
 from effluct.symbolic.markov.machine import Machine
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 def sweep(
     machine: Machine,
-    vary: Mapping[str, object],
+    vary: Mapping[str, NumbersLike],
     *,
     digits: int | None = None,
-    eta: object = (),
-    out: str | os.PathLike[str] | None = None,
+    eta: NumbersLike = (),
+    out: FilePath | None = None,
     overwrite: bool = False,
     workers: int | None = None,
-    client: Any = None,
+    client: Client | None = None,
     progress: bool = False,
 ) -> Sweep:
     """The regime and the landmarks, and J at each `eta`, over a grid of parameter values.
@@ -52,7 +60,8 @@ def sweep(
             return _finished_before(out, plan)
         journal = Journal(out, plan)
         done = journal.resume(overwrite)
-    warn_of_unbooked_energy(machine)
+    with suppress(EffluctError):  # the sweep may replace the values at fault
+        caution(omissions(system_of(machine)))
     size = plan.chunk_size
     spans = (range(first, min(first + size, plan.size)) for first in range(0, plan.size, size))
     chunks = [(span.start, span.stop, frozenset(k for k in span if k in done)) for span in spans]
@@ -84,7 +93,7 @@ def sweep(
     return result
 
 
-def _finished_before(out: str | os.PathLike[str], plan: Plan) -> Sweep:
+def _finished_before(out: FilePath, plan: Plan) -> Sweep:
     advice = "choose another output file, or pass --overwrite to replace it"
     try:
         saved = load_sweep(out)

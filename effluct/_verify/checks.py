@@ -1,30 +1,27 @@
-"""The numerical checks of `verify`. Each yields (what should be zero, its natural size)."""
+"""The checks of `verify`, for any kind of machine.
+
+Each yields pairs: what should be zero, and its natural size.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from fractions import Fraction
-from itertools import accumulate
+from functools import partial
 from typing import Any
 
 import mpmath
 import numpy as np
-from flint import arb
 
-from effluct._io.digits import Precision
-from effluct._solve.solution import Solution, network_of
-from effluct._solve.structure import unbooked_energy
-from effluct.numeric.arithmetic.arguments import Numbers
-from effluct.numeric.arithmetic.number_types import fraction_of
-from effluct.numeric.ldf.statistics import values_at
-from effluct.numeric.markov.network.arrays import SparseMachine
-from effluct.numeric.markov.network.machine import MachineNetwork
-from effluct.numeric.markov.statistics import NetworkStatistics
+from effluct._solve.solution import solution_of
+from effluct.numeric.arithmetic.arguments import Arguments
+from effluct.numeric.arithmetic.bounds import fraction_of
+from effluct.numeric.ldf.transforms import values_at
 from effluct.numeric.minimise.ladder import Goal
 from effluct.symbolic import limits
+from effluct.symbolic.errors import NotApplicableError
 from effluct.symbolic.language.exact import as_fraction
-from effluct.symbolic.markov import equivalents
-from effluct.symbolic.markov.machine import Machine
-from effluct.symbolic.model.thermodynamics import heat_current, particle_current
+from effluct.symbolic.model.base import Described
+from effluct.symbolic.model.equivalents import SPEED_UP
 
 Comparison = tuple[Fraction, Fraction]
 
@@ -34,22 +31,19 @@ _FIELDS = [
     (Fraction(-1, 4), Fraction(-5, 8)),
 ]
 _ETAS = ["-2", "0.4", "3"]
-_MAX_QUENCHES = 20
 
 
-class NotApplicableError(Exception):
-    """The check says nothing about this machine."""
-
-
-def _exact(value: Any) -> Fraction:
+def _exact(value: Any) -> Any:
+    """A Fraction; or the infinity of a φ outside its domain, or of an I outside its support."""
     fraction = as_fraction(value)
-    assert fraction is not None
-    return fraction
+    return float(value) if fraction is None else fraction
 
 
 def _equal(a: Any, b: Any, size: Any = 0) -> Comparison:
     a, b = _exact(a), _exact(b)
-    return a - b, max(abs(a), abs(b), _exact(size))
+    if isinstance(a, float) or isinstance(b, float):
+        return Fraction(0 if a == b else -1 if a < b else 1), Fraction(1)
+    return a - b, max(abs(a), abs(b), as_fraction(size) or Fraction(0))
 
 
 def _at_most(a: Any, b: Any, size: Any = 0) -> Comparison:
@@ -60,41 +54,28 @@ def _at_most(a: Any, b: Any, size: Any = 0) -> Comparison:
 class Subject:
     """A machine and its time reversal, solved separately."""
 
-    def __init__(
-        self, machine: Machine | SparseMachine, digits: int | None, mirror: Machine | None
-    ) -> None:
+    def __init__(self, machine: Described, digits: int | None, mirror: Described | None) -> None:
         self.machine, self.digits = machine, digits
-        self.forward = self.solve(machine)
-        self.backward = self.solve(mirror or machine.reversed())
-        statistics = self.forward._entropy
-        assert isinstance(statistics, NetworkStatistics)
-        self.statistics = statistics
+        self.forward = solution_of(machine, digits, warn=False)
+        self.backward = solution_of(mirror or machine.reversed(), digits, warn=False)
+        self.system, self.statistics = self.forward._system, self.forward._entropy
         self.tolerance = Fraction(1, 10 ** (digits or 9))
 
-    def solve(self, machine: Machine | SparseMachine, factor: int = 1) -> Solution:
-        digits = self.digits if factor == 1 else min(factor * (self.digits or 10), limits.DIGITS)
-        return Solution(Precision(digits), machine, network_of(machine), warn=False)
-
-    def described(self, driven: bool = False) -> Machine:
-        if not isinstance(self.machine, Machine):
-            raise NotApplicableError("the machine is given by arrays")
-        if driven and self.machine.is_steady:
-            raise NotApplicableError("the machine is steady")
-        return self.machine
-
-    def agrees_with(self, other: Solution, factor: int = 1) -> Iterator[Comparison]:
+    def agrees_with(
+        self, machine: Described, digits: int | None, factor: int = 1
+    ) -> Iterator[Comparison]:
+        other = solution_of(machine, digits, warn=False)
         ours, theirs = ([*s.means, s.J_rev, s.J_inf, s.I_origin] for s in (self.forward, other))
         for a, b in zip(ours, theirs, strict=True):
             yield _equal(factor * _exact(a), b)
 
 
 def _normalisation(s: Subject) -> Iterator[Comparison]:
-    size = sum(abs(_exact(x)) for x in (*s.forward.means, *s.forward.covariance.flat)) or Fraction(
-        1
-    )
+    cumulants = (*s.forward.means, *s.forward.covariance.flat)
+    size = sum(abs(_exact(x)) for x in cumulants) or Fraction(1)
     goal = replace(Goal(2), absolute=float(min(size * s.tolerance / 100, Fraction(1))))
     # Solution.cgf knows the answer at the origin, so ask the evaluator.
-    value = values_at(s.statistics.source, [Numbers.of(0)] * 2, goal.of("φ(0,0)"))[0]
+    value = values_at(s.statistics.phi, [Arguments.of(0)] * 2, goal.of("φ(0,0)"))[0]
     yield fraction_of(value), size
 
 
@@ -110,42 +91,18 @@ def _cgf_symmetry(s: Subject) -> Iterator[Comparison]:
         yield _equal(s.forward.cgf(g1, g2), s.backward.cgf(-1 - g1, -1 - g2))
 
 
-def _rate_symmetry(s: Subject) -> Iterator[Comparison]:
+def _ldf_symmetry(s: Subject) -> Iterator[Comparison]:
     # Halving and negating are exact, and keep a tightly coupled point on its line.
     half = [mpmath.ldexp(m, -1) if s.digits else m / 2 for m in s.forward.means]
     mirrored = s.backward.joint_ldf(*(mpmath.fneg(x, exact=True) if s.digits else -x for x in half))
-    if as_fraction(mirrored) is None:
-        yield Fraction(1), Fraction(1)
-    else:
-        rate, total = _exact(s.forward.joint_ldf(*half)), _exact(half[0]) + _exact(half[1])
-        yield _equal(rate + total, mirrored, max(rate, abs(total)))
+    ldf, total = _exact(s.forward.joint_ldf(*half)), _exact(half[0]) + _exact(half[1])
+    yield _equal(ldf + total, mirrored, max(ldf, abs(total)))
 
 
 def _first_law(s: Subject) -> Iterator[Comparison]:
-    """The solver books work on the jumps, so here it is found anew from the quenches."""
-    machine, network = s.described(), s.statistics.network
-    assert isinstance(network, MachineNetwork)
-    for k, transition in enumerate(machine.transitions, 1):
-        if transition.reservoir is None:
-            raise NotApplicableError(
-                *unbooked_energy(network) or [f"transition {k} has no reservoir"]
-            )
-    if any(network.smooth) or len(machine.protocol) > _MAX_QUENCHES:
-        raise NotApplicableError("the work is not a short sum over quenches")
-    with (exact := network.working(s.forward._landmark.arithmetic)).active():
-        potentials = network.evaluate([r.mu for r in machine.reservoirs.values()], exact)
-        ends = list(accumulate(map(fraction_of, network.durations(exact)[:, 0])))
-        strokes = range(len(machine.protocol))
-        energies = [network.energies(k, np.array([arb(0), arb(1)]), exact)[..., 0] for k in strokes]
-    terms = []
-    for name, mu in zip(machine.reservoirs, potentials, strict=True):
-        terms.append(_exact(s.forward.cumulant(heat_current(name))))
-        terms.append(fraction_of(mu[0]) * _exact(s.forward.cumulant(particle_current(name))))
-    for k in strokes:  # in a ramp without jumps the state stands still, as in a quench
-        after, before = energies[(k + 1) % len(energies)][:, 0], energies[k][:, 0]
-        for p, a, b in zip(s.forward.state(ends[k]), after, before, strict=True):
-            terms.append(_exact(p) * (fraction_of(a) - fraction_of(b)) / ends[-1])
-    yield sum(terms, Fraction(0)), sum(map(abs, terms), Fraction(0))
+    if (flows := s.system.first_law(s.forward._digits.goal())) is None:
+        raise NotApplicableError(s.system.lacking)
+    yield sum(flows, Fraction(0)), sum(map(abs, flows), Fraction(0))
 
 
 def _second_law(s: Subject) -> Iterator[Comparison]:
@@ -158,7 +115,7 @@ def _most_likely(s: Subject) -> Iterator[Comparison]:
 
 
 def _ceiling(s: Subject) -> Iterator[Comparison]:
-    for value in (*s.forward.efficiency_ldf(_ETAS), s.forward.J_rev, s.forward.J_inf):
+    for value in (*np.ravel(s.forward.efficiency_ldf(_ETAS)), s.forward.J_rev, s.forward.J_inf):
         yield _at_most(0, value, s.forward.I_origin)
         yield _at_most(value, s.forward.I_origin)
 
@@ -176,14 +133,11 @@ def _peaks(s: Subject) -> None:
 
 
 def _least_likely(s: Subject) -> Iterator[Comparison]:
-    if not s.statistics.time_symmetric:
-        raise NotApplicableError("the driving is not time-symmetric")
+    if not (symmetric := s.system.time_symmetric()):
+        known = "not" if symmetric is False else "not known to be"
+        raise NotApplicableError(f"the driving is {known} time-symmetric")
     _peaks(s)
-    yield (
-        (Fraction(1), Fraction(1))
-        if s.forward.eta_star == np.inf
-        else _equal(s.forward.eta_star, 1)
-    )
+    yield _equal(s.forward.eta_star, 1)
 
 
 def _reversed_least_likely(s: Subject) -> Iterator[Comparison]:
@@ -199,26 +153,30 @@ def _reversed_least_likely(s: Subject) -> Iterator[Comparison]:
 
 
 def _plateau(s: Subject) -> Iterator[Comparison]:
-    if s.statistics.origin_facets:
+    if s.statistics.minimum_at_infinity:
         raise NotApplicableError("with a one-way current J may jump at η = ∞")
     if s.forward.structure.tight_coupling and s.forward.eta_macro is None:
         raise NotApplicableError("σ1 is always zero, so J jumps at η = ∞")
     far = Fraction(10) ** ((s.digits or 10) + 60)
-    for value in s.forward.efficiency_ldf([far, -far]):
+    for value in np.ravel(s.forward.efficiency_ldf([far, -far])):
         yield _equal(value, s.forward.J_inf, s.forward.I_origin)
 
 
-def _invariance(
-    change: Callable[[Machine], Machine], driven: bool, factor: int = 1
-) -> Callable[[Subject], Iterator[Comparison]]:
-    return lambda s: s.agrees_with(s.solve(change(s.described(driven))), factor)
+def _invariance(name: str, factor: int, s: Subject) -> Iterator[Comparison]:
+    if name not in s.system.equivalents:
+        raise NotApplicableError(s.system.lacking)
+    return s.agrees_with(s.system.equivalents[name](s.machine), s.digits, factor)
+
+
+def _precision(s: Subject) -> Iterator[Comparison]:
+    return s.agrees_with(s.machine, min(2 * (s.digits or 10), limits.DIGITS))
 
 
 CHECKS: dict[str, tuple[str, Callable[[Subject], Iterator[Comparison]]]] = {
     "normalisation": ("φ(0,0) = 0", _normalisation),
     "convexity": ("φ is convex", _convexity),
     "cgf_symmetry": ("φ(γ) = φ̂(−1−γ)", _cgf_symmetry),
-    "rate_symmetry": ("I(σ) − Î(−σ) = −σ1 − σ2", _rate_symmetry),
+    "rate_symmetry": ("I(σ) − Î(−σ) = −σ1 − σ2", _ldf_symmetry),
     "first_law": ("first law: work + heat + chemical work = 0", _first_law),
     "second_law": ("second law: ⟨σ1⟩ + ⟨σ2⟩ ≥ 0", _second_law),
     "most_likely": ("J(η̄) = 0", _most_likely),
@@ -227,18 +185,15 @@ CHECKS: dict[str, tuple[str, Callable[[Subject], Iterator[Comparison]]]] = {
     "least_likely": ("η* = 1 under time symmetry", _least_likely),
     "reversed_least_likely": ("η̂* = (1 + ∂I/∂σ1)/(1 + ∂I/∂σ2)", _reversed_least_likely),
     "plateau": ("J(η) tends to J(∞) at both ends", _plateau),
-    "relabelling": (
-        "unchanged by relabelling the states",
-        _invariance(equivalents.relabelled, False),
-    ),
+    "relabelling": ("unchanged by relabelling the states", partial(_invariance, "relabelling", 1)),
     "cycle_start": (
         "unchanged by shifting the cycle's start",
-        _invariance(equivalents.started_later, True),
+        partial(_invariance, "cycle_start", 1),
     ),
-    "splitting": ("unchanged by splitting a stroke", _invariance(equivalents.split_stroke, True)),
+    "splitting": ("unchanged by splitting a stroke", partial(_invariance, "splitting", 1)),
     "time_unit": (
         "rescaled by a change of the time unit",
-        _invariance(lambda machine: equivalents.sped_up(machine, 7_000_000), False, 7_000_000),
+        partial(_invariance, "time_unit", SPEED_UP),
     ),
-    "precision": ("N digits agree with 2N", lambda s: s.agrees_with(s.solve(s.machine, 2))),
+    "precision": ("N digits agree with 2N", _precision),
 }

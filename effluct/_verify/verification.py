@@ -1,16 +1,19 @@
 """Checking the fluctuation theorem and its consequences on one machine."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 from effluct._io.console_text import console_safe, for_console
 from effluct._io.digits import decimal_text
-from effluct._solve.structure import culprit
-from effluct._verify.checks import CHECKS, Comparison, NotApplicableError, Subject
+from effluct._solve.solution import Solution
+from effluct._verify.checks import CHECKS, Comparison, Subject
 from effluct.numeric.markov.network.arrays import SparseMachine
-from effluct.symbolic.errors import AccuracyError
-from effluct.symbolic.markov.balance import proves_symmetry
+from effluct.symbolic.errors import AccuracyError, NotApplicableError
 from effluct.symbolic.markov.machine import Machine
+from effluct.symbolic.typeset.notebook import summary
 
 
 @console_safe
@@ -20,8 +23,8 @@ class Check:
 
     name: str
     statement: str
-    status: str  # 'passed', 'failed' or 'skipped'
-    residual: str | None = None  # a decimal string, since it may be too small for a float
+    status: str
+    residual: str | None = None
     detail: str = ""
 
 
@@ -42,24 +45,34 @@ class Verification:
     def __getitem__(self, name: str) -> Check:
         return {check.name: check for check in self.checks}[name]
 
-    def __str__(self) -> str:
-        lines = []
-        for check in self.checks:
-            status = check.status.upper() if check.status == "failed" else check.status
-            lines.append(f"{status:8}{check.residual or '':>9}  {check.statement}")
-            if check.detail:
-                lines.append(f"{'':21}{check.detail}")
+    def _rows(self) -> list[list[str]]:
+        return [
+            [c.status.replace("failed", "FAILED"), c.residual or "", c.statement, c.detail]
+            for c in self.checks
+        ]
+
+    def _verdict(self) -> str:
         failures = sum(check.status == "failed" for check in self.checks)
         verdict = f"{failures} check(s) FAILED" if failures else "No check failed"
-        lines.append(f"{verdict}; relative residuals must be below {self.tolerance}.")
-        return for_console("\n".join(lines))
+        return f"{verdict}; relative residuals must be below {self.tolerance}."
+
+    def __str__(self) -> str:
+        lines = (
+            f"{status:8}{residual:>9}  {statement}" + f"\n{'':21}{detail}" * bool(detail)
+            for status, residual, statement, detail in self._rows()
+        )
+        return for_console("\n".join([*lines, self._verdict()]))
+
+    def _repr_html_(self) -> str:
+        rows = [["status", "residual", "statement", ""], *self._rows()]
+        return summary("Verification", self._verdict(), {"Checks": rows})
 
 
 def verify(
-    machine: Machine | SparseMachine,
+    machine: Machine | SparseMachine | Solution,
     digits: int | None = 10,
     *,
-    reversed_machine: Machine | None = None,
+    reversed_machine: Machine | Solution | None = None,
 ) -> Verification:
     """Test the fluctuation theorem, its consequences and the solver's invariances on a machine.
 
@@ -70,32 +83,31 @@ def verify(
     >>> verify(effluct.load("three-step"))["crossing"].status
     'passed'
     """
-    subject = Subject(machine, digits, reversed_machine)
-    checks = [_balance(subject), _proof(subject)]
+    forward, mirror = (
+        m._system.description if isinstance(m, Solution) else m for m in (machine, reversed_machine)
+    )
+    subject = Subject(forward, digits, mirror)  # type: ignore[arg-type]
+    checks = [balance := _balance(subject), _proof(subject, balance)]
     checks += [_run(subject, name, *entry) for name, entry in CHECKS.items()]
     return Verification(tuple(checks), decimal_text(subject.tolerance, 1))
 
 
 def _balance(subject: Subject) -> Check:
     name, statement = "detailed_balance", "ln(forward/backward rates) = Σ1 + Σ2 on every cycle"
-    imbalance = subject.statistics.imbalance
-    if imbalance is None:
+    if (balance := subject.system.balance()) is None:
+        return Check(name, statement, "skipped", None, subject.system.lacking)
+    if balance.culprit is None:
         return Check(name, statement, "passed", "0")
-    excess = "inf" if imbalance.excess is None else f"{abs(float(imbalance.excess)):.1e}"
-    return Check(name, statement, "failed", excess, culprit(subject.statistics.network, imbalance))
+    return Check(name, statement, "failed", f"{abs(float(balance.miss)):.1e}", balance.culprit)
 
 
-def _proof(subject: Subject) -> Check:
-    name, statement = "generator_symmetry", "L(γ)ᵀ is similar to L(−1−γ)"
-    if subject.statistics.imbalance is not None:
-        return Check(name, statement, "failed", None, "disproved by the check above")
-    if isinstance(subject.machine, Machine) and proves_symmetry(subject.machine):
-        return Check(
-            name, statement, "passed", "0", "proved symbolically, for all parameter values"
-        )
-    return Check(
-        name, statement, "skipped", None, "no symbolic proof found; checked in numbers only"
-    )
+def _proof(subject: Subject, balance: Check) -> Check:
+    check = partial(Check, "generator_symmetry", "L(γ)ᵀ is similar to L(−1−γ)")
+    if balance.status == "failed":
+        return check("failed", None, "disproved by the check above")
+    if subject.system.proves_symmetry():
+        return check("passed", "0", "proved symbolically, for all parameter values")
+    return check("skipped", None, "no symbolic proof found; checked in numbers only")
 
 
 def _run(

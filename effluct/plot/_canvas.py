@@ -1,6 +1,5 @@
 """What all figures share: axes, colours, users' text, and saving."""
 
-import os
 import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,20 +9,15 @@ from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
+from effluct import InputError, Machine, Solution, SparseMachine, solve
 from effluct._io.files import atomic_path, check_writable
-from effluct._solve.solution import Solution
-from effluct._solve.solvers import solve
-from effluct.numeric.markov.network.arrays import SparseMachine
-from effluct.symbolic.errors import InputError
-from effluct.symbolic.markov.machine import Machine
+from effluct._types import FilePath
 
 # Okabe and Ito's palette, which survives colour blindness.
 BLUE, ORANGE, GREEN, RED, PURPLE, GREY = (
     "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#666666",
 )  # fmt: skip
 SIZE = (7.0, 4.4)
-
-Solvable = Solution | Machine | SparseMachine
 
 
 def axes_or_new(ax: Axes | None) -> Axes:
@@ -34,7 +28,7 @@ def axes_or_new(ax: Axes | None) -> Axes:
     return pyplot.subplots(figsize=SIZE, layout="constrained")[1]
 
 
-def in_floats(subject: Solvable) -> Solution:
+def in_floats(subject: Solution | Machine | SparseMachine) -> Solution:
     """A figure needs no more than float64, whatever precision the solution has."""
     return subject._in_floats() if isinstance(subject, Solution) else solve(subject)
 
@@ -50,7 +44,7 @@ def set_title(ax: Axes, machine: Machine | SparseMachine | None) -> None:
         ax.set_title("\n".join(map(literal, lines)), fontsize="medium", usetex=False)
 
 
-def figure_format(path: str | os.PathLike[str]) -> str:
+def figure_format(path: FilePath) -> str:
     """Checks that a figure can be saved there."""
     check_writable(path)
     suffix = Path(path).suffix[1:].lower() or "png"
@@ -63,7 +57,7 @@ def figure_format(path: str | os.PathLike[str]) -> str:
 
 
 @contextmanager
-def saved_axes(path: str | os.PathLike[str]) -> Iterator[Axes]:
+def saved_axes(path: FilePath) -> Iterator[Axes]:
     """New axes that need no screen, saved to `path` at the end of the block."""
     suffix, figure = figure_format(path), Figure(figsize=SIZE, layout="constrained")
     yield figure.subplots()

@@ -1,19 +1,19 @@
 """Level lines of the joint rate function, and the geometry that gives J."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from effluct._solve.solution import Solution
-from effluct._solve.solvers import solve
+from effluct import InputError, Machine, Solution, SparseMachine, solve
 from effluct.numeric.arithmetic.float_ball import Array
 from effluct.plot import _canvas as canvas
-from effluct.symbolic.errors import InputError
 
 
 def contours(
-    subject: canvas.Solvable,
+    subject: Solution | Machine | SparseMachine,
     ax: Axes | None = None,
     *,
     levels: Sequence[float] | None = None,
@@ -80,13 +80,13 @@ def contours(
 
 def _covering_grid(solution: Solution, top: float, resolution: int) -> tuple[Array, Array, Array]:
     """I on a polar grid in which Gaussian level lines are circles, grown to cover the top level."""
-    shape = np.linalg.cholesky(solution.covariance)
+    shape = np.linalg.cholesky(solution.covariance.astype(float))
     angles = np.linspace(0, 2 * np.pi, 2 * resolution + 1)
     rays = shape @ np.array([np.cos(angles), np.sin(angles)])
     near, far = np.zeros(len(angles)), np.full(len(angles), 2 * np.sqrt(2 * top))
     for step in range(12):  # bisect each ray for where I passes the top level or the support ends
         trial = far if step < 4 else (near + far) / 2
-        inside = solution.joint_ldf(*(solution.means[:, None] + rays * trial)) < 1.3 * top
+        inside = np.less(solution.joint_ldf(*(solution.means[:, None] + rays * trial)), 1.3 * top)
         near = np.where(inside, trial, near)
         far = np.where(inside, 2 * far if step < 4 else far, trial)
     radii = near[:, None] * np.linspace(0.02, 1, resolution // 2)

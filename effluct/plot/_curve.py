@@ -1,21 +1,21 @@
 """The figure of J(η)."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from effluct._solve import grid as _grid
-from effluct._solve.solution import Solution
-from effluct._solve.solvers import solve, solve_gaussian
+from effluct import InputError, Machine, Solution, SparseMachine, solve, solve_gaussian
+from effluct._solve.grid import eta_grid, eta_range, marked_etas, refined_curve
 from effluct.numeric.arithmetic.float_ball import Array
 from effluct.plot import _canvas as canvas
-from effluct.symbolic.errors import InputError
 
 
 def efficiency(
-    subject: canvas.Solvable,
+    subject: Solution | Machine | SparseMachine,
     ax: Axes | None = None,
     *,
     eta: ArrayLike | None = None,
@@ -31,10 +31,10 @@ def efficiency(
     solutions = [solution]
     if reverse and solution.machine is not None and not solution.structure.time_symmetric:
         solutions.append(solve(solution.machine.reversed()))
-    marks = _grid.landmarks(solutions)
+    marks = marked_etas(solutions)
     if eta is None:
-        low, high, compressed = _grid.span(marks)
-        grid = _grid.even(low, high, compressed, 61)
+        low, high, compressed = eta_range(marks)
+        grid = eta_grid(low, high, compressed, 61)
         if compressed:
             ax.set_xscale("asinh")
             ax.xaxis.set_major_formatter("{x:g}")
@@ -66,7 +66,7 @@ def label_axes(ax: Axes, vertical: str = r"$J(\eta)$") -> None:
 
 def draw_curve(ax: Axes, solution: Solution, grid: Array, **style: Any) -> None:
     if not solution.structure.tight_coupling:
-        ax.plot(*_grid.refined_curve(solution, grid), **style)
+        ax.plot(*refined_curve(solution, grid), **style)
         return
     ax.plot(grid[[0, -1]], [solution.I_origin] * 2, **style)
     if solution.eta_macro is not None:  # the one point that is missing from the line

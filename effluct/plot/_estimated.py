@@ -1,28 +1,33 @@
 """The figure of an estimate from data."""
 
+from __future__ import annotations
+
 import numpy as np
 from matplotlib.axes import Axes
 
-from effluct._measure.estimate import Estimate
+from effluct import Estimate, Machine, Solution, SparseMachine
 from effluct.plot import _canvas as canvas
 from effluct.plot._curve import draw_curve, label_axes
 
 
 def estimated(
-    estimate: Estimate, ax: Axes | None = None, *, model: canvas.Solvable | None = None
+    estimate: Estimate,
+    ax: Axes | None = None,
+    *,
+    model: Solution | Machine | SparseMachine | None = None,
 ) -> Axes:
     """The estimated J(η) with its 95% band and the Gaussian curve, and a model's J over them."""
     ax = canvas.axes_or_new(ax)
     order = [k for k in np.argsort(estimate.eta) if np.isfinite(estimate.eta[k])]
-    eta, rate, good = estimate.eta[order], estimate.J[order], estimate.reliable[order]
+    eta, ldf, good = estimate.eta[order], estimate.J[order], estimate.reliable[order]
     low, high = estimate.lower[order], estimate.upper[order]
     ax.fill_between(
         eta, low, high, good.tolist(), color=canvas.BLUE, alpha=0.25, linewidth=0, label="95% band"
     )
     ax.vlines(eta[good], low[good], high[good], color=canvas.BLUE, linewidth=0.6)
-    ax.plot(eta[good], rate[good], "o", markersize=3.5, color=canvas.BLUE, label="from the data")
+    ax.plot(eta[good], ldf[good], "o", markersize=3.5, color=canvas.BLUE, label="from the data")
     if not good.all():
-        ax.plot(eta[~good], rate[~good], "x", markersize=4, color=canvas.GREY, label="not reliable")
+        ax.plot(eta[~good], ldf[~good], "x", markersize=4, color=canvas.GREY, label="not reliable")
     ax.plot(eta, estimate.gaussian[order], "-.", color=canvas.PURPLE, linewidth=1, label="Gaussian")
     if model is not None and len(eta):
         solution = canvas.in_floats(model)

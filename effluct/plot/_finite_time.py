@@ -1,18 +1,18 @@
 """The approach of the finite-time distribution of η to its rate function."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from effluct._measure.simulate import simulate
-from effluct._solve import grid as _grid
-from effluct._solve.solvers import solve
-from effluct.numeric.markov.network.arrays import SparseMachine
+from effluct import Machine, SparseMachine, simulate, solve
+from effluct._solve.grid import eta_range
+from effluct.numeric.arithmetic.float_ball import Array
 from effluct.plot import _canvas as canvas
 from effluct.plot._curve import draw_curve, label_axes
-from effluct.symbolic.markov.machine import Machine
 
 _LEAST_COUNT = 5
 
@@ -33,7 +33,7 @@ def finite_time(
     """
     solution, ax = solve(machine), canvas.axes_or_new(ax)
     centre = float(np.clip(solution.eta_macro or 0, -1e6, 1e6))
-    low, high, _ = _grid.span([centre, 0, 1])
+    low, high, _ = eta_range([centre, 0, 1])
     # An irrational offset keeps the atoms of η, which sit at simple ratios, off the bins' edges.
     edges = np.linspace(low, high, bins + 1) + 1e-3 * np.sqrt(2)
     grid = np.unique([*np.linspace(low, high, 121), centre])
@@ -52,7 +52,7 @@ def finite_time(
             label=label,
         )
         if len(solution._entropy.span) == 2:
-            density = solution.efficiency_density(grid, time)
+            density: Array = solution.efficiency_density(grid, time)
             ax.plot(
                 grid[density > 0], -np.log(density[density > 0]) / time, color=colour, linewidth=0.9
             )

@@ -1,5 +1,7 @@
 """The figure of a driving protocol."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from itertools import cycle
 
@@ -7,30 +9,32 @@ import numpy as np
 import sympy as sp
 from matplotlib.axes import Axes
 
-from effluct.numeric.arithmetic.number_types import Arithmetic, approximate
-from effluct.numeric.markov.network.machine import MachineNetwork
+from effluct import InputError, Machine
+from effluct._kinds import system_of
+from effluct.numeric.arithmetic.bounds import approximate
+from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.plot import _canvas as canvas
-from effluct.symbolic.errors import InputError
-from effluct.symbolic.markov.machine import Machine
-from effluct.symbolic.model import entries as fields
+from effluct.symbolic.model import entries
+from effluct.symbolic.model.base import Model
 
 
 def protocol(
     machine: Machine, ax: Axes | None = None, *, controls: Sequence[str] | None = None
 ) -> Axes:
     """The controls over one period: all of them, or those named."""
-    if not isinstance(machine, Machine) or not machine.controls:
+    if not isinstance(machine, Model) or not machine.controls:
         raise InputError("protocol: needs a driven Machine; a steady one has no controls to plot")
     chosen = [controls] if isinstance(controls, str) else controls or machine.controls
-    names = [fields.member(name, machine.controls, "control", "controls") for name in chosen]
-    network, exact, ax = MachineNetwork(machine), Arithmetic(256), canvas.axes_or_new(ax)
+    names = [entries.member(name, machine.controls, "control", "controls") for name in chosen]
+    values, exact, ax = system_of(machine).values, Arithmetic(256), canvas.axes_or_new(ax)
     times, columns, start = [], [], 0.0
     with exact.active():
-        for k, duration in enumerate(approximate(network.durations(exact)[:, 0])):
+        for k, duration in enumerate(approximate(values.durations(exact)[:, 0])):
             fractions = np.linspace(0, 1, 2 if machine.protocol[k].is_constant else 1001)
-            values, count = network.moments(exact, k, exact.convert(fractions))
-            found = (approximate(values[sp.Symbol(name)]).ravel() for name in names)
-            columns.append([np.broadcast_to(value, count) for value in found])
+            found = values.at_instants(
+                list(map(sp.Symbol, names)), exact, k, exact.convert(fractions)
+            )
+            columns.append(approximate(found[..., 0]))
             times.append(start + duration * fractions)
             start += duration
     styles = zip(

@@ -1,15 +1,16 @@
 """The figure of a sweep."""
 
+from __future__ import annotations
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
-from effluct._sweep.result import Sweep
+from effluct import InputError, Sweep
 from effluct.numeric.arithmetic.float_ball import Array
 from effluct.numeric.model import regime
 from effluct.plot import _canvas as canvas
-from effluct.symbolic.errors import InputError
 
 _COLOURS = {
     regime.ENGINE: canvas.ORANGE,

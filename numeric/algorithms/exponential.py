@@ -13,20 +13,18 @@ from typing import Any
 import numpy as np
 from flint import arb
 
-from effluct.numeric.arithmetic.float_ball import Array, Interval
-from effluct.numeric.arithmetic.number_types import (
-    Arithmetic,
+from effluct.numeric.arithmetic.bounds import (
     approximate,
     failed_where,
     finite,
-    from_flint,
     magnitude,
-    matmul,
     mid,
-    to_flint,
     upper,
     widened,
 )
+from effluct.numeric.arithmetic.float_ball import Array, FloatBall
+from effluct.numeric.arithmetic.linear import from_flint, matmul, to_flint
+from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.arithmetic.series import Series
 
 Scaled = tuple[Series, Array]
@@ -42,22 +40,22 @@ def _normalised(matrix: Series) -> tuple[Series, Array]:
     scale = np.ldexp(1.0, -powers)
 
     def rescale(term: Array) -> Array:
-        if isinstance(term, Interval):
-            return Interval(term.mid * scale, term.rad * scale + 1e-290)
+        if isinstance(term, FloatBall):
+            return FloatBall(term.mid * scale, term.rad * scale + 1e-290)
         return term * scale
 
     return matrix.map(rescale), powers
 
 
 def ordered_product(factors: Series, arithmetic: Arithmetic, guarded: bool = False) -> Scaled:
-    """The product of factors[:, :, k] in the order of k, formed in pairs."""
+    """The product of factors[:, :, k] with later k to the left, formed in pairs."""
     powers = np.zeros(factors.value.shape[3:], int)
     guarded = arithmetic.is_float and (guarded or factors.value.shape[2] > 2)
     while (count := factors.value.shape[2]) > 1:
         if guarded:
             factors, removed = _normalised(factors)
             powers += removed.sum(axis=0)
-        pairs = factors[:, :, 0 : count - 1 : 2].product(factors[:, :, 1::2], matmul)
+        pairs = factors[:, :, 1::2].product(factors[:, :, 0 : count - 1 : 2], matmul)
         if count % 2:
             pairs = Series.combine(lambda t: np.concatenate(t, 2), [pairs, factors[:, :, -1:]])
         factors = pairs
@@ -126,7 +124,7 @@ def _in_floats(matrix: Series, reach: Array, arithmetic: Arithmetic) -> Scaled:
     identity = np.eye(n).reshape(n, n, *[1] * (len(matrix.value.shape) - 2))
     shift = np.maximum(-mid(matrix.value)[np.arange(n), np.arange(n)].min(axis=0), 0)
     positive = matrix + identity * shift
-    norm = magnitude(positive.value).sum(axis=1).max(axis=0)
+    norm = magnitude(positive.value).sum(axis=0).max(axis=0)
     squarings = np.maximum(np.frexp(norm)[1] + 1, 0)
     hopeless = ~np.isfinite(norm) | (squarings > arithmetic.bits)
     squarings[hopeless] = 0
@@ -153,7 +151,7 @@ def _in_balls(matrix: Series, reach: Array, arithmetic: Arithmetic) -> Series | 
     n = len(matrix.value)
     identity, ones = to_flint(np.eye(n, dtype=int)), to_flint(np.ones((n, n), int))
     shift = -mid(matrix.value.diagonal()).min()
-    norm = (magnitude(matrix.value + np.diag([shift] * n)).sum(axis=1)).max().upper()
+    norm = (magnitude(matrix.value + np.diag([shift] * n)).sum(axis=0)).max().upper()
     smallness = math.isqrt(arithmetic.bits) // 2
     if not norm < arb((1, arithmetic.bits)):
         return None

@@ -8,6 +8,9 @@ import numpy as np
 
 from effluct.numeric.arithmetic.float_ball import Array
 
+# Up to this many states a loop finds a forest: importing SciPy would take longer than solving.
+SMALL = 64
+
 
 def _outgoing(size: int, source: Array, edges: Iterable[int]) -> list[list[int]]:
     lists: list[list[int]] = [[] for _ in range(size)]
@@ -22,8 +25,11 @@ def search_forest(
 ) -> list[int]:
     """The edges of a breadth-first spanning forest, each after the one that reaches its source.
 
-    `reluctant` edges are taken only where no other will do.
+    In a large graph the `usable` edges must run both ways. `reluctant` edges are taken only where
+    no other will do.
     """
+    if size > SMALL and (reluctant is None or not (usable & reluctant).any()):
+        return _large_forest(size, source, target, np.flatnonzero(usable))
     outgoing, ends = _outgoing(size, source, np.flatnonzero(usable).tolist()), target.tolist()
     last_resort = [False] * len(ends) if reluctant is None else reluctant.tolist()
     seen, forest = [False] * size, []
@@ -41,12 +47,36 @@ def search_forest(
     return forest
 
 
+def _large_forest(size: int, source: Array, target: Array, edges: Array) -> list[int]:
+    """One search by SciPy, from an added state that leads to the first state of each component."""
+    from scipy.sparse import csgraph
+
+    start, end = source[edges], target[edges]
+    roots = np.unique(strong_components(size, start, end), return_index=True)[1]
+    graph = _adjacency(size + 1, np.r_[start, np.full(len(roots), size)], np.r_[end, roots])
+    order, parents = csgraph.breadth_first_order(graph, size)
+    entering, joins = np.full(size + 1, -1), parents[end] == start
+    reached, first = np.unique(end[joins], return_index=True)
+    entering[reached] = edges[joins][first]
+    return [edge for edge in entering[order].tolist() if edge >= 0]
+
+
+def _adjacency(size: int, source: Array, target: Array) -> Any:
+    from scipy.sparse import csr_array
+
+    order = np.argsort(source, kind="stable")  # so that searches take the edges in their order
+    starts = np.searchsorted(source[order], np.arange(size + 1))
+    return csr_array((np.ones(len(source)), target[order], starts), shape=(size, size))
+
+
 def with_reverses(active: Array) -> Array:
     """The edges that are active in at least one direction, along the last axis."""
     return active | active[..., np.arange(active.shape[-1]) ^ 1]
 
 
 def is_strongly_connected(size: int, source: Array, target: Array, active: Array) -> bool:
+    if size > SMALL:
+        return not strong_components(size, source[active], target[active]).any()
     # A forest of size − 1 edges is one tree, rooted at state 0.
     ways = ((source, target), (target, source))
     return all(len(search_forest(size, a, b, active)) == size - 1 for a, b in ways)
@@ -54,10 +84,11 @@ def is_strongly_connected(size: int, source: Array, target: Array, active: Array
 
 def strong_components(size: int, source: Array, target: Array) -> Array:
     """For each node, the number of its strongly connected component."""
-    from scipy.sparse import coo_array, csgraph
+    from scipy.sparse import csgraph
 
-    graph = coo_array((np.ones(len(source)), (source, target)), shape=(size, size))
-    return csgraph.connected_components(graph.tocsr(), connection="strong")[1]
+    graph = _adjacency(size, source, target)
+    graph.sum_duplicates()
+    return csgraph.connected_components(graph, connection="strong")[1]
 
 
 def potentials(

@@ -10,8 +10,8 @@ import numpy as np
 from flint import acb, arb
 
 from effluct.numeric.arithmetic import taylor_ball
+from effluct.numeric.arithmetic.bounds import finite, magnitude, mid, radius
 from effluct.numeric.arithmetic.float_ball import Array
-from effluct.numeric.arithmetic.number_types import finite, magnitude, mid, radius
 
 Panel = tuple[int, int]  # (k, level) is the part [k, k + 1]/2^level of the stroke
 Function = Callable[[Array], Array]

@@ -3,19 +3,14 @@
 import operator
 from collections.abc import Callable
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from flint import arb, arb_mat
 
-from effluct.numeric.arithmetic.float_ball import Array
-from effluct.numeric.arithmetic.number_types import (
-    Arithmetic,
-    finite,
-    from_flint,
-    matmul,
-    mid,
-    to_flint,
-)
+from effluct.numeric.arithmetic.bounds import finite, mid
+from effluct.numeric.arithmetic.linear import from_flint, matmul, to_flint
+from effluct.numeric.arithmetic.number_types import Arithmetic, Array
 from effluct.numeric.arithmetic.series import Series, total
 
 
@@ -27,9 +22,9 @@ def _legendre(x: Array, last: int) -> list[Array]:
 
 
 @lru_cache(maxsize=32)
-def tableau(stages: int, bits: int) -> tuple[Array, Array]:
+def tableau(node_count: int, bits: int) -> tuple[Array, Array]:
     """The nodes c in (0, 1], and A with ∫_0^{c_i} p = Σ_j A_ij p(c_j) for polynomials p."""
-    m, arithmetic = stages, Arithmetic(bits + 64)
+    m, arithmetic = node_count, Arithmetic(bits + 64)
     guesses = np.polynomial.legendre.legroots([0] * (m - 1) + [-1, 1])
     with arithmetic.active():
         x = arithmetic.points(np.sort(guesses.real)[:-1])
@@ -45,8 +40,8 @@ def tableau(stages: int, bits: int) -> tuple[Array, Array]:
         return nodes, from_flint(weights).T
 
 
-def _float_divider(system: Array) -> Callable[[Array], Array]:
-    """b ↦ b · system⁻¹ for a batch. Long doubles, which LAPACK lacks, get a step of refinement."""
+def _float_solver(system: Array) -> Callable[[Array], Array]:
+    """b ↦ system⁻¹ · b for a batch. Long doubles, which LAPACK lacks, get a step of refinement."""
     valid = finite(system).all(axis=(0, 1))
     matrices = np.where(valid, system, np.eye(len(system))[..., None]).transpose(2, 0, 1)
     floats = matrices.astype(float)
@@ -58,51 +53,50 @@ def _float_divider(system: Array) -> Callable[[Array], Array]:
         inverse = np.linalg.inv(floats)
     inverse[~valid] = np.nan
 
-    def divide(b: Array) -> Array:
+    def solve(b: Array) -> Array:
         b = b.transpose(2, 0, 1)
-        x = (b.astype(float, order="C") @ inverse).astype(b.dtype, copy=False)
+        x = (inverse @ b.astype(float, order="C")).astype(b.dtype, copy=False)
         if b.dtype != np.float64:
-            x += (b - x @ matrices).astype(float) @ inverse
+            x += inverse @ (b - matrices @ x).astype(float)
         return x.transpose(1, 2, 0)
 
-    return divide
+    return solve
 
 
-def _ball_divider(system: Array, uses: int) -> Callable[[Array], Array]:
-    """The same for balls, without error bounds. flint keeps no factors, so invert if it pays."""
-    transposed = [to_flint(system[..., k].T) for k in range(system.shape[2])]
-
-    def solve(matrix: arb_mat, b: arb_mat) -> arb_mat:
-        return matrix.solve(b, nonstop=True, algorithm="approx")
-
+def _ball_solver(system: Array, uses: int) -> Callable[[Array], Array]:
+    """b ↦ system⁻¹ · b in balls, without bounds. flint keeps no factors, so invert if it pays."""
+    matrices = [to_flint(system[..., k]) for k in range(system.shape[2])]
+    apply: Any = operator.mul if uses > 3 else _solved
     if uses > 3:
         identity = to_flint(np.eye(len(system), dtype=int))
-        transposed = [solve(matrix, identity) for matrix in transposed]
-    apply = operator.mul if uses > 3 else solve
+        matrices = [_solved(matrix, identity) for matrix in matrices]
     return lambda b: mid(
-        np.stack(
-            [from_flint(apply(m, to_flint(b[..., k].T))).T for k, m in enumerate(transposed)], -1
-        )
+        np.stack([from_flint(apply(m, to_flint(b[..., k]))) for k, m in enumerate(matrices)], -1)
     )
+
+
+def _solved(matrix: arb_mat, b: arb_mat) -> arb_mat:
+    return matrix.solve(b, nonstop=True, algorithm="approx")
 
 
 def step(generator: Series, weights: Array, arithmetic: Arithmetic) -> Series:
-    """Y(1) for Y' = Y·M, Y(0) = 1, from M at the nodes: (state, state, node, batch)."""
+    """Y(1) for Y' = M·Y, Y(0) = 1, from M at the nodes: (state, state, node, batch).
+
+    At the nodes Y_i = 1 + Σ_j A_ij M_j Y_j, which is one linear system for each term of the series.
+    """
     n, _, m, batch = generator.value.shape
-    coupling = generator.value.transpose(0, 2, 1, 3)[:, :, :, None] * -weights.T[:, None, :, None]
+    coupling = generator.value[:, None] * -weights[:, None, :, None]  # (state, i, state, j, batch)
     system = coupling.reshape(n * m, n * m, batch)
     system[np.arange(n * m), np.arange(n * m)] += 1
-    divide = (
-        _float_divider(system)
-        if arithmetic.is_float
-        else _ball_divider(system, len(generator.terms))
-    )
-    start = np.broadcast_to(arithmetic.points(np.eye(n))[..., None, None], (n, n, m, batch))
-    stages: list[Array] = []
+    uses = len(generator.terms)
+    solve = _float_solver(system) if arithmetic.is_float else _ball_solver(system, uses)
+    known = np.broadcast_to(arithmetic.points(np.eye(n))[..., None, None], (n, n, m, batch))
+    terms: list[Array] = []
     for split in generator.monomials.splits:
-        if stages:
-            slope = total(matmul(stages[j], generator.terms[i]) for i, j in split[1:])
+        if terms:
+            slope = total(matmul(generator.terms[i], terms[j]) for i, j in split[1:])
             slope = slope.transpose(2, 0, 1, 3)
-            start = matmul(weights, slope.reshape(m, -1)).reshape(slope.shape).transpose(1, 2, 0, 3)
-        stages.append(divide(start.reshape(n, n * m, batch)).reshape(n, n, m, batch))
-    return Series(generator.monomials, [stage[:, :, -1] for stage in stages])
+            known = matmul(weights, slope.reshape(m, -1)).reshape(slope.shape).transpose(1, 2, 0, 3)
+        solved = solve(known.swapaxes(1, 2).reshape(n * m, n, batch))
+        terms.append(solved.reshape(n, m, n, batch).swapaxes(1, 2))
+    return Series(generator.monomials, [term[:, :, -1] for term in terms])

@@ -9,14 +9,9 @@ from effluct.numeric.algorithms.sparse_factors import (
     Pattern,
     RefinedFactors,
 )
-from effluct.numeric.arithmetic.float_ball import Array
-from effluct.numeric.arithmetic.number_types import (
-    FLOAT64,
-    Arithmetic,
-    approximate,
-    mid,
-    scatter_sum,
-)
+from effluct.numeric.arithmetic.bounds import approximate, mid
+from effluct.numeric.arithmetic.linear import scatter_sum
+from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic, Array
 from effluct.numeric.arithmetic.series import Monomials, Series, up_to_degree
 from effluct.numeric.lazy import lazy
 
@@ -62,8 +57,23 @@ class SparseGenerator:
             return perron.untilted_series(
                 _Operator(self, flows, escape, arithmetic), weights, arithmetic
             )
-        prepared = self._prepared(rates, escape, exponents, slopes, monomials, arithmetic)
-        return perron.root_series(*prepared, arithmetic)
+        logs = approximate(np.log(mid(rates)) + mid(exponents))
+        gauge, left, right = self._flatten(logs, approximate(escape))
+        exact = arithmetic.convert(gauge)
+        value = rates * np.exp(
+            exponents + (exact[self.pattern.target] - exact[self.pattern.source])
+        )
+        flows = Series.exponential(monomials, value, [slopes[k] for k in range(len(slopes))])
+        left, right = arithmetic.points(left), arithmetic.points(right)
+        if arithmetic.bits > 53:
+            centres = Series(up_to_degree(1, 0), [mid(value)])
+            operator = _Operator(self, centres, mid(escape), arithmetic.plain)
+            if arithmetic.is_float or self.direct_order is None:
+                left = _refined_vector(operator, left, right, arithmetic)
+            else:
+                left, right = perron.polish(operator, left, right, arithmetic)
+        operator = _Operator(self, flows, escape, arithmetic)
+        return perron.root_series(operator, left, right, arithmetic)
 
     def _occupations(self, rates: Array, escape: Array) -> Array:
         flows, plain = Series(up_to_degree(1, 0), [approximate(rates)]), FLOAT64.plain
@@ -72,36 +82,10 @@ class SparseGenerator:
 
     def steady_state(self, rates: Array, escape: Array, arithmetic: Arithmetic) -> Array:
         operator = _Operator(self, Series(up_to_degree(1, 0), [rates]), escape, arithmetic)
-        return perron.invariant_row(operator, 0, self._occupations(rates, escape), arithmetic)
-
-    def _prepared(
-        self,
-        rates: Array,
-        escape: Array,
-        exponents: Array,
-        slopes: Array,
-        monomials: Monomials,
-        arithmetic: Arithmetic,
-    ) -> tuple["_Operator", Array, Array]:
-        logs = approximate(np.log(mid(rates)) + mid(exponents))
-        gauge, right, left = self._flatten(logs, approximate(escape))
-        exact = arithmetic.convert(gauge)
-        value = rates * np.exp(
-            exponents + (exact[self.pattern.target] - exact[self.pattern.source])
-        )
-        flows = Series.exponential(monomials, value, [slopes[k] for k in range(len(slopes))])
-        right, left = arithmetic.points(right), arithmetic.points(left)
-        if arithmetic.bits > 53:
-            centres = Series(up_to_degree(1, 0), [mid(value)])
-            operator = _Operator(self, centres, mid(escape), arithmetic.plain)
-            if arithmetic.is_float or self.direct_order is None:
-                right = _refined_vector(operator, right, left, arithmetic)
-            else:
-                right, left = perron.polish(operator, right, left, arithmetic)
-        return _Operator(self, flows, escape, arithmetic), right, left
+        return perron.invariant_vector(operator, 0, self._occupations(rates, escape), arithmetic)
 
     def _flatten(self, logs: Array, escape: Array) -> tuple[Array, Array, Array]:
-        """A gauge g in which the right Perron vector is nearly 1, and both vectors in it.
+        """A gauge g in which the left Perron vector is nearly 1, and both vectors in it.
 
         The true vector, exp(g), can span thousands of decades along a chain.
         """
@@ -119,12 +103,12 @@ class SparseGenerator:
         if self._recent_gauge.any():
             gauge = min(gauge, self._recent_gauge, key=spread)
         for _ in range(200):
-            right, left = perron.polish(in_gauge(gauge), ones, None, plain)
-            if right.min() > right.max() / 16:
+            left, right = perron.polish(in_gauge(gauge), ones, None, plain)
+            if left.min() > left.max() / 16:
                 break
-            gauge = gauge + np.log(right)
+            gauge = gauge + np.log(left)
         self._recent_gauge = gauge
-        return gauge, right, left
+        return gauge, left, right
 
 
 class _Operator:
@@ -138,9 +122,9 @@ class _Operator:
     def diagonal(self) -> Array:
         return -mid(self.escape)
 
-    def _jumps(self, term: int, vector: Array, transposed: bool = False) -> Array:
+    def _jumps(self, term: int, vector: Array, as_column: bool = False) -> Array:
         start, end = self.pattern.source, self.pattern.target
-        if transposed:
+        if as_column:
             start, end = end, start
         return scatter_sum(self.flows.terms[term] * vector[end], start, self.pattern.size)
 
@@ -159,25 +143,25 @@ class _Operator:
             return BallFactors(self.pattern, self.flows.value, whole, order, rough)
         return RefinedFactors(
             self.float_factors(diagonal),
-            lambda x, transposed: whole * x - self._jumps(0, x, transposed),
+            lambda x, as_column: whole * x - self._jumps(0, x, as_column),
             self.arithmetic,
         )
 
 
 def _refined_vector(
-    operator: _Operator, right: Array, left: Array, arithmetic: Arithmetic
+    operator: _Operator, left: Array, right: Array, arithmetic: Arithmetic
 ) -> Array:
     """Newton's method on the eigenpair, with the Jacobian factorised once, in floats."""
     factors, previous = None, None
     for _ in range(arithmetic.bits):
-        image = operator.apply(0, right)
-        root = mid((left * image).sum(0) / (left * right).sum(0))
-        residual = mid(image - root * right)
+        image = operator.apply(0, left)
+        root = mid((right * image).sum(0) / (right * left).sum(0))
+        residual = mid(image - root * left)
         size = np.abs(residual).max()
         if previous is not None and not size < previous / 4:
             break
         factors = factors or operator.float_factors(
-            root + perron.boost(operator, root, left * right)
+            root + perron.boost(operator, root, right * left)
         )
-        right, previous = mid(right + factors.scaled_solve(residual, False, arithmetic)), size
-    return right
+        left, previous = mid(left + factors.scaled_solve(residual, False, arithmetic)), size
+    return left

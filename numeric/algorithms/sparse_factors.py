@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 from flint import arb
 
-from effluct.numeric.arithmetic.float_ball import Array
-from effluct.numeric.arithmetic.number_types import (
-    Arithmetic,
+from effluct.numeric.arithmetic.bounds import (
     approximate,
     failed_where,
     finite,
@@ -17,12 +15,13 @@ from effluct.numeric.arithmetic.number_types import (
     mid,
     widened,
 )
+from effluct.numeric.arithmetic.number_types import Arithmetic, Array
 
-Product = Callable[[Array, bool], Array]  # (vector, transposed) -> A·vector
+Product = Callable[[Array, bool], Array]  # (vector, as_column) -> vector·A, or A·vector
 
 
 class Pattern:
-    """Where the edges and the diagonal sit in a compressed sparse column matrix."""
+    """Where the edges and the diagonal sit in Aᵀ, which is what gets factorised."""
 
     def __init__(self, size: int, source: Array, target: Array) -> None:
         self.size, self.source, self.target = size, source, target
@@ -55,20 +54,20 @@ class FloatFactors:
             except RuntimeError:  # exactly singular
                 return
 
-    def solve(self, b: Array, transposed: bool = False) -> Array:
+    def solve(self, b: Array, as_column: bool = False) -> Array:
         return (
             b * np.nan
             if self.lu is None
-            else self.lu.solve(b.astype(float), "T" if transposed else "N").astype(b.dtype)
+            else self.lu.solve(b.astype(float), "T" if as_column else "N").astype(b.dtype)
         )
 
-    def scaled_solve(self, b: Array, transposed: bool, arithmetic: Arithmetic) -> Array:
+    def scaled_solve(self, b: Array, as_column: bool, arithmetic: Arithmetic) -> Array:
         """An approximate solution for a right-hand side of any type and size."""
         b = mid(b)
         size = np.abs(b).max()
         if not size > 0:
             return b
-        return mid(arithmetic.points(self.solve(approximate(b / size), transposed)) * size)
+        return mid(arithmetic.points(self.solve(approximate(b / size), as_column)) * size)
 
 
 class RefinedFactors:
@@ -77,19 +76,19 @@ class RefinedFactors:
     def __init__(self, floats: FloatFactors, product: Product, arithmetic: Arithmetic) -> None:
         self.floats, self.product, self.arithmetic = floats, product, arithmetic
 
-    def solve(self, b: Array, transposed: bool = False) -> Array:
-        x = self.floats.scaled_solve(b, transposed, self.arithmetic)
-        residual = b - self.product(x, transposed)
+    def solve(self, b: Array, as_column: bool = False) -> Array:
+        x = self.floats.scaled_solve(b, as_column, self.arithmetic)
+        residual = b - self.product(x, as_column)
         for _ in range(0 if self.arithmetic.bits == 53 else self.arithmetic.bits):
             before = np.abs(mid(residual)).max()
-            x = mid(x + self.floats.scaled_solve(residual, transposed, self.arithmetic))
-            residual = b - self.product(x, transposed)
+            x = mid(x + self.floats.scaled_solve(residual, as_column, self.arithmetic))
+            residual = b - self.product(x, as_column)
             if not np.abs(mid(residual)).max() < before / 4:
                 break
-        # For an M-matrix, w ≥ 0 and Aw ≥ |residual| prove |A⁻¹ residual| ≤ w.
+        # For an M-matrix, w ≥ 0 and wA ≥ |residual| prove |residual A⁻¹| ≤ w.
         size = magnitude(residual)
-        error = self.floats.scaled_solve(2 * size + size.max() / 64, transposed, self.arithmetic)
-        proven = (error >= 0).all() and (lower(self.product(error, transposed)) >= size).all()
+        error = self.floats.scaled_solve(2 * size + size.max() / 64, as_column, self.arithmetic)
+        proven = (error >= 0).all() and (lower(self.product(error, as_column)) >= size).all()
         result = widened(self.arithmetic.convert(x), error)
         return failed_where(not (proven and finite(residual).all()), result)
 
@@ -127,15 +126,15 @@ class BallFactors:
                     add(i, j, share * flow)
             self.steps.append((k, pivots[k], (column, row)))
 
-    def solve(self, b: Array, transposed: bool = False) -> Array:
+    def solve(self, b: Array, as_column: bool = False) -> Array:
         x = b[:, 0].tolist()
         for k, pivot, lines in self.steps:
             share = x[k] / pivot
-            for i, flow in lines[transposed]:
+            for i, flow in lines[as_column]:
                 x[i] += flow * share
         for k, pivot, lines in reversed(self.steps):
             value = x[k]
-            for j, flow in lines[not transposed]:
+            for j, flow in lines[not as_column]:
                 value += flow * x[j]
             x[k] = value / pivot
         return np.fromiter(x, object)[:, None]

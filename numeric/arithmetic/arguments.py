@@ -8,15 +8,14 @@ from fractions import Fraction
 import numpy as np
 import sympy as sp
 
-from effluct.numeric.arithmetic.float_ball import Array
-from effluct.numeric.arithmetic.number_types import Arithmetic
+from effluct.numeric.arithmetic.number_types import Arithmetic, Array
 from effluct.symbolic.errors import InputError, ModelError, quoted
 from effluct.symbolic.language.exact import as_fraction, is_mpf
 from effluct.symbolic.language.expressions import to_expression
 
 
 @dataclass(frozen=True)
-class Numbers:
+class Arguments:
     """A vector of floats, each meaning the decimal that it prints as, or of fractions.
 
     Infinite entries are flagged and hold 0. `rounded` marks entries that came as floats (1) or as
@@ -28,14 +27,14 @@ class Numbers:
     rounded: Array
 
     @classmethod
-    def of(cls, value: float) -> "Numbers":
+    def of(cls, value: float) -> "Arguments":
         return cls(np.nan_to_num([float(value)], posinf=0), np.isinf([value]), np.zeros(1, np.int8))
 
     def __len__(self) -> int:
         return len(self.values)
 
-    def __getitem__(self, rows: Array) -> "Numbers":
-        return Numbers(self.values[rows], self.infinite[rows], self.rounded[rows])
+    def __getitem__(self, rows: Array) -> "Arguments":
+        return Arguments(self.values[rows], self.infinite[rows], self.rounded[rows])
 
     def convert(self, arithmetic: Arithmetic) -> Array:
         if self.values.dtype == object:
@@ -43,7 +42,7 @@ class Numbers:
         return arithmetic.decimals(self.values)
 
 
-def stack(columns: Sequence[Numbers], rows: Array, arithmetic: Arithmetic) -> Array:
+def stacked_arguments(columns: Sequence[Arguments], arithmetic: Arithmetic, rows: Array) -> Array:
     return np.stack([column[rows].convert(arithmetic) for column in columns])
 
 
@@ -78,7 +77,7 @@ def read_time(value: object, name: str, zero: bool = False) -> Fraction:
     return time
 
 
-def read_numbers(**arguments: object) -> tuple[tuple[int, ...], list[Numbers]]:
+def read_arguments(**arguments: object) -> tuple[tuple[int, ...], list[Arguments]]:
     """The common shape of some scalars or arrays, and each of them flattened to it."""
     arrays = []
     for name, argument in arguments.items():
@@ -96,24 +95,24 @@ def read_numbers(**arguments: object) -> tuple[tuple[int, ...], list[Numbers]]:
     return arrays[0].shape, columns
 
 
-def read_finite(**arguments: object) -> tuple[tuple[int, ...], list[Numbers]]:
-    shape, columns = read_numbers(**arguments)
+def read_finite(**arguments: object) -> tuple[tuple[int, ...], list[Arguments]]:
+    shape, columns = read_arguments(**arguments)
     for name, column in zip(arguments, columns, strict=True):
         if column.infinite.any():
             raise InputError(f"{name}: must be finite")
     return shape, columns
 
 
-def _flatten(array: Array, name: str) -> Numbers:
+def _flatten(array: Array, name: str) -> Arguments:
     if array.dtype == object and all(isinstance(item, float) for item in array):
         array = array.astype(float)
     if array.dtype == np.float64:
         if np.isnan(array).any():
             raise InputError(f"{name}: expected a real number, got nan")
         infinite = np.isinf(array)
-        return Numbers(np.where(infinite, 0.0, array), infinite, np.ones(len(array), np.int8))
+        return Arguments(np.where(infinite, 0.0, array), infinite, np.ones(len(array), np.int8))
     exact = [read_number(item, name) for item in array]
     infinite = np.array([isinstance(item, float) for item in exact], bool)
     values = np.array([Fraction(0) if isinstance(x, float) else x for x in exact], object)
     rounded = [isinstance(item, float) + 2 * is_mpf(item) for item in array]
-    return Numbers(values, infinite, np.array(rounded, np.int8))
+    return Arguments(values, infinite, np.array(rounded, np.int8))

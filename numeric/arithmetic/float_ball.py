@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-Array = Any  # a float array, an Interval, or an object array of flint balls
+Array = Any  # a float array, a FloatBall, or an object array of flint balls
 
 _UNDERFLOW = 1e-290  # added wherever a result could have been flushed to zero
 _ROUNDOFF = {np.dtype(t): np.finfo(t).eps / 2 for t in (np.float64, np.longdouble)}
 _LIBRARY_ERROR = 4  # allowance for exp, log and their kin, in units of the roundoff
 
 
-class Interval(NDArrayOperatorsMixin):
+class FloatBall(NDArrayOperatorsMixin):
     """mid ± rad, elementwise. Plain numbers that it meets are taken as exact."""
 
     __slots__ = ("mid", "rad")
@@ -33,42 +33,42 @@ class Interval(NDArrayOperatorsMixin):
     def __len__(self) -> int:
         return len(self.mid)
 
-    def __getitem__(self, index: Any) -> "Interval":
-        return Interval(self.mid[index], self.rad[index])
+    def __getitem__(self, index: Any) -> "FloatBall":
+        return FloatBall(self.mid[index], self.rad[index])
 
     def __setitem__(self, index: Any, value: Array) -> None:
         self.mid[index], self.rad[index] = _parts(value)
 
-    def copy(self) -> "Interval":
-        return Interval(self.mid.copy(), self.rad.copy())
+    def copy(self) -> "FloatBall":
+        return FloatBall(self.mid.copy(), self.rad.copy())
 
-    def reshape(self, *shape: Any) -> "Interval":
-        return Interval(self.mid.reshape(*shape), self.rad.reshape(*shape))
+    def reshape(self, *shape: Any) -> "FloatBall":
+        return FloatBall(self.mid.reshape(*shape), self.rad.reshape(*shape))
 
-    def swapaxes(self, a: int, b: int) -> "Interval":
-        return Interval(self.mid.swapaxes(a, b), self.rad.swapaxes(a, b))
+    def swapaxes(self, a: int, b: int) -> "FloatBall":
+        return FloatBall(self.mid.swapaxes(a, b), self.rad.swapaxes(a, b))
 
-    def sum(self, axis: int) -> "Interval":
+    def sum(self, axis: int) -> "FloatBall":
         count = self.mid.shape[axis]
         if count == 1:
-            return Interval(self.mid.sum(axis), self.rad.sum(axis))
+            return FloatBall(self.mid.sum(axis), self.rad.sum(axis))
         if count > 8:  # in pairs, so that the bound grows as log n
             terms, half = self.swapaxes(0, axis), count // 2
             paired = np.concatenate([terms[:half] + terms[half : 2 * half], terms[2 * half :]])
             return paired.swapaxes(0, axis).sum(axis)  # type: ignore[no-any-return]
         slack = (count - 1) * _ROUNDOFF[self.dtype] * np.abs(self.mid)
-        return Interval(self.mid.sum(axis), (self.rad + slack).sum(axis))
+        return FloatBall(self.mid.sum(axis), (self.rad + slack).sum(axis))
 
     def bilinear(
         self, other: Array, product: Callable[[Array, Array], Array], n: int
-    ) -> "Interval":
+    ) -> "FloatBall":
         """`product(self, other)` for a product, such as a matrix one, that sums n terms."""
         size = np.abs(self.mid)
         own = self.rad + (n * _ROUNDOFF[self.dtype]) * size
-        if not isinstance(other, Interval):
-            return Interval(product(self.mid, other), product(own, np.abs(other)) + _UNDERFLOW)
+        if not isinstance(other, FloatBall):
+            return FloatBall(product(self.mid, other), product(own, np.abs(other)) + _UNDERFLOW)
         rad = product(own, np.abs(other.mid) + other.rad) + product(size, other.rad)
-        return Interval(product(self.mid, other.mid), rad + _UNDERFLOW)
+        return FloatBall(product(self.mid, other.mid), rad + _UNDERFLOW)
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Array, **options: Any) -> Any:
         rule = _RULES.get(ufunc)
@@ -77,39 +77,39 @@ class Interval(NDArrayOperatorsMixin):
     def __array_function__(self, function: Any, _: Any, args: Any, options: Any) -> Any:
         if function is np.where:
             yes, no = _parts(args[1]), _parts(args[2])
-            return Interval(*(np.where(args[0], a, b) for a, b in zip(yes, no, strict=True)))
+            return FloatBall(*(np.where(args[0], a, b) for a, b in zip(yes, no, strict=True)))
         if function in (np.stack, np.concatenate):
-            items = [x if isinstance(x, Interval) else Interval(x) for x in args[0]]
+            items = [x if isinstance(x, FloatBall) else FloatBall(x) for x in args[0]]
             mids, rads = [x.mid for x in items], [x.rad for x in items]
-            return Interval(*(function(part, *args[1:], **options) for part in (mids, rads)))
+            return FloatBall(*(function(part, *args[1:], **options) for part in (mids, rads)))
         if function is np.broadcast_to:
-            return Interval(*(function(part, *args[1:]) for part in _parts(args[0])))
+            return FloatBall(*(function(part, *args[1:]) for part in _parts(args[0])))
         return NotImplemented
 
 
 def _parts(x: Array) -> tuple[Array, Array]:
-    return (x.mid, x.rad) if isinstance(x, Interval) else (x, 0)
+    return (x.mid, x.rad) if isinstance(x, FloatBall) else (x, 0)
 
 
-def _rounded(mid: Array, rad: Array, units: int = 1) -> Interval:
+def _rounded(mid: Array, rad: Array, units: int = 1) -> FloatBall:
     total = np.abs(mid)
     total *= units * _ROUNDOFF[mid.dtype]
     total += rad
-    return Interval(mid, total)
+    return FloatBall(mid, total)
 
 
-def _additive(operation: Any) -> Callable[[Array, Array], Interval]:
-    def rule(x: Array, y: Array) -> Interval:
+def _additive(operation: Any) -> Callable[[Array, Array], FloatBall]:
+    def rule(x: Array, y: Array) -> FloatBall:
         (a, r), (b, s) = _parts(x), _parts(y)
         return _rounded(operation(a, b), r + s)
 
     return rule
 
 
-def _multiply(x: Array, y: Array) -> Interval:
-    if not isinstance(x, Interval):
+def _multiply(x: Array, y: Array) -> FloatBall:
+    if not isinstance(x, FloatBall):
         x, y = y, x
-    if not isinstance(y, Interval):
+    if not isinstance(y, FloatBall):
         return _rounded(x.mid * y, x.rad * np.abs(y) + _UNDERFLOW)
     rad = x.rad * (np.abs(y.mid) + y.rad)
     rad += np.abs(x.mid) * y.rad
@@ -117,7 +117,7 @@ def _multiply(x: Array, y: Array) -> Interval:
     return _rounded(x.mid * y.mid, rad)
 
 
-def _divide(x: Array, y: Array) -> Interval:
+def _divide(x: Array, y: Array) -> FloatBall:
     (a, r), (b, s) = _parts(x), _parts(y)
     mid = a / b
     return _rounded(mid, (r + np.abs(mid) * s) / np.maximum(np.abs(b) - s, 0) + _UNDERFLOW)
@@ -128,52 +128,52 @@ def _growth(rad: Array) -> Array:
     return rad / np.maximum(1 - rad, 0)
 
 
-def _exp(x: Interval) -> Interval:
+def _exp(x: FloatBall) -> FloatBall:
     mid = np.exp(x.mid)
     return _rounded(mid, mid * _growth(x.rad) + _UNDERFLOW, _LIBRARY_ERROR)
 
 
-def _expm1(x: Interval) -> Interval:
+def _expm1(x: FloatBall) -> FloatBall:
     mid = np.expm1(x.mid)
     slope = mid + (1 + 1e-14)
     return _rounded(mid, slope * _growth(x.rad), _LIBRARY_ERROR)
 
 
-def _log(x: Interval) -> Interval:
+def _log(x: FloatBall) -> FloatBall:
     return _rounded(np.log(x.mid), x.rad / np.maximum(x.mid - x.rad, 0), _LIBRARY_ERROR)
 
 
-def _sqrt(x: Interval) -> Interval:
+def _sqrt(x: FloatBall) -> FloatBall:
     mid = np.sqrt(x.mid)
     return _rounded(mid, x.rad / (mid + np.sqrt(x.mid - x.rad)))
 
 
-def _lipschitz(function: Any, slope: Callable[[Array], Array]) -> Callable[[Interval], Interval]:
-    def rule(x: Interval) -> Interval:
+def _lipschitz(function: Any, slope: Callable[[Array], Array]) -> Callable[[FloatBall], FloatBall]:
+    def rule(x: FloatBall) -> FloatBall:
         return _rounded(function(x.mid), x.rad * slope(np.abs(x.mid) + x.rad), _LIBRARY_ERROR)
 
     return rule
 
 
-def _extreme(operation: Any) -> Callable[[Array, Array], Interval]:
-    def rule(x: Array, y: Array) -> Interval:
+def _extreme(operation: Any) -> Callable[[Array, Array], FloatBall]:
+    def rule(x: Array, y: Array) -> FloatBall:
         (a, r), (b, s) = _parts(x), _parts(y)
-        return Interval(operation(a, b), np.maximum(r, s) + np.zeros_like(a + b))
+        return FloatBall(operation(a, b), np.maximum(r, s) + np.zeros_like(a + b))
 
     return rule
 
 
-def _sign(x: Interval) -> Interval:
-    return Interval(np.sign(x.mid), np.where(np.abs(x.mid) > x.rad, 0, 2).astype(x.dtype))
+def _sign(x: FloatBall) -> FloatBall:
+    return FloatBall(np.sign(x.mid), np.where(np.abs(x.mid) > x.rad, 0, 2).astype(x.dtype))
 
 
-_RULES: dict[Any, Callable[..., Interval]] = {
+_RULES: dict[Any, Callable[..., FloatBall]] = {
     np.add: _additive(np.add),
     np.subtract: _additive(np.subtract),
     np.multiply: _multiply,
     np.true_divide: _divide,
-    np.negative: lambda x: Interval(-x.mid, x.rad),
-    np.absolute: lambda x: Interval(np.abs(x.mid), x.rad),
+    np.negative: lambda x: FloatBall(-x.mid, x.rad),
+    np.absolute: lambda x: FloatBall(np.abs(x.mid), x.rad),
     np.sign: _sign,
     np.maximum: _extreme(np.maximum),
     np.minimum: _extreme(np.minimum),

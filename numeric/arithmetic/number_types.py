@@ -1,8 +1,8 @@
 """The number types that every algorithm here is written against, once.
 
-An array is plain floats, an `Interval` of floats, or a NumPy object array of flint balls. All three
-take NumPy's operators and functions; what NumPy lacks is in this module. The last axis of an array
-runs over a batch of independent problems.
+An array is plain floats, a `FloatBall`, or a NumPy object array of flint balls. All three
+take NumPy's operators and functions; what NumPy lacks is in `bounds` and `linear`. The last axis of
+an array runs over a batch of independent problems.
 """
 
 import os
@@ -14,9 +14,11 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
-from flint import arb, arb_mat, ctx, fmpq
+from flint import arb, ctx, fmpq
 
-from effluct.numeric.arithmetic.float_ball import Array, Interval
+from effluct.numeric.arithmetic.bounds import mid, radius, widened
+from effluct.numeric.arithmetic.float_ball import Array as Array
+from effluct.numeric.arithmetic.float_ball import FloatBall
 
 _FLINT_LOCK = threading.RLock()  # flint has one precision for all threads
 if hasattr(os, "register_at_fork"):  # a forked worker must not inherit the lock from another thread
@@ -61,7 +63,7 @@ class Arithmetic:
 
     def points(self, values: Array) -> Array:
         """Numbers of this type with no error bound attached: the midpoints of `values`."""
-        values = mid(values if isinstance(values, Interval) else np.asarray(values))
+        values = mid(values if isinstance(values, FloatBall) else np.asarray(values))
         if not self.is_float:
             return values if values.dtype == object else _balls_of_floats(values)
         if values.dtype != object or self.dtype is np.float64:
@@ -72,16 +74,16 @@ class Arithmetic:
     def convert(self, values: Array) -> Array:
         """`values` in this type, with their error bound if it keeps one."""
         if not self.is_float:
-            if isinstance(values, Interval):
+            if isinstance(values, FloatBall):
                 return widened(self.points(values), self.points(values.rad))
             return +values if values.dtype == object else _balls_of_floats(values)
         centre = self.points(values)
         if not self.bounded:
             return centre
         if values.dtype == self.dtype:
-            return values if isinstance(values, Interval) else Interval(values)
+            return values if isinstance(values, FloatBall) else FloatBall(values)
         error = radius(values).astype(float) + np.abs(centre) * self.epsilon() + 1e-300
-        return Interval(centre, error.astype(self.dtype))
+        return FloatBall(centre, error.astype(self.dtype))
 
     def numbers(self, values: Sequence[Fraction | int]) -> Array:
         """Exact rationals, as a vector."""
@@ -93,13 +95,13 @@ class Arithmetic:
         if self.dtype is not np.float64:
             distinct, position = np.unique(values, return_inverse=True)
             return self.convert(_decimal_ball(distinct))[position]
-        return Interval(values, np.abs(values) * 2.0**-53 + 1e-300) if self.bounded else values
+        return FloatBall(values, np.abs(values) * 2.0**-53 + 1e-300) if self.bounded else values
 
     def zeros(self, *shape: int) -> Array:
         if not self.is_float:
             return np.full(shape, arb(0), object)
         zeros = np.zeros(shape, self.dtype)
-        return Interval(zeros) if self.bounded else zeros
+        return FloatBall(zeros) if self.bounded else zeros
 
 
 FLOAT64 = Arithmetic(53, np.float64)
@@ -111,10 +113,6 @@ _decimal_ball = np.frompyfunc(
     lambda x: arb(int(x)) if x % 1 == 0 and x * x < 1e30 else arb(repr(x)), 1, 1
 )
 _power_of_two = np.frompyfunc(lambda exponent: arb((1, exponent)), 1, 1)
-_mid = np.frompyfunc(arb.mid, 1, 1)
-_rad = np.frompyfunc(arb.rad, 1, 1)
-_widened = np.frompyfunc(lambda x, r: x + arb(0, r), 2, 1)
-_finite = np.frompyfunc(arb.is_finite, 1, 1)
 
 
 def _balls_of_floats(values: Array) -> Array:
@@ -123,111 +121,4 @@ def _balls_of_floats(values: Array) -> Array:
     mantissas, exponents = np.frexp(values)  # long doubles reach far beyond the range of float64
     high = mantissas.astype(float)
     whole = _ball(high) + _ball((mantissas - high).astype(float))
-    return _mid(whole * _power_of_two(exponents))
-
-
-def mid(x: Array) -> Array:
-    if isinstance(x, Interval):
-        return x.mid
-    return _mid(x) if x.dtype == object else x
-
-
-def radius(x: Array) -> Array:
-    if isinstance(x, Interval):
-        return x.rad
-    return _rad(x) if x.dtype == object else np.zeros_like(x)
-
-
-def magnitude(x: Array) -> Array:
-    """An upper bound on |x|."""
-    return upper(np.abs(x))
-
-
-def upper(x: Array) -> Array:
-    if isinstance(x, Interval):
-        return x.mid + x.rad
-    return np.frompyfunc(arb.upper, 1, 1)(x) if x.dtype == object else x
-
-
-def lower(x: Array) -> Array:
-    return -upper(-x)
-
-
-def widened(x: Array, error: Array) -> Array:
-    """x with `error` added to its bound."""
-    if isinstance(x, Interval):
-        return Interval(x.mid, x.rad + error)
-    return _widened(x, error) if x.dtype == object else x
-
-
-def finite(x: Array) -> Array:
-    if isinstance(x, Interval):
-        return np.isfinite(x.mid + x.rad)
-    return _finite(x).astype(bool) if x.dtype == object else np.isfinite(x)
-
-
-def nonzero(x: Array) -> Array:
-    """Where x is certainly not zero."""
-    return x != 0 if x.dtype == object else np.abs(mid(x)) > radius(x)
-
-
-def failed_where(condition: Array, x: Array) -> Array:
-    """x, with NaN where the condition holds."""
-    return np.where(condition, arb.nan() if x.dtype == object else np.nan, x)
-
-
-def approximate(x: Array) -> Array:
-    """The midpoints as float64, which may overflow."""
-    return (x.mid if isinstance(x, Interval) else x).astype(float)
-
-
-def fraction_of(ball: arb) -> Fraction:
-    """The midpoint, exactly."""
-    mantissa, exponent = map(int, ball.mid().man_exp())
-    return Fraction(mantissa << exponent) if exponent >= 0 else Fraction(mantissa, 1 << -exponent)
-
-
-def matmul(a: Array, b: Array) -> Array:
-    """The matrix product over the first two axes."""
-    if isinstance(a, Interval):
-        return a.bilinear(b, matmul, a.shape[1])
-    small = a.shape[1] <= (2 if a.dtype == object else 8)
-    if small or (a.dtype == object and b.shape[1] == 1):
-        if a.dtype == object:
-            return (a[:, :, None] * b[None]).sum(1)
-        return np.einsum("ij...,jk...->ik...", a, b)
-    if a.dtype != object:
-        left, right = (np.ascontiguousarray(np.moveaxis(m, (0, 1), (-2, -1))) for m in (a, b))
-        return np.moveaxis(left @ right, (-2, -1), (0, 1))
-    product = np.empty((len(a), b.shape[1], *a.shape[2:]), object)
-    for index in np.ndindex(a.shape[2:]):
-        at = (..., *index)
-        product[at] = from_flint(to_flint(a[at]) * to_flint(b[at]))
-    return product
-
-
-def to_flint(matrix: Array) -> Any:
-    return arb_mat(*matrix.shape, matrix.ravel().tolist())
-
-
-def from_flint(matrix: Any) -> Array:
-    return np.fromiter(matrix.entries(), object).reshape(matrix.nrows(), matrix.ncols())
-
-
-def scatter_sum(values: Array, index: Array, size: int) -> Array:
-    """result[i] = Σ values[e] over index[e] = i, along the first axis."""
-    if isinstance(values, Interval):
-        repeats = np.bincount(index, minlength=size)[index] - 1
-        slack = repeats.reshape(-1, *[1] * (values.mid.ndim - 1)) * np.finfo(values.dtype).eps / 2
-        parts = (values.mid, values.rad + slack * np.abs(values.mid))
-        return Interval(*(scatter_sum(part, index, size) for part in parts))
-    shape = (size, *values.shape[1:])
-    if values.dtype == np.float64 and values.size == len(index):
-        return np.bincount(index, values.ravel(), size).astype(float).reshape(shape)
-    total = np.full(shape, arb(0) if values.dtype == object else 0, values.dtype)
-    if values.size < 64 * len(index):
-        np.add.at(total, index, values)
-    else:
-        for position, row in zip(index, values, strict=True):
-            total[position] += row
-    return total
+    return mid(whole * _power_of_two(exponents))

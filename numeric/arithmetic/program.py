@@ -9,9 +9,8 @@ import numpy as np
 import sympy as sp
 from flint import arb
 
-from effluct.numeric.arithmetic.float_ball import Array
 from effluct.numeric.arithmetic.functions import NAMESPACE
-from effluct.numeric.arithmetic.number_types import Arithmetic
+from effluct.numeric.arithmetic.number_types import Arithmetic, Array
 from effluct.symbolic.errors import InputError, quoted
 
 Definitions = tuple[tuple[sp.Symbol, sp.Expr], ...]

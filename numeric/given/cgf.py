@@ -1,4 +1,4 @@
-"""A user's formula for φ, lambdified. Run on Taylor series, it gives exact derivatives."""
+"""A given φ, lambdified. Run on Taylor series, it gives exact derivatives."""
 
 from collections.abc import Sequence
 from copy import copy
@@ -7,9 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import sympy as sp
 
-from effluct.numeric.arithmetic.float_ball import Array
-from effluct.numeric.arithmetic.number_types import (
-    Arithmetic,
+from effluct.numeric.arithmetic.bounds import (
     failed_where,
     lower,
     magnitude,
@@ -18,18 +16,20 @@ from effluct.numeric.arithmetic.number_types import (
     upper,
     widened,
 )
+from effluct.numeric.arithmetic.linear import take
+from effluct.numeric.arithmetic.number_types import Arithmetic, Array
 from effluct.numeric.arithmetic.program import Program, shared
 from effluct.numeric.arithmetic.series import Monomials, Series, up_to_degree
 from effluct.numeric.given.domain import Domain
-from effluct.numeric.markov.cgf.generator import take
 from effluct.symbolic.errors import InputError
-from effluct.symbolic.given.cgf import FIELDS, Formula, may_recur
+from effluct.symbolic.given.cgf import Given
+from effluct.symbolic.given.singularities import FIELDS, may_recur
 from effluct.symbolic.language.algebra import rational_bits
 
 _STEEP = 1e150  # past a singularity the slope outweighs any σ that is subtracted from it
 
 
-class FormulaSource:
+class GivenCgf:
     """With a `penalty` scale, φ gains scale·(μ|γ|² + Σ overstep²/μ), and μ falls with precision.
 
     That turns a minimum at infinity, or on a wall, into an ordinary one. The minimum then errs by
@@ -43,13 +43,13 @@ class FormulaSource:
         "the minimum lies on a branch point, or φ is not convex there; bound the fields by `domain`"
     )
 
-    def __init__(self, formula: Formula) -> None:
-        self.formula = formula
-        self.zero_bits = 200 + 4 * rational_bits(formula.cgf)
+    def __init__(self, given: Given) -> None:
+        self.given = given
+        self.zero_bits = 200 + 4 * rational_bits(given.phi)
         self._programs: dict[sp.Expr, Program] = {}
         self._offsets: dict[Arithmetic, Array] = {}
-        self.shifted = formula.rounded and self._vanishes_but_for_rounding()
-        bounds = self._positive_at_origin(formula.singularities)
+        self.shifted = given.rounded and self._vanishes_but_for_rounding()
+        bounds = self._positive_at_origin(given.singularities)
         recurring = [bound for bound in bounds if may_recur(bound)]
         # For the others the sign at a point settles which side of them that is on.
         self.concave = [bound for bound in bounds if bound not in recurring]
@@ -68,20 +68,20 @@ class FormulaSource:
         """At the origin, as when coefficients such as 1/3 and 2/3 came as floats."""
         with (coarse := Arithmetic(48)).active():
             series = self.evaluator(coarse).series(
-                self.formula.cgf, coarse.zeros(2, 1), up_to_degree(2, 2)
+                self.given.phi, coarse.zeros(2, 1), up_to_degree(2, 2)
             )
             size = magnitude(series.coefficient(2, 0) + series.coefficient(0, 2))
             return not nonzero(widened(series.value, size * coarse.epsilon()))[0]
 
     def offset(self, arithmetic: Arithmetic) -> Array:
-        """What rounded coefficients leave of the formula at the origin."""
+        """What rounded coefficients leave of φ at the origin."""
         if arithmetic not in self._offsets:
             with (fine := Arithmetic(2 * arithmetic.bits + 64)).active():
-                (value,) = self.program(self.formula.cgf)(fine, *fine.zeros(2, 1))
+                (value,) = self.program(self.given.phi)(fine, *fine.zeros(2, 1))
             self._offsets[arithmetic] = arithmetic.convert(value)
         return self._offsets[arithmetic]
 
-    def penalised(self, scale: Array) -> "FormulaSource":
+    def penalised(self, scale: Array) -> "GivenCgf":
         twin = copy(self)
         twin.penalty = scale
         return twin
@@ -89,8 +89,8 @@ class FormulaSource:
     def supports(self, arithmetic: Arithmetic) -> bool:
         return self.penalty is None or not arithmetic.is_float
 
-    def evaluator(self, arithmetic: Arithmetic) -> "FormulaEvaluator":
-        return FormulaEvaluator(self, arithmetic, arithmetic.convert(np.eye(2)[..., None]))
+    def evaluator(self, arithmetic: Arithmetic) -> "GivenEvaluator":
+        return GivenEvaluator(self, arithmetic, arithmetic.convert(np.eye(2)[..., None]))
 
     def program(self, expr: sp.Expr) -> Program:
         if expr not in self._programs:
@@ -99,15 +99,15 @@ class FormulaSource:
 
 
 @dataclass(frozen=True)
-class FormulaEvaluator:
-    source: FormulaSource
+class GivenEvaluator:
+    phi: GivenCgf
     arithmetic: Arithmetic
     directions: Array
 
-    def take(self, rows: Array) -> "FormulaEvaluator":
+    def take(self, rows: Array) -> "GivenEvaluator":
         return replace(self, directions=take(self.directions, rows))
 
-    def along(self, directions: Array) -> "FormulaEvaluator":
+    def along(self, directions: Array) -> "GivenEvaluator":
         return replace(self, directions=directions)
 
     def lengths(self) -> Array:
@@ -116,30 +116,30 @@ class FormulaEvaluator:
     def series(self, expr: sp.Expr, x: Array, monomials: Monomials) -> Series:
         fields = (self.directions * x[:, None]).sum(0)
         lines = [Series.linear(monomials, fields[c], self.directions[:, c]) for c in (0, 1)]
-        (result,) = self.source.program(expr)(self.arithmetic, *lines)
+        (result,) = self.phi.program(expr)(self.arithmetic, *lines)
         series = result if isinstance(result, Series) else lines[0] * 0 + result
         return Series.map(series, lambda term: np.broadcast_to(term, x.shape[1:]))
 
     def confinement(self, x: Array, monomials: Monomials) -> Series:
-        source, zero = self.source, self.arithmetic.zeros(1)
+        phi, zero = self.phi, self.arithmetic.zeros(1)
         mu = self.arithmetic.epsilon(0.4)
         result: Series = self.series(FIELDS[0] ** 2 + FIELDS[1] ** 2, x, monomials) * mu
-        for wall in source.formula.walls:
+        for wall in phi.given.walls:
             room = self.series(wall, x, monomials)
             outside = mid(room.value) < 0
             result += (room * room).map(lambda t: np.where(outside, t, zero)) / mu  # noqa: B023
-        return result.map(lambda term: term * source.penalty)
+        return result.map(lambda term: term * phi.penalty)
 
     def __call__(self, x: Array, monomials: Monomials) -> Series:
         """Outside the domain the value is NaN. Past a singularity the gradient points out."""
-        source, zero = self.source, self.arithmetic.zeros(1)
-        result: Series = self.series(source.formula.cgf, x, monomials)
-        if source.shifted:
-            result -= source.offset(self.arithmetic)
-        if source.penalty is not None:
+        phi, zero = self.phi, self.arithmetic.zeros(1)
+        result: Series = self.series(phi.given.phi, x, monomials)
+        if phi.shifted:
+            result -= phi.offset(self.arithmetic)
+        if phi.penalty is not None:
             result += self.confinement(x, monomials)
         else:
-            for wall in source.formula.walls:
+            for wall in phi.given.walls:
                 room = self.series(wall, x, up_to_degree(len(x), 0))
                 result.terms[0] = failed_where(upper(room.value) < 0, result.value)
 
@@ -149,11 +149,11 @@ class FormulaEvaluator:
                 slope = slopes[k - 1] * _STEEP if k <= len(x) else zero
                 result.terms[k] = np.where(outside, slope, result.terms[k])
 
-        if source.domain is not None:
-            outside, normals = source.domain.outward((self.directions * x[:, None]).sum(0))
+        if phi.domain is not None:
+            outside, normals = phi.domain.outward((self.directions * x[:, None]).sum(0))
             if outside.any():
                 exclude(outside, (self.directions * self.arithmetic.convert(normals)).sum(1))
-        for bound in source.concave:
+        for bound in phi.concave:
             room = self.series(bound, x, up_to_degree(len(x), 1))
             if (outside := ~(lower(room.value) > 0)).any():
                 exclude(outside, (-room).terms[1:])

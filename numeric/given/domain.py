@@ -1,6 +1,6 @@
-"""The domain of a user's formula: the points that the origin sees with no singularity between.
+"""The domain of a user's φ: the points that the origin sees with no singularity between.
 
-A formula can turn real again beyond its branch points, so its value at a point does not tell.
+An expression can turn real again beyond its branch points, so its value at a point does not tell.
 """
 
 import math
@@ -12,11 +12,11 @@ import sympy as sp
 from flint import arb
 
 from effluct.numeric.arithmetic import taylor_ball
-from effluct.numeric.arithmetic.float_ball import Array
-from effluct.numeric.arithmetic.number_types import Arithmetic, approximate, finite, mid, nonzero
+from effluct.numeric.arithmetic.bounds import approximate, finite, mid, nonzero
+from effluct.numeric.arithmetic.number_types import Arithmetic, Array
 from effluct.numeric.arithmetic.program import shared
 from effluct.numeric.arithmetic.series import Series, up_to_degree
-from effluct.symbolic.given.cgf import FIELDS
+from effluct.symbolic.given.singularities import FIELDS
 
 _MAX_PIECES = 64  # undecided at once, on one stretch of a ray
 _SURVEY_LEVELS = 7  # of bisection, to place the boundary well enough for the polygon and the fences

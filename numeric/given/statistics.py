@@ -1,57 +1,39 @@
-"""Rate functions of a user's formula, whose structure must be found from its values."""
+"""Rate functions of a user's φ, whose structure must be found from its values."""
 
 from collections.abc import Sequence
 from itertools import pairwise, takewhile
+from typing import Any
 
 import numpy as np
 from flint import arb
 
-from effluct.numeric.arithmetic import arguments as numbers
-from effluct.numeric.arithmetic.arguments import Numbers
-from effluct.numeric.arithmetic.float_ball import Array
-from effluct.numeric.arithmetic.number_types import (
-    FLOAT64,
-    Arithmetic,
-    approximate,
-    finite,
-    magnitude,
-    mid,
-    upper,
-    widened,
-)
+from effluct.numeric.arithmetic.arguments import Arguments, stacked_arguments
+from effluct.numeric.arithmetic.bounds import approximate, finite, magnitude, mid, upper, widened
+from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic, Array
 from effluct.numeric.arithmetic.series import up_to_degree
-from effluct.numeric.given.cgf import FormulaSource
-from effluct.numeric.lazy import lazy
-from effluct.numeric.ldf.statistics import (
-    Slack,
-    Statistics,
-    filled,
-    fixed,
-    line_directions,
-    vanishes,
-)
-from effluct.numeric.markov.structure import cycles
+from effluct.numeric.given.cgf import GivenCgf
+from effluct.numeric.ldf.statistics import Statistics
+from effluct.numeric.ldf.transforms import filled, line_directions
 from effluct.numeric.minimise import enclosure
 from effluct.numeric.minimise.ladder import Goal, ladder, refine
-from effluct.numeric.minimise.minimum import Data, Minimum
+from effluct.numeric.minimise.minimum import Minimum
 from effluct.symbolic.errors import InputError
-from effluct.symbolic.given.cgf import Formula
+from effluct.symbolic.given.cgf import Given
 
 
 class _RecedingError(Exception):
     """The minimiser moves out without end as the penalty fades."""
 
 
-class FormulaStatistics(Statistics):
-    source: FormulaSource
+class GivenStatistics(Statistics):
+    phi: GivenCgf
 
-    def __init__(self, formula: Formula) -> None:
-        self.source = FormulaSource(formula)
-        self.exact = Arithmetic(1024 + 2 * self.source.zero_bits)
+    def __init__(self, given: Given) -> None:
+        super().__init__(phi := GivenCgf(given), Arithmetic(1024 + 2 * phi.zero_bits))
         with self.exact.active():
-            series = self.source.evaluator(self.exact)(self.exact.zeros(2, 1), up_to_degree(2, 2))
+            series = self.phi.evaluator(self.exact)(self.exact.zeros(2, 1), up_to_degree(2, 2))
             terms = np.concatenate(series.terms)
-            value, m1, m2, half_11, c12, half_22 = terms
+            value, _, _, half_11, c12, half_22 = terms
             if not finite(terms).all():
                 raise InputError("cgf: must be real and twice differentiable at γ = (0, 0)")
             if value != 0:
@@ -60,61 +42,33 @@ class FormulaStatistics(Statistics):
                 raise InputError(
                     "the covariance is not positive semi-definite, so the CGF is not convex"
                 )
-            self._vectors = np.array([[2 * half_11, c12, m1], [c12, 2 * half_22, m2]])
             scale = mid(np.abs(terms).sum(keepdims=True))
-        self._confined = self.source.penalised(scale)
+        self._confined = self.phi.penalised(scale)
 
-    @lazy
-    def span(self) -> list[Array]:
-        with self.exact.active():
-            return cycles.spanned(self._vectors)
-
-    def cgf(self, fields: Sequence[Numbers], goal: Goal) -> Array:
+    def cgf(self, fields: Sequence[Arguments], goal: Goal) -> Array:
         """+∞ outside the domain."""
-        formula, outside = self.source.formula, np.zeros(len(fields[0]), bool)
+        given, outside = self.phi.given, np.zeros(len(fields[0]), bool)
         with self.exact.active():
-            x = numbers.stack(fields, np.arange(len(outside)), self.exact)
-            for bound in (*formula.walls, *self.source.concave):
-                room = self.source.evaluator(self.exact).series(bound, x, up_to_degree(2, 0))
+            x = stacked_arguments(fields, self.exact, np.arange(len(outside)))
+            for bound in (*given.walls, *self.phi.concave):
+                room = self.phi.evaluator(self.exact).series(bound, x, up_to_degree(2, 0))
                 outside |= room.value < 0
-            if (domain := self.source.domain) is not None:
+            if (domain := self.phi.domain) is not None:
                 for k in np.flatnonzero(~outside & domain.outward(x)[0]):
                     outside[k] = not domain.probe(x[:, k])[0]
         result = filled(len(outside), np.inf, goal)
         result[~outside] = super().cgf([field[~outside] for field in fields], goal)
         return result
 
-    def _line_rate(self, eta: Numbers, goal: Goal) -> Array:
-        return self._depth(len(eta), 1, line_directions(eta), None, goal)
-
-    def rate(self, targets: Sequence[Numbers], slack: Slack, goal: Goal) -> Array:
-        count = len(targets[0])
-        possible, axes = np.ones(count, bool), [[1, 0], [0, 1]]
-        with self.exact.active():
-            points = numbers.stack(targets, np.arange(count), self.exact)
-            if not self.span:
-                return np.where(
-                    (points != 0).any(axis=0), filled(1, np.inf, goal), filled(1, 0, goal)
-                )
-            if len(self.span) == 1:
-                ((a, b),) = self.span
-                possible = vanishes(np.stack([points[0] * b, -points[1] * a]), slack)
-                axes = [axes[int(abs(b) > abs(a))]]
-        columns = [targets[axis.index(1)][possible] for axis in axes]
-
-        def target(arithmetic: Arithmetic, rows: Array) -> Array:
-            return numbers.stack(columns, rows, arithmetic)
-
-        result = filled(count, np.inf, goal)
-        result[possible] = self._depth(len(columns[0]), len(axes), fixed(axes), target, goal)
-        return result
+    def _line_ldf(self, eta: Arguments, goal: Goal) -> Array:
+        return self._negated(Minimum(self.phi, len(eta), 1, line_directions(eta)), goal)
 
     def _first_tries(self, goal: Goal) -> "takewhile[Arithmetic]":
-        return takewhile(lambda a: a.bits <= 2 * goal.bits + 100, ladder(self.source, goal))
+        return takewhile(lambda a: a.bits <= 2 * goal.bits + 100, ladder(self.phi, goal))
 
     def _faint(self, arithmetic: Arithmetic, goal: Goal) -> bool:
-        """Whether the penalty is by now far below any term that the formula's numbers can make."""
-        return arithmetic.bits >= goal.bits + self.source.zero_bits
+        """Whether the penalty is by now far below any term that the numbers in φ can make."""
+        return arithmetic.bits >= goal.bits + self.phi.zero_bits
 
     def _check_convex(self, problem: Minimum) -> None:
         """Looks for negative curvature on the way to each minimiser, and as far again beyond."""
@@ -122,7 +76,7 @@ class FormulaStatistics(Statistics):
             ends = problem.fields(FLOAT64.plain)
             ends = ends[:, np.isfinite(ends).all(axis=0)][:, :: 1 + problem.count // 256]
             points = (ends[..., None] * np.linspace(0.125, 2, 16)).reshape(2, -1)
-            series = self.source.evaluator(FLOAT64)(FLOAT64.convert(points), up_to_degree(2, 2))
+            series = self.phi.evaluator(FLOAT64)(FLOAT64.convert(points), up_to_degree(2, 2))
             half_11, c12, half_22 = series.terms[3:]
             signs = np.stack([half_11, half_22, half_11 * half_22 * 4 - c12 * c12])
             bent = finite(series.value) & (upper(signs) < 0).any(axis=0)
@@ -132,24 +86,12 @@ class FormulaStatistics(Statistics):
                 "correct it, or bound the fields by `domain`"
             )
 
-    def _depth(
-        self, count: int, variables: int, directions: Data, target: Data | None, goal: Goal
-    ) -> Array:
-        free = Minimum(self.source, count, variables, directions, target)
-        result = free.depth(goal.of(None), self._first_tries(goal))
-        self._check_convex(free)
+    def _negated(self, minimum: Minimum, goal: Goal) -> Array:
+        """What cannot be enclosed as it stands lies at infinity or on a wall: add the penalty."""
+        result = minimum.negated(goal.of(None), self._first_tries(goal))
+        self._check_convex(minimum)
         left = np.flatnonzero(np.isnan(approximate(result)))
-
-        def restricted(data: Data) -> Data:
-            return lambda arithmetic, rows: data(arithmetic, left[rows])
-
-        problem = Minimum(
-            self._confined,
-            len(left),
-            variables,
-            restricted(directions),
-            target and restricted(target),
-        )
+        problem = minimum.part(self._confined, left)
         unbounded = np.zeros(len(left), bool)
 
         def attempt(arithmetic: Arithmetic, rows: Array) -> Array | None:
@@ -158,12 +100,10 @@ class FormulaStatistics(Statistics):
             if not self._faint(arithmetic, goal):
                 return None
             value = enclosure.by_gradients(objective, x, hessian, arithmetic)[0]
-            evaluator = self._confined.evaluator(arithmetic).along(
-                directions(arithmetic, left[rows])
-            )
-            bias = magnitude(evaluator.confinement(x, up_to_degree(variables, 0)).value)
+            evaluator: Any = problem.objective(arithmetic, rows).evaluator
+            bias = magnitude(evaluator.confinement(x, up_to_degree(len(x), 0)).value)
             size = np.abs(x).max(axis=0)
-            if arithmetic.bits > 3 * goal.bits + self.source.zero_bits:
+            if arithmetic.bits > 3 * goal.bits + self.phi.zero_bits:
                 small = arithmetic.epsilon(0.05)
                 unbounded[rows] = (before < size * small) & (bias > self._confined.penalty * small)
             return np.where(unbounded[rows], arb(0), widened(-value, 8 * bias))[None]
@@ -175,7 +115,7 @@ class FormulaStatistics(Statistics):
         return result
 
     def origin_field(self, goal: Goal) -> Array | None:
-        free = Minimum(self.source, 1, 2)
+        free = Minimum(self.phi, 1, 2)
         tries = self._first_tries(goal)
         field = free.at_minimiser(2, lambda _, x, *__: x, goal.of(None), tries)[:, 0]
         if finite(field).all():

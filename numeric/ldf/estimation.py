@@ -10,13 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
-from effluct.numeric.arithmetic.float_ball import Array
-from effluct.numeric.arithmetic.number_types import FLOAT64
+from effluct.numeric.arithmetic.number_types import FLOAT64, Array
 from effluct.numeric.minimise.convex import newton
 
 LEAST_ROWS = 40
 _BATCHES = (20, 200)  # fewest and most, for the variance of a correlated mean
 _MOST_WINDOWS = 2_000_000
+_VIOLATION = 3.5  # standard errors
 # Independent windows' worth of weight that an estimate needs, and that its variance needs.
 _EFFECTIVE, _EFFECTIVE_SQUARED = 50, 5
 
@@ -89,7 +89,7 @@ class Record:
                 return 2 * short, True
         return lengths[-1], False
 
-    def gaussian_rate(self, direction: Array) -> float:
+    def gaussian_ldf(self, direction: Array) -> float:
         variance = direction @ self.covariance @ direction
         return float((direction @ self.means) ** 2 / (2 * variance)) if variance > 0 else np.nan
 
@@ -123,7 +123,7 @@ class Record:
     def _error(influence: Array) -> float:
         return float(influence.std(ddof=1) / np.sqrt(len(influence)))
 
-    def rate(self, direction: Array) -> tuple[float, float, float, bool]:
+    def ldf(self, direction: Array) -> tuple[float, float, float, bool]:
         """−min φ along a direction, its 95% band, and whether the record supports them.
 
         The band is set for sqrt(2J), whose error stays Gaussian right down to J = 0.
@@ -155,10 +155,12 @@ class Record:
         reliable = tilted.reliable and tilted.curvature > 0
         return root**2 / 2, max(root - width, 0) ** 2 / 2, (root + width) ** 2 / 2, bool(reliable)
 
-    def symmetry(self, s: float) -> tuple[float, float, bool]:
-        """φ(−1−s, −1−s) − φ(s, s), its standard error, and whether the record supports them."""
+    def symmetry(self, s: float) -> tuple[float, float, str]:
+        """φ(−1−s, −1−s) − φ(s, s), its standard error, and the verdict on its being zero."""
         sums, drift = self._along(np.ones(2))
         with np.errstate(all="ignore"):
             near, far = self._tilt(sums, drift, s), self._tilt(sums, drift, -1 - s)
-        error = self._error(far.influence - near.influence)
-        return float(far.value - near.value), error, near.reliable and far.reliable and error > 0
+        value, error = float(far.value - near.value), self._error(far.influence - near.influence)
+        if not (near.reliable and far.reliable and error > 0):
+            return value, error, "inconclusive"
+        return value, error, "violated" if abs(value) > _VIOLATION * error else "consistent"

@@ -1,174 +1,148 @@
 """The long-time statistics that follow from a cumulant generating function."""
 
-import math
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from flint import arb
 
-from effluct.numeric.arithmetic import arguments as numbers
-from effluct.numeric.arithmetic.arguments import Numbers
-from effluct.numeric.arithmetic.float_ball import Array
-from effluct.numeric.arithmetic.number_types import Arithmetic, mid, nonzero
-from effluct.numeric.arithmetic.series import (
-    Monomials,
-    Powers,
-    Series,
-    dividing,
-    total,
-    up_to_degree,
-)
+from effluct.numeric.arithmetic.arguments import Arguments, stacked_arguments
+from effluct.numeric.arithmetic.bounds import nonzero
+from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.arithmetic.series import Powers, up_to_degree
 from effluct.numeric.lazy import lazy
-from effluct.numeric.minimise.cgf import Source
-from effluct.numeric.minimise.ladder import Goal, refine
-from effluct.numeric.minimise.minimum import Data, Minimum
+from effluct.numeric.ldf.expansion import taylor_coefficients
+from effluct.numeric.ldf.span import Slack, spanned, vanishes
+from effluct.numeric.ldf.transforms import (
+    cumulants,
+    efficiency_ldf,
+    filled,
+    legendre_minimum,
+    line_directions,
+    values_at,
+)
+from effluct.numeric.minimise.cgf import Cgf
+from effluct.numeric.minimise.ladder import Goal
+from effluct.numeric.minimise.minimum import Minimum
 from effluct.symbolic.errors import InputError
 
-Slack = Callable[
-    [], Array
-]  # per point: the relative distance within which it counts as lying on a line
+# The numbers that sum up J, by the names of their attributes in a solution.
+LANDMARKS = ("eta_macro", "eta_star", "J_rev", "J_inf", "I_origin")
 
 
-def line_directions(eta: Numbers) -> Data:
-    """(η, 1), or (1, 1/η) for |η| > 1 so that η = ±∞ is nothing special."""
-    large = eta.infinite | (np.abs(eta.values) > 1)
+class Statistics:
+    """Of one observable, or of the pair (σ1, σ2). Results are floats or balls, as the goal says.
 
-    def directions(arithmetic: Arithmetic, rows: Array) -> Array:
-        value, steep = eta[rows].convert(arithmetic), large[rows]
-        one = arithmetic.zeros(1) + 1
-        inverse = np.where(eta.infinite[rows], arithmetic.zeros(1), one / value)
-        return np.stack([np.where(steep, one, value), np.where(steep, inverse, one)])[None]
+    This serves any φ whose minima are attained. A kind overrides what its structure tells it
+    better: the `span`, and what happens at the edge of the support.
+    """
 
-    return directions
+    def __init__(self, phi: Cgf, exact: Arithmetic) -> None:
+        """Questions of structure are decided in the `exact` arithmetic."""
+        self.phi, self.exact = phi, exact
 
-
-def fixed(directions: Sequence[Sequence[int]]) -> Data:
-    return lambda arithmetic, _: arithmetic.convert(np.array(directions, float)[..., None])
-
-
-def cumulants(
-    source: Source,
-    orders: Sequence[Powers],
-    goal: Goal,
-    count: int = 1,
-    arithmetics: Iterator[Arithmetic] | None = None,
-) -> Array:
-    """∂^order φ(0) for each order, and for each of the source's `count` machines."""
-    monomials: Monomials = dividing(orders[0])
-    if len(orders) > 1:
-        monomials = up_to_degree(source.dimension, max(map(sum, orders)))
-
-    def attempt(arithmetic: Arithmetic, rows: Array) -> Array | None:
-        if not goal.within_reach_of(arithmetic):
-            return None
-        origin = arithmetic.zeros(source.dimension, len(rows))
-        series = source.evaluator(arithmetic).take(rows)(origin, monomials)
-        factors = [math.prod(map(math.factorial, order)) for order in orders]
-        terms = np.stack([series.coefficient(*order) for order in orders])
-        return terms * arithmetic.numbers(factors)[:, None]
-
-    return refine(source, goal, (len(orders), count), attempt, arithmetics)
-
-
-def values_at(
-    source: Source,
-    fields: Sequence[Numbers],
-    goal: Goal,
-    then: Callable[[Array], Array] | None = None,
-) -> Array:
-    """φ at each point, or a function of it."""
-
-    def attempt(arithmetic: Arithmetic, rows: Array) -> Array | None:
-        if not goal.within_reach_of(arithmetic):
-            return None
-        x = numbers.stack(fields, rows, arithmetic)
-        values = source.evaluator(arithmetic)(x, up_to_degree(len(x), 0)).value[None]
-        return values if then is None else then(values)
-
-    return refine(source, goal, (1, len(fields[0])), attempt)[0]
-
-
-def filled(count: int, value: float, goal: Goal) -> Array:
-    return np.full(count, value, float) if goal.floats else np.full(count, arb(value), object)
-
-
-class Statistics(ABC):
-    """Of one observable, or of the pair (σ1, σ2). Results are floats or balls, as the goal says."""
-
-    source: Source
-    exact: Arithmetic  # in which questions of structure are decided
-
-    @property
-    @abstractmethod
+    @lazy
     def span(self) -> list[Array]:
         """A basis of the directions in which the observables can deviate from zero."""
+        n = self.phi.dimension
+        with self.exact.active():
+            series = self.phi.evaluator(self.exact)(self.exact.zeros(n, 1), up_to_degree(n, 2))
+            _, *terms = np.concatenate(series.terms)
+            if n == 1:
+                return spanned(np.array([terms]))
+            m1, m2, half_11, c12, half_22 = terms
+            return spanned(np.array([[2 * half_11, c12, m1], [c12, 2 * half_22, m2]]))
 
-    @abstractmethod
-    def rate(self, targets: Sequence[Numbers], slack: Slack, goal: Goal) -> Array:
-        """I(σ) = sup_γ [γ·σ − φ(γ)] at finite σ."""
+    def ldf(self, sigmas: Sequence[Arguments], slack: Slack, goal: Goal) -> Array:
+        """I(σ) = max_γ [γ·σ − φ(γ)] at finite σ: Eq. (19)."""
+        count, axes = len(sigmas[0]), np.eye(len(sigmas), dtype=int).tolist()
+        possible, result = np.ones(count, bool), filled(count, np.inf, goal)
+        with self.exact.active():
+            points = stacked_arguments(sigmas, self.exact, np.arange(count))
+            if not self.span:
+                return np.where((points != 0).any(axis=0), result, filled(1, 0, goal))
+            if len(self.span) < len(sigmas):
+                ((a, b),) = self.span
+                possible = vanishes(np.stack([points[0] * b, -points[1] * a]), slack)
+                axes = [axes[int(abs(b) > abs(a))]]
+        minimum = legendre_minimum(self.phi, axes, [sigma[possible] for sigma in sigmas])
+        result[possible] = self._negated(minimum, goal)
+        return result
 
-    @abstractmethod
-    def _line_rate(self, eta: Numbers, goal: Goal) -> Array:
+    def _negated(self, minimum: Minimum, goal: Goal) -> Array:
+        return minimum.negated(goal)
+
+    def _line_ldf(self, eta: Arguments, goal: Goal) -> Array:
         """J(η) where the span is the whole plane."""
+        return efficiency_ldf(self.phi, eta, goal)
 
-    @abstractmethod
+    @lazy
+    def _origin(self) -> Minimum:
+        """The minimum of φ, where it is attained. The fluctuation theorem gives the guess."""
+        return Minimum(self.phi, 1, 2, guess=-0.5)
+
     def origin_field(self, goal: Goal) -> Array | None:
         """The γ that minimises φ, where the span is the whole plane; None if it is at infinity."""
+        with self.exact.active():  # the minimiser is shared between calls
+            return self._origin.at_minimiser(2, lambda _, gamma, *__: gamma, goal)[:, 0]
+
+    @property
+    def centred(self) -> bool:
+        """Whether the minimiser of φ is taken from the fluctuation theorem."""
+        return False
 
     @property
     def minimum_at_infinity(self) -> bool:
         return len(self.span) == 2 and self.origin_field(Goal(2).of("η*")) is None
 
-    def crossing(self, eta: Numbers) -> Array:
+    def crossing(self, eta: Arguments) -> Array:
         """Where the line of slope η passes through the interior of the support, if known."""
         return np.ones(len(eta), bool)
 
     def cumulants(self, orders: Sequence[Powers], goal: Goal) -> Array:
-        return cumulants(self.source, orders, goal.of("a cumulant"))[:, 0]
+        return cumulants(self.phi, orders, goal.of("a cumulant"))[:, 0]
 
-    def cgf(self, fields: Sequence[Numbers], goal: Goal) -> Array:
+    def cgf(self, fields: Sequence[Arguments], goal: Goal) -> Array:
         away = np.any([field.values != 0 for field in fields], axis=0)
         result = filled(len(away), 0, goal)  # φ(0) = 0 is the normalisation of probability
-        result[away] = values_at(self.source, [field[away] for field in fields], goal.of("φ"))
+        result[away] = values_at(self.phi, [field[away] for field in fields], goal.of("φ"))
         return result
 
     @lazy
     def rough_means(self) -> Array:
         """Enough of the means to know their signs."""
-        orders = up_to_degree(self.source.dimension, 1).powers[1:]
+        orders = up_to_degree(self.phi.dimension, 1).powers[1:]
         return self.cumulants(orders, Goal(2))
 
     @property
     def at_equilibrium(self) -> bool:
         return not nonzero(self.rough_means).any()
 
-    def origin_rate(self, goal: Goal) -> Array:
+    def origin_ldf(self, goal: Goal) -> Array:
         """I(0, 0), as a vector of one."""
         if self.at_equilibrium:
             return filled(1, 0, goal)
-        origin = [Numbers.of(0)] * self.source.dimension
-        return self.rate(origin, lambda: np.zeros(1), goal.of("I(0,0)"))
+        origin = [Arguments.of(0)] * self.phi.dimension
+        return self.ldf(origin, lambda: np.zeros(1), goal.of("I(0,0)"))
 
     def ceiling_estimate(self) -> float:
         """I(0, 0) to within 1%, or less: the scale for tolerances on a rate function."""
-        return float(self.origin_rate(Goal(2, floats=True))[0])
+        return float(self.origin_ldf(Goal(2, floats=True))[0])
 
-    def efficiency_rate(self, eta: Numbers, slack: Slack, goal: Goal) -> Array:
-        """J(η) = −min_γ φ(γη, γ)."""
+    def efficiency_ldf(self, eta: Arguments, slack: Slack, goal: Goal) -> Array:
+        """J(η), with the cases set apart in which φ is flat along some line."""
         if self.at_equilibrium:
             return filled(len(eta), 0, goal)
         if len(self.span) == 2:
-            return self._line_rate(eta, goal.of("J(η)"))
+            return self._line_ldf(eta, goal.of("J(η)"))
         # Tight coupling: every trajectory lies on one line, and the others meet it at the origin.
         with self.exact.active():
             direction = line_directions(eta)(self.exact, np.arange(len(eta)))[0]
             on_line = vanishes(direction * self.span[0][:, None], slack)
-        return np.where(on_line, filled(1, 0, goal), self.origin_rate(replace(goal, absolute=0)))
+        return np.where(on_line, filled(1, 0, goal), self.origin_ldf(replace(goal, absolute=0)))
 
     def macroscopic(self, goal: Goal) -> arb | None:
-        """η̄ = −⟨σ2⟩/⟨σ1⟩; None if ⟨σ1⟩ = 0."""
+        """η̄ = −⟨σ2⟩/⟨σ1⟩, Eq. (2); None if ⟨σ1⟩ = 0."""
         if not nonzero(self.rough_means)[0]:
             return None
         tight = len(self.span) == 1 and goal.bits < self.exact.bits // 2
@@ -177,7 +151,7 @@ class Statistics(ABC):
             return -means[1] / means[0]
 
     def least_likely(self, goal: Goal) -> arb | None:
-        """η* = γ1/γ2 at the minimum of φ; None if J has no single maximum."""
+        """η* = γ1/γ2 at the minimum of φ, Eq. (11); None if J has no single maximum."""
         if self.at_equilibrium or len(self.span) < 2:
             return None
         field = self.origin_field(Goal(goal.digits).of("η*"))
@@ -186,71 +160,23 @@ class Statistics(ABC):
         with goal.arithmetic.active():
             return arb.pos_inf() if field[1].is_zero() else field[0] / field[1]
 
-    def expansion(self, eta: Numbers, order: int, goal: Goal) -> Array:
+    def expansion(self, eta: Arguments, order: int, goal: Goal) -> Array:
         """Taylor coefficients 1 … order of J about one η: in η − η0, or in 1/η about infinity."""
-        infinite = bool(eta.infinite[0])
         if self.at_equilibrium or len(self.span) < 2 or not self.crossing(eta)[0]:
             return self._flat_expansion(eta, order, goal)
 
-        def frame(arithmetic: Arithmetic, rows: Array) -> Array:
-            if infinite:
-                return fixed([[1, 0], [0, 1]])(arithmetic, rows)
-            line = np.stack([eta.convert(arithmetic), arithmetic.numbers([1])])
-            return np.concatenate([line[None], fixed([[1, 0]])(arithmetic, rows)])
+        return taylor_coefficients(self.phi, eta, order, goal.of("the expansion of J"))
 
-        def coefficients(_: Array, x: Array, arithmetic: Arithmetic, rows: Array) -> Array:
-            point = np.stack([x[0], arithmetic.zeros(1)])
-            evaluator = self.source.evaluator(arithmetic).along(frame(arithmetic, rows))
-            series = evaluator(point, up_to_degree(2, max(order, 2)))
-            return -np.stack(_minimum_of_turning_line(series, x[0], order, arithmetic)[1:])
-
-        line = Minimum(self.source, 1, 1, lambda arithmetic, rows: frame(arithmetic, rows)[:1])
-        return line.at_minimiser(order, coefficients, goal.of("the expansion of J"))[:, 0]
-
-    def _flat_expansion(self, eta: Numbers, order: int, goal: Goal) -> Array:
+    def _flat_expansion(self, eta: Arguments, order: int, goal: Goal) -> Array:
         """Zeros where J has its ceiling all around η; a jump or an edge has no expansion."""
         if self.at_equilibrium:
             return filled(order, 0, goal)
-        if len(self.span) < 2 and self.efficiency_rate(eta, lambda: np.zeros(1), Goal(2))[0] > 0:
+        if len(self.span) < 2 and self.efficiency_ldf(eta, lambda: np.zeros(1), Goal(2))[0] > 0:
             return filled(order, 0, goal)
         if len(self.span) == 2 and self._within_ceiling(eta):
             return filled(order, 0, goal)
         raise InputError("eta: J has no expansion there, because it jumps or meets its ceiling")
 
-    def _within_ceiling(self, eta: Numbers) -> bool:
+    def _within_ceiling(self, eta: Arguments) -> bool:
         """Whether a line that misses the support's interior touches it at the origin only."""
         return False
-
-
-def _minimum_of_turning_line(
-    phi: Series, s0: Array, order: int, arithmetic: Arithmetic
-) -> list[Array]:
-    """The series in ε of min_s φ(s, sε), from that of φ about the minimum (s0, 0) for ε = 0."""
-    monomials, zero = up_to_degree(1, order), arithmetic.zeros(1)
-    epsilon = Series(monomials, [zero, zero + 1] + [zero] * (order - 1))
-    shift = epsilon * 0  # s − s0
-    terms = {p: t for p, t in zip(phi.monomials.powers, phi.terms, strict=True) if p != (1, 0)}
-
-    def composed(coefficients: dict[Powers, Array]) -> Series:
-        powers = [[epsilon * 0 + 1], [epsilon * 0 + 1]]
-        for variable, line in zip((shift, (shift + s0) * epsilon), powers, strict=True):
-            for _ in range(phi.monomials.degrees[-1]):
-                line.append(line[-1] * variable)
-        result: Series = total(
-            powers[0][a] * powers[1][b] * c for (a, b), c in coefficients.items()
-        )
-        return result
-
-    along: dict[Powers, Array] = {
-        (a - 1, b): c * a for (a, b), c in terms.items() if a and (a, b) != (2, 0)
-    }
-    across: dict[Powers, Array] = {(a, b - 1): c * b for (a, b), c in terms.items() if b}
-    for _ in range(order // 2):  # each pass fixes one order of s, and so two of the minimum
-        shift = -(composed(along) + composed(across) * epsilon) / (terms[2, 0] * 2)
-    return composed(terms).terms
-
-
-def vanishes(terms: Array, slack: Slack) -> Array:
-    """Where Σ terms is zero, exactly or to within slack · Σ |terms|."""
-    whole = terms.sum(axis=0)
-    return ~nonzero(whole) | (np.abs(mid(whole)) <= np.abs(terms).sum(axis=0) * slack())

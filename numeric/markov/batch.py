@@ -12,29 +12,23 @@ from itertools import product
 import numpy as np
 
 from effluct.numeric.algorithms import graph
-from effluct.numeric.arithmetic.arguments import Numbers
-from effluct.numeric.arithmetic.float_ball import Array
-from effluct.numeric.arithmetic.number_types import (
-    EXTENDED,
-    FLOAT64,
-    Arithmetic,
-    finite,
-    lower,
-    mid,
-    nonzero,
-)
-from effluct.numeric.ldf.statistics import cumulants, fixed, line_directions
-from effluct.numeric.markov.cgf.evaluator import NetworkSource
+from effluct.numeric.arithmetic.arguments import Arguments
+from effluct.numeric.arithmetic.bounds import finite, lower, nonzero
+from effluct.numeric.arithmetic.number_types import EXTENDED, FLOAT64, Arithmetic, Array
+from effluct.numeric.ldf.span import independent
+from effluct.numeric.ldf.statistics import LANDMARKS
+from effluct.numeric.ldf.transforms import cumulants, efficiency_ldf, fixed
+from effluct.numeric.markov.cgf.evaluator import NetworkCgf
 from effluct.numeric.markov.network.base import Edges
-from effluct.numeric.markov.network.machine import exact_bits, literal_bits
-from effluct.numeric.markov.network.parametrised import ParametrisedNetwork
+from effluct.numeric.markov.network.parametrised import COUPLING, WEIGHT, ParametrisedNetwork
 from effluct.numeric.markov.structure import cycles
 from effluct.numeric.minimise.ladder import Goal
 from effluct.numeric.minimise.minimum import Minimum
 from effluct.numeric.model import regime
-from effluct.numeric.model.values import COUPLING, WEIGHT
-from effluct.symbolic.markov.generator import controls_during
-from effluct.symbolic.markov.machine import Machine, efficiency_of, jumps
+from effluct.numeric.model.value_checks import bits_to_decide, literal_bits
+from effluct.symbolic.language.exact import fraction_bits
+from effluct.symbolic.markov.machine import Machine, jumps
+from effluct.symbolic.model.base import controls_during, efficiency_of, entropy_forms
 
 MAX_STATES = 16
 _GOAL = Goal(10, floats=True)
@@ -47,19 +41,11 @@ Points = Mapping[str, tuple[Sequence[Fraction], Array]]
 class _BatchNetwork(ParametrisedNetwork):
     """Points that have the same edges."""
 
-    def __init__(self, machine: Machine, points: Points, active: Array, depth: int) -> None:
+    def __init__(self, machine: Machine, points: Points, active: Array, bits: int) -> None:
         super().__init__(machine)
-        self._points, self._active, self._depth = points, active, depth
+        self._points, self.active, self.exact_bits, self.zero_bits = points, active, bits, bits
         self.smooth = (False,) * len(self.smooth)
         self.batch = len(next(iter(points.values()))[1])
-
-    @property
-    def active(self) -> Array:
-        return self._active
-
-    @property
-    def depth(self) -> int:
-        return self._depth
 
     def varied(self, arithmetic: Arithmetic) -> Mapping[str, Array]:
         columns = {}
@@ -70,8 +56,8 @@ class _BatchNetwork(ParametrisedNetwork):
 
     def subset(self, rows: Array, active: Array = None) -> "_BatchNetwork":
         points = {name: (values, index[rows]) for name, (values, index) in self._points.items()}
-        active = self._active if active is None else active
-        return _BatchNetwork(self.machine, points, active, self._depth)
+        active = self.active if active is None else active
+        return _BatchNetwork(self.machine, points, active, self.exact_bits)
 
 
 def suits(machine: Machine) -> bool:
@@ -85,16 +71,15 @@ def suits(machine: Machine) -> bool:
 
 
 def _whole(machine: Machine, points: Points) -> _BatchNetwork:
-    """With a depth that is enough for any point whose numbers float64 can hold."""
+    """With enough `exact_bits` for any point whose numbers float64 can hold."""
     used = (values[k] for values, index in points.values() for k in np.unique(index))
-    sizes = (max(abs(value.numerator), value.denominator).bit_length() for value in used)
-    scale = max(literal_bits(machine), *sizes)
+    scale = max(literal_bits(machine), *map(fraction_bits, used))
     network = _BatchNetwork(machine, points, None, 0)
     with FLOAT64.active():
         columns = network.columns(FLOAT64.plain, names=[COUPLING, WEIGHT])
         arrays = (*columns.values(), *network.values(FLOAT64.plain).values())
         scale = max(scale, *(int(np.abs(np.frexp(array)[1]).max()) for array in arrays))
-    return _BatchNetwork(machine, points, None, exact_bits(scale, 0))
+    return _BatchNetwork(machine, points, None, bits_to_decide(scale, 0))
 
 
 def _alike(whole: _BatchNetwork) -> Iterator[tuple[Array, _BatchNetwork]]:
@@ -120,26 +105,21 @@ def _alike(whole: _BatchNetwork) -> Iterator[tuple[Array, _BatchNetwork]]:
 
 def _spans_plane(network: _BatchNetwork, arithmetic: Arithmetic) -> Array:
     """Where two cycles certainly differ in the ratio of their Σ1 to their Σ2."""
-    efficiency = efficiency_of(network.machine)
     with arithmetic.active():
         columns = network.columns(arithmetic, names=network.currents)
         edges = Edges(arithmetic.zeros(*network.active.shape, network.batch), columns)
-        increments = network.observe(edges, (efficiency.input, efficiency.output), arithmetic)
+        increments = network.observe(edges, entropy_forms(network.machine), arithmetic)
         totals = cycles.circulation(network, increments, network.active).totals
-        vectors = totals[:, graph.with_reverses(network.active.T).T]
-        largest = np.argmax(np.abs(mid(vectors)).sum(axis=0), axis=0)
-        first = vectors[:, largest, np.arange(network.batch)]
-        return nonzero(vectors[0] * first[1] - vectors[1] * first[0]).any(axis=0)
+        return independent(totals[:, graph.with_reverses(network.active.T).T])[1].any(axis=0)
 
 
-def landmarks(machine: Machine, points: Points, eta: Numbers) -> tuple[Array, Array, Array]:
+def landmarks(machine: Machine, points: Points, eta: Arguments) -> tuple[Array, Array, Array]:
     """Which points are settled, their regimes, and their values, for a machine that `suits`.
 
-    The rows of the values are ⟨σ1⟩, ⟨σ2⟩, η̄, η*, J(1), J(∞), I(0,0), then J at each η.
+    The rows of the values are ⟨σ1⟩, ⟨σ2⟩, the `LANDMARKS`, then J at each η.
     """
     whole = _whole(machine, points)
-    values, regimes = np.full((7 + len(eta), whole.batch), np.nan), np.full(whole.batch, "", object)
-    settled = np.zeros(whole.batch, bool)
+    settled, regimes, values = _unsettled(whole.batch, eta)
     for members, group in _alike(whole):
         loose = _spans_plane(group, FLOAT64)
         if not loose.all():
@@ -156,39 +136,44 @@ def landmarks(machine: Machine, points: Points, eta: Numbers) -> tuple[Array, Ar
 
 
 def _solve(
-    network: _BatchNetwork, eta: Numbers, tight: bool, arithmetics: Sequence[Arithmetic]
+    network: _BatchNetwork, eta: Arguments, tight: bool, arithmetics: Sequence[Arithmetic]
 ) -> tuple[Array, Array, Array]:
-    efficiency, count = efficiency_of(network.machine), network.batch
-    pair = NetworkSource(network, (efficiency.input, efficiency.output))
-    values = np.full((7 + len(eta), count), np.nan)
-    means = values[:2] = cumulants(pair, [(1, 0), (0, 1)], _FINE, count, iter(arithmetics))
+    phi, count = NetworkCgf(network, entropy_forms(network.machine)), network.batch
+    means = cumulants(phi, [(1, 0), (0, 1)], _FINE, count, iter(arithmetics))
     settled = (np.abs(means) > 0).all(axis=0)
     if not settled.all():  # a vanishing mean is degenerate; do not let it hold up the rest
-        regimes, rows = np.full(count, "", object), np.flatnonzero(settled)
+        (_, regimes, values), rows = _unsettled(count, eta), np.flatnonzero(settled)
         if len(rows):
-            found = _solve(network.subset(rows), eta, tight, arithmetics)
-            settled[rows], regimes[rows], values[:, rows] = found
+            part = _solve(network.subset(rows), eta, tight, arithmetics)
+            settled[rows], regimes[rows], values[:, rows] = part
         return settled, regimes, values
-    values[2] = -means[1] / means[0]
+    eta_macro = -means[1] / means[0]
+    lines = [Arguments.of(1), Arguments.of(np.inf), *(eta[[k]] for k in range(len(eta)))]
     if tight:  # J is I(0,0) but at η̄
-        values[4:] = Minimum(pair, count, 1, fixed([[1, 0]])).depth(_GOAL, iter(arithmetics))
+        ceiling = Minimum(phi, count, 1, fixed([[1, 0]])).negated(_GOAL, iter(arithmetics))
+        eta_star, J = ceiling * np.nan, [ceiling] * len(lines)
         with FLOAT64.active():
             etas = np.array([1, *eta[~eta.infinite].convert(FLOAT64.plain)])[:, None]
-        settled = (np.abs(etas - values[2]) > 1e-8 * np.abs(etas)).all(axis=0)
+        settled = (np.abs(etas - eta_macro) > 1e-8 * np.abs(etas)).all(axis=0)
     else:
-        values[[3, 6]] = Minimum(pair, count, 2, guess=-0.5).at_minimiser(
+        eta_star, ceiling = Minimum(phi, count, 2, guess=-0.5).at_minimiser(
             2, lambda f, x, *_: np.stack([x[0] / x[1], -f]), _GOAL, iter(arithmetics)
         )
-        lines = [Numbers.of(1), Numbers.of(np.inf), *(eta[[k]] for k in range(len(eta)))]
-        for slot, line in zip([4, 5, *range(7, len(values))], lines, strict=True):
-            directions = line_directions(line[np.zeros(count, int)])
-            values[slot] = Minimum(pair, count, 1, directions).depth(_GOAL, iter(arithmetics))
-    settled &= np.isfinite(values[4:]).all(axis=0) & (np.abs(np.log10(np.abs(values[2]))) < 300)
-    if efficiency.mode is None:
+        everywhere = np.zeros(count, int)
+        J = [efficiency_ldf(phi, line[everywhere], _GOAL, iter(arithmetics)) for line in lines]
+    found = dict(eta_macro=eta_macro, eta_star=eta_star, J_rev=J[0], J_inf=J[1], I_origin=ceiling)
+    values = np.stack([*means, *(found[name] for name in LANDMARKS), *J[2:]])
+    settled &= np.isfinite([ceiling, *J]).all(axis=0) & (np.abs(np.log10(np.abs(eta_macro))) < 300)
+    if efficiency_of(network.machine).mode is None:
         return settled, regime.conversion_regime(*means), values
-    thermal, units = NetworkSource(network, regime.THERMAL_FORMS), [(1, 0, 0), (0, 1, 0), (0, 0, 1)]
+    thermal, units = NetworkCgf(network, regime.THERMAL_FORMS), [(1, 0, 0), (0, 1, 0), (0, 0, 1)]
     flows = cumulants(thermal, units, Goal(1, floats=True), count, iter(arithmetics))
     with (finest := arithmetics[-1]).active():
         force = regime.signs(network.evaluate([regime.thermal_force(network.machine)], finest)[0])
     settled &= np.isfinite(flows).all(axis=0) & (force != 0)
     return settled, regime.thermal_regime(flows, force), values
+
+
+def _unsettled(count: int, eta: Arguments) -> tuple[Array, Array, Array]:
+    values = np.full((2 + len(LANDMARKS) + len(eta), count), np.nan)
+    return np.zeros(count, bool), np.full(count, "", object), values

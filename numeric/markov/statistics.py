@@ -6,53 +6,55 @@ from itertools import chain
 import numpy as np
 from flint import arb
 
-from effluct.numeric.arithmetic import arguments as numbers
-from effluct.numeric.arithmetic.arguments import Numbers
-from effluct.numeric.arithmetic.float_ball import Array
-from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic, mid, nonzero, scatter_sum
+from effluct.numeric.arithmetic.arguments import Arguments, stacked_arguments
+from effluct.numeric.arithmetic.bounds import mid, nonzero
+from effluct.numeric.arithmetic.linear import scatter_sum
+from effluct.numeric.arithmetic.number_types import FLOAT64, Array
 from effluct.numeric.lazy import lazy
-from effluct.numeric.ldf.statistics import (
-    Slack,
-    Statistics,
+from effluct.numeric.ldf.span import Slack, spanned, vanishes
+from effluct.numeric.ldf.statistics import Statistics
+from effluct.numeric.ldf.transforms import (
+    efficiency_ldf,
     filled,
     fixed,
+    legendre_minimum,
     line_directions,
     values_at,
-    vanishes,
 )
-from effluct.numeric.markov.cgf.evaluator import NetworkSource
-from effluct.numeric.markov.network.base import Form, Network
+from effluct.numeric.markov.cgf.evaluator import NetworkCgf
+from effluct.numeric.markov.network.base import Network
 from effluct.numeric.markov.structure import cycles
 from effluct.numeric.markov.structure.support import Support
-from effluct.numeric.markov.structure.symmetry import is_time_symmetric
 from effluct.numeric.minimise import locus
 from effluct.numeric.minimise.ladder import Goal, ladder
 from effluct.numeric.minimise.minimum import Minimum
+from effluct.numeric.model.system import Balance
 from effluct.symbolic.errors import AccuracyError
+from effluct.symbolic.model.parts import Form
 
 _MANY = 150  # values of η, from which it pays to trace the curve of minimisers first
-_MINUS_HALF = Numbers.of(-0.5)
+_MINUS_HALF = Arguments.of(-0.5)
 
 
 class NetworkStatistics(Statistics):
-    source: NetworkSource
+    phi: NetworkCgf
 
     def __init__(self, network: Network, forms: Sequence[Form], closed_forms: bool = True) -> None:
-        self.network, self.forms, self.exact = network, tuple(forms), network.exact
-        self.source = NetworkSource(network, forms, closed_forms=closed_forms)
-        self._faces: dict[tuple[int, ...], NetworkSource] = {}
+        super().__init__(NetworkCgf(network, forms, closed_forms=closed_forms), network.exact)
+        self.network, self.forms = network, tuple(forms)
+        self._faces: dict[tuple[int, ...], NetworkCgf] = {}
 
     @lazy
-    def moments(self) -> cycles.Moments:
+    def timeline(self) -> cycles.Timeline:
         with self.exact.active():
-            return cycles.moments(self.network, self.forms)
+            return cycles.timeline(self.network, self.forms)
 
     @lazy
     def span(self) -> list[Array]:
         with self.exact.active():
-            sampled = self.moments
+            sampled = self.timeline
             totals = cycles.circulation(self.network, sampled.increments, sampled.active).totals
-            return cycles.spanned(totals)
+            return spanned(totals)
 
     @lazy
     def support(self) -> Support:
@@ -60,18 +62,14 @@ class NetworkStatistics(Statistics):
             return Support(self.network, self.forms)
 
     @lazy
-    def _balance(self) -> cycles.Imbalance | arb:
+    def balance(self) -> Balance:
         with self.exact.active():
-            return cycles.balance(self.network, self.moments)
-
-    @property
-    def imbalance(self) -> cycles.Imbalance | None:
-        return self._balance if isinstance(self._balance, cycles.Imbalance) else None
+            return cycles.balance(self.network, self.timeline)
 
     @lazy
     def origin_facets(self) -> tuple[int, ...]:
         """The sides of the support that pass through σ = 0. Only one-way edges make any."""
-        active = self.moments.active if any(self.network.smooth) else self.network.active
+        active = self.timeline.active if any(self.network.smooth) else self.network.active
         if (active[::2] == active[1::2]).all():
             return ()
         return tuple(k for k, normal in enumerate(self.support.facets) if normal[-1].contains(0))
@@ -80,25 +78,20 @@ class NetworkStatistics(Statistics):
     def minimum_at_infinity(self) -> bool:
         return bool(self.origin_facets)
 
-    @lazy
-    def time_symmetric(self) -> bool:
-        return is_time_symmetric(self.network, self.forms)
-
-    def crossing(self, eta: Numbers) -> Array:
+    def crossing(self, eta: Arguments) -> Array:
         inside = np.ones(len(eta), bool)
         for rows, _ in self._lines_along_the_boundary(eta):
             inside[rows] = False
         return inside
 
-    def _within_ceiling(self, eta: Numbers) -> bool:
+    def _within_ceiling(self, eta: Arguments) -> bool:
         return len(self._lines_along_the_boundary(eta)[0][1]) == 2
 
     @lazy
     def _origin(self) -> Minimum:
-        """The minimum of φ, where it is attained. The fluctuation theorem gives the guess."""
         if len(self.span) == 2:
-            return Minimum(self.source, 1, 2, guess=-0.5)
-        return Minimum(self.source, 1, 1, fixed(self._free_axes([])))
+            return super()._origin
+        return Minimum(self.phi, 1, 1, fixed(self._free_axes([])))
 
     @property
     def centred(self) -> bool:
@@ -107,24 +100,24 @@ class NetworkStatistics(Statistics):
         Only for large machines, whose φ can be flat to hundreds of digits around its minimum, and
         only if they balance exactly: near equilibrium even the rounding of a rate moves η*.
         """
-        return self.source.large and self._balance == 0
+        return self.phi.large and self.balance.culprit is None and self.balance.miss == 0
 
     def ceiling_estimate(self) -> float:
-        if not self.source.large:
+        if not self.phi.large:
             return super().ceiling_estimate()
-        depth = values_at(self.source, [_MINUS_HALF] * 2, Goal(2, floats=True), np.negative)[0]
-        return float(depth) if depth > 0 else 0.0
+        ceiling = values_at(self.phi, [_MINUS_HALF] * 2, Goal(2, floats=True), np.negative)[0]
+        return float(ceiling) if ceiling > 0 else 0.0
 
-    def origin_rate(self, goal: Goal) -> Array:
+    def origin_ldf(self, goal: Goal) -> Array:
         if self.at_equilibrium or self.origin_facets:
-            return super().origin_rate(goal)
+            return super().origin_ldf(goal)
         goal = goal.of("I(0,0)")
-        if self.source.large and not goal.rigorous and self.imbalance is None:
-            value = values_at(self.source, [_MINUS_HALF] * 2, goal, np.negative)
+        if self.phi.large and not goal.rigorous and self.balance.culprit is None:
+            value = values_at(self.phi, [_MINUS_HALF] * 2, goal, np.negative)
             if self.centred or self._hardly_shifted(value, goal):
                 return value
         with self.exact.active():  # the minimiser is shared between calls
-            return self._origin.depth(goal)
+            return self._origin.negated(goal)
 
     def _hardly_shifted(self, value: Array, goal: Goal) -> bool:
         """Whether −min φ is the value −φ(−½,−½), well within the goal, although rates are rounded.
@@ -133,37 +126,32 @@ class NetworkStatistics(Statistics):
         Collatz–Wielandt bounds that moves a negative φ by at most ε/2 times the fastest escape.
         """
         with self.exact.active():
-            rates, network = self.moments.rates[:, 0], self.network
+            rates, network = self.timeline.rates[:, 0], self.network
             fastest = mid(scatter_sum(rates, network.source, network.size)).max()
             allowed = goal.tolerance(self.exact.convert(value), self.exact)[0]
-            return bool(4 * fastest * self._balance < allowed)
+            return bool(4 * fastest * self.balance.miss < allowed)
 
     def origin_field(self, goal: Goal) -> Array | None:
         if self.origin_facets:
             return None
-        if self.centred:
-            return filled(2, -0.5, goal)
-        with self.exact.active():
-            return self._origin.at_minimiser(2, lambda _, x, *__: x, goal)[:, 0]
+        return filled(2, -0.5, goal) if self.centred else super().origin_field(goal)
 
     @lazy
     def _locus(self) -> locus.Locus | None:
-        return None if self.source.large else locus.trace(self.source)
+        return None if self.phi.large else locus.trace(self.phi)
 
-    def _line_rate(self, eta: Numbers, goal: Goal) -> Array:
+    def _line_ldf(self, eta: Arguments, goal: Goal) -> Array:
+        if len(eta) >= _MANY and not self.origin_facets and self._locus is not None:
+            # The second round in float64 iterates, for any point that the prediction missed.
+            arithmetics = chain([FLOAT64], ladder(self.phi, goal)) if goal.floats else None
+            return efficiency_ldf(self.phi, eta, goal, arithmetics, self._locus)
         result, regular = filled(len(eta), 0, goal), np.ones(len(eta), bool)
         for rows, facets in self._lines_along_the_boundary(eta):
-            result[rows], regular[rows] = self._face_rate(facets, [], [], goal)[0], False
-        chosen = eta if regular.all() else eta[regular]
-        problem = Minimum(self.source, len(chosen), 1, line_directions(chosen))
-        if len(chosen) >= _MANY and not self.origin_facets and self._locus is not None:
-            # The second round in float64 iterates, for any point that the prediction missed.
-            arithmetics = chain([FLOAT64], ladder(self.source, goal)) if goal.floats else None
-            return problem.depth(goal, arithmetics, self._locus)
-        result[regular] = problem.depth(goal)
+            result[rows], regular[rows] = self._face_ldf(facets, [], [], goal)[0], False
+        result[regular] = efficiency_ldf(self.phi, eta[regular], goal)
         return result
 
-    def _lines_along_the_boundary(self, eta: Numbers) -> list[tuple[Array, tuple[int, ...]]]:
+    def _lines_along_the_boundary(self, eta: Arguments) -> list[tuple[Array, tuple[int, ...]]]:
         """The lines that miss the support's interior, each with the sides that it lies in."""
         if not self.origin_facets:
             return []
@@ -186,12 +174,12 @@ class NetworkStatistics(Statistics):
             if rows.any()
         ]
 
-    def rate(self, targets: Sequence[Numbers], slack: Slack, goal: Goal) -> Array:
-        support, count = self.support, len(targets[0])
+    def ldf(self, sigmas: Sequence[Arguments], slack: Slack, goal: Goal) -> Array:
+        support, count = self.support, len(sigmas[0])
         possible, touched = np.ones(count, bool), np.zeros((len(support.facets), count), bool)
         with self.exact.active():
             if support.equalities or support.facets:
-                points = numbers.stack(targets, np.arange(count), self.exact)
+                points = stacked_arguments(sigmas, self.exact, np.arange(count))
                 points = np.concatenate([points, np.full((1, count), arb(1), object)])
             for normal in support.equalities:
                 possible &= vanishes(normal[:, None] * points, slack)
@@ -206,8 +194,8 @@ class NetworkStatistics(Statistics):
         for facets in {tuple(np.flatnonzero(column).tolist()) for column in touched.T[possible]}:
             pattern = np.isin(np.arange(len(touched)), facets)[:, None]
             rows = np.flatnonzero(possible & (touched == pattern).all(axis=0))
-            chosen = [target[rows] for target in targets]
-            result[rows] = self._face_rate(facets, self._free_axes(facets), chosen, goal)
+            chosen = [sigma[rows] for sigma in sigmas]
+            result[rows] = self._face_ldf(facets, self._free_axes(facets), chosen, goal)
         return result
 
     def _free_axes(self, facets: Sequence[int]) -> list[list[int]]:
@@ -220,22 +208,21 @@ class NetworkStatistics(Statistics):
             tangent = self.support.facets[facets[0]][1::-1] if facets else self.span[0]
             return [identity[int(np.argmax(np.abs(mid(tangent))))]]
 
-    def _face_rate(
-        self, facets: tuple[int, ...], axes: list[list[int]], targets: Sequence[Numbers], goal: Goal
+    def _face_ldf(
+        self,
+        facets: tuple[int, ...],
+        axes: list[list[int]],
+        sigmas: Sequence[Arguments],
+        goal: Goal,
     ) -> Array:
-        source = self._face(facets) if facets else self.source
+        phi = self._face(facets) if facets else self.phi
         if axes:
-            columns = [targets[axis.index(1)] for axis in axes]
-
-            def target(arithmetic: Arithmetic, rows: Array) -> Array:
-                return numbers.stack(columns, rows, arithmetic)
-
-            return Minimum(source, len(columns[0]), len(axes), fixed(axes), target).depth(goal)
+            return legendre_minimum(phi, axes, sigmas).negated(goal)
         if not facets:  # the observables never move
             return filled(1, 0, goal)
-        return values_at(source, [Numbers.of(0)] * source.dimension, goal, np.negative)
+        return values_at(phi, [Arguments.of(0)] * phi.dimension, goal, np.negative)
 
-    def _face(self, facets: tuple[int, ...]) -> NetworkSource:
+    def _face(self, facets: tuple[int, ...]) -> NetworkCgf:
         if facets not in self._faces:
             with self.exact.active():
                 parts = self.support.parts(sum(self.support.facets[k] for k in facets))
@@ -244,5 +231,5 @@ class NetworkStatistics(Statistics):
                     "the minimum lies at infinity, along a direction that changes during a "
                     "smooth stroke; approximate that stroke by constant ones"
                 )
-            self._faces[facets] = NetworkSource(self.network, self.forms, parts)
+            self._faces[facets] = NetworkCgf(self.network, self.forms, parts)
         return self._faces[facets]

@@ -2,16 +2,15 @@
 
 from typing import Protocol
 
-from effluct.numeric.arithmetic.float_ball import Array
-from effluct.numeric.arithmetic.number_types import Arithmetic
+from effluct.numeric.arithmetic.number_types import Arithmetic, Array
 from effluct.numeric.arithmetic.series import Monomials, Series
 
 
 class Evaluator(Protocol):
     """φ for a batch of problems, in one arithmetic, which must be active."""
 
-    def __call__(self, x: Array, monomials: Monomials) -> Series:
-        """φ(x + s) as a series in s, for x of shape (observable, batch). NaN where out of reach."""
+    def __call__(self, gamma: Array, monomials: Monomials, /) -> Series:
+        """φ(γ + s) as a series in s, for γ of shape (observable, batch). NaN where out of reach."""
 
     def take(self, rows: Array) -> "Evaluator":
         """For part of the batch."""
@@ -23,14 +22,16 @@ class Evaluator(Protocol):
         """(observable, batch): a change of x over which φ stays roughly quadratic."""
 
 
-class Source(Protocol):
+class Cgf(Protocol):
+    """φ(γ) = lim ln⟨exp(γ·Σ)⟩/t, Eq. (17), of one observable or of several."""
+
     @property
     def dimension(self) -> int:
         """The number of observables."""
 
     @property
     def zero_bits(self) -> int:
-        """See `Network.zero_bits`."""
+        """Bits beyond those wanted at which a result that still contains zero is taken for zero."""
 
     @property
     def batch_limit(self) -> int:

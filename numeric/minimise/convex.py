@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from effluct.numeric.arithmetic.float_ball import Array
-from effluct.numeric.arithmetic.number_types import Arithmetic, failed_where, finite, mid, nonzero
+from effluct.numeric.arithmetic.bounds import failed_where, finite, mid, nonzero
+from effluct.numeric.arithmetic.linear import dot, take
+from effluct.numeric.arithmetic.number_types import Arithmetic, Array
 from effluct.numeric.arithmetic.series import Monomials, Series, up_to_degree
-from effluct.numeric.markov.cgf.generator import dot, take
 from effluct.numeric.minimise.cgf import Evaluator
 
 Jet = Callable[[Array, Array], tuple[Array, Array, Array]]  # (rows, x) -> the next three:
@@ -23,22 +23,22 @@ _FLOAT_EVALUATIONS = 200
 
 @dataclass(frozen=True)
 class Objective:
-    """f(x) = φ(x) − x·target. Minus its minimum is the Legendre transform of φ."""
+    """f(x) = φ(x) − x·sigma. Minus its minimum is the Legendre transform of φ."""
 
     evaluator: Evaluator
-    target: Array = None
+    sigma: Array = None
 
     def __call__(self, x: Array, monomials: Monomials) -> Series:
         series = self.evaluator(x, monomials)
-        if self.target is not None:
-            series.terms[0] = series.value - dot(self.target, x)
+        if self.sigma is not None:
+            series.terms[0] = series.value - dot(self.sigma, x)
             for k in range(len(x) if len(monomials) > 1 else 0):
-                series.terms[1 + k] = series.terms[1 + k] - self.target[k]
+                series.terms[1 + k] = series.terms[1 + k] - self.sigma[k]
         return series
 
     def take(self, rows: Array) -> "Objective":
-        target = None if self.target is None else take(self.target, rows)
-        return Objective(self.evaluator.take(rows), target)
+        sigma = None if self.sigma is None else take(self.sigma, rows)
+        return Objective(self.evaluator.take(rows), sigma)
 
 
 def newton(jet: Jet, x: Array, length: Array, sharpness: Array, arithmetic: Arithmetic) -> Array:

@@ -8,9 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from effluct.numeric.arithmetic.float_ball import Array, Interval
-from effluct.numeric.arithmetic.number_types import (
-    Arithmetic,
+from effluct.numeric.arithmetic.bounds import (
     failed_where,
     finite,
     lower,
@@ -20,6 +18,8 @@ from effluct.numeric.arithmetic.number_types import (
     upper,
     widened,
 )
+from effluct.numeric.arithmetic.float_ball import Array, FloatBall
+from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.arithmetic.series import up_to_degree
 from effluct.numeric.minimise.convex import Objective
 from effluct.numeric.minimise.ladder import Goal
@@ -66,7 +66,7 @@ def by_values(
         if arithmetic.is_float:
             # Right beside x the same operations meet the same numbers, to three digits, so twice
             # its rounding error covers theirs. Further out that error is tracked afresh.
-            there = Interval(there.copy(), 2 * noise[at])
+            there = FloatBall(there.copy(), 2 * noise[at])
             far = np.flatnonzero(np.abs(offsets) > lengths[at] / 1024)
             if len(far):
                 tracked = objective.take(rows[far])
@@ -91,9 +91,9 @@ def by_values(
                 wanted,
             )
     ratio = deltas[0] / deltas[1]
-    depth = np.maximum(upper(sides[0]) / ratio, upper(sides[1]) * ratio)
+    dip = np.maximum(upper(sides[0]) / ratio, upper(sides[1]) * ratio)
     rising = (lower(sides[0]) > 0) & (lower(sides[1]) > 0)
-    result = failed_where(~rising, widened(centre, 1.0625 * depth))  # 1/16 for rounding x ± δ
+    result = failed_where(~rising, widened(centre, 1.0625 * dip))  # 1/16 for rounding x ± δ
     rows = np.flatnonzero(hopeful & ~(rising & (radius(result) < 4 * wanted)))
     if len(rows) and not arithmetic.is_float:
         flat = _by_slope(plain.take(rows), x[:, rows], centre[rows])

@@ -7,18 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from flint import arb
 
-from effluct.numeric.arithmetic.float_ball import Array
-from effluct.numeric.arithmetic.number_types import (
-    EXTENDED,
-    FLOAT64,
-    Arithmetic,
-    approximate,
-    finite,
-    mid,
-    nonzero,
-    radius,
-)
-from effluct.numeric.minimise.cgf import Source
+from effluct.numeric.arithmetic.bounds import approximate, finite, mid, nonzero, radius
+from effluct.numeric.arithmetic.number_types import EXTENDED, FLOAT64, Arithmetic, Array
+from effluct.numeric.minimise.cgf import Cgf
 from effluct.symbolic.errors import AccuracyError
 
 BEYOND_FLOAT64 = "a result is outside the range of float64; ask for digits instead"
@@ -59,20 +50,25 @@ class Goal:
         return arithmetic.bits >= self.bits + 8 and not (self.rigorous and arithmetic.is_float)
 
 
-def ladder(source: Source, goal: Goal, headroom: int = 4) -> Iterator[Arithmetic]:
+def ladder(phi: Cgf, goal: Goal, headroom: int = 4) -> Iterator[Arithmetic]:
     """The arithmetics to try. Those too coarse for the goal provide starting points."""
     first = max(goal.bits + _GUARD_BITS, 80)
-    deep = first + source.zero_bits
+    deep = first + phi.zero_bits
     bits = [first >> shift for shift in (6, 4, 2) if first >> shift > 100] + [first]
     while bits[-1] < headroom * deep:
         doubled = 2 * bits[-1]
         bits.append(deep if bits[-1] < deep < 1.5 * doubled else doubled)
     candidates = [FLOAT64, *([EXTENDED] if EXTENDED else []), *map(Arithmetic, bits)]
-    return filter(source.supports, candidates)
+    return filter(phi.supports, candidates)
+
+
+def direct(phi: Cgf, goal: Goal) -> Iterator[Arithmetic]:
+    """The arithmetics to try where no starting point is needed."""
+    return filter(goal.within_reach_of, ladder(phi, goal))
 
 
 def refine(
-    source: Source,
+    phi: Cgf,
     goal: Goal,
     shape: tuple[int, int],
     attempt: Attempt,
@@ -85,8 +81,8 @@ def refine(
     result = np.full(shape, np.nan) if goal.floats else np.full(shape, arb.nan(), object)
     pending = np.arange(shape[1])
     widest = missed = breakdown = None
-    for arithmetic in ladder(source, goal) if arithmetics is None else arithmetics:
-        limit = max(1, source.batch_limit // (1 if arithmetic.is_float else _BALLS_PER_FLOAT))
+    for arithmetic in ladder(phi, goal) if arithmetics is None else arithmetics:
+        limit = max(1, phi.batch_limit // (1 if arithmetic.is_float else _BALLS_PER_FLOAT))
         unmet = [pending[:0]]
         for first in range(0, len(pending), limit):
             rows = pending[first : first + limit]
@@ -104,8 +100,8 @@ def refine(
                     widest = np.full(shape, arb.nan(), object) if widest is None else widest
                     before = widest[:, rows]
                     widest[:, rows] = np.where(finite(before), before, error)
-                    if arithmetic.bits >= goal.bits + source.zero_bits:
-                        shrunk = error < before * arb((1, -source.zero_bits // 2))
+                    if arithmetic.bits >= goal.bits + phi.zero_bits:
+                        shrunk = error < before * arb((1, -phi.zero_bits // 2))
                         zero = shrunk & ~nonzero(values)
                         met |= zero
                         values = values if goal.rigorous else np.where(zero, arb(0), values)
@@ -123,22 +119,22 @@ def refine(
         if len(pending) == 0:
             break
     if len(pending) and goal.subject:
-        cause = _shortfall(source, missed, breakdown)
+        cause = _shortfall(phi, missed, breakdown)
         raise AccuracyError(f"cannot compute {goal.subject}: {cause}")
     return result
 
 
 def _shortfall(
-    source: Source, missed: tuple[Arithmetic, Array] | None, breakdown: Exception | None
+    phi: Cgf, missed: tuple[Arithmetic, Array] | None, breakdown: Exception | None
 ) -> str:
     """The cause and a remedy, from the last values that had bounds but missed the goal."""
     if missed is None and breakdown is not None:
-        return f"the arithmetic broke down ({breakdown}). Most likely {source.obstacle}"
+        return f"the arithmetic broke down ({breakdown}). Most likely {phi.obstacle}"
     if missed is None:
         return "that many digits are beyond the method for this machine; ask for at most 100"
     arithmetic, values = missed
     if not finite(values).all():
-        return f"no error bound was found at any working precision. Most likely {source.obstacle}"
+        return f"no error bound was found at any working precision. Most likely {phi.obstacle}"
     with arithmetic.active():
         worst = min(ball.rel_accuracy_bits() for ball in Arithmetic(64).convert(values))
     digits, working = (int(bits * math.log10(2)) for bits in (worst, arithmetic.bits))
@@ -146,7 +142,7 @@ def _shortfall(
     if digits < 4:
         return (
             f"{cause} the value is still lost in its error. It may be exactly zero, so move a "
-            f"parameter or the argument slightly; or else {source.obstacle}"
+            f"parameter or the argument slightly; or else {phi.obstacle}"
         )
     return f"{cause} only {digits} digits are certain; ask for at most {digits - 3}"
 

@@ -9,10 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from effluct.numeric.arithmetic.float_ball import Array
-from effluct.numeric.arithmetic.number_types import FLOAT64
+from effluct.numeric.arithmetic.number_types import FLOAT64, Array
 from effluct.numeric.arithmetic.series import up_to_degree
-from effluct.numeric.minimise.cgf import Source
+from effluct.numeric.minimise.cgf import Cgf
 from effluct.numeric.minimise.minimum import Minimum
 
 _NODES = 64
@@ -37,17 +36,17 @@ class Locus:
         return distance / length, self.curvature[cell] * length**2
 
 
-def trace(source: Source) -> Locus | None:
+def trace(phi: Cgf) -> Locus | None:
     """None where float64 or a short Fourier series cannot describe the curve."""
     with FLOAT64.active():
-        series = source.evaluator(FLOAT64.plain)(np.zeros((2, 1)), up_to_degree(2, 2))
+        series = phi.evaluator(FLOAT64.plain)(np.zeros((2, 1)), up_to_degree(2, 2))
         half_11, c12, half_22 = (float(term[0]) for term in series.terms[3:])
         if not (half_11 > 0 and 1e-9 < 1 - c12 * c12 / (4 * half_11 * half_22 or np.nan) <= 1):
             return None
         whitening = np.linalg.cholesky([[2 * half_11, c12], [c12, 2 * half_22]]).T
         angles = np.linspace(-np.pi, 0, _NODES, endpoint=False)
         lines = np.linalg.inv(whitening) @ np.array([np.cos(angles), np.sin(angles)])
-        problem = Minimum(source, _NODES, 1, lambda kind, rows: kind.convert(lines[None, :, rows]))
+        problem = Minimum(phi, _NODES, 1, lambda kind, rows: kind.convert(lines[None, :, rows]))
         _, x, hessian = problem.locate(FLOAT64, np.arange(_NODES), sharp=True)
         spectrum = np.fft.rfft(np.concatenate([x[0], -x[0]]))
         resolved = np.abs(spectrum[-8:]).max() < 1e-7 * np.abs(spectrum).max()

@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from effluct.numeric.arithmetic.float_ball import Array
-from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic, finite, mid
+from effluct.numeric.arithmetic.bounds import finite, mid
+from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic, Array
 from effluct.numeric.arithmetic.series import up_to_degree
 from effluct.numeric.minimise import convex, enclosure
-from effluct.numeric.minimise.cgf import Source
+from effluct.numeric.minimise.cgf import Cgf
 from effluct.numeric.minimise.convex import Objective
 from effluct.numeric.minimise.ladder import Goal, refine
 
@@ -17,7 +17,7 @@ Predictor = Callable[[Array], tuple[Array, Array]]  # see `Locus`
 
 
 class Minimum:
-    """min over x of φ(Σ x_k directions[k]) − x·target, for each of `count` problems.
+    """min over x of φ(Σ x_k directions[k]) − x·sigma, for each of `count` problems.
 
     Without `directions` x is the counting field itself. `guess` is used where it beats x = 0.
     Each precision starts from the minimisers of the one before.
@@ -25,28 +25,35 @@ class Minimum:
 
     def __init__(
         self,
-        source: Source,
+        phi: Cgf,
         count: int,
         variables: int,
         directions: Data | None = None,
-        target: Data | None = None,
+        sigma: Data | None = None,
         guess: float | None = None,
     ) -> None:
-        self.source, self.count, self.variables = source, count, variables
-        self._directions, self._target, self._guess = directions, target, guess
+        self.phi, self.count, self.variables = phi, count, variables
+        self._directions, self._sigma, self._guess = directions, sigma, guess
         self.start: Array = np.zeros((variables, count))
+
+    def part(self, phi: Cgf, chosen: Array) -> "Minimum":
+        """Some of the problems, afresh and for another φ."""
+
+        def restricted(data: Data | None) -> Data | None:
+            return data and (lambda arithmetic, rows: data(arithmetic, chosen[rows]))
+
+        data = (restricted(self._directions), restricted(self._sigma))
+        return Minimum(phi, len(chosen), self.variables, *data)
 
     def _outgrown(self, arithmetic: Arithmetic) -> bool:
         """Whether an earlier goal has already had to go beyond floats, for a single problem."""
         return self.count == 1 and arithmetic.is_float and self.start.dtype == object
 
     def objective(self, arithmetic: Arithmetic, rows: Array) -> Objective:
-        evaluator = self.source.evaluator(arithmetic).take(rows)
+        evaluator = self.phi.evaluator(arithmetic).take(rows)
         if self._directions is not None:
             evaluator = evaluator.along(self._directions(arithmetic, rows))
-        return Objective(
-            evaluator, None if self._target is None else self._target(arithmetic, rows)
-        )
+        return Objective(evaluator, None if self._sigma is None else self._sigma(arithmetic, rows))
 
     def fields(self, arithmetic: Arithmetic) -> Array:
         """The counting fields (observable, problem) at the minimisers found so far."""
@@ -79,13 +86,13 @@ class Minimum:
             self.start[:, rows] = np.where(finite(x).all(axis=0), x, mid(start * 0))
         return objective, x, hessian
 
-    def depth(
+    def negated(
         self,
         goal: Goal,
         arithmetics: Iterator[Arithmetic] | None = None,
         locus: Predictor | None = None,
     ) -> Array:
-        """Minus the minimum: the value of the rate function."""
+        """Minus the minimum, which is the value of a rate function."""
         predicted = np.zeros(self.count, bool)
 
         def attempt(arithmetic: Arithmetic, rows: Array) -> Array | None:
@@ -108,7 +115,7 @@ class Minimum:
                 return -enclosure.by_values(objective, plain, x, hessian[0], goal, arithmetic)[None]
             return -enclosure.by_gradients(objective, x, hessian, arithmetic)[0][None]
 
-        return refine(self.source, goal, (1, self.count), attempt, arithmetics)[0]
+        return refine(self.phi, goal, (1, self.count), attempt, arithmetics)[0]
 
     def at_minimiser(
         self,
@@ -130,4 +137,4 @@ class Minimum:
             )
             return function(*bounds, arithmetic, rows)
 
-        return refine(self.source, goal, (quantities, self.count), attempt, arithmetics)
+        return refine(self.phi, goal, (quantities, self.count), attempt, arithmetics)

@@ -6,32 +6,30 @@ import numpy as np
 import sympy as sp
 from flint import arb
 
-from effluct.numeric.arithmetic.arguments import Numbers
-from effluct.numeric.arithmetic.float_ball import Array
-from effluct.numeric.arithmetic.number_types import Arithmetic, finite, magnitude, nonzero, widened
+from effluct.numeric.arithmetic.arguments import Arguments
+from effluct.numeric.arithmetic.bounds import finite, magnitude, nonzero, widened
+from effluct.numeric.arithmetic.number_types import Arithmetic, Array
 from effluct.numeric.arithmetic.program import Definitions, compiled
-from effluct.numeric.markov.network.machine import MachineNetwork
 from effluct.numeric.minimise.ladder import Goal
-from effluct.numeric.model.values import parameter_values
+from effluct.numeric.model.values import ModelValues, parameter_values
 from effluct.symbolic.errors import AccuracyError
-from effluct.symbolic.markov.machine import Machine
 
 
 def formula_values(
-    machine: Machine,
+    model: ModelValues,
     formulas: tuple[sp.Expr, ...],
     definitions: Definitions,
-    given: Mapping[sp.Symbol, Numbers],
+    given: Mapping[sp.Symbol, Arguments],
     goal: Goal,
 ) -> Array:
     """Balls that meet the goal, at the machine's parameters and the `given` other symbols."""
-    bits = goal.bits + MachineNetwork(machine).depth
-    free = [name for name, value in machine.parameters.items() if not value.free_symbols]
+    bits = goal.bits + model.exact_bits
+    free = [name for name, value in model.parameters.items() if not value.free_symbols]
 
     def at(arithmetic: Arithmetic, shifts: Array) -> Array:
-        plain = parameter_values(machine, arithmetic)
+        plain = model.values(arithmetic)
         moved = {name: plain[sp.Symbol(name)] + d for name, d in zip(free, shifts, strict=True)}
-        known = parameter_values(machine, arithmetic, moved)
+        known = parameter_values(model.parameters, arithmetic, moved)
         known |= {symbol: number.convert(arithmetic) for symbol, number in given.items()}
         program = compiled(tuple(known), formulas, definitions)
         return np.concatenate(program(arithmetic, *known.values()))

@@ -3,13 +3,10 @@
 import numpy as np
 import sympy as sp
 
+from effluct.numeric.arithmetic.bounds import mid, nonzero
 from effluct.numeric.arithmetic.float_ball import Array
-from effluct.numeric.arithmetic.number_types import mid, nonzero
-from effluct.numeric.ldf.statistics import Statistics
-from effluct.numeric.markov.network.base import Form
-from effluct.numeric.markov.statistics import NetworkStatistics
-from effluct.symbolic.markov.machine import Machine, efficiency_of
-from effluct.symbolic.model.parts import Table
+from effluct.symbolic.model.base import Model
+from effluct.symbolic.model.parts import Form, Table
 from effluct.symbolic.model.thermodynamics import WORK, heat_current
 
 ENGINE, COOLING = "engine", "refrigerator/heat pump"
@@ -30,7 +27,7 @@ THERMAL_FORMS: list[Form] = [
 ]
 
 
-def thermal_force(machine: Machine) -> sp.Expr:
+def thermal_force(machine: Model) -> sp.Expr:
     return machine.reservoirs["cold"].beta - machine.reservoirs["hot"].beta
 
 
@@ -54,20 +51,15 @@ def conversion_regime(sigma1: Array, sigma2: Array) -> Array:
     return np.select(cases, [EQUILIBRIUM, ENGINE, REVERSED], DUD)
 
 
-def regime_of(statistics: Statistics, machine: object) -> str:
-    if not isinstance(machine, Machine) or efficiency_of(machine).mode is None:
-        return str(conversion_regime(*signs(statistics.rough_means)))
-    assert isinstance(statistics, NetworkStatistics)
-    network = statistics.network
-    means = NetworkStatistics(network, THERMAL_FORMS).rough_means
-    with network.exact.active():
-        force = network.evaluate([thermal_force(machine)], network.exact)[0]
-    return str(thermal_regime(signs(means), signs(force)[0]))
-
-
 def signs(values: Array) -> Array:
     return nonzero(values) * np.where(mid(values) > 0, 1, -1)
 
 
-def declared_regime(mode: str | None) -> str:
-    return ENGINE if mode in (None, "engine") else COOLING
+def surprise(mode: str | None, regime: str, means: Array) -> str | None:
+    """How the machine's operation departs from what its author declared, if it does."""
+    declared = f"the declared mode is '{mode}'" if mode else "the input should drive the output"
+    if regime != (ENGINE if mode in (None, "engine") else COOLING):
+        return f"{declared}, but on average the regime is '{regime}': {MEANING[regime]}"
+    if not means[0] > 0 > means[1]:
+        return f"{declared}, but ⟨σ1⟩ > 0 > ⟨σ2⟩ fails; is the reservoir 'hot' the hotter one?"
+    return None

@@ -9,13 +9,13 @@ import sympy as sp
 from flint import arb
 
 from effluct.numeric.arithmetic.arguments import read_time
-from effluct.numeric.arithmetic.float_ball import Array
-from effluct.numeric.arithmetic.number_types import Arithmetic, fraction_of
-from effluct.numeric.markov.network.base import Network
+from effluct.numeric.arithmetic.bounds import fraction_of
+from effluct.numeric.arithmetic.number_types import Arithmetic
+from effluct.numeric.model.values import ModelValues
 from effluct.symbolic.errors import InputError, ModelError, quoted
 from effluct.symbolic.language.algebra import rational_bits
 from effluct.symbolic.language.exact import is_mpf
-from effluct.symbolic.model import entries as fields
+from effluct.symbolic.model import entries
 
 _ROUNDINGS = 256  # that a float may have been through, as in 0.7 + 0.7 + …
 
@@ -34,7 +34,7 @@ class Instant:
 
 
 def read_instant(
-    network: Network, value: object, name: str, bits: int = 64, zero: bool = False
+    values: ModelValues, value: object, name: str, bits: int = 64, zero: bool = False
 ) -> Instant:
     """From a number or an expression in the parameters, to at least that many bits.
 
@@ -42,28 +42,21 @@ def read_instant(
     """
     if isinstance(value, sp.Expr | str) and not _is_decimal(value):
         try:
-            expr = fields.expression(value, network.parameter_names, name)
+            expr = entries.expression(value, values.parameters, name)
         except ModelError as error:
             raise InputError(str(error)) from None
     else:
         expr = sp.Rational(read_time(value, name, zero))
-    exact = Arithmetic(bits + network.depth + 2 * rational_bits(expr))
+    exact = Arithmetic(bits + values.exact_bits + 2 * rational_bits(expr))
     with exact.active():
-        time = network.evaluate([expr], exact)[0][0]
+        time = values.evaluate([expr], exact)[0][0]
         if not (time < arb((1, exact.bits // 2)) and (time > 0 or (zero and not time < 0))):
             wanted = "that is not negative" if zero else "above zero"
             raise InputError(f"{name}: expected a finite time {wanted}, got {quoted(value)}")
         total = Fraction(expr.p, expr.q) if expr.is_Rational else fraction_of(time) * (time > 0)
-        if not network.periodic:
+        if not values.periodic:
             return Instant(total, 0, (total,))
-        return Instant(total, *_place(network.durations(exact)[:, 0], time, _uncertainty(value)))
-
-
-def energies_at(network: Network, when: Instant | None, arithmetic: Arithmetic) -> Array:
-    """(state, batch) in a driven machine, after any quench then. None is the start of a cycle."""
-    portions = (when or read_instant(network, 0, "t", zero=True)).portions
-    stroke = next(k for k, portion in enumerate(portions) if portion < 1)
-    return network.energies(stroke, arithmetic.numbers([portions[stroke]]), arithmetic)[:, 0]
+        return Instant(total, *_place(values.durations(exact)[:, 0], time, _uncertainty(value)))
 
 
 def _is_decimal(value: object) -> bool:

@@ -1,19 +1,21 @@
-"""The checks on a machine that need numbers: nothing negative, complex, infinite or absurd."""
+"""The checks on a model of any kind that need numbers, and the precision that it calls for."""
 
 import math
-from collections.abc import Mapping
+from dataclasses import is_dataclass
 
+import numpy as np
 import sympy as sp
 from flint import arb
 
-from effluct.numeric.arithmetic.float_ball import Array
-from effluct.numeric.arithmetic.number_types import Arithmetic, nonzero
-from effluct.numeric.markov.network.parametrised import ParametrisedNetwork
-from effluct.numeric.model import values as program
+from effluct.numeric.arithmetic.bounds import finite, nonzero
+from effluct.numeric.arithmetic.number_types import Arithmetic
+from effluct.numeric.model.values import ModelValues
 from effluct.symbolic import limits
-from effluct.symbolic.errors import ModelError, quoted
-from effluct.symbolic.markov.machine import Machine
-from effluct.symbolic.model.entries import dependency_order
+from effluct.symbolic.errors import ModelError
+from effluct.symbolic.language.algebra import rational_bits
+from effluct.symbolic.model import entries
+from effluct.symbolic.model.base import Model
+from effluct.symbolic.model.parts import TIME, Table
 
 NOT_REAL = "is infinite, undefined or complex"
 _LARGEST = arb(f"1e{limits.MAGNITUDE_DIGITS}").mid()
@@ -24,7 +26,7 @@ def negative(value: arb) -> str:
     return f"is negative ({float(value):.6g})" if float(value) else "is negative"
 
 
-def _fault(value: arb, fading: bool = False) -> str | None:
+def fault_of(value: arb, fading: bool = False) -> str | None:
     """A `fading` value, such as the tail of a pulse, may be as small as it likes."""
     if math.isnan(float(value)):
         return NOT_REAL
@@ -36,79 +38,76 @@ def _fault(value: arb, fading: bool = False) -> str | None:
     return None
 
 
-def check_constants(network: ParametrisedNetwork, arithmetic: Arithmetic) -> None:
-    machine = network.machine
-    # In dependency order, so that the first parameter at fault is the cause.
-    names = dependency_order(machine.parameters, "[parameters]")
+def check_values(machine: Model, values: ModelValues) -> int:
+    """Refuses what is negative, complex, infinite or absurd, and sets `values.exact_bits`.
+
+    Returns the size, in bits, of the numbers that the model is written with or makes.
+    """
+    bits = literal_bits(machine)
+    with (arithmetic := Arithmetic(bits_to_decide(bits, 0))).active():
+        places = _constants(machine)
+        for place, value in zip(
+            places, values.evaluate([*places.values()], arithmetic), strict=True
+        ):
+            if fault := fault_of(value[0]):
+                raise ModelError(f"{place}: the value {fault}")
+        bits = max(bits, _magnitude_bits(values, arithmetic))
+    values.exact_bits = bits_to_decide(bits, 0)
+    with (arithmetic := Arithmetic(values.exact_bits)).active():
+        durations = values.durations(arithmetic)[:, 0]
+        for k, duration in enumerate(durations, 1):
+            if duration < 0:
+                raise ModelError(f"[[protocol]] stroke {k}, duration: {negative(duration)}")
+        if not nonzero(durations).any():
+            raise ModelError("[[protocol]]: the period is zero; some duration must be positive")
+    return bits
+
+
+def _constants(machine: Model) -> dict[str, sp.Expr]:
+    """By their place, and in dependency order, so that the first one at fault is the cause."""
+    names = entries.dependency_order(machine.parameters, "[parameters]")
     places = {f"[parameters] {name}": sp.Symbol(name) for name in names}
     for name, reservoir in machine.reservoirs.items():
         places[f"[reservoirs] {name}, inverse temperature"] = reservoir.beta
         places[f"[reservoirs] {name}, mu"] = reservoir.mu
-    if machine.efficiency is not None:
-        for key in ("input", "output"):
-            for current, factor in getattr(machine.efficiency, key).items():
-                places[f"[efficiency] {key}, the factor of {current}"] = factor
+    for key in ("input", "output") if machine.efficiency else ():
+        for current, factor in getattr(machine.efficiency, key).items():
+            places[f"[efficiency] {key}, the factor of {current}"] = factor
     for k, stroke in enumerate(machine.protocol, 1):
         places[f"[[protocol]] stroke {k}, duration"] = stroke.duration
-    for place, value in zip(
-        places, network.evaluate(list(places.values()), arithmetic), strict=True
-    ):
-        if fault := _fault(value[0]):
-            raise ModelError(f"{place}: the value {fault}")
+    return places
 
 
-def check_durations(durations: Array) -> None:
-    for k, duration in enumerate(durations, 1):
-        if duration < 0:
-            raise ModelError(
-                f"[[protocol]] stroke {k}, duration: is negative ({float(duration):.6g})"
-            )
-    if not nonzero(durations).any():
-        raise ModelError("[[protocol]]: the period is zero; some duration must be positive")
+def _magnitude_bits(values: ModelValues, arithmetic: Arithmetic) -> int:
+    """How far from 1 the parameters and the constants in the controls are, as in exp(−900)."""
+    constants = list(map(sp.Symbol, values.parameters))
+    for stroke in values.protocol:
+        for control in () if stroke.is_constant else stroke.controls.values():
+            constants += [part for part in control.atoms(sp.exp, sp.Pow) if not part.has(TIME)]
+    found = np.concatenate([arithmetic.zeros(0), *values.evaluate(constants, arithmetic)])
+    sizes = np.abs(found[finite(found) & nonzero(found)])
+    return min(max((spread_bits([size, arb(1)]) for size in sizes), default=0), 4 * limits.DIGITS)
 
 
-def check_energies(network: ParametrisedNetwork, arithmetic: Arithmetic) -> None:
-    machine = network.machine
-    values, count = network.moments(arithmetic, None)
-    named = {f"set.{name}": sp.Symbol(name) for name in machine.controls}
-    named |= {f"energy of state {quoted(state)}": e for state, e in machine.states.items()}
-    table = program.stacked(program.evaluate(list(named.values()), values, arithmetic), count, 1)
-    for name, row in zip(named, table[..., 0], strict=True):
-        for k, value in enumerate(row, 1):
-            if fault := _fault(value, network.smooth[k - 1]):
-                place = f"[[protocol]] stroke {k}," if network.periodic else "[states]"
-                raise ModelError(f"{place} {name}: the value {fault}")
+def bits_to_decide(scale_bits: int, rate_bits: int) -> int:
+    """The `exact_bits` of a machine, from the size of its numbers and the spread of its rates."""
+    return 1024 + 8 * scale_bits + 4 * rate_bits
 
 
-def check_edges(machine: Machine, columns: Mapping[str, Array], strokes: Array) -> None:
-    """Check columns of shape (edge, moment), where `strokes` gives each moment's stroke."""
-    present = nonzero(columns[program.COUPLING])
-    smooth = [not (machine.is_steady or machine.protocol[k].is_constant) for k in strokes]
-    for name, column in columns.items():
-        seen = set()
-        for position, value in enumerate(column.flat):
-            edge, moment = divmod(position, len(strokes))
-            if id(value) in seen or (name == program.WEIGHT and not present[edge, moment]):
-                continue
-            seen.add(id(value))
-            fault = _fault(value, smooth[moment])
-            if not fault and name == program.COUPLING and value < 0:
-                fault = negative(value)
-            if fault:
-                raise edge_error(machine, edge, int(strokes[moment]), name, fault)
+def spread_bits(scales: list[arb]) -> int:
+    """How many binary orders of magnitude the numbers cover."""
+    logs = [float(scale.mid().log()) for scale in scales] or [0.0]
+    return math.ceil((max(logs) - min(logs)) / math.log(2))
 
 
-def edge_error(machine: Machine, edge: int, stroke: int, column: str, fault: str) -> ModelError:
-    transition = machine.transitions[edge // 2]
-    ends = f"{quoted(transition.source)} -> {quoted(transition.target)}"
-    place = f"[[transitions]] {edge // 2 + 1} ({ends})"
-    if not machine.is_steady:
-        place += f", during stroke {stroke + 1}"
-    if column == program.COUPLING:
-        key = "coupling" if transition.law else ("forward", "backward")[edge % 2]
-        what = f"the rate's {key}" if transition.law else f"the {key} rate"
-        return ModelError(f"{place}: {what} {quoted(str(getattr(transition, key)))} {fault}")
-    if column == program.WEIGHT and transition.law == "bose" and fault == NOT_REAL:
-        return ModelError(f"{place}: the Bose rate is infinite, because the gap βq is zero")
-    what = "the rate" if column == program.WEIGHT else f"the increment of {column}"
-    return ModelError(f"{place}: {what} {fault}")
+def literal_bits(part: object) -> int:
+    """The size of the longest number that a machine, or a part of one, is written with."""
+    if isinstance(part, sp.Basic):
+        return rational_bits(part)
+    if isinstance(part, Table):
+        return literal_bits(tuple(part.values()))
+    if isinstance(part, tuple):
+        return max(map(literal_bits, part), default=0)
+    if is_dataclass(part):
+        return literal_bits(tuple(getattr(part, name) for name in part.__dataclass_fields__))
+    return 0

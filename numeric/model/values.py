@@ -1,24 +1,19 @@
-"""A machine's expressions, lambdified with the parameters as arguments."""
+"""A model's parameters, durations and controls in numbers, lambdified once for all their values."""
 
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
+from itertools import accumulate
 
 import numpy as np
 import sympy as sp
 
-from effluct.numeric.arithmetic.float_ball import Array
-from effluct.numeric.arithmetic.number_types import Arithmetic
+from effluct.numeric.arithmetic.number_types import Arithmetic, Array
 from effluct.numeric.arithmetic.program import compiled
-from effluct.symbolic.markov.machine import Machine, jumps
+from effluct.numeric.lazy import lazy
 from effluct.symbolic.model.entries import dependency_order
-from effluct.symbolic.model.parts import TIME
-from effluct.symbolic.model.thermodynamics import WORK, long_time_work
+from effluct.symbolic.model.parts import TIME, Stroke, Table
 
 Values = dict[sp.Symbol, Array]
-COUPLING, WEIGHT = (
-    "(coupling)",
-    "(weight)",
-)  # columns beside the currents, which no name can clash with
 
 
 def evaluate(expressions: Sequence[sp.Expr], values: Values, arithmetic: Arithmetic) -> list[Array]:
@@ -26,20 +21,22 @@ def evaluate(expressions: Sequence[sp.Expr], values: Values, arithmetic: Arithme
 
 
 def parameter_values(
-    machine: Machine, arithmetic: Arithmetic, varied: Mapping[str, Array] | None = None
+    parameters: Mapping[str, sp.Expr],
+    arithmetic: Arithmetic,
+    varied: Mapping[str, Array] | None = None,
 ) -> Values:
     """Every parameter as a vector: over the batch if it depends on `varied`, else of length 1."""
     given = {sp.Symbol(name): values for name, values in (varied or {}).items()}
     definitions = []
-    for name in dependency_order(machine.parameters, "[parameters]"):
-        symbol, expr = sp.Symbol(name), machine.parameters[name]
+    for name in dependency_order(parameters, "[parameters]"):
+        symbol, expr = sp.Symbol(name), parameters[name]
         if symbol in given:
             continue
         if expr.is_Rational:
             given[symbol] = arithmetic.numbers([Fraction(expr.p, expr.q)])
         else:
             definitions.append((symbol, expr))
-    symbols = tuple(map(sp.Symbol, machine.parameters))
+    symbols = tuple(map(sp.Symbol, parameters))
     program = compiled(tuple(given), symbols, tuple(definitions))
     return dict(zip(symbols, program(arithmetic, *given.values()), strict=True))
 
@@ -52,40 +49,79 @@ def stacked(arrays: Sequence[Array], *shape: int) -> Array:
     return table[[position[id(array)] for array in arrays]]
 
 
-def with_controls(
-    machine: Machine, values: Values, strokes: Sequence[int], times: Array, arithmetic: Arithmetic
-) -> Values:
-    """The parameters and the controls, these of shape (moment, batch) like `times`.
+class ModelValues:
+    """For one set of parameter values, or a batch. An arithmetic that is passed must be active."""
 
-    Either there is one stroke for each time, or a single stroke for all.
-    """
-    if not machine.controls:
-        return values
+    batch = 1
+    exact_bits = 1024  # the precision at which values that balls cannot tell apart are equal
+
+    def __init__(self, description: object) -> None:
+        self.parameters: Table[sp.Expr] = getattr(description, "parameters", Table())
+        self.protocol: tuple[Stroke, ...] = getattr(description, "protocol", ())
+        self.periodic = bool(self.protocol)
+        self._values: dict[Arithmetic, Values] = {}
+
+    @lazy
+    def exact(self) -> Arithmetic:
+        """The arithmetic in which questions of structure are decided."""
+        return Arithmetic(self.exact_bits)
+
+    def working(self, arithmetic: Arithmetic) -> Arithmetic:
+        """The arithmetic in which to prepare numbers that are wanted in the given one."""
+        return Arithmetic(max(arithmetic.bits + 32, self.exact_bits))
+
+    def varied(self, arithmetic: Arithmetic) -> Mapping[str, Array]:
+        """The parameters that run over the batch."""
+        return {}
+
+    def values(self, arithmetic: Arithmetic) -> Values:
+        if arithmetic not in self._values:
+            varied = self.varied(arithmetic)
+            self._values[arithmetic] = parameter_values(self.parameters, arithmetic, varied)
+        return self._values[arithmetic]
+
+    def evaluate(self, expressions: Sequence[sp.Expr], arithmetic: Arithmetic) -> list[Array]:
+        """Expressions in the parameters, each as a vector over the batch."""
+        return evaluate(expressions, self.values(arithmetic), arithmetic)
+
+    def durations(self, arithmetic: Arithmetic) -> Array:
+        """The strokes' durations (stroke, batch). A steady machine has one of unit length."""
+        lengths = [stroke.duration for stroke in self.protocol] or [sp.S.One]
+        return stacked(self.evaluate(lengths, arithmetic), self.batch)
+
+    def at_instants(
+        self,
+        expressions: Sequence[sp.Expr],
+        arithmetic: Arithmetic,
+        stroke: int | None = None,
+        fractions: Array = None,
+    ) -> Array:
+        """Expressions in the parameters and the controls, as an array (expression, instant, batch).
+
+        The instants are the `fractions` of the way through a stroke, or else one in each stroke.
+        """
+        durations, values = self.durations(arithmetic), self.values(arithmetic)
+        earlier = (durations[k] for k in range(len(durations) - 1 if stroke is None else stroke))
+        starts = list(accumulate(earlier, initial=arithmetic.zeros(self.batch)))
+        if stroke is None:
+            strokes, times = self.protocol, np.stack(starts) + durations * 0.40625
+        else:
+            strokes = self.protocol[stroke : stroke + 1]
+            times = starts[-1] + durations[stroke] * fractions[:, None]
+        if strokes and strokes[0].controls:
+            columns = _controls(strokes, values, times, arithmetic)
+            values = values | dict(zip(map(sp.Symbol, strokes[0].controls), columns, strict=True))
+        return stacked(evaluate(expressions, values, arithmetic), len(times), self.batch)
+
+
+def _controls(
+    strokes: Sequence[Stroke], values: Values, times: Array, arithmetic: Arithmetic
+) -> list[Array]:
+    """Each control at the times (instant, batch): all in one stroke, or one in each stroke."""
     if len(strokes) == 1:
-        settings = machine.protocol[strokes[0]].controls.values()
-        columns = evaluate(list(settings), values | {TIME: times}, arithmetic)
-    else:
-        clocks = [sp.Symbol(f"t {k}") for k in strokes]
-        expressions = [
-            setting.xreplace({TIME: clock})
-            for k, clock in zip(strokes, clocks, strict=True)
-            for setting in machine.protocol[k].controls.values()
-        ]
-        now = {c: times[k] for k, c in enumerate(clocks) if not machine.protocol[k].is_constant}
-        flat, count = evaluate(expressions, values | now, arithmetic), len(machine.controls)
-        columns = [stacked(flat[c::count], times.shape[1]) for c in range(count)]
-    return values | dict(zip(map(sp.Symbol, machine.controls), columns, strict=True))
-
-
-def edge_expressions(machine: Machine) -> dict[str, list[sp.Expr]]:
-    """For each edge its coupling, its weight, and its increment of each current."""
-    edges, energies = jumps(machine), list(machine.states.values())
-    columns = {
-        COUPLING: [jump.coupling for jump in edges],
-        WEIGHT: [jump.weight for jump in edges],
-    }
-    for current in machine.currents:
-        columns[current] = [jump.increments.get(current, sp.S.Zero) for jump in edges]
-    if not machine.is_steady:
-        columns[WORK] = [long_time_work(energies[j.source], energies[j.target]) for j in edges]
-    return columns
+        return evaluate(list(strokes[0].controls.values()), values | {TIME: times}, arithmetic)
+    clocks = {sp.Symbol(f"t {k}"): stroke for k, stroke in enumerate(strokes)}
+    settings = [value for t, stroke in clocks.items() for value in stroke.at(t).controls.values()]
+    now = {t: times[k] for k, (t, stroke) in enumerate(clocks.items()) if not stroke.is_constant}
+    flat, count = evaluate(settings, values | now, arithmetic), len(strokes[0].controls)
+    return [stacked(flat[c::count], times.shape[1]) for c in range(count)]

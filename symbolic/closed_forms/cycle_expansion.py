@@ -43,10 +43,7 @@ class CycleExpansion:
         self.cycles: dict[States, dict[Affinity, sp.Expr]] = defaultdict(lambda: defaultdict(int))
         self._leaving: dict[int, list[tuple[int, sp.Expr, Affinity]]] = defaultdict(list)
         for c in channels:
-            for i, j, rate, sign in (
-                (c.source, c.target, c.forward, 1),
-                (c.target, c.source, c.backward, -1),
-            ):
+            for i, j, rate, sign in c.jumps(1):
                 if rate != 0:
                     self._leaving[i].append((j, rate, (sign * c.steps[0], sign * c.steps[1])))
         self._budget = 20 * _MAX_TERMS
@@ -151,7 +148,7 @@ class CycleExpansion:
                     total += weight * self._minor(self.states - a - b, power)
         return self.sheet.define(total, "a", power, "".join(str(i + 1) for i in observables))
 
-    def moments(self, at_equilibrium: bool = False) -> tuple[list[sp.Expr], list[sp.Expr]]:
+    def cumulants(self, at_equilibrium: bool = False) -> tuple[list[sp.Expr], list[sp.Expr]]:
         """Means and (C11, C12, C22), by differentiating a_0 + a_1 λ + a_2 λ² + … = 0 at λ = 0."""
         self.sheet.remark(
             "Y(S,i) and Y(S,ik) are derivatives of Y(S) by the fields, at zero field, and "

@@ -9,9 +9,10 @@ from collections.abc import Iterable, Mapping, Sequence
 import sympy as sp
 
 from effluct.symbolic.closed_forms.formulas import Formulas
-from effluct.symbolic.markov.machine import derived_parameters
+from effluct.symbolic.language.definitions import needed, symbols_of
+from effluct.symbolic.language.printing import ExpressionPrinter
+from effluct.symbolic.model.base import derived_parameters
 from effluct.symbolic.model.parts import TIME
-from effluct.symbolic.model.writing import ExpressionPrinter
 
 Meshes = Mapping[int, Sequence[tuple[int, int]]]  # for each smooth stroke, panels that resolve it
 
@@ -66,7 +67,7 @@ def cgf(gamma1, gamma2, /, **parameters):
     fields = (gamma1, gamma2)
     return _settled(lambda: [_continued(_cgf, *map(_number, fields), given=parameters)])[0]
 '''
-_MOMENTS = '''
+_CUMULANTS = '''
 
 def means(**parameters):
     """The two means per unit time."""
@@ -161,14 +162,11 @@ class _Writer:
 
     def assignments(self, results: Iterable[sp.Basic], indent: int = 1) -> list[str]:
         """The definitions that the results need, in order."""
-        needed = set().union(*(result.free_symbols for result in results))
-        chosen = []
-        for symbol, value in reversed(self.definitions.items()):
-            if symbol in needed:
-                needed |= value.free_symbols
-                text = f"mpf({value})" if value.is_Integer else self.code(value)
-                chosen.append(f"{'    ' * indent}{self.code(symbol)} = {text}")
-        return chosen[::-1]
+        steps = needed(results, self.definitions).items()
+        return [f"{'    ' * indent}{self.assignment(symbol, value)}" for symbol, value in steps]
+
+    def assignment(self, symbol: sp.Symbol, value: sp.Expr) -> str:
+        return f"{self.code(symbol)} = {f'mpf({value})' if value.is_Integer else self.code(value)}"
 
     def function(self, signature: str, results: list[sp.Expr]) -> list[str]:
         values = ", ".join(
@@ -196,8 +194,7 @@ class _Writer:
             "    p = {name: _number(value) for name, value in given.items()}",
         ]
         for symbol, value in (free | derived).items():
-            text = f"mpf({value})" if value.is_Integer else self.code(value)
-            lines += [f"    if {symbol.name!a} not in p:", f"        {self.code(symbol)} = {text}"]
+            lines += [f"    if {symbol.name!a} not in p:", 8 * " " + self.assignment(symbol, value)]
         return [*lines, "    return p"]
 
     def _fixed(self) -> list[str]:
@@ -206,19 +203,13 @@ class _Writer:
         for k, panels in self.meshes.items():
             if max(level for _, level in panels) >= _FINE_LEVEL:
                 shapes += [s.duration for s in machine.protocol[: k + 1]]
-                parts = (
-                    p
-                    for c in machine.protocol[k].controls.values()
-                    for p in c.atoms(sp.Function, sp.Pow)
-                )
-                shapes += [part for part in parts if part.has(TIME)]
-        needed = set().union(*(shape.free_symbols for shape in shapes)) - {TIME}
-        for symbol, value in reversed(derived_parameters(machine).items()):
-            needed |= value.free_symbols if symbol in needed else set()
-        if not needed:
+                controls = sp.Tuple(*machine.protocol[k].controls.values())
+                shapes += [part for part in controls.atoms(sp.Function, sp.Pow) if part.has(TIME)]
+        shapes += needed(shapes, derived_parameters(machine)).values()
+        if not (fixed := symbols_of(shapes) - {TIME}):
             return []
         return [
-            f"        if name in {tuple(sorted(symbol.name for symbol in needed))!a}:",
+            f"        if name in {tuple(sorted(symbol.name for symbol in fixed))!a}:",
             '            raise ValueError(f"{name!r} shapes a pulse or kink; set it and export")',
         ]
 
@@ -272,7 +263,7 @@ def python_module(formulas: Formulas, meshes: Meshes) -> str:
         ).rstrip()
     ]
     if formulas.means is not None:
-        lines.append(_MOMENTS.rstrip())
+        lines.append(_CUMULANTS.rstrip())
     lines += writer.parameters()
     if formulas.cgf is not None:
         lines += writer.function("_cgf(gamma1, gamma2, p)", [formulas.cgf])

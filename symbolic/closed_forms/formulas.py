@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import sympy as sp
 
-from effluct.symbolic.closed_forms import two_state_cumulants as two_state_moments
+from effluct.symbolic.closed_forms import two_state_cumulants
 from effluct.symbolic.closed_forms.cycle_expansion import PAIRS, CycleExpansion
-from effluct.symbolic.closed_forms.stages import Form, Stage, Stages
+from effluct.symbolic.closed_forms.stages import Stage, Stages
 from effluct.symbolic.errors import InputError
 from effluct.symbolic.markov import generator, two_state
-from effluct.symbolic.markov.machine import Machine, derived_parameters
-from effluct.symbolic.model.parts import TIME
-from effluct.symbolic.model.thermodynamics import WORK
+from effluct.symbolic.markov.machine import Machine
+from effluct.symbolic.model.base import derived_parameters
+from effluct.symbolic.model.parts import TIME, Form, form_expression
 from effluct.symbolic.typeset.sheet import Sheet
 
 MAX_STATES = 20
@@ -68,16 +68,15 @@ class Formulas:
         self.determinant = self._determinant()
         self.propagator = self._two_state_propagator() if closed else self._formal_propagator()
         if machine.is_steady:
-            self._steady_moments()
+            self._steady_cumulants()
         elif closed:
             sheet.section("Means m and covariances C, per unit time")
-            self._set_moments(*two_state_moments.moments(self.stages, forms))
+            self._set_cumulants(*two_state_cumulants.means_and_covariances(self.stages, forms))
 
     def _introduce(self) -> None:
         sheet = self.sheet
         for i, form in enumerate(self.forms, 1):
-            total = sp.Add(*(factor * sp.Symbol(name) for name, factor in form.items()))
-            sheet.show(sheet.symbol("Sigma", i), total)
+            sheet.show(sheet.symbol("Sigma", i), form_expression(form))
         for symbol, value in derived_parameters(self.machine).items():
             sheet.definitions[symbol] = value
             sheet.show(symbol, value)
@@ -85,7 +84,7 @@ class Formulas:
     def _generator(self, stage: Stage) -> None:
         sheet, size, s = self.sheet, len(self.machine.states), stage.label
         self.stages.name_rates(stage)
-        matrix = sp.zeros(size)
+        dressed = []
         for c in stage.channels:
             c.steps = tuple(
                 self.stages.increment(c, form, long_time=False).xreplace(stage.controls)
@@ -96,16 +95,11 @@ class Formulas:
             tilt = sheet.define(
                 self.gamma[0] * c.steps[0] + self.gamma[1] * c.steps[1], "x", c.number, s
             )
-            matrix[c.target, c.source] += c.forward * sp.exp(tilt)
-            matrix[c.source, c.target] += c.backward * sp.exp(-tilt)
+            dressed += c.jumps(tilt)
         stage.named["r"] = escape_rates(sheet, stage, size)
-        matrix -= sp.diag(*stage.named["r"])
+        matrix = generator.assembled(size, dressed) - sp.diag(*stage.named["r"])
         if not stage.constant:
-            controls = generator.controls_during(self.machine, int(str(s)) - 1)
-            powers = [
-                energy.xreplace(controls).diff(TIME) for energy in self.machine.states.values()
-            ]
-            matrix += self.fields.get(WORK, 0) * sp.diag(*powers)
+            matrix += generator.power_term(self.machine, self.fields, int(str(s)) - 1)
         for i in range(size):
             for j in range(size):
                 if i != j and matrix[i, j].is_Add:
@@ -240,7 +234,7 @@ class Formulas:
             sheet.show(sp.S.Zero, self.polynomial)
         return product
 
-    def _steady_moments(self) -> None:
+    def _steady_cumulants(self) -> None:
         sheet, (stage,) = self.sheet, self.stages.all
         expansion = CycleExpansion(
             len(self.machine.states), stage.channels, stage.named["r"], sheet
@@ -254,9 +248,9 @@ class Formulas:
         self.polynomial = expansion.polynomial(self.eigenvalue, self.gamma)
         sheet.show(sp.S.Zero, self.polynomial)
         sheet.section("Means m and covariances C, per unit time")
-        self._set_moments(*expansion.moments())
+        self._set_cumulants(*expansion.cumulants())
 
-    def _set_moments(self, means: Sequence[sp.Expr], covariance: Sequence[sp.Expr]) -> None:
+    def _set_cumulants(self, means: Sequence[sp.Expr], covariance: Sequence[sp.Expr]) -> None:
         self.means = sp.ImmutableMatrix([self.sheet.definitions[mean] for mean in means])
         self.covariance = symmetric(covariance)
         for (i, k), value in zip(PAIRS, covariance, strict=True):

@@ -6,12 +6,10 @@ from typing import Any
 
 import sympy as sp
 
-from effluct.symbolic.markov.generator import controls_during
-from effluct.symbolic.markov.machine import Machine, jumps
-from effluct.symbolic.model.thermodynamics import WORK, long_time_work
+from effluct.symbolic.markov.machine import Machine, jumps, long_time_increments
+from effluct.symbolic.model.base import controls_during
+from effluct.symbolic.model.parts import Form
 from effluct.symbolic.typeset.sheet import Sheet
-
-Form = Mapping[str, sp.Expr]
 
 
 @dataclass
@@ -24,6 +22,13 @@ class Channel:
     forward: sp.Expr
     backward: sp.Expr
     steps: tuple[sp.Expr, ...] = ()
+
+    def jumps(self, step: Any) -> list[tuple[int, int, sp.Expr, Any]]:
+        """Source, target, rate and step of each direction; going back undoes the step."""
+        return [
+            (self.source, self.target, self.forward, step),
+            (self.target, self.source, self.backward, -step),
+        ]
 
     def upwards(self) -> "Channel":
         """The same channel, seen as leading from the lower-numbered state."""
@@ -113,13 +118,8 @@ class Stages:
 
     def increment(self, channel: Channel, form: Form, long_time: bool = True) -> sp.Expr:
         """What the forward jump adds to an observable, in terms of parameters and controls."""
-        jump, energies = (
-            jumps(self.machine)[2 * channel.number - 2],
-            list(self.machine.states.values()),
-        )
-        steps = dict(jump.increments)
-        if long_time and not self.machine.is_steady:
-            steps[WORK] = long_time_work(energies[jump.source], energies[jump.target])
+        jump = jumps(self.machine)[2 * channel.number - 2]
+        steps = long_time_increments(self.machine, jump) if long_time else jump.increments
         return sp.Add(*(factor * steps.get(name, 0) for name, factor in form.items()))
 
 

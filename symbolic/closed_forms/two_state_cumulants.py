@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import sympy as sp
 
 from effluct.symbolic.closed_forms.cycle_expansion import PAIRS
-from effluct.symbolic.closed_forms.stages import Form, Stage, Stages, periodic_start
+from effluct.symbolic.closed_forms.stages import Stage, Stages, periodic_start
+from effluct.symbolic.model.parts import Form
 
 BOTH = (0, 1)
 
@@ -34,7 +35,9 @@ def _close_cycle(
         stage.named[head, *indices] = value  # type: ignore[index]
 
 
-def moments(stages: Stages, forms: Sequence[Form]) -> tuple[list[sp.Expr], list[sp.Expr]]:
+def means_and_covariances(
+    stages: Stages, forms: Sequence[Form]
+) -> tuple[list[sp.Expr], list[sp.Expr]]:
     """Means and (C11, C12, C22).
 
     Let n(t) be the occupation of the second state, and y(t) how much more of an observable is to be

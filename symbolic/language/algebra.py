@@ -9,6 +9,7 @@ from typing import Any
 import sympy as sp
 
 from effluct.symbolic import limits
+from effluct.symbolic.language.exact import fraction_bits
 
 _NUMBER_BITS = math.ceil(limits.NUMBER_DIGITS * math.log2(10))
 
@@ -77,8 +78,7 @@ class Min(Max):
 
 def rational_bits(expr: sp.Basic) -> int:
     """The size, in bits, of the longest exact number in an expression."""
-    sizes = (max(abs(n.p), n.q).bit_length() for n in expr.atoms(sp.Rational))
-    return max(sizes, default=0)
+    return max(map(fraction_bits, expr.atoms(sp.Rational)), default=0)
 
 
 def number(value: Fraction) -> sp.Expr:

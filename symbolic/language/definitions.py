@@ -1,18 +1,22 @@
-"""Foreseeing how large an expression will become, before SymPy spends the time."""
+"""Expressions over named definitions: which they use, how large they are, and writing them out.
+
+Each definition comes after those that it uses.
+"""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import sympy as sp
+
+from effluct.symbolic.language.exact import fraction_bits
 
 HUGE = 1e30
 
 
 class Sizes:
-    """Sizes of expressions once the given definitions are written out, in linear time."""
+    """Sizes of expressions once the given definitions are written out, foreseen in linear time."""
 
     def __init__(self, definitions: Mapping[sp.Symbol, sp.Expr]) -> None:
-        """Each definition comes after those that it uses."""
         self._known: dict[sp.Basic, tuple[float, float]] = {}
         for symbol, expr in definitions.items():
             self._known[symbol] = self._measure(expr)
@@ -29,7 +33,7 @@ class Sizes:
         if expr in self._known:
             return self._known[expr]
         if expr.is_Rational:
-            return 1 + max(abs(expr.p), expr.q).bit_length() // 16, 1
+            return 1 + fraction_bits(expr) // 16, 1
         parts = [self._measure(argument) for argument in expr.args]
         nodes, counts = 1 + sum(n for n, _ in parts), [t for _, t in parts] or [1]
         terms = math.prod(counts) if expr.is_Mul else sum(counts) if expr.is_Add else max(counts)
@@ -45,14 +49,24 @@ class Sizes:
         return self._known[expr]
 
 
-def written_out(expr: sp.Basic, definitions: Mapping[sp.Symbol, sp.Expr]) -> sp.Basic:
-    """With every defined symbol replaced; each definition comes after those that it uses."""
-    needed = set(expr.free_symbols)
+def symbols_of(expressions: Iterable[sp.Basic]) -> set[sp.Symbol]:
+    return {symbol for expr in expressions for symbol in expr.free_symbols}
+
+
+def needed(
+    expressions: Iterable[sp.Basic], definitions: Mapping[sp.Symbol, sp.Expr]
+) -> dict[sp.Symbol, sp.Expr]:
+    """The definitions that the expressions use, directly or through others, in their order."""
+    used = symbols_of(expressions)
     for symbol in reversed(list(definitions)):
-        if symbol in needed:
-            needed |= definitions[symbol].free_symbols
+        if symbol in used:
+            used |= definitions[symbol].free_symbols
+    return {symbol: value for symbol, value in definitions.items() if symbol in used}
+
+
+def written_out(expr: sp.Basic, definitions: Mapping[sp.Symbol, sp.Expr]) -> sp.Basic:
+    """The expression with every defined symbol replaced."""
     resolved: dict[sp.Symbol, sp.Expr] = {}
-    for symbol, definition in definitions.items():
-        if symbol in needed:
-            resolved[symbol] = definition.xreplace(resolved)
+    for symbol, definition in needed([expr], definitions).items():
+        resolved[symbol] = definition.xreplace(resolved)
     return expr.xreplace(resolved)

@@ -1,10 +1,16 @@
 """Exact rational values of the numbers that users pass in."""
 
 import numbers
-from decimal import Decimal
+from decimal import MAX_EMAX, MIN_EMIN, ROUND_HALF_EVEN, Context, Decimal
 from fractions import Fraction
+from typing import TypeAlias
 
+import mpmath
 import numpy as np
+import sympy as sp
+
+# Text is a decimal, a fraction or an expression. A float counts as the decimal that it prints as.
+NumberLike: TypeAlias = int | float | str | Fraction | Decimal | mpmath.mpf | sp.Expr
 
 
 def is_mpf(value: object) -> bool:
@@ -32,3 +38,14 @@ def as_fraction(value: object) -> Fraction | None:
             return None
         return Fraction(-int(mantissa) if sign else int(mantissa)) * Fraction(2) ** int(exponent)
     return None
+
+
+def fraction_bits(value: Fraction) -> int:
+    """The size of a rational, Python's or SymPy's: the bits of its numerator or denominator."""
+    return max(abs(value.numerator), value.denominator).bit_length()
+
+
+def rounded(value: Fraction, digits: int, rounding: str = ROUND_HALF_EVEN) -> Decimal:
+    """The value to that many significant digits."""
+    context = Context(digits, rounding, MIN_EMIN, MAX_EMAX)
+    return context.divide(Decimal(value.numerator), Decimal(value.denominator))

@@ -66,7 +66,7 @@ class _Parser:
         self.tokens = [(str(m.lastgroup), m.group()) for m in _TOKEN.finditer(text)]
         self.tokens.append(("end", ""))
         self.position = 0
-        self.depth = 0
+        self.nesting = 0
 
     def take(self, *operators: str) -> str | None:
         kind, text = self.tokens[self.position]
@@ -95,8 +95,8 @@ class _Parser:
         return _combine(sp.Mul, factors)
 
     def signed(self) -> sp.Expr:
-        self.depth += 1
-        if self.depth > limits.NESTING:
+        self.nesting += 1
+        if self.nesting > limits.NESTING:
             raise RefusedError(f"nested deeper than the limit of {limits.NESTING} levels")
         if sign := self.take("+", "-"):
             result = self.signed() if sign == "+" else -self.signed()
@@ -104,7 +104,7 @@ class _Parser:
             result = self.atom()
             if self.take("**", "^"):
                 result = power(result, self.signed())
-        self.depth -= 1
+        self.nesting -= 1
         return result
 
     def atom(self) -> sp.Expr:

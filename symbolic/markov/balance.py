@@ -8,9 +8,11 @@ theorem φ(γ) = φ̂(−1−γ) follows by transposing the ordered product.
 import sympy as sp
 
 from effluct.symbolic.language.definitions import Sizes, written_out
-from effluct.symbolic.markov.generator import controls_during, entropy_fields
-from effluct.symbolic.markov.machine import Machine, derived_parameters, jumps
-from effluct.symbolic.model.thermodynamics import WORK, heat_current, long_time_work
+from effluct.symbolic.markov.generator import entropy_fields
+from effluct.symbolic.markov.machine import Machine, jumps, long_time_increments
+from effluct.symbolic.model.base import controls_during, derived_parameters
+from effluct.symbolic.model.parts import TIME
+from effluct.symbolic.model.thermodynamics import heat_current
 
 _MAX_CHANNELS = 2000
 _MAX_SIZE = 2000
@@ -23,13 +25,11 @@ def proves_symmetry(machine: Machine) -> bool:
         return False
     definitions = derived_parameters(machine)
     sizes, fields = Sizes(definitions), entropy_fields(machine, sp.S.One, sp.S.One)
-    energies, edges, gaps = list(machine.states.values()), jumps(machine), []
+    edges, gaps = jumps(machine), []
     for transition, forward, backward in zip(
         machine.transitions, edges[::2], edges[1::2], strict=True
     ):
-        increments = dict(forward.increments)
-        if not machine.is_steady:
-            increments[WORK] = long_time_work(energies[forward.source], energies[forward.target])
+        increments = long_time_increments(machine, forward)
         entropy = sum(fields.get(name, 0) * step for name, step in increments.items())
         for stroke in strokes:
             controls = controls_during(machine, stroke)
@@ -47,14 +47,14 @@ def proves_symmetry(machine: Machine) -> bool:
                 return False
             gaps.append((forward.source, forward.target, _normal(written_out(gap, definitions))))
     potential = {0: sp.S.Zero}
-    while len(potential) < len(energies):
+    while len(potential) < len(machine.states):
         known = len(potential)
         for i, j, gap in gaps:
             if (i in potential) != (j in potential):
                 potential |= {j: potential[i] + gap} if i in potential else {i: potential[j] - gap}
         if len(potential) == known:
             return False
-    constant = not any(u.has(sp.Symbol("t")) for u in potential.values()) or machine.is_steady
+    constant = not any(u.has(TIME) for u in potential.values()) or machine.is_steady
     return constant and all(potential[j] - potential[i] - gap == 0 for i, j, gap in gaps)
 
 

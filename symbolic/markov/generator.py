@@ -4,11 +4,12 @@ Matrices act on column vectors: entry (j, i) belongs to the jump i → j. `field
 name to its counting field; a current that is left out is not counted.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import sympy as sp
 
-from effluct.symbolic.markov.machine import Machine, efficiency_of, jumps
+from effluct.symbolic.markov.machine import Machine, jumps
+from effluct.symbolic.model.base import controls_during, entropy_forms
 from effluct.symbolic.model.parts import TIME
 from effluct.symbolic.model.thermodynamics import WORK
 
@@ -24,31 +25,36 @@ def form_fields(forms: Sequence[Fields], gammas: Sequence[sp.Expr]) -> dict[str,
 
 def entropy_fields(machine: Machine, gamma1: sp.Expr, gamma2: sp.Expr) -> dict[str, sp.Expr]:
     """The field on each current that counts γ1 Σ1 + γ2 Σ2."""
-    efficiency = efficiency_of(machine)
-    return form_fields((efficiency.input, efficiency.output), (gamma1, gamma2))
+    return form_fields(entropy_forms(machine), (gamma1, gamma2))
 
 
-def controls_during(machine: Machine, stroke: int) -> dict[sp.Symbol, sp.Expr]:
-    """The substitution that puts a stroke's values in place of the controls."""
-    if machine.is_steady:
-        return {}
-    return {sp.Symbol(name): value for name, value in machine.protocol[stroke].controls.items()}
+def assembled(size: int, jumps: Iterable[tuple[int, int, sp.Expr, sp.Expr]]) -> sp.Matrix:
+    """The part of L that jumps make: k exp(γ·d) at (j, i), for each (i, j, k, γ·d)."""
+    matrix = sp.zeros(size)
+    for source, target, rate, tilt in jumps:
+        matrix[target, source] += rate * sp.exp(tilt)
+    return matrix
+
+
+def power_term(machine: Machine, fields: Fields, stroke: int) -> sp.Matrix:
+    """diag γ_work dE_i/dt, the part of L that counts the work between jumps."""
+    controls = controls_during(machine, stroke)
+    powers = (energy.xreplace(controls).diff(TIME) for energy in machine.states.values())
+    return fields.get(WORK, 0) * sp.diag(*powers)
 
 
 def dressed_generator(machine: Machine, fields: Fields, stroke: int = 0) -> sp.ImmutableMatrix:
-    """L_ji = Σ k exp(Σ_c γ_c d_c) over the jumps i → j, L_ii = −Σ k + γ_work dE_i/dt."""
-    controls = controls_during(machine, stroke)
-    generator = sp.zeros(len(machine.states))
+    """L_ji = Σ k exp(γ·d) over the jumps i → j, and L_ii = −Σ k + γ_work dE_i/dt: Eq. (A6)."""
+    controls, dressed = controls_during(machine, stroke), []
+    escape = [sp.S.Zero] * len(machine.states)
     for jump in jumps(machine):
-        if jump.coupling.xreplace(controls) == 0:  # absent, even where its rate law diverges
-            continue
-        rate = jump.rate.xreplace(controls)
-        tilt = sum(fields.get(c, 0) * d.xreplace(controls) for c, d in jump.increments.items())
-        generator[jump.target, jump.source] += rate * sp.exp(tilt)
-        generator[jump.source, jump.source] -= rate
+        if jump.coupling.xreplace(controls) != 0:  # or else absent, even if its rate law diverges
+            tilt = sum(fields.get(c, 0) * d.xreplace(controls) for c, d in jump.increments.items())
+            dressed.append((jump.source, jump.target, rate := jump.rate.xreplace(controls), tilt))
+            escape[jump.source] += rate
+    generator = assembled(len(escape), dressed) - sp.diag(*escape)
     if not machine.is_steady:
-        for i, energy in enumerate(machine.states.values()):
-            generator[i, i] += fields.get(WORK, 0) * energy.xreplace(controls).diff(TIME)
+        generator += power_term(machine, fields, stroke)
     return sp.ImmutableMatrix(generator)
 
 

@@ -1,22 +1,27 @@
 """The machine: states, reservoirs, transitions and driving, as exact SymPy expressions."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol
+from typing import TypeAlias
 
 import sympy as sp
 
-from effluct.symbolic.errors import ModelError, quoted, suggestion
-from effluct.symbolic.language.expressions import keyword_name
-from effluct.symbolic.model import description
-from effluct.symbolic.model.entries import dependency_order
-from effluct.symbolic.model.parts import TIME, Efficiency, Reservoir, Stroke, Table, Transition
-from effluct.symbolic.model.thermodynamics import Jump, jumps_of
+from effluct.symbolic.language.exact import NumberLike
+from effluct.symbolic.markov.jumps import Jump, Transition, jumps_of
+from effluct.symbolic.markov.transitions import current_names, read_states, read_transitions
+from effluct.symbolic.model.base import Model
+from effluct.symbolic.model.description import read_efficiency, read_reservoirs
+from effluct.symbolic.model.parts import Efficiency, Reservoir, Stroke, Table
+from effluct.symbolic.model.thermodynamics import WORK
+
+Entry: TypeAlias = NumberLike | Mapping[str, NumberLike]  # the latter for `counts` and `set`
 
 
 @dataclass(frozen=True, init=False, repr=False)
-class Machine:
+class Machine(Model):
     """A finite Markov machine, steady or periodically driven. Immutable.
 
     The arguments are the tables of a model file, as dictionaries and lists of dictionaries.
@@ -45,64 +50,30 @@ class Machine:
     def __init__(
         self,
         *,
-        states: Mapping[Any, object],
-        transitions: Sequence[Mapping[str, object]],
+        states: Mapping[str, NumberLike] | Mapping[int, NumberLike],
+        transitions: Sequence[Mapping[str, Entry]],
         name: str = "",
-        parameters: Mapping[str, object] | None = None,
-        reservoirs: Mapping[str, Mapping[str, object]] | None = None,
-        protocol: Sequence[Mapping[str, object]] | None = None,
-        efficiency: Mapping[str, object] | None = None,
+        parameters: Mapping[str, NumberLike] | None = None,
+        reservoirs: Mapping[str, Mapping[str, NumberLike]] | None = None,
+        protocol: Sequence[Mapping[str, Entry]] | None = None,
+        efficiency: Mapping[str, NumberLike] | None = None,
     ) -> None:
-        if not isinstance(name, str):
-            raise ModelError(f"name: expected text in quotes, got {quoted(name)}")
-        parts = vars(self)  # the way past the frozen __setattr__
-        parts["name"] = name
-        parts["parameters"] = description.read_parameters(parameters)
-        parts["protocol"] = description.read_protocol(protocol, self.parameters)
-        known = dict.fromkeys([*self.parameters, *self.controls])
-        parts["states"] = description.read_states(states, known, not self.is_steady)
-        parts["reservoirs"] = description.read_reservoirs(
-            reservoirs, self.parameters, self.controls
-        )
-        parts["transitions"] = description.read_transitions(
-            transitions, self.states, self.reservoirs, known
-        )
-        parts["efficiency"] = description.read_efficiency(
+        self._begin(name, parameters, protocol)
+        parts, known = vars(self), dict.fromkeys([*self.parameters, *self.controls])
+        parts["states"] = read_states(states, known, not self.is_steady)
+        parts["reservoirs"] = read_reservoirs(reservoirs, self.parameters, self.controls)
+        parts["transitions"] = read_transitions(transitions, self.states, self.reservoirs, known)
+        parts["efficiency"] = read_efficiency(
             efficiency, self.parameters, self.controls, self.reservoirs, self.currents
         )
 
-    def with_parameters(self, /, **values: object) -> "Machine":
-        """A copy with some parameters replaced; those defined in terms of them follow."""
-        changes = {keyword_name(name, self.parameters): value for name, value in values.items()}
-        for name in changes:
-            if name in self.controls:
-                raise ModelError(f"{name!r} is a control, set by the protocol, not a parameter")
-            if name not in self.parameters:
-                hint = suggestion(name, self.parameters)
-                raise ModelError(f"unknown parameter {quoted(name)}{hint}")
-        return self._replace(parameters=description.read_parameters({**self.parameters, **changes}))
-
-    def reversed(self) -> "Machine":
-        """The machine under time-reversed driving: its controls at t are these at τ − t."""
-        mirror = self.period - TIME
-        return self._replace(protocol=tuple(s.at(mirror) for s in self.protocol[::-1]))
-
     @property
-    def is_steady(self) -> bool:
-        return not self.protocol
-
-    @property
-    def period(self) -> sp.Expr:
-        """τ, the sum of the strokes' durations; 0 for a steady machine."""
-        return sp.Add(*(stroke.duration for stroke in self.protocol))
-
-    @property
-    def controls(self) -> tuple[str, ...]:
-        return tuple(self.protocol[0].controls) if self.protocol else ()
+    def _extent(self) -> str:
+        return f"{len(self.states)} states"
 
     @property
     def currents(self) -> tuple[str, ...]:
-        return description.current_names(self.reservoirs, self.transitions)
+        return current_names(self.reservoirs, self.transitions)
 
     @cached_property
     def _jumps(self) -> tuple[Jump, ...]:
@@ -110,20 +81,9 @@ class Machine:
         pairs = (jumps_of(t, index, self.states, self.reservoirs) for t in self.transitions)
         return tuple(jump for pair in pairs for jump in pair)
 
-    def _replace(self, **changes: object) -> "Machine":
-        copy = object.__new__(Machine)
-        vars(copy).update({f.name: getattr(self, f.name) for f in fields(self)}, **changes)
-        return copy
-
-    def _repr_pretty_(self, printer: Any, _: bool) -> None:
-        """IPython and Hypothesis show the model file, from which the machine can be rebuilt."""
-        from effluct.symbolic.model.writing import model_text
-
-        printer.text(model_text(self))
-
     def __repr__(self) -> str:
         driving = "steady" if self.is_steady else f"{len(self.protocol)} stroke(s)"
-        return f"<Machine {self.name!r}: {len(self.states)} states, {driving}>"
+        return f"<Machine {self.name!r}: {self._extent}, {driving}>"
 
 
 def jumps(machine: Machine) -> tuple[Jump, ...]:
@@ -131,22 +91,10 @@ def jumps(machine: Machine) -> tuple[Jump, ...]:
     return machine._jumps
 
 
-def derived_parameters(machine: Machine) -> dict[sp.Symbol, sp.Expr]:
-    """The parameters that are defined through others, each after those that it uses."""
-    order = dependency_order(machine.parameters, "[parameters]")
-    definitions = ((sp.Symbol(name), machine.parameters[name]) for name in order)
-    return {symbol: expr for symbol, expr in definitions if expr.free_symbols}
+def long_time_increments(machine: Machine, jump: Jump) -> Mapping[str, sp.Expr]:
+    """What a jump adds to each current, with the work of a cycle booked on its jumps.
 
-
-class _Converter(Protocol):
-    @property
-    def efficiency(self) -> Efficiency | None: ...
-
-
-def efficiency_of(machine: _Converter) -> Efficiency:
-    if machine.efficiency is None:
-        raise ModelError(
-            "[efficiency] is missing: give 'mode', or 'input' and 'output'. "
-            "Without it only cumulants and rate functions of currents are defined"
-        )
-    return machine.efficiency
+    By the first law, Eq. (A1), W = ΔE − Σ_jumps (E_after − E_before). ΔE is bounded, so it drops
+    out of every long-time statistic, and with it the need for quenches and for dE/dt.
+    """
+    return jump.increments if machine.is_steady else {**jump.increments, WORK: -jump.gap}

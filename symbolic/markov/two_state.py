@@ -9,7 +9,7 @@ def splitting(matrix: sp.Matrix) -> sp.Expr:
 
 
 def perron_root(matrix: sp.Matrix, gap: sp.Expr) -> sp.Expr:
-    """The larger eigenvalue (tr + K)/2, where `gap` stands for K."""
+    """The larger eigenvalue (tr + K)/2, where `gap` stands for K. For Q this is ρ, Eq. (A11)."""
     return (matrix.trace() + gap) / 2
 
 

@@ -1,4 +1,4 @@
-"""Checks on single fields of a machine's description. Each error starts with the place."""
+"""Checks on single entries of a machine's description. Each error starts with the place."""
 
 import re
 from collections.abc import Collection, Mapping, Sequence
@@ -53,10 +53,10 @@ def within(count: int, limit: int, place: str) -> None:
         raise ModelError(f"{place}: {count} entries are over the limit of {limit}")
 
 
-def required(fields: Mapping[str, Any], key: str, place: str) -> Any:
-    if key not in fields:
+def required(given: Mapping[str, Any], key: str, place: str) -> Any:
+    if key not in given:
         raise ModelError(f"{place}: {key!r} is missing")
-    return fields[key]
+    return given[key]
 
 
 def identifier(name: str, place: str) -> str:

@@ -1,4 +1,4 @@
-"""The immutable parts that a machine is made of."""
+"""The immutable parts that machines of every kind are made of."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -33,25 +33,17 @@ class Table(Mapping[str, V]):
         return repr(self._items)
 
 
+Form = Table[sp.Expr]  # a linear combination of currents: the coefficient of each
+
+
+def form_expression(form: Form) -> sp.Expr:
+    return sp.Add(*(factor * sp.Symbol(name) for name, factor in form.items()))
+
+
 @dataclass(frozen=True)
 class Reservoir:
     beta: sp.Expr
     mu: sp.Expr
-
-
-@dataclass(frozen=True)
-class Transition:
-    """One reversible channel, with either `law` and `coupling` or `forward` and `backward`."""
-
-    source: str
-    target: str
-    reservoir: str | None
-    law: str | None
-    coupling: sp.Expr | None
-    forward: sp.Expr | None
-    backward: sp.Expr | None
-    particles: sp.Expr
-    counts: Table[sp.Expr]
 
 
 @dataclass(frozen=True)
@@ -76,6 +68,6 @@ class Efficiency:
     """σ1 and σ2 as coefficients of the currents; `reversible` turns η into the traditional one."""
 
     mode: str | None
-    input: Table[sp.Expr]
-    output: Table[sp.Expr]
+    input: Form
+    output: Form
     reversible: sp.Expr | None

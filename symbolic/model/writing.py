@@ -1,69 +1,76 @@
-"""A machine as the text of a model file that reads back to the same machine."""
+"""The parts of a model as the text of a file that reads back to them, and as tables to look at."""
 
 import json
 import re
 from collections.abc import Mapping
+from fractions import Fraction
+from itertools import islice
+from typing import Any
 
 import sympy as sp
-from sympy.printing.str import StrPrinter
 
-from effluct.symbolic.markov.machine import Machine
+from effluct.symbolic.language.exact import rounded
+from effluct.symbolic.language.printing import expression_text
+from effluct.symbolic.model.parts import Efficiency, form_expression
+from effluct.symbolic.typeset.notebook import SHOWN_ROWS
 
 FORMAT = 1
+_KEYS = {"source": "from", "target": "to", "controls": "set"}  # where a file says it otherwise
 
 
-class ExpressionPrinter(StrPrinter):  # type: ignore[misc]
-    def _print_Exp1(self, _: sp.Expr) -> str:
-        return "exp(1)"
-
-    def _print_Abs(self, expr: sp.Expr) -> str:
-        return f"{type(expr).__name__.lower()}({self.stringify(expr.args, ', ')})"
-
-    _print_Sign = _print_Max = _print_Min = _print_Abs
-
-
-def expression_text(expr: sp.Expr) -> str:
-    """An expression in the language of model files."""
-    return str(ExpressionPrinter({"full_prec": True}).doprint(expr))
+def _entries(part: Any) -> dict[str, Any]:
+    """The keys and values that a file gives for a table or a dataclass."""
+    if isinstance(part, Efficiency):
+        forms = {"input": form_expression(part.input), "output": form_expression(part.output)}
+        part = {"mode": part.mode} if part.mode else forms | {"reversible": part.reversible}
+    elif not isinstance(part, Mapping):
+        part = {_KEYS.get(key, key): value for key, value in vars(part).items()}
+    return {key: value for key, value in part.items() if value is not None and value != {}}
 
 
 def _value(value: object) -> str:
-    if isinstance(value, Mapping):
-        return "{ " + ", ".join(_entries(value)) + " }"
+    if not isinstance(value, str | sp.Basic):
+        return "{ " + ", ".join(_lines(value)) + " }"
     text = value if isinstance(value, str) else expression_text(value)
     return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
-def _entries(table: Mapping[str, object]) -> list[str]:
+def _lines(part: object) -> list[str]:
     return [
         f"{key if re.fullmatch(r'[A-Za-z0-9_]+', key) else _value(key)} = {_value(value)}"
-        for key, value in table.items()
-        if value is not None and value != {}
+        for key, value in _entries(part).items()
     ]
 
 
-def _form(form: Mapping[str, sp.Expr]) -> sp.Expr:
-    return sp.Add(*(factor * sp.Symbol(name) for name, factor in form.items()))
+def model_text(parts: Mapping[str, Any]) -> str:
+    sections: list[tuple[str, object]] = [(f"format = {FORMAT}", {"name": parts["name"]})]
+    for key, part in parts.items():
+        if isinstance(part, tuple):
+            sections += [(f"[[{key}]]", row) for row in part]
+        elif key != "name" and part is not None:
+            sections.append((f"[{key}]", part))
+    return "\n\n".join("\n".join([head, *_lines(part)]) for head, part in sections) + "\n"
 
 
-def model_text(machine: Machine) -> str:
-    sections: list[tuple[str, Mapping[str, object]]] = [
-        (f"format = {FORMAT}", {"name": machine.name}),
-        ("[parameters]", machine.parameters),
-        ("[states]", machine.states),
-        ("[reservoirs]", {name: vars(r) for name, r in machine.reservoirs.items()}),
-    ]
-    for transition in machine.transitions:
-        entries = dict(vars(transition))
-        ends = {"from": entries.pop("source"), "to": entries.pop("target")}
-        sections.append(("[[transitions]]", ends | entries))
-    for stroke in machine.protocol:
-        sections.append(("[[protocol]]", {"duration": stroke.duration, "set": stroke.controls}))
-    if (efficiency := machine.efficiency) is not None:
-        forms = {
-            "input": _form(efficiency.input),
-            "output": _form(efficiency.output),
-            "reversible": efficiency.reversible,
-        }
-        sections.append(("[efficiency]", {"mode": efficiency.mode} if efficiency.mode else forms))
-    return "\n\n".join("\n".join([head, *_entries(table)]) for head, table in sections) + "\n"
+def plain_text(value: Any) -> str:
+    """A value as people write it, with 0.3 for 3/10."""
+    if not isinstance(value, str | sp.Basic):
+        return ", ".join(f"{key} = {plain_text(item)}" for key, item in _entries(value).items())
+    if isinstance(value, sp.Rational) and Fraction(short := rounded(value, 17)) == value:
+        return f"{short:g}"
+    return value if isinstance(value, str) else expression_text(value).replace("**", "^")
+
+
+def model_tables(parts: Mapping[str, Any]) -> dict[str, list[list[str]]]:
+    """Each table of the model as rows of text; a list of tables gets a row of headings first."""
+    tables = {}
+    for key, part in parts.items():
+        if isinstance(part, tuple) and part:
+            rows = [{"": str(k)} | _entries(row) for k, row in enumerate(part[:SHOWN_ROWS], 1)]
+            columns = list(dict.fromkeys(column for row in rows for column in row))
+            tables[key] = [columns, *([plain_text(r.get(c, "")) for c in columns] for r in rows)]
+        elif key != "name" and part:
+            tables[key] = [
+                [k, plain_text(v)] for k, v in islice(_entries(part).items(), SHOWN_ROWS + 1)
+            ]
+    return tables

@@ -6,7 +6,7 @@ from itertools import groupby
 
 import sympy as sp
 
-from effluct.symbolic.model.writing import expression_text
+from effluct.symbolic.language.printing import expression_text
 from effluct.symbolic.typeset.latex import Typesetter, escaped
 from effluct.symbolic.typeset.sheet import Equation, Section
 

@@ -8,6 +8,8 @@ from collections.abc import Iterable
 import sympy as sp
 from sympy.printing.latex import LatexPrinter
 
+from effluct.symbolic.language.printing import greek_name
+
 _LOWER = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu "
     "xi pi rho sigma tau upsilon phi chi psi omega"
@@ -40,21 +42,13 @@ _SPECIAL = {
 _SHORT = 170  # characters of LaTeX that are set as one piece
 
 
-def _greek_name(character: str) -> str | None:
-    words = unicodedata.name(character, "").replace("LAMDA", "LAMBDA").split()
-    if len(words) != 4 or words[0] != "GREEK":
-        return None
-    name = words[3].capitalize() if words[1] == "CAPITAL" else words[3].lower()
-    return name if name in _GREEK else None
-
-
 def _character(c: str) -> str:
     base, *marks = list(unicodedata.normalize("NFD", c))
     if c in _ESCAPES:
         return _ESCAPES[c]
     if c.isascii():
         return c if c.isprintable() else " "
-    if name := _greek_name(c):
+    if (name := greek_name(c)) in _GREEK:
         return rf"\ensuremath{{\{name}}}"
     if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
         return rf"\{_ACCENTS[marks[0]]}{{{base}}}"
@@ -68,9 +62,8 @@ def escaped(text: str) -> str:
 
 
 def _word(word: str) -> str:
-    word = (len(word) == 1 and _greek_name(word)) or word
-    if word in _GREEK:
-        return "\\" + word
+    if (name := greek_name(word) if len(word) == 1 else word) in _GREEK:
+        return f"\\{name}"
     if word.isascii() and (len(word) == 1 or word.isdigit()):
         return word
     if word.isascii() and word.isalnum():

@@ -14,7 +14,7 @@ from support import BruteForce, close, model_text
 
 import effluct
 from effluct.strategies import counting_fields, efficiencies, machines
-from effluct.symbolic.model.thermodynamics import RATE_LAWS
+from effluct.symbolic.markov.jumps import RATE_LAWS
 
 # The two tests of every check get the profile's full number of machines, the others a share.
 fewer = share(0.1)

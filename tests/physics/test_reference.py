@@ -88,8 +88,9 @@ def test_closed_form_and_general_paths_agree(name):
     machine = machine_of(next(case for case in REFERENCE if case["name"] == name))
     closed, general = (effluct.solve(machine, digits=50) for _ in range(2))
     forms = (machine.efficiency.input, machine.efficiency.output)
-    vars(general)["_entropy"] = NetworkStatistics(general._model, forms, closed_forms=False)
-    assert closed._entropy.source.closed and not general._entropy.source.closed
+    system = general._system
+    vars(system)["entropy"] = NetworkStatistics(system.network, forms, closed_forms=False)
+    assert closed._entropy.phi.closed and not general._entropy.phi.closed
     results = [
         [*s.means, *s.covariance.flat, s.I_origin, *s.efficiency_ldf([-2, 0.5, "inf"])]
         for s in (closed, general)

@@ -22,7 +22,7 @@ def _converted(text: str, count: int) -> Array | None:
     )
 
 
-class Numbers:
+class NumberReader:
     """Converts cells, and keeps track of the decimal mark that the file uses."""
 
     def __init__(

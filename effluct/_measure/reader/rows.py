@@ -20,7 +20,7 @@ from effluct._measure.reader.cells import (
 from effluct._measure.reader.header import END_OF_HEADER, mentions, readings
 from effluct._measure.reader.layout import Layout
 from effluct._measure.reader.names import find_column, is_prose, is_unit, key, names_counter
-from effluct._measure.reader.numbers import Numbers
+from effluct._measure.reader.numbers import NumberReader
 from effluct._measure.reader.totals import is_summary_label
 from effluct.numeric.arithmetic.float_ball import Array
 from effluct.symbolic.errors import InputError, quoted
@@ -45,7 +45,7 @@ class Rows:
         self.layout, self.names = layout, names
         self.labview = any(line.startswith((END_OF_HEADER, "X_Value")) for line in above)
         ungrouped = self.labview or layout.split.delimiter == ";"
-        self.numbers = Numbers(layout.columns, names, decimal, ungrouped)
+        self.numbers = NumberReader(layout.columns, names, decimal, ungrouped)
         self.header = self._text(above[-1])
         self.headings = {self.header}  # and the units below it, which may all come again
         self.titles = {_first_word(line) for line in above[:-1]} - {""}

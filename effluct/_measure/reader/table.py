@@ -13,6 +13,7 @@ from effluct._io.files import detect_encoding
 from effluct._measure.reader.header import HEAD_LINES, find_layout
 from effluct._measure.reader.rows import Rows
 from effluct._measure.reader.totals import check_totals
+from effluct._types import FilePath
 from effluct.numeric.arithmetic.float_ball import Array
 from effluct.symbolic.errors import InputError
 
@@ -21,7 +22,7 @@ _MOST_KEPT = 4  # more columns than this are combined as they are read
 
 
 def read_combinations(
-    path: str | os.PathLike[str], names: Sequence[str], weights: Array, decimal: str | None
+    path: FilePath, names: Sequence[str], weights: Array, decimal: str | None
 ) -> tuple[Array, list[str]]:
     """weights @ (the named columns), of shape (combination, row), and the warnings to give."""
     try:

@@ -9,35 +9,27 @@ import numpy as np
 from effluct.numeric.algorithms import dense
 from effluct.numeric.algorithms.exponential import exponential, ordered_product
 from effluct.numeric.algorithms.sparse import SparseGenerator
-from effluct.numeric.arithmetic.float_ball import Array
-from effluct.numeric.arithmetic.number_types import (
-    Arithmetic,
-    finite,
-    magnitude,
-    mid,
-    radius,
-    widened,
-)
+from effluct.numeric.arithmetic.bounds import finite, magnitude, mid, radius, widened
+from effluct.numeric.arithmetic.linear import dot, take
+from effluct.numeric.arithmetic.number_types import Arithmetic, Array
 from effluct.numeric.arithmetic.series import Monomials, Series
-from effluct.numeric.markov.cgf import generator as tables
-from effluct.numeric.markov.cgf import two_state as closed_form
-from effluct.numeric.markov.cgf.generator import DENSE_STATES, Tables, dense_generator, tilted
+from effluct.numeric.markov.cgf import two_state
+from effluct.numeric.markov.cgf.generator import (
+    DENSE_STATES,
+    Coefficients,
+    coefficients_of,
+    dressed,
+    dressed_generator,
+)
 from effluct.numeric.markov.cgf.smooth import SmoothStroke
-from effluct.numeric.markov.network.base import Form, Network
+from effluct.numeric.markov.network.base import Network, Part
+from effluct.symbolic.model.parts import Form
 
 _ALWAYS_DENSE_STATES = 16
 _SMOOTH_BITS = 800
 
 
-@dataclass(frozen=True, eq=False)
-class Part:
-    """A strongly connected part of a network; trajectories that leave it are discarded."""
-
-    edges: Array  # (edge, stroke): the jumps allowed
-    stays: Array  # (state, stroke): the states in which a stroke may end
-
-
-class NetworkSource:
+class NetworkCgf:
     """The joint CGF of some linear forms in the currents, or the largest over several parts."""
 
     def __init__(
@@ -61,7 +53,7 @@ class NetworkSource:
         self.large = n > DENSE_STATES and not network.periodic
         cells = len(network.source) + (0 if self.large else n * n)
         self.batch_limit = max(1, 200_000 // (cells * strokes * (50 if any(network.smooth) else 1)))
-        self._masters: dict[Arithmetic, Tables] = {}
+        self._masters: dict[Arithmetic, Coefficients] = {}
         self._evaluators: dict[Arithmetic, NetworkEvaluator] = {}
         self._sparse: dict[Part | None, tuple[SparseGenerator, Array, Array]] = {}
 
@@ -79,11 +71,11 @@ class NetworkSource:
     def supports(self, arithmetic: Arithmetic) -> bool:
         return not any(self.network.smooth) or arithmetic.bits <= _SMOOTH_BITS
 
-    def tables(self, arithmetic: Arithmetic) -> Tables:
+    def coefficients(self, arithmetic: Arithmetic) -> Coefficients:
         working = self.network.working(arithmetic)
         if working not in self._masters:
             with working.active():
-                whole = tables.build(self.network, self.forms, working, self._gauge)
+                whole = coefficients_of(self.network, self.forms, working, self._gauge)
                 durations = whole.durations
                 if any(portion != 1 for portion in self._portions):
                     durations = durations * working.numbers(self._portions)[:, None]
@@ -107,8 +99,8 @@ class NetworkSource:
             }
             if smooth and arithmetic != arithmetic.plain:  # share the sampled coefficients
                 smooth = dict(self.evaluator(arithmetic.plain).smooth)
-            numbers = self.tables(arithmetic)
-            self._evaluators[arithmetic] = NetworkEvaluator(self, arithmetic, numbers, smooth)
+            known = self.coefficients(arithmetic)
+            self._evaluators[arithmetic] = NetworkEvaluator(self, arithmetic, known, smooth)
         return self._evaluators[arithmetic]
 
     def sparse(self, part: Part | None) -> tuple[SparseGenerator, Array, Array]:
@@ -124,32 +116,34 @@ class NetworkSource:
 
 @dataclass(frozen=True)
 class NetworkEvaluator:
-    source: NetworkSource
+    phi: NetworkCgf
     arithmetic: Arithmetic
-    tables: Tables
+    coefficients: Coefficients
     smooth: Mapping[tuple[Part | None, int], SmoothStroke]
-    directions: Array = None  # already applied to the tables, but not to the smooth strokes
+    directions: Array = None  # already applied to the coefficients, but not to the smooth strokes
 
     def take(self, rows: Array) -> "NetworkEvaluator":
-        if self.directions is None and self.tables.rates.shape[-1] == 1:
+        if self.directions is None and self.coefficients.rates.shape[-1] == 1:
             return self
-        directions = None if self.directions is None else tables.take(self.directions, rows)
-        numbers = self.tables.map(lambda array: tables.take(array, rows))
-        return replace(self, tables=numbers, directions=directions)
+        directions = None if self.directions is None else take(self.directions, rows)
+        known = self.coefficients.map(lambda array: take(array, rows))
+        return replace(self, coefficients=known, directions=directions)
 
     def along(self, directions: Array) -> "NetworkEvaluator":
-        return replace(self, tables=self.tables.along(directions), directions=directions)
+        return replace(
+            self, coefficients=self.coefficients.along(directions), directions=directions
+        )
 
     def lengths(self) -> Array:
-        arrays = (self.tables.increments, self.tables.shifts)
+        arrays = (self.coefficients.increments, self.coefficients.shifts)
         reach = np.maximum(*(np.abs(mid(array)).max(axis=(1, 2)) for array in arrays))
         for stroke in self.smooth.values():
             reach = np.maximum(reach, stroke.reach(self.directions))
         return mid(1 / np.where(reach > 0, reach, reach + 1))
 
-    def __call__(self, x: Array, monomials: Monomials) -> Series:
-        method = self._periodic if self.source.network.periodic else self._steady
-        best, *others = (method(x, monomials, part) for part in self.source.parts or [None])
+    def __call__(self, gamma: Array, monomials: Monomials) -> Series:
+        method = self.periodic_cgf if self.phi.network.periodic else self.steady_cgf
+        best, *others = (method(gamma, monomials, part) for part in self.phi.parts or [None])
         for other in others:
             larger = (mid(other.value) > mid(best.value)) | ~finite(other.value)
             error = np.maximum(radius(best.value), radius(other.value))
@@ -157,103 +151,110 @@ class NetworkEvaluator:
             best.terms[0] = widened(best.value, error)
         return best
 
-    def _flows(self, x: Array, monomials: Monomials, part: Part | None) -> Series:
-        flows = tilted(self.tables.rates, self.tables.increments, x, monomials)
+    def _dressed_rates(self, gamma: Array, monomials: Monomials, part: Part | None) -> Series:
+        jumps = dressed(self.coefficients.rates, self.coefficients.increments, gamma, monomials)
         if part is None:
-            return flows
+            return jumps
         zero = self.arithmetic.zeros(1)
-        return flows.map(lambda term: np.where(part.edges[..., None], term, zero))
+        return jumps.map(lambda term: np.where(part.edges[..., None], term, zero))
 
-    def _steady(self, x: Array, monomials: Monomials, part: Part | None) -> Series:
-        network, arithmetic = self.source.network, self.arithmetic
-        batched = arithmetic.is_float and x.shape[1] >= 8 and not self.source.large
+    def steady_cgf(self, gamma: Array, monomials: Monomials, part: Part | None) -> Series:
+        """φ(γ) is the largest eigenvalue, or Perron root, of the dressed generator L(γ)."""
+        network, arithmetic = self.phi.network, self.arithmetic
+        batched = arithmetic.is_float and gamma.shape[1] >= 8 and not self.phi.large
         if network.size > _ALWAYS_DENSE_STATES and not batched:
-            points = [self.take([k])._sparse(x[:, [k]], monomials, part) for k in range(x.shape[1])]
+            points = [
+                self.take([k])._sparse(gamma[:, [k]], monomials, part)
+                for k in range(gamma.shape[1])
+            ]
             return Series.combine(np.concatenate, points)
-        flows, escape = self._flows(x, monomials, part)[:, 0], self.tables.escape[:, 0]
-        if self.source.closed:
-            return closed_form.root(
-                closed_form.generator_entries(network, flows, escape), arithmetic
-            )
-        return dense.perron_series(
-            _within(dense_generator(network, flows, escape), part), arithmetic
+        jumps, escape = (
+            self._dressed_rates(gamma, monomials, part)[:, 0],
+            self.coefficients.escape[:, 0],
         )
+        if self.phi.closed:
+            return two_state.root(two_state.generator_entries(network, jumps, escape), arithmetic)
+        return self._perron_root(dressed_generator(network, jumps, escape), part)
 
-    def _sparse(self, x: Array, monomials: Monomials, part: Part | None) -> Series:
-        generator, edges, states = self.source.sparse(part)
-        rates, escape = self.tables.rates[edges, 0], self.tables.escape[states, 0]
-        slopes = self.tables.increments[:, edges, 0]
+    def _perron_root(self, matrix: Series, part: Part | None) -> Series:
+        if self.phi.closed:
+            return two_state.root([matrix[i, j] for i in (0, 1) for j in (0, 1)], self.arithmetic)
+        if part is not None:
+            matrix = matrix[np.ix_(*[np.flatnonzero(part.stays[:, -1])] * 2)]
+        return dense.perron_series(matrix, self.arithmetic)
+
+    def _sparse(self, gamma: Array, monomials: Monomials, part: Part | None) -> Series:
+        generator, edges, states = self.phi.sparse(part)
+        rates, escape = self.coefficients.rates[edges, 0], self.coefficients.escape[states, 0]
+        slopes = self.coefficients.increments[:, edges, 0]
         if len(edges) == 0:
             return Series(
                 monomials, [-escape[0]] + [self.arithmetic.zeros(1)] * (len(monomials) - 1)
             )
-        untilted = part is None and bool((magnitude(x) == 0).all())
-        exponents = tables.dot(slopes, x)
+        untilted = part is None and bool((magnitude(gamma) == 0).all())
+        exponents = dot(slopes, gamma)
         return generator.root(
             rates, escape, exponents, slopes, monomials, self.arithmetic, untilted
         )
 
-    def _periodic(self, x: Array, monomials: Monomials, part: Part | None) -> Series:
-        matrix, logarithm = self.propagator(x, monomials, part)
-        if self.source.closed:
-            root = closed_form.root([matrix[i, j] for i in (0, 1) for j in (0, 1)], self.arithmetic)
-        else:
-            root = dense.perron_series(_within(matrix, part), self.arithmetic)
-        cgf: Series = (root.log() + logarithm) / self.tables.durations.sum(0)
-        return cgf
+    def periodic_cgf(self, gamma: Array, monomials: Monomials, part: Part | None) -> Series:
+        """φ(γ) = ln ρ(Q)/τ, where ρ is the largest eigenvalue of Q: Eq. (A10), per unit time."""
+        Q, log_scale = self.propagator(gamma, monomials, part)
+        log_rho = self._perron_root(Q, part).log() + log_scale
+        period = self.coefficients.durations.sum(0)
+        phi: Series = log_rho / period
+        return phi
 
     def propagator(
-        self, x: Array, monomials: Monomials, part: Part | None = None
+        self, gamma: Array, monomials: Monomials, part: Part | None = None
     ) -> tuple[Series, Array]:
-        """The propagator over all strokes as (matrix, logarithm of a factor left out of it)."""
-        smooth = self.source.smooth
+        """Q = W_n P_n ⋯ W_1 P_1, the time-ordered exponential of L over a period: Eq. (A7).
+
+        P propagates through a stroke, and the quench W ends it. The result is Q over a scale that
+        keeps it within range, and the logarithm of that scale.
+        """
+        smooth = self.phi.smooth
         constant = np.flatnonzero(~smooth)
         logarithm = self.arithmetic.zeros(1)
         if len(constant):
-            strokes, logarithm = self._constant_strokes(x, monomials, part, constant)
+            strokes, logarithm = self._constant_strokes(gamma, monomials, part, constant)
         if any(smooth):
             pieces = [strokes] if len(constant) else []
             for k in np.flatnonzero(smooth).tolist():
                 matrix, scale = self.smooth[part, k].propagator(
-                    self.directions, x, monomials, self.arithmetic
+                    self.directions, gamma, monomials, self.arithmetic
                 )
                 pieces.append(matrix[:, :, None])
                 logarithm = logarithm + scale
             order = np.argsort(np.concatenate([constant, np.flatnonzero(smooth)]))
             strokes = Series.combine(lambda t: np.concatenate(t, 2)[:, :, order], pieces)
-        # The gauge is zero on state 0, so its column needs no factor.
-        quench = tilted(None, self.tables.shifts[:, 1:], x, monomials)
-        for term, column in zip(strokes.terms, (strokes[:, 1:] * quench).terms, strict=True):
-            term[:, 1:] = column
+        # The gauge is zero on state 0, so its row needs no factor.
+        quench = dressed(None, self.coefficients.shifts[:, 1:, None], gamma, monomials)
+        for term, rows in zip(strokes.terms, (strokes[1:] * quench).terms, strict=True):
+            term[1:] = rows
         if part is not None:
             zero = self.arithmetic.zeros(1)
-            strokes = strokes.map(lambda term: np.where(part.stays[..., None], term, zero))
-        matrix, scale = ordered_product(strokes, self.arithmetic)
-        return matrix, logarithm + scale
+            strokes = strokes.map(lambda term: np.where(part.stays[:, None, :, None], term, zero))
+        Q, scale = ordered_product(strokes, self.arithmetic)
+        return Q, logarithm + scale
 
     def _constant_strokes(
-        self, x: Array, monomials: Monomials, part: Part | None, chosen: Array
+        self, gamma: Array, monomials: Monomials, part: Part | None, chosen: Array
     ) -> tuple[Series, Array]:
-        network, arithmetic, numbers = self.source.network, self.arithmetic, self.tables
+        """P = exp(L × duration) for each of the chosen strokes, over a scale, as for Q."""
+        network, arithmetic, known = self.phi.network, self.arithmetic, self.coefficients
         at = slice(None) if len(chosen) == len(network.smooth) else chosen
-        flows, escape = self._flows(x, monomials, part)[:, at], numbers.escape[:, at]
-        durations = numbers.durations[at]
-        if self.source.closed:
+        jumps, escape = self._dressed_rates(gamma, monomials, part)[:, at], known.escape[:, at]
+        durations = known.durations[at]
+        if self.phi.closed:
             idle = ~network.active.any(axis=0)[at, None]
             if idle.any():  # the closed form is 0/0 without jumps; no time gives the same identity
                 escape = escape + np.array([1.0, 0.0])[:, None, None] * idle
                 durations = np.where(idle, arithmetic.zeros(1), durations)
-            entries = closed_form.generator_entries(network, flows, escape)
-            matrices, growth = closed_form.strokes(entries, durations, arithmetic)
+            entries = two_state.generator_entries(network, jumps, escape)
+            matrices, growth = two_state.strokes(entries, durations, arithmetic)
             return matrices, growth.map(lambda term: term.sum(0))
-        reach = magnitude(numbers.increments[:, :, at]).max(axis=1)
-        generator = dense_generator(network, flows, escape) * durations
-        matrices, logarithms = exponential(generator, reach, arithmetic)
+        reach = magnitude(known.increments[:, :, at]).max(axis=1)
+        L = dressed_generator(network, jumps, escape)
+        matrices, logarithms = exponential(L * durations, reach, arithmetic)
         return matrices, logarithms.sum(0)
-
-
-def _within(matrix: Series, part: Part | None) -> Series:
-    if part is None:
-        return matrix
-    states = np.flatnonzero(part.stays[:, -1])
-    return matrix[np.ix_(states, states)]

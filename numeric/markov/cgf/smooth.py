@@ -10,32 +10,28 @@ import numpy as np
 
 from effluct.numeric.algorithms import radau
 from effluct.numeric.algorithms.exponential import Scaled, ordered_product, term_sizes
-from effluct.numeric.arithmetic.float_ball import Array
-from effluct.numeric.arithmetic.number_types import (
-    Arithmetic,
+from effluct.numeric.arithmetic.bounds import (
     approximate,
     failed_where,
     finite,
     mid,
     nonzero,
-    scatter_sum,
     widened,
 )
+from effluct.numeric.arithmetic.linear import dot, project, scatter_sum, take
+from effluct.numeric.arithmetic.number_types import Arithmetic, Array
 from effluct.numeric.arithmetic.series import Monomials, Series
 from effluct.numeric.lazy import lazy
-from effluct.numeric.markov.cgf.generator import (
-    dense_generator,
-    dot,
+from effluct.numeric.markov.cgf.generator import dressed, dressed_generator
+from effluct.numeric.markov.network.base import Network
+from effluct.numeric.markov.structure.gauge import (
     gauge_forest,
     gauged,
     has_moving_gauge,
-    project,
-    take,
-    tilted,
     tree_potentials,
 )
-from effluct.numeric.markov.network.base import Form, Network
 from effluct.symbolic.errors import AccuracyError
+from effluct.symbolic.model.parts import Form
 
 _MAX_PANELS = 16_384
 _SLOWEST = 1e16  # escape rate × duration, beyond which floats cannot find the growth to take out
@@ -71,8 +67,8 @@ class SmoothStroke:
         self.gauge = gauge
         self.network, self.forms, self.stroke = network, forms, stroke
         self.arithmetic, self.portion, self.kept = arithmetic.plain, portion, kept
-        self.stages = arithmetic.bits // 6 + 2
-        self._nodes, weights = radau.tableau(self.stages, arithmetic.bits)
+        self.node_count = arithmetic.bits // 6 + 2
+        self._nodes, weights = radau.tableau(self.node_count, arithmetic.bits)
         self._weights = self.arithmetic.points(weights)
         self._samples: dict[int, _Samples] = {}
 
@@ -92,7 +88,7 @@ class SmoothStroke:
             )
         # Panels that double from the start resolve the relaxation after a quench; later ones can
         # be long, because Radau's method damps the modes that have died.
-        stiffness = float(escape[:, :, 0].max()) * 4 / self.stages
+        stiffness = float(escape[:, :, 0].max()) * 4 / self.node_count
         halvings = math.ceil(math.log2(min(max(stiffness, 1), 1e300)))
         return [cuts[0], *(cuts[1] / 2**k for k in range(halvings, 0, -1)), *cuts[1:]]
 
@@ -200,7 +196,7 @@ class SmoothStroke:
     def _integrate(self, level: int, directions: Array, x: Array, monomials: Monomials) -> Scaled:
         n, panels = self.network.size, self.samples(level).rates.shape[2]
         at_once = max(
-            1, _CHUNK_CELLS // (1 if self.arithmetic.is_float else 20) // (n * self.stages) ** 2
+            1, _CHUNK_CELLS // (1 if self.arithmetic.is_float else 20) // (n * self.node_count) ** 2
         )
         if x.shape[1] > 1 and panels * x.shape[1] > at_once:
             halves = [
@@ -217,8 +213,8 @@ class SmoothStroke:
                 logarithms
             )
         rates, escape, increments, drift = self.samples(level, directions)
-        flows = tilted(rates, increments, x, monomials)
-        generator = dense_generator(self.network, flows, escape - dot(drift, x))
+        jumps = dressed(rates, increments, x, monomials)
+        generator = dressed_generator(self.network, jumps, escape - dot(drift, x))
         for k in range(len(x) if len(monomials) > 1 else 0):
             generator.terms[1 + k][np.arange(n), np.arange(n)] += drift[k]
         # Taking out the leading growth rate at each node lets the panels of a slow cycle be long.
@@ -230,7 +226,7 @@ class SmoothStroke:
         growth = self._polynomial_through(growth)
         generator.value[np.arange(n), np.arange(n)] -= growth
         growth = (self._weights[-1, :, None, None] * growth).sum(axis=0)
-        flat = generator.map(lambda t: mid(t).reshape(n, n, self.stages, -1))
+        flat = generator.map(lambda t: mid(t).reshape(n, n, self.node_count, -1))
         steps = [
             radau.step(flat[..., k : k + at_once], self._weights, self.arithmetic)
             for k in range(0, growth.size, at_once)

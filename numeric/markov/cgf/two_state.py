@@ -5,8 +5,7 @@ from functools import cache
 import numpy as np
 import sympy as sp
 
-from effluct.numeric.arithmetic.float_ball import Array
-from effluct.numeric.arithmetic.number_types import Arithmetic
+from effluct.numeric.arithmetic.number_types import Arithmetic, Array
 from effluct.numeric.arithmetic.program import Program
 from effluct.numeric.arithmetic.series import Series, total
 from effluct.numeric.markov.network.base import Network
@@ -34,13 +33,13 @@ def _stroke_program() -> Program:
     return Program([*_MATRIX, _DURATION], outputs, (*definitions, *shared))
 
 
-def generator_entries(network: Network, flows: Series, escape: Array) -> list[Array]:
-    """The four entries, row by row. Only those off the diagonal depend on the counting field."""
+def generator_entries(network: Network, jumps: Series, escape: Array) -> list[Array]:
+    """The dressed generator, row by row. Its diagonal needs no series, being free of γ."""
     up, down = (
-        total(flows[edge] for edge in np.flatnonzero(network.source == state).tolist())
+        total(jumps[edge] for edge in np.flatnonzero(network.source == state).tolist())
         for state in (0, 1)
     )
-    return [-escape[0], up, down, -escape[1]]
+    return [-escape[0], down, up, -escape[1]]
 
 
 def root(entries: list[Array], arithmetic: Arithmetic) -> Series:

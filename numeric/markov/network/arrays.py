@@ -1,21 +1,21 @@
 """Large steady machines, given as arrays with no SymPy object per edge."""
 
+from __future__ import annotations
+
 import math
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-import sympy as sp
 from numpy.typing import ArrayLike, NDArray
 
-from effluct.numeric.arithmetic.float_ball import Array
-from effluct.numeric.arithmetic.number_types import Arithmetic
-from effluct.numeric.arithmetic.program import compiled
+from effluct.numeric.arithmetic.number_types import Arithmetic, Array
 from effluct.numeric.markov.network.base import Edges, Network
 from effluct.symbolic import limits
 from effluct.symbolic.errors import ModelError, quoted
-from effluct.symbolic.model import entries as fields
+from effluct.symbolic.language.exact import NumberLike
+from effluct.symbolic.model import entries
 from effluct.symbolic.model.description import read_efficiency
 from effluct.symbolic.model.parts import Efficiency, Table
 
@@ -51,7 +51,7 @@ class SparseMachine:
         backward: ArrayLike,
         *,
         counts: Mapping[str, ArrayLike] | None = None,
-        efficiency: Mapping[str, object] | None = None,
+        efficiency: Mapping[str, NumberLike] | None = None,
         name: str = "",
     ) -> None:
         if not isinstance(size, numbers.Integral) or not 0 < size <= limits.SPARSE_STATES:
@@ -72,8 +72,8 @@ class SparseMachine:
             parts[key] = _column(given, key, length)
             _refuse(parts[key] < 0, parts[key], key, "is a negative rate")
         parts["counts"] = Table(
-            (fields.identifier(key, "counts"), _column(given, f"counts[{key!r}]", length))
-            for key, given in fields.table(counts, "counts").items()
+            (entries.identifier(key, "counts"), _column(given, f"counts[{key!r}]", length))
+            for key, given in entries.table(counts, "counts").items()
         )
         parts["efficiency"] = read_efficiency(efficiency, (), (), {}, self.currents)
 
@@ -81,7 +81,7 @@ class SparseMachine:
     def currents(self) -> tuple[str, ...]:
         return tuple(self.counts)
 
-    def reversed(self) -> "SparseMachine":
+    def reversed(self) -> SparseMachine:
         """A steady machine is its own time reversal."""
         return self
 
@@ -120,21 +120,20 @@ class ArrayNetwork(Network):
     rounded = True
 
     def __init__(self, machine: SparseMachine) -> None:
-        self.machine, self.states = machine, range(machine.size)
+        super().__init__(machine)
+        self.machine, self.states, self.currents = machine, range(machine.size), machine.currents
         self.source = _interleaved(machine.source, machine.target)
         self.target = _interleaved(machine.target, machine.source)
-        self.currents, self.efficiency = machine.currents, machine.efficiency
         self._rates = _interleaved(machine.forward, machine.backward)
-        self.check_connected(self.active)
-
-    @property
-    def active(self) -> Array:
-        return self._rates[:, None] > 0
-
-    @property
-    def depth(self) -> int:
+        self.active = self._rates[:, None] > 0
         logs = np.log2(self._rates[self._rates > 0])
-        return 384 + 4 * math.ceil(np.ptp(logs) if len(logs) else 0)
+        self.exact_bits = self.zero_bits = 384 + 4 * math.ceil(np.ptp(logs) if len(logs) else 0)
+        self.check_connected()
+
+    def working(self, arithmetic: Arithmetic) -> Arithmetic:
+        if arithmetic.is_float:  # the rates are floats already, and may be millions
+            return Arithmetic(arithmetic.bits, arithmetic.dtype)
+        return super().working(arithmetic)
 
     def edges(self, arithmetic: Arithmetic) -> Edges:
         counts = self.machine.counts
@@ -142,6 +141,3 @@ class ArrayNetwork(Network):
             arithmetic.decimals(self._rates)[:, None, None],
             {n: arithmetic.decimals(_interleaved(c, -c))[:, None, None] for n, c in counts.items()},
         )
-
-    def evaluate(self, expressions: Sequence[sp.Expr], arithmetic: Arithmetic) -> list[Array]:
-        return compiled((), tuple(expressions))(arithmetic)

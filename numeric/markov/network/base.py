@@ -5,43 +5,44 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import sympy as sp
 
 from effluct.numeric.algorithms import graph
 from effluct.numeric.algorithms.mesh import Mesh
-from effluct.numeric.arithmetic.float_ball import Array
-from effluct.numeric.arithmetic.number_types import Arithmetic
-from effluct.numeric.lazy import lazy
+from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.model.times import Instant, read_instant
+from effluct.numeric.model.values import ModelValues
 from effluct.symbolic.errors import ModelError, quoted
-from effluct.symbolic.model.parts import Efficiency, Table
-
-Form = Table[sp.Expr]  # a linear combination of currents: the coefficient of each
+from effluct.symbolic.model.parts import Form
 
 
 @dataclass(frozen=True)
 class Edges:
-    """Arrays of shape (edge, moment, batch). A moment is a stroke, or a time within one.
+    """Arrays of shape (edge, instant, batch). An instant is a stroke, or a time within one.
 
-    The increments of work are those of `long_time_work`.
+    The increments of work are those of `long_time_increments`.
     """
 
     rates: Array
     increments: Mapping[str, Array]
 
 
-class Network(ABC):
-    """Edges 2k and 2k + 1 are the two directions of transition k. A steady machine has one stroke.
+@dataclass(frozen=True, eq=False)
+class Part:
+    """A strongly connected part of a network; trajectories that leave it are discarded."""
 
-    Methods that take an arithmetic expect it to be active.
-    """
+    edges: Array  # (edge, stroke): the jumps allowed
+    stays: Array  # (state, stroke): the states in which a stroke may end
+
+
+class Network(ModelValues, ABC):
+    """Edges 2k and 2k + 1 are the two ways through transition k. A steady one has one stroke."""
 
     states: Sequence[object]
     source: Array
     target: Array
+    active: Array  # (edge, stroke): where the rate is not identically zero
     currents: tuple[str, ...]
-    parameter_names: tuple[str, ...] = ()
-    efficiency: Efficiency | None
-    periodic: bool = False
+    zero_bits: int  # see `Cgf.zero_bits`
     slow: frozenset[int] = frozenset()  # the smooth strokes that last many relaxation times
     rounded = False  # the rates were given as floats, so they miss local detailed balance a little
     smooth: tuple[bool, ...] = (False,)  # for each stroke, whether the controls vary within it
@@ -50,58 +51,30 @@ class Network(ABC):
     def size(self) -> int:
         return len(self.states)
 
-    @property
-    @abstractmethod
-    def depth(self) -> int:
-        """The precision, in bits, at which increments that balls cannot tell apart are equal."""
-
-    @property
-    def zero_bits(self) -> int:
-        """Bits beyond those wanted at which a result that still contains zero is taken for zero."""
-        return self.depth
-
-    @property
-    @abstractmethod
-    def active(self) -> Array:
-        """(edge, stroke): where the rate is not identically zero."""
-
     @abstractmethod
     def edges(self, arithmetic: Arithmetic) -> Edges:
-        """One moment per stroke; for a smooth stroke an arbitrary time within it."""
-
-    @abstractmethod
-    def evaluate(self, expressions: Sequence[sp.Expr], arithmetic: Arithmetic) -> list[Array]:
-        """Expressions in the parameters, each as a vector over the batch."""
-
-    def durations(self, arithmetic: Arithmetic) -> Array:
-        """(stroke, batch)."""
-        return arithmetic.numbers([1]).reshape(1, 1)
+        """One instant per stroke; for a smooth stroke an arbitrary time within it."""
 
     def sample(self, stroke: int, fractions: Array, arithmetic: Arithmetic) -> Edges:
         """The edges at the given fractions of the way through a smooth stroke."""
         raise NotImplementedError
 
     def energies(self, stroke: int, fractions: Array, arithmetic: Arithmetic) -> Array:
-        """(state, moment, batch), at the given fractions of the way through any stroke."""
+        """The energies (state, instant, batch) at fractions of the way through any stroke."""
         raise NotImplementedError
+
+    def energies_at(self, when: Instant | None, arithmetic: Arithmetic) -> Array:
+        """The energies (state, batch) after any quench at that time. None is the cycle's start."""
+        portions = (when or read_instant(self, 0, "t", zero=True)).portions
+        stroke = next(k for k, portion in enumerate(portions) if portion < 1)
+        return self.energies(stroke, arithmetic.numbers([portions[stroke]]), arithmetic)[:, 0]
 
     def mesh(self, stroke: int, bits: int | None = None) -> Mesh:
         """Panels that resolve a smooth stroke to 2^−bits, or else in every detail that it has."""
         raise NotImplementedError
 
-    def working(self, arithmetic: Arithmetic) -> Arithmetic:
-        """The arithmetic in which to prepare tables that are wanted in the given one."""
-        if arithmetic.is_float:
-            return Arithmetic(arithmetic.bits, arithmetic.dtype)
-        return Arithmetic(max(arithmetic.bits + 32, self.depth))
-
-    @lazy
-    def exact(self) -> Arithmetic:
-        """The arithmetic in which questions of structure are decided."""
-        return Arithmetic(self.depth)
-
     def observe(self, edges: Edges, forms: Sequence[Form], arithmetic: Arithmetic) -> Array:
-        """The increments of linear forms in the currents: (form, edge, moment, batch)."""
+        """The increments of linear forms in the currents: (form, edge, instant, batch)."""
         factors = iter(self.evaluate([f for form in forms for f in form.values()], arithmetic))
         rows = []
         for form in forms:
@@ -111,9 +84,9 @@ class Network(ABC):
             rows.append(row)
         return np.stack(rows)
 
-    def check_connected(self, active: Array) -> None:
+    def check_connected(self) -> None:
         """Every state must be reachable from every other by the edges active in some stroke."""
-        usable = active.any(axis=1)
+        usable = self.active.any(axis=1)
         if graph.is_strongly_connected(self.size, self.source, self.target, usable):
             return
         labels = graph.strong_components(self.size, self.source[usable], self.target[usable])

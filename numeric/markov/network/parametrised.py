@@ -1,65 +1,29 @@
 """The edges of a `Machine` for a batch of parameter values."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import sympy as sp
 
-from effluct.numeric.arithmetic.float_ball import Array
-from effluct.numeric.arithmetic.number_types import Arithmetic
+from effluct.numeric.arithmetic.number_types import Arithmetic, Array
 from effluct.numeric.markov.network.base import Edges, Network
-from effluct.numeric.model import values as program
-from effluct.symbolic.markov.machine import Machine, jumps
+from effluct.symbolic.markov.machine import Machine, jumps, long_time_increments
+
+COUPLING, WEIGHT = "(coupling)", "(weight)"  # columns beside the currents; no name can clash
 
 
 class ParametrisedNetwork(Network):
     """A machine's edges for a batch of parameter values, unchecked."""
 
-    batch = 1
-
     def __init__(self, machine: Machine) -> None:
-        self.machine = machine
-        self.states = tuple(machine.states)
-        self.source = np.array([jump.source for jump in jumps(machine)])
-        self.target = np.array([jump.target for jump in jumps(machine)])
-        self.currents = machine.currents
-        self.parameter_names = tuple(machine.parameters)
-        self.efficiency = machine.efficiency
-        self.periodic = not machine.is_steady
+        super().__init__(machine)
+        self.machine, self.states, self.currents = machine, tuple(machine.states), machine.currents
+        edges = jumps(machine)
+        self.source, self.target = np.array([(j.source, j.target) for j in edges]).T.copy()
         self.smooth = tuple(not stroke.is_constant for stroke in machine.protocol) or (False,)
-        self._columns = program.edge_expressions(machine)
-        self._values: dict[Arithmetic, program.Values] = {}
-
-    def varied(self, arithmetic: Arithmetic) -> Mapping[str, Array]:
-        return {}
-
-    def values(self, arithmetic: Arithmetic) -> program.Values:
-        if arithmetic not in self._values:
-            varied = self.varied(arithmetic)
-            self._values[arithmetic] = program.parameter_values(self.machine, arithmetic, varied)
-        return self._values[arithmetic]
-
-    def evaluate(self, expressions: Sequence[sp.Expr], arithmetic: Arithmetic) -> list[Array]:
-        return program.evaluate(expressions, self.values(arithmetic), arithmetic)
-
-    def durations(self, arithmetic: Arithmetic) -> Array:
-        lengths = [stroke.duration for stroke in self.machine.protocol] or [sp.S.One]
-        return program.stacked(self.evaluate(lengths, arithmetic), self.batch)
-
-    def moments(
-        self, arithmetic: Arithmetic, stroke: int | None, fractions: Array = None
-    ) -> tuple[program.Values, int]:
-        """Parameters and controls, and their number of moments: through one stroke, or for each."""
-        durations = self.durations(arithmetic)
-        starts = [arithmetic.zeros(self.batch)]
-        for k in range(len(durations) - 1 if stroke is None else stroke):
-            starts.append(starts[-1] + durations[k])
-        if stroke is None:
-            strokes, times = list(range(len(durations))), np.stack(starts) + durations * 0.40625
-        else:
-            strokes, times = [stroke], starts[-1] + durations[stroke] * fractions[:, None]
-        values = self.values(arithmetic)
-        return program.with_controls(self.machine, values, strokes, times, arithmetic), len(times)
+        steps = [long_time_increments(machine, jump) for jump in edges]
+        self._columns = {COUPLING: [j.coupling for j in edges], WEIGHT: [j.weight for j in edges]}
+        self._columns |= {c: [step.get(c, sp.S.Zero) for step in steps] for c in self.currents}
 
     def columns(
         self,
@@ -68,23 +32,20 @@ class ParametrisedNetwork(Network):
         fractions: Array = None,
         names: Sequence[str] | None = None,
     ) -> dict[str, Array]:
-        """Arrays (edge, moment, batch) of couplings, weights and each current, or of `names`."""
-        values, count = self.moments(arithmetic, stroke, fractions)
+        """Arrays (edge, instant, batch) of couplings, weights and each current, or of `names`."""
         names = list(self._columns) if names is None else names
         expressions = [expr for name in names for expr in self._columns[name]]
-        table = program.stacked(
-            program.evaluate(expressions, values, arithmetic), count, self.batch
+        table, edges = (
+            self.at_instants(expressions, arithmetic, stroke, fractions),
+            len(self.source),
         )
-        edges = len(self.source)
         return {name: table[k * edges : (k + 1) * edges] for k, name in enumerate(names)}
 
     def energies(self, stroke: int, fractions: Array, arithmetic: Arithmetic) -> Array:
-        values, count = self.moments(arithmetic, stroke, fractions)
-        energies = program.evaluate(list(self.machine.states.values()), values, arithmetic)
-        return program.stacked(energies, count, self.batch)
+        return self.at_instants(list(self.machine.states.values()), arithmetic, stroke, fractions)
 
     def _edges(self, columns: dict[str, Array], active: Array, arithmetic: Arithmetic) -> Edges:
-        rates = columns.pop(program.COUPLING) * columns.pop(program.WEIGHT)
+        rates = columns.pop(COUPLING) * columns.pop(WEIGHT)
         return Edges(np.where(active[..., None], rates, arithmetic.zeros(1)), columns)
 
     def edges(self, arithmetic: Arithmetic) -> Edges:

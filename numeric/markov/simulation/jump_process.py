@@ -12,11 +12,12 @@ from itertools import product
 import numpy as np
 from flint import arb
 
-from effluct.numeric.arithmetic.float_ball import Array
-from effluct.numeric.arithmetic.number_types import FLOAT64, approximate, finite, nonzero, upper
-from effluct.numeric.markov.network.base import Form, Network
-from effluct.numeric.model.times import Instant, energies_at
+from effluct.numeric.arithmetic.bounds import approximate, finite, nonzero, upper
+from effluct.numeric.arithmetic.number_types import FLOAT64, Array
+from effluct.numeric.markov.network.base import Network
+from effluct.numeric.model.times import Instant
 from effluct.symbolic.errors import AccuracyError
+from effluct.symbolic.model.parts import Form
 from effluct.symbolic.model.thermodynamics import WORK
 
 _CELL_LEVELS = 4  # each panel is halved this often
@@ -62,7 +63,7 @@ class JumpProcess:
 
     def _energies(self, when: Instant | None) -> Array:
         network, exact = self.network, self.network.exact
-        return energies_at(network, when, exact)[:, 0] if network.periodic else exact.zeros(0)
+        return network.energies_at(when, exact)[:, 0] if network.periodic else exact.zeros(0)
 
     def _cells(self, stroke: int, rates: Array) -> tuple[Array, Array, Array, Array]:
         """Each cell's stroke, its start and length as shares of that, and bounds (edge, cell)."""

@@ -29,22 +29,9 @@ def windows(
             totals.append(currents)
             jumps.append(made)
         return states, np.stack(totals, -1), np.stack(jumps, -1)
-    return _from_pools(process, states, occupations, length, count, rng)
-
-
-def _from_pools(
-    process: JumpProcess,
-    states: Array,
-    occupations: Array,
-    length: Fraction,
-    count: int,
-    rng: np.random.Generator,
-) -> tuple[Array, Array, Array]:
-    """For a few long trajectories: simulate windows from each state in bulk, then chain them.
-
-    By the Markov property a window depends on the past through its first state alone, so taking the
-    next unused window that starts there gives an exact trajectory.
-    """
+    # For a few long trajectories, simulate windows from each state in bulk, then chain them. By the
+    # Markov property a window depends on the past through its first state alone, so taking the next
+    # unused window that starts there gives an exact trajectory.
     pools: list[list[int]] = [[] for _ in occupations]
     ends: list[int] = []
     used: list[int] = []
@@ -66,5 +53,5 @@ def _from_pools(
             state = ends[used[-1]]
         finals[k] = state
     chosen = np.array(used).reshape(len(states), count)
-    totals, jumps = (np.concatenate(part, -1)[..., chosen] for part in zip(*batches, strict=True))
-    return np.array(finals), totals, jumps
+    currents, made = (np.concatenate(part, -1)[..., chosen] for part in zip(*batches, strict=True))
+    return np.array(finals), currents, made

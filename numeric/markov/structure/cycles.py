@@ -8,23 +8,26 @@ import numpy as np
 from flint import arb
 
 from effluct.numeric.algorithms import graph, mesh
+from effluct.numeric.arithmetic.bounds import approximate, magnitude, mid, nonzero
 from effluct.numeric.arithmetic.float_ball import Array
-from effluct.numeric.arithmetic.number_types import approximate, magnitude, mid, nonzero
-from effluct.numeric.markov.cgf.generator import gauged, harmonic_potentials
-from effluct.numeric.markov.network.base import Form, Network
+from effluct.numeric.markov.network.base import Network
+from effluct.numeric.markov.structure.gauge import gauged, harmonic_potentials
+from effluct.numeric.model.system import Balance
+from effluct.symbolic.errors import quoted
+from effluct.symbolic.model.parts import Form
 
 
 @dataclass(frozen=True)
-class Moments:
+class Timeline:
     """The edges at each constant stroke, and at sample times through each smooth one, in order."""
 
-    strokes: Array  # (moment,)
-    rates: Array  # (edge, moment)
-    increments: Array  # (observable, edge, moment)
-    active: Array  # (edge, moment)
+    strokes: Array  # (instant,)
+    rates: Array  # (edge, instant)
+    increments: Array  # (observable, edge, instant)
+    active: Array  # (edge, instant)
 
 
-def moments(network: Network, forms: Sequence[Form], tolerance: float | None = None) -> Moments:
+def timeline(network: Network, forms: Sequence[Form], tolerance: float | None = None) -> Timeline:
     """In the network's exact arithmetic, which must be active.
 
     An analytic function that vanishes at an irrational point, to hundreds of digits, vanishes
@@ -54,23 +57,23 @@ def moments(network: Network, forms: Sequence[Form], tolerance: float | None = N
             pieces.append((whole[0][:, k : k + 1], whole[1][:, :, k : k + 1]))
     strokes = np.repeat(np.arange(len(pieces)), [rates.shape[1] for rates, _ in pieces])
     rates, increments = (np.concatenate(part, -2)[..., 0] for part in zip(*pieces, strict=True))
-    return Moments(strokes, rates, increments, nonzero(rates))
+    return Timeline(strokes, rates, increments, nonzero(rates))
 
 
 @dataclass(frozen=True)
 class Circulation:
     """Weights with their gradient part removed: what is left on an edge is its cycle's total.
 
-    A cycle may take its edges from different moments, because the machine can wait between jumps.
+    A cycle may take its edges from different instants, because the machine can wait between jumps.
     """
 
     forest: list[int]
-    forest_moments: Array  # (edge,): the moment from which each edge's weight was taken
-    totals: Array  # (observable, edge, moment); zero where the edge is absent
+    forest_instants: Array  # (edge,): the instant from which each edge's weight was taken
+    totals: Array  # (observable, edge, instant); zero where the edge is absent
 
 
 def circulation(network: Network, weights: Array, active: Array) -> Circulation:
-    """For weights (observable, edge, moment, …) of any bounded type."""
+    """For weights (observable, edge, instant, …) of any bounded type."""
     usable = graph.with_reverses(active.T).T
     ends = (network.source, network.target)
     forest = graph.search_forest(network.size, *ends, usable.any(axis=1))
@@ -84,38 +87,12 @@ def circulation(network: Network, weights: Array, active: Array) -> Circulation:
     return Circulation(forest, first, np.where(kept, totals, zero))
 
 
-def spanned(totals: Array) -> list[Array]:
-    """A basis of the space that the cycles' totals span, for one or two observables."""
-    vectors = totals.reshape(len(totals), -1)
-    vectors = vectors[:, nonzero(vectors).any(axis=0)]
-    if vectors.shape[1] == 0:
-        return []
-    first = vectors[:, np.argmax(np.abs(mid(vectors)).sum(axis=0))]
-    if len(totals) == 1:
-        return [first]
-    independent = np.flatnonzero(nonzero(vectors[0] * first[1] - vectors[1] * first[0]))
-    return [first, *(vectors[:, k] for k in independent[:1])]
-
-
-@dataclass(frozen=True)
-class Imbalance:
-    """Why σ1 + σ2 is not the whole entropy production: a one-way edge, or a cycle and its excess.
-
-    The excess is Σ ln(k_forward/k_backward) − (Σ1 + Σ2) around the cycle.
-    """
-
-    steps: list[tuple[int, int]]  # (edge, stroke)
-    excess: arb | None
-
-
-def balance(network: Network, sampled: Moments) -> Imbalance | arb:
-    """Whether ln(k/k_reverse) = Σ1 + Σ2 on every jump, up to a fixed potential on the states.
-
-    If so, this is the most by which a jump misses that: zero, unless the rates were floats.
-    """
+def balance(network: Network, sampled: Timeline) -> Balance:
+    """Whether ln(k/k_reverse) = Σ1 + Σ2 on every jump, up to a fixed potential on the states."""
     reverse = np.arange(len(network.source)) ^ 1
-    for edge, moment in np.argwhere(sampled.active & ~sampled.active[reverse]).tolist():
-        return Imbalance([(edge, int(sampled.strokes[moment]))], None)
+    for edge, instant in np.argwhere(sampled.active & ~sampled.active[reverse]).tolist():
+        jump = _path(network, sampled, [(edge, instant)])
+        return Balance(arb.pos_inf(), f"the jump {jump} is one-way")
     rates = np.where(sampled.active, sampled.rates, arb(1))
     excess = np.log(rates[::2] / rates[1::2]) - sampled.increments[:, ::2].sum(axis=0)
     both_ways = np.stack([excess, -excess], axis=1).reshape(1, *rates.shape)
@@ -124,19 +101,33 @@ def balance(network: Network, sampled: Moments) -> Imbalance | arb:
     broken = nonzero(misses)
     if network.rounded and broken.any():
         broken = misses > _rounding(network, sampled, np.log(rates), cycles.forest)
-    for edge, moment in np.argwhere(broken).tolist():
+    for edge, instant in np.argwhere(broken).tolist():
         rest = graph.fundamental_cycle(edge, cycles.forest, network.source, network.target)[1:]
-        steps = [(edge, moment), *((e, cycles.forest_moments[e]) for e in rest)]
-        named = [(e, int(sampled.strokes[at])) for e, at in steps]
-        return Imbalance(named, cycles.totals[0, edge, moment])
+        steps = [(edge, instant), *((e, cycles.forest_instants[e]) for e in rest)]
+        path, miss = _path(network, sampled, steps), cycles.totals[0, edge, instant]
+        cause = f"ln(forward/backward rates) exceeds Σ1 + Σ2 by {float(miss):.6g}"
+        return Balance(miss, f"on the cycle {path}, {cause}")
     if not nonzero(misses).any():
-        return arb(0)
+        return Balance(arb(0))
     spread = harmonic_potentials(network, approximate(cycles.totals[..., None]))
     evened = gauged(network, cycles.totals[..., None], network.exact.convert(spread))
-    return magnitude(evened[0, ..., 0][sampled.active]).max()
+    return Balance(magnitude(evened[0, ..., 0][sampled.active]).max())
 
 
-def _rounding(network: Network, sampled: Moments, logs: Array, forest: list[int]) -> Array:
+def _path(network: Network, sampled: Timeline, steps: list[tuple[int, int]]) -> str:
+    """Some jumps, each an edge and an instant, in words."""
+
+    def step(edge: int, instant: int) -> str:
+        when = f" in stroke {sampled.strokes[instant] + 1}" * network.periodic
+        end = quoted(network.states[network.target[edge]])
+        return f" -> {end} (transition {edge // 2 + 1}{when})"
+
+    words = [step(*item) for item in steps]
+    shown = words if len(words) <= 12 else [*words[:8], " -> ...", *words[-2:]]
+    return quoted(network.states[network.source[steps[0][0]]]) + "".join(shown)
+
+
+def _rounding(network: Network, sampled: Timeline, logs: Array, forest: list[int]) -> Array:
     """How far floats may miss the balance of each edge's cycle: (edge, 1).
 
     That is a few roundings on each of its jumps, and 1e-11 of the largest affinity.

@@ -1,6 +1,6 @@
 """The values that the observables can take at long times, and what happens at their boundary.
 
-Unroll the cycle into a graph with a node for each state and moment. A closed walk in it has a
+Unroll the cycle into a graph with a node for each state and instant. A closed walk in it has a
 weight (Σ observables, time taken), and these weights generate a convex cone: σ can occur exactly
 when (σ, 1) lies in it. On the boundary the minimum of the CGF lies at infinity, and its limit is
 the CGF of the machine confined to the walks that stay on that boundary.
@@ -13,13 +13,13 @@ import numpy as np
 from flint import arb
 
 from effluct.numeric.algorithms import graph
+from effluct.numeric.arithmetic.bounds import mid, nonzero
 from effluct.numeric.arithmetic.float_ball import Array
-from effluct.numeric.arithmetic.number_types import mid, nonzero
 from effluct.numeric.lazy import lazy
-from effluct.numeric.markov.cgf.evaluator import Part
-from effluct.numeric.markov.network.base import Form, Network
+from effluct.numeric.markov.network.base import Network, Part
 from effluct.numeric.markov.structure import cycles
 from effluct.symbolic.errors import AccuracyError
+from effluct.symbolic.model.parts import Form
 
 _TRACING = 2e-4  # how closely the samples of a smooth stroke follow its increments
 _MARGIN = 0.005  # within which a boundary that was found from them is not trusted
@@ -45,15 +45,17 @@ class Support:
 
     def __init__(self, network: Network, forms: Sequence[Form]) -> None:
         self.network = network
-        sampled = self._moments = cycles.moments(network, forms, _TRACING)
+        sampled = self._timeline = cycles.timeline(network, forms, _TRACING)
         totals = cycles.circulation(network, sampled.increments, sampled.active).totals
         n, count = network.size, len(sampled.strokes)
-        edge, moment = self._jumps = np.nonzero(sampled.active)
+        edge, instant = self._jumps = np.nonzero(sampled.active)
         nodes = np.arange(n * count)
-        self._source = np.concatenate([moment * n + network.source[edge], nodes])
-        self._target = np.concatenate([moment * n + network.target[edge], (nodes + n) % len(nodes)])
+        self._source = np.concatenate([instant * n + network.source[edge], nodes])
+        self._target = np.concatenate(
+            [instant * n + network.target[edge], (nodes + n) % len(nodes)]
+        )
         self._weights = np.full((len(forms) + 1, len(self._source)), arb(0), object)
-        self._weights[:-1, : len(edge)] = totals[:, edge, moment]
+        self._weights[:-1, : len(edge)] = totals[:, edge, instant]
         self._weights[-1, -n:] = network.durations(network.exact).sum()
         self.walks: list[Array] = []
         self.equalities = list(network.exact.convert(np.eye(len(forms) + 1)))
@@ -89,7 +91,7 @@ class Support:
 
     def _paths(self, normal: Array) -> tuple[Array, list[arb], list[int]]:
         weights = normal @ self._weights
-        size = len(self._moments.strokes) * self.network.size
+        size = len(self._timeline.strokes) * self.network.size
         return weights, *graph.longest_paths(size, self._source, self._target, weights.tolist())
 
     def _violating_walk(self) -> Array | None:
@@ -133,7 +135,7 @@ class Support:
 
     def parts(self, normal: Array) -> list[Part] | None:
         """The network confined to the walks with n·walk = 0; None if that varies in a stroke."""
-        network, strokes = self.network, self._moments.strokes
+        network, strokes = self.network, self._timeline.strokes
         weights, lengths, _ = self._paths(normal)
         best = np.array(lengths, object)
         tight = ~(best[self._source] + weights < best[self._target])
@@ -141,12 +143,12 @@ class Support:
         label = np.where(
             tight & (labels[self._source] == labels[self._target]), labels[self._source], -1
         )
-        on_edges = np.full(self._moments.active.shape, -1)
+        on_edges = np.full(self._timeline.active.shape, -1)
         on_edges[self._jumps] = label[: len(self._jumps[0])]
         on_states = label[len(self._jumps[0]) :].reshape(len(strokes), network.size).T
         last = np.flatnonzero(np.diff(strokes, append=-1))
         for k in np.flatnonzero(network.smooth):
-            within, active = strokes == k, self._moments.active[:, strokes == k]
+            within, active = strokes == k, self._timeline.active[:, strokes == k]
             on_edges[:, last[k]] = on_edges[:, within].max(axis=1)
             varies = (on_edges[:, within] != on_edges[:, last[k], None]) & active
             if varies.any() or (on_states[:, within] != on_states[:, last[k], None]).any():
@@ -157,7 +159,7 @@ class Support:
             single = found - set(np.unique(on_edges).tolist())
             escape = dict.fromkeys(single, arb(0))
             for k, rate in zip(
-                on_states[network.source, 0].tolist(), self._moments.rates[:, 0], strict=True
+                on_states[network.source, 0].tolist(), self._timeline.rates[:, 0], strict=True
             ):
                 if k in single:
                     escape[k] += rate

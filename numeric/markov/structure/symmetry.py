@@ -9,9 +9,10 @@ import numpy as np
 from flint import arb
 
 from effluct.numeric.algorithms import mesh
+from effluct.numeric.arithmetic.bounds import mid, nonzero
 from effluct.numeric.arithmetic.float_ball import Array
-from effluct.numeric.arithmetic.number_types import mid, nonzero
-from effluct.numeric.markov.network.base import Edges, Form, Network
+from effluct.numeric.markov.network.base import Edges, Network
+from effluct.symbolic.model.parts import Form
 
 
 class _Cycle:
@@ -24,7 +25,7 @@ class _Cycle:
         self.starts = [arb(0), *accumulate(self.durations)]
         self.period = self.starts.pop()
         self._constant = self._signature(network.edges(network.exact))
-        self.tolerance = arb((1, -network.depth // 4))
+        self.tolerance = arb((1, -network.exact_bits // 4))
 
     def _signature(self, edges: Edges) -> Array:
         increments = self.network.observe(edges, self.forms, self.network.exact)
@@ -69,7 +70,7 @@ def _candidate_axes(cycle: _Cycle) -> Iterator[arb]:
     starts, nudge = [cycle.starts[k] for k in cycle.lasting], cycle.period * cycle.tolerance**2
     smooth = np.flatnonzero(cycle.network.smooth).tolist()
     for k in smooth:
-        bits = cycle.network.depth // 2 + 8
+        bits = cycle.network.exact_bits // 2 + 8
         steps = mesh.steps(partial(cycle.within, k), cycle.network.mesh(k), bits)
         starts += [cycle.starts[k] + cycle.durations[k] * step for step in steps]
     quenches = [t for t in starts if not cycle.agree(cycle.at(t - nudge), cycle.at(t + nudge))]

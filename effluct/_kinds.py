@@ -1,0 +1,45 @@
+"""The kinds of machine. This is the one place that chooses among them."""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+from effluct.numeric.given.system import GivenSystem
+from effluct.numeric.markov.network.arrays import SparseMachine
+from effluct.numeric.markov.system import MarkovSystem
+from effluct.numeric.model.system import System
+from effluct.symbolic.errors import InputError, quoted
+from effluct.symbolic.given.cgf import Given
+from effluct.symbolic.markov.machine import Machine
+from effluct.symbolic.model.base import Described
+
+
+class Kind(NamedTuple):
+    description: type  # what users hold
+    system: type[System]  # what solves it
+    marker: str | None = None  # the key that tells its model files apart, if it has any
+
+
+# Where a file has the markers of several kinds, the last counts. With none, it is the first.
+KINDS = [
+    Kind(Machine, MarkovSystem, "states"),
+    Kind(SparseMachine, MarkovSystem),
+    Kind(Given, GivenSystem),
+]
+
+
+def kind_of(machine: object) -> Kind:
+    for kind in reversed(KINDS):
+        if isinstance(machine, kind.description):
+            return kind
+    raise InputError(
+        f"machine: expected a Machine, such as effluct.load('two-state'), got {quoted(machine)}"
+    )
+
+
+def kind_of_file(keys: Collection[str]) -> Kind:
+    return next((kind for kind in reversed(KINDS) if kind.marker in keys), KINDS[0])
+
+
+def system_of(machine: Described) -> System:
+    """The machine at its parameter values. Raises ModelError if those make no sense."""
+    return kind_of(machine).system(machine)

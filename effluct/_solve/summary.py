@@ -1,0 +1,115 @@
+"""The main results of a solution as text: for JSON, for the terminal and for a notebook."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from effluct._io.digits import decimal_text
+from effluct.numeric.ldf.statistics import LANDMARKS
+from effluct.numeric.model.regime import MEANING
+from effluct.symbolic.errors import EffluctError
+from effluct.symbolic.model.base import efficiency_of
+from effluct.symbolic.typeset.notebook import summary
+
+if TYPE_CHECKING:
+    from effluct._solve.solution import Solution
+
+
+_TRADITIONAL = {
+    "engine": "work out per heat in",
+    "refrigerator": "cooling per work",
+    "heat-pump": "heating per work",
+    None: "η̄ × reversible",
+}
+_FLOAT_DIGITS_SHOWN = 8  # an error of 1e-9 cannot spoil these
+_QUICK_SIZE = 16  # a larger machine could keep a notebook waiting for minutes
+_WAITING = "This machine is large, so its summary is computed only once you have asked for J_rev."
+
+Row = tuple[str, str, str | None, Any]  # symbol, meaning, value, and its bounds if certified
+
+
+def _text(solution: Solution, value: object) -> str | None:
+    return None if value is None else decimal_text(value, solution.digits or _FLOAT_DIGITS_SHOWN)
+
+
+def curve_of(solution: Solution, etas: Sequence[str], certify: bool) -> list[dict[str, Any]]:
+    columns: dict[str, Any] = {"J": solution.efficiency_ldf(etas)}
+    if certify:
+        columns["lower"], columns["upper"] = solution.efficiency_bounds(etas)
+    return [
+        {"eta": eta, **{key: _text(solution, column[k]) for key, column in columns.items()}}
+        for k, eta in enumerate(etas)
+    ]
+
+
+def results_of(solution: Solution, etas: Sequence[str], certify: bool) -> dict[str, Any]:
+    """The JSON object of `analyze`."""
+    bounds = {}
+    if certify:  # first, since it may be refused
+        ends = [*map(solution.efficiency_bounds, ("1", "inf")), solution.I_origin_bounds]
+        bounds["bounds"] = {
+            name: {"lower": _text(solution, low), "upper": _text(solution, high)}
+            for name, (low, high) in zip(("J_rev", "J_inf", "I_origin"), ends, strict=True)
+        }
+    names = dict.fromkeys(["eta_macro", "eta_traditional", *LANDMARKS])
+    return {
+        "means": [_text(solution, mean) for mean in solution.means],
+        "covariance": [[_text(solution, c) for c in row] for row in solution.covariance],
+        **{name: _text(solution, getattr(solution, name)) for name in names},
+        "curve": curve_of(solution, etas, certify),
+        "digits": solution.digits,
+        "regime": solution.regime,
+        "structure": vars(solution.structure),
+    } | bounds
+
+
+def sections_of(results: dict[str, Any], mode: str | None) -> dict[str, list[Row]]:
+    """The results under headings, each with its symbol and its meaning."""
+
+    def row(symbol: str, meaning: str, name: str) -> Row:
+        return symbol, meaning, results[name], results.get("bounds", {}).get(name)
+
+    (c11, c12), (_, c22) = results["covariance"]
+    traditional = row("", f"traditional: {_TRADITIONAL[mode]}", "eta_traditional")
+    return {
+        "Efficiency η = −σ2/σ1 (reversible: 1)": [
+            row("η̄", "most likely", "eta_macro"),
+            *[traditional] * (results["eta_traditional"] is not None),
+            row("η*", "least likely", "eta_star"),
+        ],
+        "Rate function, P(η) ~ exp(−t J(η))": [
+            row("J(1)", "at the reversible efficiency", "J_rev"),
+            row("J(∞)", "plateau", "J_inf"),
+            row("I(0,0)", "maximum of J", "I_origin"),
+            *((f"J({p['eta']})", "", p["J"], "lower" in p and p) for p in results["curve"]),
+        ],
+        "Entropy production per unit time": [
+            ("⟨σ1⟩", "mean input", results["means"][0], None),
+            ("⟨σ2⟩", "mean output", results["means"][1], None),
+            ("C11", "variance of the input", c11, None),
+            ("C12", "covariance", c12, None),
+            ("C22", "variance of the output", c22, None),
+        ],
+    }
+
+
+def regime_line(regime: str) -> str:
+    return f"Regime: {regime} ({MEANING[regime]})"
+
+
+def solution_html(solution: Solution) -> str:
+    system, title = solution._system, getattr(solution.machine, "name", "A given CGF")
+    caption = "Solution in " + (f"{solution.digits} digits" if solution.digits else "float64")
+    if system.size > _QUICK_SIZE and "J_rev" not in vars(solution):
+        return summary(title, caption, {}, [_WAITING])
+    try:
+        results = results_of(solution, (), certify=False)
+    except EffluctError as error:
+        return summary(title, caption, {}, [f"No summary: {error}."])
+    tables = {
+        heading: [[symbol, meaning, value or "undefined"] for symbol, meaning, value, _ in rows]
+        for heading, rows in sections_of(results, efficiency_of(system.description).mode).items()
+    }
+    caption += f". {regime_line(solution.regime)}."
+    return summary(title, caption, tables, solution.structure.notes)

@@ -1,0 +1,133 @@
+"""The figure of a jump machine's states and transitions."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from effluct import InputError, Machine, ModelError
+from effluct.numeric.arithmetic.bounds import finite, nonzero
+from effluct.numeric.arithmetic.float_ball import Array
+from effluct.numeric.markov.network.machine import MachineNetwork
+from effluct.numeric.markov.network.parametrised import COUPLING, ParametrisedNetwork
+from effluct.plot import _canvas as canvas
+from effluct.symbolic.model.writing import plain_text
+
+_MOST, _MOST_LABELLED = 1000, 40  # states, or transitions
+# By the number of directions in which a transition occurs.
+_STYLES: dict[int, Any] = {2: ("-", ""), 1: ("--", "one way only"), 0: (":", "never occurs")}
+
+
+def network(machine: Machine, ax: Axes | None = None) -> Axes:
+    """Draw the states and the transitions, coloured by reservoir."""
+    if (
+        not isinstance(machine, Machine)
+        or max(len(machine.states), len(machine.transitions)) > _MOST
+    ):
+        raise InputError(f"network: needs a Machine of at most {_MOST} states and transitions")
+    ax, edges = canvas.axes_or_new(ax), ParametrisedNetwork(machine)
+    places, ways = _layout(edges), _occurring(edges).reshape(-1, 2)
+    palette = cycle((canvas.GREEN, canvas.ORANGE, canvas.PURPLE, "#56B4E9", "k", "#8C510A"))
+    thermal = {"hot": canvas.RED, "cold": canvas.BLUE}
+    colours = {None: canvas.GREY} | {r: thermal.get(r) or next(palette) for r in machine.reservoirs}
+    labelled = max(len(places), len(ways)) <= _MOST_LABELLED
+    text: dict[str, Any] = {"ha": "center", "va": "center", "usetex": False}
+    for k, (t, curve) in enumerate(zip(machine.transitions, _curves(edges, places), strict=True)):
+        colour = colours[t.reservoir]
+        ax.plot(curve.real, curve.imag, _STYLES[ways[k].sum()][0], color=colour)
+        tail, head = ((z.real, z.imag) for z in curve[28:30])
+        ax.annotate("", head, tail, arrowprops={"arrowstyle": "-|>", "color": colour, "shrinkB": 0})
+        if labelled:
+            added = {"particles": t.particles, **t.counts}
+            lines = [f"{k + 1} {t.law or ''}".strip() + " (backward)" * (ways[k, 1] > ways[k, 0])]
+            lines += [f"{name}: {plain_text(step)}" for name, step in added.items() if step != 0]
+            box, at = {"color": "w", "pad": 1}, curve[18]
+            ax.text(at.real, at.imag, _label(lines), color=colour, size="x-small", bbox=box, **text)
+    ax.plot(places.real, places.imag, "ok", markersize=3)
+    for (state, energy), at in zip(
+        machine.states.items(), places if labelled else (), strict=False
+    ):
+        lines = [
+            state,
+            *[f"E = {plain_text(energy)}"] * any(e != 0 for e in machine.states.values()),
+        ]
+        box = {"boxstyle": "round", "facecolor": "whitesmoke"}
+        ax.text(at.real, at.imag, _label(lines), size="small", bbox=box, zorder=4, **text)
+    used = Counter(t.reservoir for t in machine.transitions)
+    keys = {
+        (r or "no reservoir") + " (unused)" * (not used[r]): Line2D([], [], color=colour)
+        for r, colour in colours.items()
+        if r or used[r]
+    }
+    for style, meaning in (_STYLES[count] for count in sorted(set(ways.sum(axis=1)) - {2})):
+        keys[meaning] = Line2D([], [], color="k", linestyle=style)
+    ax.legend(
+        keys.values(),
+        [_label([key]) for key in keys],
+        fontsize="small",
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        ncols=4,
+        frameon=False,
+    )
+    ax.margins(0.12)
+    ax.set_axis_off()
+    canvas.set_title(ax, machine)
+    return ax
+
+
+def _label(lines: list[str]) -> str:
+    return "\n".join(canvas.literal(line[:27] + "…" * (len(line) > 27)) for line in lines)
+
+
+def _occurring(edges: ParametrisedNetwork) -> Array:
+    """Which edges ever have a rate. A faulty machine is judged at one instant of each stroke."""
+    try:
+        return MachineNetwork(edges.machine).active.any(axis=1)
+    except ModelError:
+        with edges.exact.active():
+            couplings = edges.columns(edges.exact, names=[COUPLING])[COUPLING]
+            return (nonzero(couplings) | ~finite(couplings)).any(axis=(1, 2))
+
+
+def _layout(edges: ParametrisedNetwork) -> Array:
+    """Complex places whose distances follow those in the graph, by stress majorisation."""
+    from scipy.sparse.csgraph import shortest_path
+
+    joined = np.zeros((n := edges.size, n))
+    joined[edges.source, edges.target] = 1
+    distance = shortest_path(joined, directed=False, unweighted=True)
+    distance[np.isinf(distance)] = 1 + distance[np.isfinite(distance)].max()
+    centred = np.eye(n) - 1 / n
+    sizes, axes = np.linalg.eigh(
+        -centred @ distance**2 @ centred / 2
+    )  # classical scaling, to start
+    axes = axes * np.sqrt(np.abs(sizes))
+    places = axes[:, -1] + 1j * axes[:, max(n - 2, 0)] + 0.1 * np.exp(2j * np.pi * np.arange(n) / n)
+    for _ in range(300):
+        apart = places[:, None] - places
+        places = (distance * apart / np.maximum(np.abs(apart), 1e-9)).mean(axis=1)
+    places = places * np.exp(-0.5j * np.angle((places**2).sum()))  # the long axis lies level
+    return np.round(-places if places[0].real > 0 else places, 2)
+
+
+def _curves(edges: ParametrisedNetwork, places: Array) -> Iterator[Array]:
+    """41 points along each transition. Parallel ones fan out, and loops point outwards."""
+    pairs = list(zip(edges.source[::2].tolist(), edges.target[::2].tolist(), strict=True))
+    total, seen = Counter(map(frozenset, pairs)), Counter[frozenset[int]]()
+    s = np.linspace(0, 1, 41)
+    for i, j in pairs:
+        seen[pair := frozenset((i, j))] += 1
+        fan = (seen[pair] - (total[pair] + 1) / 2) / total[pair]
+        if i == j:
+            outward = np.exp(1j * (np.angle(places[i] or 1j) + 3 * fan + 1.4 * (s - 0.5)))
+            yield places[i] + 0.45 * outward * np.sin(np.pi * s)
+        else:
+            bulge = 2j * fan * (1 if i < j else -1) * s * (1 - s)
+            yield places[i] + (places[j] - places[i]) * (s + bulge)

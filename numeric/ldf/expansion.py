@@ -1,0 +1,77 @@
+"""The Taylor series of J about one η, from that of φ about the minimiser."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from effluct.numeric.arithmetic.arguments import Arguments
+from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.arithmetic.series import Powers, Series, total, up_to_degree
+from effluct.numeric.ldf.transforms import fixed
+from effluct.numeric.minimise.cgf import Cgf
+from effluct.numeric.minimise.ladder import Goal
+from effluct.numeric.minimise.minimum import Data, Minimum
+
+
+def line_and_normal(eta: Arguments, arithmetic: Arithmetic, rows: Array) -> Array:
+    """The directions (η, 1) and (1, 0), along which the fields count ηΣ1 + Σ2 and Σ1."""
+    value, zero = eta[rows].convert(arithmetic), arithmetic.zeros(len(rows))
+    return np.stack([np.stack([value, zero + 1]), np.stack([zero + 1, zero])])
+
+
+def about_minimiser(
+    phi: Cgf,
+    frame: Data,
+    degree: int,
+    function: Callable[[Series, Array, Arithmetic], Array],
+    shape: tuple[int, int],
+    goal: Goal,
+) -> Array:
+    """A function, of that shape, of φ's series in a frame and its minimiser on the first axis."""
+
+    def at(_: Array, x: Array, arithmetic: Arithmetic, rows: Array) -> Array:
+        evaluator = phi.evaluator(arithmetic).along(frame(arithmetic, rows))
+        series = evaluator(np.stack([x[0], arithmetic.zeros(len(rows))]), up_to_degree(2, degree))
+        return function(series, x[0], arithmetic)
+
+    line = Minimum(phi, shape[1], 1, lambda arithmetic, rows: frame(arithmetic, rows)[:1])
+    return line.at_minimiser(shape[0], at, goal)
+
+
+def taylor_coefficients(phi: Cgf, eta: Arguments, order: int, goal: Goal) -> Array:
+    """Coefficients 1 … order of J about one η: in η − η0, or in 1/η about infinity."""
+    frame = fixed([[1, 0], [0, 1]]) if eta.infinite[0] else partial(line_and_normal, eta)
+
+    def coefficients(series: Series, s0: Array, arithmetic: Arithmetic) -> Array:
+        return -np.stack(_minimum_of_turning_line(series, s0, order, arithmetic)[1:])
+
+    return about_minimiser(phi, frame, max(order, 2), coefficients, (order, 1), goal)[:, 0]
+
+
+def _minimum_of_turning_line(
+    phi: Series, s0: Array, order: int, arithmetic: Arithmetic
+) -> list[Array]:
+    """The series in ε of min_s φ(s, sε), from that of φ about the minimum (s0, 0) for ε = 0."""
+    monomials, zero = up_to_degree(1, order), arithmetic.zeros(1)
+    epsilon = Series(monomials, [zero, zero + 1] + [zero] * (order - 1))
+    shift = epsilon * 0  # s − s0
+    terms = {p: t for p, t in zip(phi.monomials.powers, phi.terms, strict=True) if p != (1, 0)}
+
+    def composed(coefficients: dict[Powers, Array]) -> Series:
+        powers = [[epsilon * 0 + 1], [epsilon * 0 + 1]]
+        for variable, line in zip((shift, (shift + s0) * epsilon), powers, strict=True):
+            for _ in range(phi.monomials.degrees[-1]):
+                line.append(line[-1] * variable)
+        result: Series = total(
+            powers[0][a] * powers[1][b] * c for (a, b), c in coefficients.items()
+        )
+        return result
+
+    along: dict[Powers, Array] = {
+        (a - 1, b): c * a for (a, b), c in terms.items() if a and (a, b) != (2, 0)
+    }
+    across: dict[Powers, Array] = {(a, b - 1): c * b for (a, b), c in terms.items() if b}
+    for _ in range(order // 2):  # each pass fixes one order of s, and so two of the minimum
+        shift = -(composed(along) + composed(across) * epsilon) / (terms[2, 0] * 2)
+    return composed(terms).terms

@@ -1,0 +1,93 @@
+"""From φ to what follows from it: its values, the cumulants, I(σ) and J(η)."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+
+import numpy as np
+from flint import arb
+
+from effluct.numeric.arithmetic.arguments import Arguments, stacked_arguments
+from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.arithmetic.series import Monomials, Powers, dividing, up_to_degree
+from effluct.numeric.minimise.cgf import Cgf
+from effluct.numeric.minimise.ladder import Goal, direct, refine
+from effluct.numeric.minimise.minimum import Data, Minimum, Predictor
+
+
+def line_directions(eta: Arguments) -> Data:
+    """(η, 1), or (1, 1/η) for |η| > 1 so that η = ±∞ is nothing special."""
+    large = eta.infinite | (np.abs(eta.values) > 1)
+
+    def directions(arithmetic: Arithmetic, rows: Array) -> Array:
+        value, steep = eta[rows].convert(arithmetic), large[rows]
+        one = arithmetic.zeros(1) + 1
+        inverse = np.where(eta.infinite[rows], arithmetic.zeros(1), one / value)
+        return np.stack([np.where(steep, one, value), np.where(steep, inverse, one)])[None]
+
+    return directions
+
+
+def fixed(directions: Sequence[Sequence[int]]) -> Data:
+    return lambda arithmetic, _: arithmetic.convert(np.array(directions, float)[..., None])
+
+
+def efficiency_ldf(
+    phi: Cgf,
+    eta: Arguments,
+    goal: Goal,
+    arithmetics: Iterator[Arithmetic] | None = None,
+    locus: Predictor | None = None,
+) -> Array:
+    """J(η) = −min_γ φ(γη, γ): Eq. (25)."""
+    return Minimum(phi, len(eta), 1, line_directions(eta)).negated(goal, arithmetics, locus)
+
+
+def legendre_minimum(phi: Cgf, axes: list[list[int]], sigmas: Sequence[Arguments]) -> Minimum:
+    """min_γ [φ(γ) − γ·σ] = −I(σ), Eq. (19), with γ confined to some of the coordinate axes."""
+    columns = [sigmas[axis.index(1)] for axis in axes]
+    return Minimum(
+        phi, len(columns[0]), len(axes), fixed(axes), partial(stacked_arguments, columns)
+    )
+
+
+def cumulants(
+    phi: Cgf,
+    orders: Sequence[Powers],
+    goal: Goal,
+    count: int = 1,
+    arithmetics: Iterator[Arithmetic] | None = None,
+) -> Array:
+    """∂^order φ(0) for each order, and for each of the CGF's `count` machines."""
+    monomials: Monomials = dividing(orders[0])
+    if len(orders) > 1:
+        monomials = up_to_degree(phi.dimension, max(map(sum, orders)))
+
+    def attempt(arithmetic: Arithmetic, rows: Array) -> Array:
+        origin = arithmetic.zeros(phi.dimension, len(rows))
+        series = phi.evaluator(arithmetic).take(rows)(origin, monomials)
+        factors = [math.prod(map(math.factorial, order)) for order in orders]
+        terms = np.stack([series.coefficient(*order) for order in orders])
+        return terms * arithmetic.numbers(factors)[:, None]
+
+    return refine(phi, goal, (len(orders), count), attempt, arithmetics or direct(phi, goal))
+
+
+def values_at(
+    phi: Cgf,
+    fields: Sequence[Arguments],
+    goal: Goal,
+    then: Callable[[Array], Array] | None = None,
+) -> Array:
+    """φ at each point, or a function of it."""
+
+    def attempt(arithmetic: Arithmetic, rows: Array) -> Array:
+        x = stacked_arguments(fields, arithmetic, rows)
+        values = phi.evaluator(arithmetic)(x, up_to_degree(len(x), 0)).value[None]
+        return values if then is None else then(values)
+
+    return refine(phi, goal, (1, len(fields[0])), attempt, direct(phi, goal))[0]
+
+
+def filled(count: int, value: float, goal: Goal) -> Array:
+    return np.full(count, value, float) if goal.floats else np.full(count, arb(value), object)

@@ -1,0 +1,58 @@
+"""The checks on a jump machine's energies, rates and increments that need their values."""
+
+from collections.abc import Mapping
+
+import sympy as sp
+
+from effluct.numeric.arithmetic.bounds import nonzero
+from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.markov.network.parametrised import COUPLING, WEIGHT, ParametrisedNetwork
+from effluct.numeric.model.value_checks import NOT_REAL, fault_of, negative
+from effluct.symbolic.errors import ModelError, quoted
+from effluct.symbolic.markov.machine import Machine
+
+
+def check_energies(network: ParametrisedNetwork, arithmetic: Arithmetic) -> None:
+    machine = network.machine
+    named = {f"set.{name}": sp.Symbol(name) for name in machine.controls}
+    named |= {f"energy of state {quoted(state)}": e for state, e in machine.states.items()}
+    table = network.at_instants(list(named.values()), arithmetic)
+    for name, row in zip(named, table[..., 0], strict=True):
+        for k, value in enumerate(row, 1):
+            if fault := fault_of(value, network.smooth[k - 1]):
+                place = f"[[protocol]] stroke {k}," if network.periodic else "[states]"
+                raise ModelError(f"{place} {name}: the value {fault}")
+
+
+def check_edges(machine: Machine, columns: Mapping[str, Array], strokes: Array) -> None:
+    """Check columns of shape (edge, instant), where `strokes` gives each instant's stroke."""
+    present = nonzero(columns[COUPLING])
+    smooth = [not (machine.is_steady or machine.protocol[k].is_constant) for k in strokes]
+    for name, column in columns.items():
+        seen = set()
+        for position, value in enumerate(column.flat):
+            edge, instant = divmod(position, len(strokes))
+            if id(value) in seen or (name == WEIGHT and not present[edge, instant]):
+                continue
+            seen.add(id(value))
+            fault = fault_of(value, smooth[instant])
+            if not fault and name == COUPLING and value < 0:
+                fault = negative(value)
+            if fault:
+                raise edge_error(machine, edge, int(strokes[instant]), name, fault)
+
+
+def edge_error(machine: Machine, edge: int, stroke: int, column: str, fault: str) -> ModelError:
+    transition = machine.transitions[edge // 2]
+    ends = f"{quoted(transition.source)} -> {quoted(transition.target)}"
+    place = f"[[transitions]] {edge // 2 + 1} ({ends})"
+    if not machine.is_steady:
+        place += f", during stroke {stroke + 1}"
+    if column == COUPLING:
+        key = "coupling" if transition.law else ("forward", "backward")[edge % 2]
+        what = f"the rate's {key}" if transition.law else f"the {key} rate"
+        return ModelError(f"{place}: {what} {quoted(str(getattr(transition, key)))} {fault}")
+    if column == WEIGHT and transition.law == "bose" and fault == NOT_REAL:
+        return ModelError(f"{place}: the Bose rate is infinite, because the gap βq is zero")
+    what = "the rate" if column == WEIGHT else f"the increment of {column}"
+    return ModelError(f"{place}: {what} {fault}")

@@ -1,0 +1,109 @@
+"""Looking through smooth strokes: their meshes, their edges, and the signs of their rates."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+from flint import arb
+
+from effluct.numeric.algorithms import mesh
+from effluct.numeric.arithmetic.bounds import mid, nonzero
+from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.markov.network.edge_checks import check_edges, edge_error
+from effluct.numeric.markov.network.parametrised import COUPLING, WEIGHT, ParametrisedNetwork
+from effluct.numeric.model.value_checks import NOT_REAL, negative
+from effluct.symbolic.errors import ModelError
+
+_SLOW = 30  # rate × duration
+
+
+class Survey:
+    """It marks the network's edges as `active`, and its strokes as `slow`, as it finds them so."""
+
+    def __init__(self, network: ParametrisedNetwork, scale_bits: int) -> None:
+        self.network, self._scale_bits = network, scale_bits
+        self._meshes: dict[tuple[int, int], mesh.Mesh] = {}
+        # Enough to see a pulse that is as low and as narrow as the model's numbers can make it.
+        self._detail_bits = 40 + 2 * scale_bits
+
+    def peak_rates(self, stroke: int) -> list[arb]:
+        """Checks a smooth stroke and finds its edges. Gives the peak rate of each."""
+        arithmetic = self._mesh_arithmetic(self._detail_bits)
+        with arithmetic.active():
+            # Coarsely first, so that a plain fault is named before the mesh runs into it.
+            self._scan(stroke, mesh.spread([(0, 0)], 16), arithmetic)
+            while True:  # an edge that only a pulse switches on brings its rate law into the mesh
+                known, panels = self.network.active[:, stroke].copy(), self.mesh(stroke).panels
+                fractions = mesh.spread(panels, max(3, 128 // len(panels)))
+                couplings, rates = self._scan(stroke, fractions, arithmetic)
+                if (known == self.network.active[:, stroke]).all():
+                    break
+                del self._meshes[stroke, self._detail_bits]
+            floors = mid(couplings).max(axis=1) * arb((1, -64 - self._scale_bits))
+            with self._explained(stroke):
+                found = mesh.find_negative(
+                    lambda at: self.network.columns(arithmetic, stroke, at, [COUPLING])[COUPLING][
+                        ..., 0
+                    ],
+                    panels,
+                    np.abs(floors) + arithmetic.epsilon(0.9),
+                    self._deepest(self._detail_bits),
+                )
+            if found is not None:
+                fault = negative(found[1])
+                raise edge_error(self.network.machine, found[0], stroke, COUPLING, fault)
+            if (rates * self.network.durations(arithmetic)[stroke] > _SLOW).any():
+                self.network.slow |= {stroke}
+            peaks = mid(rates).max(axis=1)
+            return list(peaks[peaks > 0])
+
+    def _scan(self, stroke: int, fractions: Array, arithmetic: Arithmetic) -> tuple[Array, Array]:
+        """The couplings of all edges, and the rates of those that have been seen to be present."""
+        columns = {
+            n: c[..., 0] for n, c in self.network.columns(arithmetic, stroke, fractions).items()
+        }
+        check_edges(self.network.machine, columns, np.full(len(fractions), stroke))
+        present = nonzero(columns[COUPLING])
+        self.network.active[:, stroke] |= present.any(axis=1)
+        rates = np.where(present, columns[COUPLING] * columns[WEIGHT], arb(0))
+        return columns[COUPLING], rates[self.network.active[:, stroke]]
+
+    def _deepest(self, bits: int) -> int:
+        return max(bits, self._detail_bits) + 2 * self._scale_bits + 16
+
+    def _mesh_arithmetic(self, bits: int) -> Arithmetic:
+        return Arithmetic(2 * self._deepest(bits) + 64)
+
+    def mesh(self, stroke: int, bits: int | None = None) -> mesh.Mesh:
+        detailed = self._meshes.get((stroke, self._detail_bits))
+        if detailed is not None and not detailed.rough:  # then it serves every precision
+            return detailed
+        bits = bits or self._detail_bits
+        arithmetic = self._mesh_arithmetic(bits)
+
+        def coefficients(fractions: Array) -> Array:
+            columns = self.network.columns(arithmetic, stroke, fractions)
+            weights = np.where(self.network.active[:, stroke, None, None], columns[WEIGHT], arb(1))
+            columns[WEIGHT] = columns[COUPLING] * weights
+            return np.concatenate(list(columns.values()))[..., 0]
+
+        if (stroke, bits) not in self._meshes:
+            with self._explained(stroke), arithmetic.active():
+                self._meshes[stroke, bits] = mesh.resolve(
+                    coefficients, bits, self._deepest(bits), arithmetic.epsilon(0.9)
+                )
+        return self._meshes[stroke, bits]
+
+    @contextmanager
+    def _explained(self, stroke: int) -> Iterator[None]:
+        try:
+            yield
+        except mesh.UnresolvedError as failure:
+            if failure.row is None:
+                raise ModelError(
+                    f"[[protocol]] stroke {stroke + 1}: the controls vary too fast to follow "
+                    f"within the limit of {mesh.MAX_PANELS} panels; split the stroke into several"
+                ) from None
+            column, edge = divmod(failure.row, len(self.network.source))
+            name = (COUPLING, WEIGHT, *self.network.currents)[column]
+            raise edge_error(self.network.machine, edge, stroke, name, NOT_REAL) from None

@@ -1,0 +1,85 @@
+"""Linear response in numbers: which force belongs to which σ, and the Onsager matrix."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+
+import sympy as sp
+
+from effluct.numeric.arithmetic.bounds import fraction_of
+from effluct.numeric.ldf.transforms import cumulants
+from effluct.numeric.markov.cgf.evaluator import NetworkCgf
+from effluct.numeric.markov.network.machine import MachineNetwork
+from effluct.numeric.markov.statistics import NetworkStatistics
+from effluct.numeric.minimise.ladder import Goal
+from effluct.symbolic.closed_forms.forces import NAME_THEM
+from effluct.symbolic.errors import AccuracyError, InputError, ModelError
+from effluct.symbolic.language.exact import rounded
+from effluct.symbolic.markov.machine import Machine
+from effluct.symbolic.model.base import entropy_forms
+
+ONSAGER_DIGITS = 10
+
+
+def _scaled(
+    machine: Machine, names: Sequence[str], factors: Sequence[sp.Expr]
+) -> tuple[Machine, list[sp.Expr]]:
+    """The machine with each force at a multiple of its present size, and those forces."""
+    sizes = [sp.Rational(f"{abs(float(machine.parameters[name])) or 1:.0e}") for name in names]
+    values = [size * factor for size, factor in zip(sizes, factors, strict=True)]
+    return machine.with_parameters(**dict(zip(names, values, strict=True))), values
+
+
+def conjugate_order(machine: Machine, names: Sequence[str]) -> Sequence[str]:
+    """The forces ordered so that σ_i vanishes with force i. Checks that the theory applies."""
+    forms, small = entropy_forms(machine), sp.Rational(1, 1009)
+    place = " and ".join(map(repr, names))
+
+    def network(*factors: sp.Expr) -> MachineNetwork:
+        try:
+            return MachineNetwork(_scaled(machine, names, factors)[0])
+        except ModelError as error:
+            raise InputError(f"close to equilibrium in {place}: {error}") from None
+
+    if NetworkStatistics(network(small, small / 3), forms).balance.culprit is not None:
+        raise InputError("the expansion needs σ1 + σ2 to be the whole entropy production")
+    alone = (network(0, small), network(small, 0))
+    silent = [[not NetworkStatistics(net, [form]).span for form in forms] for net in alone]
+    if silent[0][0] and silent[1][1]:
+        return names
+    if silent[0][1] and silent[1][0]:
+        return names[::-1]
+    raise InputError(
+        f"{place} are not the forces of this machine: σ1 must vanish when one of them has its "
+        f"equilibrium value, and σ2 when the other has; {NAME_THEM}"
+    )
+
+
+def numerical_onsager(machine: Machine, names: Sequence[str]) -> sp.Matrix:
+    """From the exact means at tiny forces of both relative signs, at two sizes that must agree."""
+
+    def estimate(size: sp.Expr) -> sp.Matrix:
+        flows = []
+        for sign in (1, -1):
+            scaled, forces = _scaled(machine, names, (size, sign * size))
+            phi = NetworkCgf(MachineNetwork(scaled), entropy_forms(machine))
+            means = cumulants(phi, [(1, 0), (0, 1)], Goal(15).of("a cumulant"))[:, 0]
+            flows.append(
+                [sp.Rational(fraction_of(m)) / f for m, f in zip(means, forces, strict=True)]
+            )
+        return sp.Matrix(
+            2, 2, lambda i, k: (flows[0][i] + (-1) ** k * flows[1][i]) / (2 * abs(forces[k]))
+        )
+
+    coarse, fine = estimate(sp.Rational(1, 10**12)), estimate(sp.Rational(1, 10**14))
+
+    def settled(i: int, k: int) -> sp.Expr:
+        if fine[i, k] ** 2 <= fine[0, 0] * fine[1, 1] / 10**24:
+            return sp.S.Zero
+        if abs(coarse[i, k] - fine[i, k]) > abs(fine[i, k]) / 10**ONSAGER_DIGITS:
+            raise AccuracyError(
+                "the Onsager coefficients do not settle as the forces shrink, so the means are not "
+                "quadratic in them; name other forces with --equilibrium"
+            )
+        return sp.Rational(Fraction(rounded(fine[i, k], ONSAGER_DIGITS)))
+
+    return sp.Matrix(2, 2, settled)

@@ -1,0 +1,56 @@
+"""Potentials on the states that simplify the increments.
+
+Adding U(source) − U(target) to each increment changes no long-time statistic. A good U leaves each
+cycle's total alone on its edges, so that nothing cancels or overflows needlessly.
+"""
+
+import numpy as np
+
+from effluct.numeric.algorithms import graph
+from effluct.numeric.arithmetic.float_ball import Array
+from effluct.numeric.arithmetic.linear import scatter_sum
+from effluct.numeric.markov.network.base import Network
+
+
+def gauge_forest(network: Network, stroke: int) -> list[int]:
+    """One-way edges keep their increments where they can, since those may be tilted to zero."""
+    active = network.active[:, stroke]
+    usable, one_way = graph.with_reverses(active), graph.with_reverses(~active)
+    return graph.search_forest(network.size, network.source, network.target, usable, one_way)
+
+
+def tree_potentials(network: Network, forest: list[int], increments: Array, zero: Array) -> Array:
+    """U (state, observable, …) that absorbs the increments (observable, edge, …) of a forest."""
+    return graph.potentials(network.size, forest, network.source, increments.swapaxes(0, 1), zero)
+
+
+def gauged(network: Network, increments: Array, potentials: Array) -> Array:
+    return increments + (potentials[network.source] - potentials[network.target]).swapaxes(0, 1)
+
+
+def has_moving_gauge(network: Network, stroke: int) -> bool:
+    """Whether U follows a smooth stroke in time: if that is slow, and has no kink to differentiate.
+
+    This moves the work from the jumps back to dE/dt. A slow cycle needs it, because its counting
+    fields grow with the period.
+    """
+    if stroke not in network.slow:
+        return False
+    mesh = network.mesh(stroke)
+    return not mesh.rough and max(level for _, level in mesh.panels) < 24
+
+
+def harmonic_potentials(network: Network, increments: Array) -> Array:
+    """The U that spreads the increments most evenly (least squares); a tree would pile them up."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.linalg import splu
+
+    usable = graph.with_reverses(network.active[:, 0])
+    source, target, n = network.source[usable], network.target[usable], network.size
+    ones = np.ones(len(source))
+    cells = (np.r_[source, source, 0], np.r_[source, target, 0])
+    laplacian = coo_array((np.r_[ones, -ones, 1], cells), shape=(n, n)).tocsc()
+    inflow = scatter_sum(increments[:, usable, 0, 0].T, target, n)
+    if len(source) > 8 * n:  # richly connected: paths are short, and factorising is dear
+        return np.zeros((n, len(increments), 1, 1))
+    return splu(laplacian, permc_spec="MMD_AT_PLUS_A").solve(inflow)[:, :, None, None]

@@ -1,0 +1,84 @@
+"""Jump machines as a kind of machine."""
+
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from effluct.numeric.arithmetic.float_ball import Array
+from effluct.numeric.ldf.statistics import Statistics
+from effluct.numeric.markov.cgf.transient import FiniteTimeCgf, probabilities
+from effluct.numeric.markov.energy import energy_flows, unbooked_energy
+from effluct.numeric.markov.network.arrays import ArrayNetwork, SparseMachine
+from effluct.numeric.markov.network.machine import MachineNetwork
+from effluct.numeric.markov.statistics import NetworkStatistics
+from effluct.numeric.markov.structure.symmetry import is_time_symmetric
+from effluct.numeric.minimise.cgf import Cgf
+from effluct.numeric.minimise.ladder import Goal
+from effluct.numeric.model.system import Balance, System
+from effluct.numeric.model.times import read_instant
+from effluct.symbolic import limits
+from effluct.symbolic.errors import InputError
+from effluct.symbolic.markov.balance import proves_symmetry
+from effluct.symbolic.markov.equivalents import relabelled, sped_up
+from effluct.symbolic.markov.machine import Machine
+from effluct.symbolic.model.base import entropy_forms
+from effluct.symbolic.model.parts import Form
+
+
+class MarkovSystem(System):
+    entropy: NetworkStatistics
+    lacking = "the machine is given by arrays"  # a Machine offers everything
+
+    def __init__(self, machine: Machine | SparseMachine) -> None:
+        self.network = (
+            MachineNetwork(machine) if isinstance(machine, Machine) else ArrayNetwork(machine)
+        )
+        super().__init__(machine, self.network)
+        self.size, self.smooth = self.network.size, any(self.network.smooth)
+        self.certifiable = not self.smooth
+        if isinstance(machine, Machine):
+            self.equivalents |= {"relabelling": relabelled, "time_unit": sped_up}
+
+    def statistics(self, forms: Sequence[Form]) -> Statistics:
+        return NetworkStatistics(self.network, forms)
+
+    def time_symmetric(self) -> bool:
+        return is_time_symmetric(self.network, self.entropy.forms)
+
+    def balance(self) -> Balance:
+        return self.entropy.balance
+
+    def omissions(self, forms: Sequence[Form]) -> list[str]:
+        network = self.network
+        return unbooked_energy(network, forms) if isinstance(network, MachineNetwork) else []
+
+    def state(self, t: object, goal: Goal) -> Array:
+        return probabilities(self.network, t, goal)
+
+    def finite_time(self, t: object, goal: Goal, zero: bool) -> Cgf:
+        if self.size > limits.PERIODIC_STATES:
+            raise InputError(f"finite times: the limit is {limits.PERIODIC_STATES} states")
+        end = read_instant(self.network, t, "t", goal.bits, zero)
+        return FiniteTimeCgf(self.network, entropy_forms(self.description), end)
+
+    def trajectories(
+        self, time: object, window: object, samples: int, rng: np.random.Generator
+    ) -> tuple[dict[str, Any], list[str]]:
+        from effluct.numeric.markov.simulation.trajectories import simulated
+
+        return simulated(self.network, self.description.efficiency, time, window, samples, rng)
+
+    def first_law(self, goal: Goal) -> list[Fraction] | None:
+        network = self.network
+        return energy_flows(network, goal) if isinstance(network, MachineNetwork) else None
+
+    def proves_symmetry(self) -> bool:
+        return isinstance(self.description, Machine) and proves_symmetry(self.description)
+
+    @staticmethod
+    def batched(machine: Machine) -> Callable[..., tuple[Array, Array, Array]] | None:
+        from effluct.numeric.markov import batch
+
+        return batch.landmarks if batch.suits(machine) else None

@@ -1,0 +1,156 @@
+"""What a kind of machine implements. docs/development.md says how to add one."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any, TypeVar
+
+import numpy as np
+import sympy as sp
+from flint import arb
+
+from effluct.numeric.arithmetic.float_ball import Array
+from effluct.numeric.lazy import lazy
+from effluct.numeric.ldf.statistics import Statistics
+from effluct.numeric.minimise.cgf import Cgf
+from effluct.numeric.minimise.ladder import Goal
+from effluct.numeric.model import regime
+from effluct.numeric.model.value_checks import check_values
+from effluct.numeric.model.values import ModelValues
+from effluct.symbolic.errors import InputError
+from effluct.symbolic.model.base import Described, Model, efficiency_of, entropy_forms
+from effluct.symbolic.model.description import read_form
+from effluct.symbolic.model.equivalents import split_stroke, started_later
+from effluct.symbolic.model.parts import Form, Table
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Balance:
+    """Whether σ1 + σ2 is the whole entropy production.
+
+    If it is not, `culprit` names a place that shows it, and `miss` is the excess there. Otherwise
+    `miss` bounds what rounded input leaves over.
+    """
+
+    miss: arb
+    culprit: str | None = None
+
+
+class System(ABC):
+    """A description at its parameter values, which construction checks.
+
+    A kind must provide `statistics`. All else has a default, and None means "not offered".
+    """
+
+    size = 1  # the number of states, or whatever else the cost of φ grows with
+    smooth = False  # φ comes from an integration in time, whose digits are dear
+    certifiable = False  # every step can be done in ball arithmetic
+    lacking = "this kind of machine does not offer it"  # why something is not offered
+
+    def __init__(self, description: Described, values: ModelValues | None = None) -> None:
+        self.description, self.values = description, values or ModelValues(description)
+        # For `verify`: other descriptions of the machine, by the name of the check.
+        self.equivalents: dict[str, Callable[[Any], Described]] = {}
+        if isinstance(description, Model):
+            self.equivalents = {"cycle_start": started_later, "splitting": split_stroke}
+            if values is None:
+                check_values(description, self.values)
+
+    @abstractmethod
+    def statistics(self, forms: Sequence[Form]) -> Statistics:
+        """The joint statistics of some linear forms in the currents."""
+
+    # What follows from that
+
+    @property
+    def machine(self) -> Any:
+        """What users are shown as the machine of a solution."""
+        return self.description
+
+    @lazy
+    def entropy(self) -> Statistics:
+        """The statistics of σ1 and σ2."""
+        return self.statistics(entropy_forms(self.description))
+
+    def form(self, current: str) -> Form:
+        """The form of a current's name, of an expression in them, or of 'input' or 'output'."""
+        currents = self.description.currents
+        if isinstance(current, str) and current in currents:
+            return Table({current: sp.S.One})
+        if isinstance(current, str) and current in ("input", "output"):
+            return entropy_forms(self.description)[current == "output"]
+        return read_form(current, self.values.parameters, currents, "current")
+
+    def joint(self, currents: Sequence[str]) -> Mapping[Form, int]:
+        """The forms in a joint cumulant of some currents, each with its order."""
+        return Counter(map(self.form, currents))
+
+    def regime(self) -> str:
+        """How the machine operates on average."""
+        machine = self.description
+        if not isinstance(machine, Model) or efficiency_of(machine).mode is None:
+            return str(regime.conversion_regime(*regime.signs(self.entropy.rough_means)))
+        flows = self.statistics(regime.THERMAL_FORMS).rough_means
+        with self.values.exact.active():
+            (force,) = self.values.evaluate([regime.thermal_force(machine)], self.values.exact)
+        return str(regime.thermal_regime(regime.signs(flows), regime.signs(force)[0]))
+
+    def traditional_efficiency(self, goal: Goal) -> arb | None:
+        """η̄ times the reversible value of the traditional efficiency."""
+        factor = efficiency_of(self.description).reversible
+        if factor is None or (eta := self.entropy.macroscopic(goal)) is None:
+            return None
+        with (exact := self.values.working(goal.arithmetic)).active():
+            product = eta * self.values.evaluate([factor], exact)[0][0]
+        return product if product.is_finite() else None
+
+    def offered(self, name: str, result: T | None) -> T:
+        """The result of an optional method, or an error that says why there is none."""
+        if result is None:
+            raise InputError(f"{name}: {self.lacking}")
+        return result
+
+    # What a kind may add
+
+    def time_symmetric(self) -> bool | None:
+        """Whether the driving is its own time reversal, up to a shift."""
+        return None
+
+    def balance(self) -> Balance | None:
+        """Whether local detailed balance holds with σ1 + σ2 as the entropy."""
+        return None
+
+    def omissions(self, forms: Sequence[Form]) -> list[str]:
+        """Warnings of anything that these forms leave out, although their author may expect it."""
+        return []
+
+    def state(self, t: object, goal: Goal) -> Array | None:
+        """The steady state, or the periodic one at time t."""
+        return None
+
+    def finite_time(self, t: object, goal: Goal, zero: bool) -> Cgf | None:
+        """ln⟨exp(γ1 Σ1 + γ2 Σ2)⟩ after a time t, which may be zero if `zero` says so."""
+        return None
+
+    def trajectories(
+        self, time: object, window: object, samples: int, rng: np.random.Generator
+    ) -> tuple[dict[str, Any], list[str]] | None:
+        """The members of `effluct.Trajectories`, and any warnings."""
+        return None
+
+    def first_law(self, goal: Goal) -> list[Fraction] | None:
+        """The mean flows of energy, each found by a route of its own, whose sum must vanish."""
+        return None
+
+    def proves_symmetry(self) -> bool:
+        """Whether the fluctuation theorem is proved symbolically, for all parameter values."""
+        return False
+
+    @staticmethod
+    def batched(machine: Any) -> Callable[..., tuple[Array, Array, Array]] | None:
+        """For sweeps in float64: a solver of many points at once, as `markov.batch.landmarks`."""
+        return None

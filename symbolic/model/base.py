@@ -1,0 +1,137 @@
+"""What a machine that is described by a model file has, whatever its kind."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, Protocol, Self
+
+import sympy as sp
+
+from effluct.symbolic.errors import ModelError, quoted, suggestion
+from effluct.symbolic.language.exact import NumberLike
+from effluct.symbolic.language.expressions import keyword_name
+from effluct.symbolic.model.description import read_parameters, read_protocol
+from effluct.symbolic.model.entries import dependency_order
+from effluct.symbolic.model.parts import TIME, Efficiency, Form, Reservoir, Stroke, Table
+from effluct.symbolic.model.writing import model_tables, model_text
+from effluct.symbolic.typeset.notebook import summary
+
+
+class Model(ABC):
+    """A kind's description is a frozen dataclass of this class, with one field per table of a file.
+
+    Its constructor takes those tables by name, and None for a table that is left out.
+    """
+
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+    name: str
+    parameters: Table[sp.Expr]
+    reservoirs: Table[Reservoir]
+    protocol: tuple[Stroke, ...]
+    efficiency: Efficiency | None
+
+    @property
+    @abstractmethod
+    def currents(self) -> tuple[str, ...]:
+        """The names of what can be counted."""
+
+    @property
+    @abstractmethod
+    def _extent(self) -> str:
+        """Its size in words, such as '2 states'."""
+
+    def _begin(self, name: str, parameters: object, protocol: object) -> None:
+        """Reads the tables that the others depend on."""
+        if not isinstance(name, str):
+            raise ModelError(f"name: expected text in quotes, got {quoted(name)}")
+        vars(self).update(name=name, parameters=read_parameters(parameters))
+        vars(self).update(protocol=read_protocol(protocol, self.parameters))
+
+    def with_parameters(self, /, **values: NumberLike) -> Self:
+        """A copy with some parameters replaced; those defined in terms of them follow."""
+        changes = {keyword_name(name, self.parameters): value for name, value in values.items()}
+        for name in changes:
+            if name in self.controls:
+                raise ModelError(f"{name!r} is a control, set by the protocol, not a parameter")
+            if name not in self.parameters:
+                hint = suggestion(name, self.parameters)
+                raise ModelError(f"unknown parameter {quoted(name)}{hint}")
+        return self._replace(parameters=read_parameters({**self.parameters, **changes}))
+
+    def reversed(self) -> Self:
+        """The machine under time-reversed driving: its controls at t are these at τ − t."""
+        mirror = self.period - TIME
+        return self._replace(protocol=tuple(s.at(mirror) for s in self.protocol[::-1]))
+
+    @property
+    def is_steady(self) -> bool:
+        return not self.protocol
+
+    @property
+    def period(self) -> sp.Expr:
+        """τ, the sum of the strokes' durations; 0 for a steady machine."""
+        return sp.Add(*(stroke.duration for stroke in self.protocol))
+
+    @property
+    def controls(self) -> tuple[str, ...]:
+        return tuple(self.protocol[0].controls) if self.protocol else ()
+
+    def _replace(self, **changes: object) -> Self:
+        copy = object.__new__(type(self))
+        vars(copy).update(self._parts(), **changes)
+        return copy
+
+    def _repr_pretty_(self, printer: Any, _: bool) -> None:
+        """IPython and Hypothesis show the model file, from which the machine can be rebuilt."""
+        printer.text(model_text(self._parts()))
+
+    def _parts(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+    @property
+    def _outline(self) -> str:
+        count = len(self.protocol)
+        driving = f"a cycle of {count} stroke{'s' * (count > 1)}" if count else "steady"
+        return f"{self._extent}, {driving}"
+
+    def _repr_html_(self) -> str:
+        return summary(self.name, self._outline, model_tables(self._parts()))
+
+
+def derived_parameters(machine: Model) -> dict[sp.Symbol, sp.Expr]:
+    """The parameters that are defined through others, each after those that it uses."""
+    order = dependency_order(machine.parameters, "[parameters]")
+    definitions = ((sp.Symbol(name), machine.parameters[name]) for name in order)
+    return {symbol: expr for symbol, expr in definitions if expr.free_symbols}
+
+
+class Described(Protocol):
+    """The least that describes a system: a `Model`, a machine from arrays, or a given CGF."""
+
+    @property
+    def currents(self) -> tuple[str, ...]: ...
+    @property
+    def efficiency(self) -> Efficiency | None: ...
+    def reversed(self) -> Described: ...
+
+
+def efficiency_of(machine: Described) -> Efficiency:
+    if machine.efficiency is None:
+        raise ModelError(
+            "[efficiency] is missing: give 'mode', or 'input' and 'output'. "
+            "Without it only cumulants and rate functions of currents are defined"
+        )
+    return machine.efficiency
+
+
+def entropy_forms(machine: Described) -> tuple[Form, Form]:
+    """σ1 and σ2, as combinations of the currents."""
+    efficiency = efficiency_of(machine)
+    return efficiency.input, efficiency.output
+
+
+def controls_during(machine: Model, stroke: int) -> dict[sp.Symbol, sp.Expr]:
+    """The substitution that puts a stroke's values in place of the controls."""
+    if machine.is_steady:
+        return {}
+    return {sp.Symbol(name): value for name, value in machine.protocol[stroke].controls.items()}

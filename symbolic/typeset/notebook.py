@@ -1,0 +1,26 @@
+"""Summaries as HTML for a notebook. Users' text stays text, for the browser and for MathJax."""
+
+from collections.abc import Mapping, Sequence
+from html import escape
+
+SHOWN_ROWS = 40  # a longer table is cut short
+_CELL = 'style="text-align: left; vertical-align: top; overflow-wrap: anywhere"'
+
+
+def summary(
+    title: str,
+    caption: str,
+    tables: Mapping[str, Sequence[Sequence[str]]],
+    notes: Sequence[str] = (),
+) -> str:
+    """`tables` holds the rows under each heading. Rows past `SHOWN_ROWS` become one ellipsis."""
+    parts = [f"<p>{f'<b>{escape(title)}</b><br>' * bool(title)}{escape(caption)}</p>"]
+    for heading, rows in tables.items():
+        shown = [*rows[:SHOWN_ROWS], *[["…"]] * (len(rows) > SHOWN_ROWS)]
+        cells = ("".join(f"<td {_CELL}>{escape(cell)}</td>" for cell in row) for row in shown)
+        body = "".join(f"<tr>{row}</tr>\n" for row in cells)
+        parts.append(
+            f"<p><b>{escape(heading)}</b></p><table style='margin-left: 0'>\n{body}</table>"
+        )
+    parts += [f"<p>{escape(note)}</p>" for note in notes]
+    return "\n".join(['<div class="tex2jax_ignore mathjax_ignore">', *parts, "</div>"])
