@@ -47,24 +47,22 @@ if not os.path.isdir(os.path.join(__path__[0], "numeric")):
     __path__.append(os.path.dirname(__path__[0]))
 
 _HOMES = {
-    "_derive.derivation": ("Derivation", "derive", "dressed_generator"),
-    "_derive.near_equilibrium": ("NearEquilibrium",),
-    "_io.models": ("dumps", "load", "loads", "models"),
-    "_measure.estimate": ("Estimate", "TheoremTest", "estimate"),
-    "_measure.simulate": ("Trajectories", "simulate"),
-    "_solve.solution": ("Solution",),
-    "_solve.solvers": ("solve", "solve_cgf", "solve_gaussian"),
-    "_solve.structure": ("Structure",),
-    "_sweep.result": ("Sweep", "load_sweep"),
-    "_sweep.run": ("sweep",),
-    "_verify.verification": ("Check", "Verification", "verify"),
-    "numeric.markov.network.arrays": ("SparseMachine",),
-    "symbolic.errors": (
-        *("AccuracyError", "EffluctError", "EffluctWarning", "InputError", "ModelError"),
-    ),
-    "symbolic.markov.machine": ("Machine",),
+    "_derive.derivation": "Derivation derive dressed_generator",
+    "_derive.near_equilibrium": "NearEquilibrium",
+    "_io.models": "dumps load loads models",
+    "_measure.estimate": "Estimate TheoremTest estimate",
+    "_measure.simulate": "Trajectories simulate",
+    "_solve.solution": "Solution",
+    "_solve.solvers": "solve solve_cgf solve_gaussian",
+    "_solve.structure": "Structure",
+    "_sweep.result": "Sweep load_sweep",
+    "_sweep.run": "sweep",
+    "_verify.verification": "Check Verification verify",
+    "numeric.markov.network.arrays": "SparseMachine",
+    "symbolic.errors": "AccuracyError EffluctError EffluctWarning InputError ModelError",
+    "symbolic.markov.machine": "Machine",
 }
-_HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}
 __all__ = sorted(_HOME_OF)
 
 

@@ -8,7 +8,7 @@ import mpmath
 import numpy as np
 from numpy.typing import NDArray
 
-from effluct.symbolic.language.exact import NumberLike
+from effluct.symbolic.language.exact import NumberLike as NumberLike
 
 NumbersLike: TypeAlias = (
     NumberLike | Sequence[NumberLike | Sequence[NumberLike]] | NDArray[np.generic]

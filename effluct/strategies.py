@@ -111,13 +111,10 @@ def _machines(
     count = 1 if steady else draw(st.integers(*((2, 3) if driving == "symmetric" else (3, 4))))
     bare = draw(st.lists(_hundredths(-200, 200), min_size=size, max_size=size, unique=True))
     shifts = st.lists(_hundredths(-100, 100), min_size=size, max_size=size, unique=True)
-    settings: list[dict[str, Any]] = [
-        {
-            f"E{i}": e + force * shift * (not steady)
-            for i, (e, shift) in enumerate(zip(bare, draw(shifts), strict=True))
-        }
-        for _ in range(count)
-    ]
+    settings: list[dict[str, Any]] = []
+    for _ in range(count):
+        moved = enumerate(zip(bare, draw(shifts), strict=True))
+        settings.append({f"E{i}": e + force * shift * (not steady) for i, (e, shift) in moved})
     pairs = [(draw(st.integers(0, i - 1)), i) for i in range(1, size)]
     for _ in range(draw(st.integers(1 + steady, 4))):
         i = draw(st.integers(0, size - 1))
@@ -135,14 +132,11 @@ def _machines(
         if law == "explicit":
             heat = f"E{j} - E{i} - mu_{reservoir} * {particles}"
             rates = {"forward": f"k{k} * exp(-beta_{reservoir} * ({heat}))", "backward": f"k{k}"}
-        transitions.append(
-            {"from": i, "to": j, "reservoir": reservoir, "particles": particles, **rates}
-        )
+        ends = {"from": i, "to": j, "reservoir": reservoir, "particles": particles}
+        transitions.append(ends | rates)
     if one_way:
         transitions = _with_one_way_channels(draw, transitions, size)
-    parameters: dict[str, Any] = {f"beta_{r}": beta[r] for r in beta} | {
-        f"mu_{r}": mu[r] for r in mu
-    }
+    parameters = {f"beta_{r}": beta[r] for r in beta} | {f"mu_{r}": mu[r] for r in mu}
     protocol = [{"duration": draw(_scales(decades // 3)), "set": s} for s in settings if not steady]
     protocol += protocol[-2:0:-1] * (driving == "symmetric")
     if smooth and not steady:

@@ -51,6 +51,11 @@ def unforeseen(error: Exception) -> str:
     )
 
 
+def printable(text: str) -> str:
+    """Users' text, with spaces in place of control characters."""
+    return "".join(c if c.isprintable() else " " for c in text)
+
+
 def quoted(value: object, width: int = 60) -> str:
     """Users' text, shortened and with control characters escaped, for use in a message."""
     try:

@@ -7,8 +7,8 @@ from importlib import import_module
 
 import click
 
-from effluct._cli.console import printable, warn
-from effluct.symbolic.errors import EffluctError, EffluctWarning, InputError, unforeseen
+from effluct._cli.console import warn
+from effluct.symbolic.errors import EffluctError, EffluctWarning, InputError, printable, unforeseen
 
 _COMMANDS = ("analyze", "derive", "verify", "sweep", "simulate", "estimate", "models")
 

@@ -8,7 +8,7 @@ import click
 import effluct
 from effluct import InputError, Machine, Solution, solve
 from effluct._cli.console import warn
-from effluct._cli.options import figure, plot_option, takes_model
+from effluct._cli.options import JSON, defaulted, figure, plot_option, repeatable, takes_model
 from effluct._cli.report import print_report
 from effluct._io.files import atomic_text, check_writable
 from effluct._solve.grid import eta_grid, eta_range, marked_etas
@@ -20,11 +20,9 @@ from effluct.symbolic.model.base import efficiency_of
 
 @click.command("analyze")
 @takes_model
-@click.option("--digits", type=int, default=10, show_default=True, help="Significant digits.")
-@click.option(
-    "--eta", "etas", multiple=True, metavar="X", help="Also give J(X): 0.5, 2/3, inf, --eta=-2."
-)
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@defaulted("--digits", type=int, default=10, help="Significant digits.")
+@repeatable("--eta", "etas", metavar="X", help="Also give J(X): 0.5, 2/3, inf, --eta=-2.")
+@JSON
 @plot_option("Draw J(η): .png, .pdf, .svg, ...")
 @click.option("--gaussian", is_flag=True, help="Add the Gaussian curve to the plot.")
 @click.option("--csv", "table", metavar="FILE", help="Save J at each --eta, or else on a grid.")

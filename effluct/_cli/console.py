@@ -6,12 +6,10 @@ from typing import TYPE_CHECKING
 
 import click
 
+from effluct.symbolic.errors import printable
+
 if TYPE_CHECKING:
     from rich.console import Console
-
-
-def printable(text: str) -> str:
-    return "".join(c if c.isprintable() else " " for c in text)
 
 
 def warn(message: str) -> None:

@@ -4,7 +4,7 @@ import click
 import sympy as sp
 
 from effluct import EffluctError, Machine, derive, solve
-from effluct._cli.options import assignments, takes_model
+from effluct._cli.options import assignments, defaulted, repeatable, takes_model
 from effluct._io.digits import decimal_text
 from effluct.symbolic.typeset import documents
 from effluct.symbolic.typeset.sheet import Section
@@ -20,28 +20,13 @@ _PARTS = ("exact", "equilibrium", "plateau")
     type=click.Choice(["text", "latex", "python"], case_sensitive=False),
     default="text",
 )
-@click.option(
-    "--only", "parts", multiple=True, type=click.Choice(_PARTS), help="Print just this part."
+@repeatable("--only", "parts", type=click.Choice(_PARTS), help="Print just this part.")
+@repeatable("--current", "currents", metavar="EXPR", help="Count this in place of σ1, then σ2.")
+@repeatable(
+    "--equilibrium", metavar="NAME=VALUE", help="A force and its equilibrium value; give two."
 )
-@click.option(
-    "--current",
-    "currents",
-    multiple=True,
-    metavar="EXPR",
-    help="Count this in place of σ1, then σ2.",
-)
-@click.option(
-    "--equilibrium",
-    multiple=True,
-    metavar="NAME=VALUE",
-    help="A force and its equilibrium value; give two.",
-)
-@click.option(
-    "--digits", type=int, default=10, show_default=True, help="For the plateau's coefficients."
-)
-@click.option(
-    "--order", type=int, default=2, show_default=True, help="How many of those coefficients."
-)
+@defaulted("--digits", type=int, default=10, help="For the plateau's coefficients.")
+@defaulted("--order", type=int, default=2, help="How many of those coefficients.")
 def command(
     machine: Machine,
     style: str,
@@ -90,7 +75,6 @@ def _plateau(machine: Machine, digits: int, order: int) -> Section:
         "of J and of its time reversal."
     )
     for name, value in values.items():
-        section.lines.append(
-            (sp.Symbol(name), sp.Float(decimal_text(value, digits), digits) if value else sp.S.Zero)
-        )
+        shown = sp.Float(decimal_text(value, digits), digits) if value else sp.S.Zero
+        section.lines.append((sp.Symbol(name), shown))
     return section

@@ -8,7 +8,16 @@ import numpy as np
 
 import effluct
 from effluct import Estimate, InputError, estimate
-from effluct._cli.options import figure, load_machine, plot_option
+from effluct._cli.options import (
+    JSON,
+    REVERSE,
+    SET,
+    defaulted,
+    figure,
+    load_machine,
+    plot_option,
+    repeatable,
+)
 from effluct.symbolic.model.base import efficiency_of
 
 
@@ -18,22 +27,16 @@ from effluct.symbolic.model.base import efficiency_of
 @click.option(
     "--output", "sigma2", required=True, metavar="EXPR", help="Σ2, linear in the columns."
 )
-@click.option(
-    "--dt", default="1", show_default=True, metavar="T", help="The time that a row covers."
-)
-@click.option(
-    "--eta", "etas", multiple=True, metavar="X", help="Where to estimate J; else on a grid."
-)
+@defaulted("--dt", default="1", metavar="T", help="The time that a row covers.")
+@repeatable("--eta", "etas", metavar="X", help="Where to estimate J; else on a grid.")
 @click.option(
     "--decimal", type=click.Choice([".", ","]), help="Needed only if the file is ambiguous."
 )
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@JSON
 @plot_option("Draw the estimate with its band.")
 @click.option("--model", metavar="MODEL", help="Draw this model's J over it.")
-@click.option(
-    "--set", "settings", multiple=True, metavar="NAME=VALUE", help="Override its parameters."
-)
-@click.option("--reverse", is_flag=True, help="Time-reverse its driving.")
+@SET
+@REVERSE
 def command(
     data: str,
     sigma1: str,
@@ -68,12 +71,10 @@ def _text(value: Any, digits: int = 10) -> Any:
 
 def _as_json(result: Estimate) -> dict[str, Any]:
     columns = ("eta", "J", "lower", "upper", "gaussian")
+    cumulants = ("means", "mean_errors", "covariance", "eta_macro")
     tests = {"integral": result.integral_theorem, "detailed": result.detailed_theorem}
     return {
-        **{
-            name: _text(getattr(result, name))
-            for name in ("means", "mean_errors", "covariance", "eta_macro")
-        },
+        **{name: _text(getattr(result, name)) for name in cumulants},
         "curve": [
             {**{name: _text(getattr(result, name)[k]) for name in columns}, "reliable": bool(ok)}
             for k, ok in enumerate(result.reliable)
@@ -88,31 +89,18 @@ def _as_json(result: Estimate) -> dict[str, Any]:
 
 
 def _report(result: Estimate) -> str:
-    lines = [
-        f"{result.rows:,} rows, summed over windows of up to {result.window} to allow for "
-        "correlation",
-        "",
-    ]
+    summed = f"summed over windows of up to {result.window} to allow for correlation"
+    lines = [f"{result.rows:,} rows, {summed}", ""]
     for k, (mean, error) in enumerate(zip(result.means, result.mean_errors, strict=True), 1):
         lines.append(f"  ⟨σ{k}⟩ = {mean:.5g} ± {error:.2g}")
-    lines += [
-        f"  η̄ = {_text(result.eta_macro, 3) or 'undefined'}",
-        "",
-        "Fluctuation theorem (± one standard error)",
-    ]
+    lines += [f"  η̄ = {_text(result.eta_macro, 3) or 'undefined'}", ""]
+    lines += ["Fluctuation theorem (± one standard error)"]
     for test in (result.integral_theorem, result.detailed_theorem):
-        lines.append(
-            f"  {test.verdict}: {test.statement} (off by {test.value:.2g} ± {test.error:.2g})"
-        )
+        miss = f"{test.value:.2g} ± {test.error:.2g}"
+        lines.append(f"  {test.verdict}: {test.statement} (off by {miss})")
     lines += ["", f"{'η':>9}{'J':>12}{'95% lower':>12}{'95% upper':>12}{'Gaussian J':>12}"]
     for k, reliable in enumerate(result.reliable):
-        cells = (
-            _text(column[k], 4) or "-"
-            for column in (result.J, result.lower, result.upper, result.gaussian)
-        )
-        lines.append(
-            f"{result.eta[k]:>9.4g}"
-            + "".join(f"{c:>12}" for c in cells)
-            + "  not reliable" * (not reliable)
-        )
+        columns = (result.J, result.lower, result.upper, result.gaussian)
+        cells = "".join(f"{_text(column[k], 4) or '-':>12}" for column in columns)
+        lines.append(f"{result.eta[k]:>9.4g}{cells}" + "  not reliable" * (not reliable))
     return "\n".join(lines)

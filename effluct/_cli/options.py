@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import wraps
+from functools import partial, wraps
 from typing import Any
 
 import click
@@ -12,6 +12,12 @@ from effluct import Machine
 from effluct._io.models import located, read
 from effluct._kinds import system_of
 from effluct.symbolic.errors import InputError, quoted
+
+repeatable = partial(click.option, multiple=True)
+defaulted = partial(click.option, show_default=True)
+SET = repeatable("--set", "settings", metavar="NAME=VALUE", help="Override a parameter.")
+REVERSE = click.option("--reverse", is_flag=True, help="Time-reverse the driving.")
+JSON = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 
 
 def assignments(option: str, settings: tuple[str, ...], shape: str) -> dict[str, str]:
@@ -27,11 +33,7 @@ def assignments(option: str, settings: tuple[str, ...], shape: str) -> dict[str,
 
 def model_options(command: Callable[..., None]) -> Callable[..., None]:
     """Add MODEL, --set and --reverse."""
-    command = click.option("--reverse", is_flag=True, help="Time-reverse the driving.")(command)
-    command = click.option(
-        "--set", "settings", multiple=True, metavar="NAME=VALUE", help="Override a parameter."
-    )(command)
-    return click.argument("model")(command)
+    return click.argument("model")(SET(REVERSE(command)))
 
 
 def load_machine(

@@ -5,8 +5,9 @@ from typing import Any
 import click
 from rich.cells import cell_len
 
-from effluct._cli.console import paragraph, printable
+from effluct._cli.console import paragraph
 from effluct._solve.summary import regime_line, sections_of
+from effluct.symbolic.errors import printable
 from effluct.symbolic.model.base import Model, efficiency_of
 
 

@@ -6,7 +6,7 @@ import click
 
 import effluct
 from effluct import InputError, Machine, simulate
-from effluct._cli.options import figure, plot_option, takes_model
+from effluct._cli.options import defaulted, figure, plot_option, takes_model
 from effluct._io.files import check_writable
 from effluct.symbolic.model.base import efficiency_of
 
@@ -14,7 +14,7 @@ from effluct.symbolic.model.base import efficiency_of
 @click.command("simulate")
 @takes_model
 @click.option("--time", required=True, metavar="T", help="Length of each trajectory.")
-@click.option("--samples", type=int, default=1, show_default=True, help="Number of trajectories.")
+@defaulted("--samples", type=int, default=1, help="Number of trajectories.")
 @click.option("--seed", type=int, help="By default a random one, which is reported.")
 @click.option("--out", required=True, metavar="FILE", help="CSV file of the currents.")
 @click.option("--per-cycle", is_flag=True, help="One row per cycle, not per trajectory.")
@@ -41,10 +41,8 @@ def command(
     seed = secrets.randbits(32) if seed is None else seed
     result = simulate(machine, time, samples, seed, window="cycle" if per_cycle else dt)
     result.to_csv(out)
-    click.echo(
-        f"wrote {out}: {result.jumps.size:,} rows, {result.jumps.sum():,} jumps, seed {seed}",
-        err=True,
-    )
+    size = f"{result.jumps.size:,} rows, {result.jumps.sum():,} jumps"
+    click.echo(f"wrote {out}: {size}, seed {seed}", err=True)
     if plot is not None:
         with figure(plot) as ax:
             times = [result.duration / 16, result.duration / 4, result.duration]

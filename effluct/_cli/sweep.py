@@ -9,7 +9,15 @@ import click
 import effluct
 from effluct import sweep
 from effluct._cli.console import warn
-from effluct._cli.options import assignments, figure, load_machine, model_options, plot_option
+from effluct._cli.options import (
+    assignments,
+    defaulted,
+    figure,
+    load_machine,
+    model_options,
+    plot_option,
+    repeatable,
+)
 from effluct._io.files import is_stream
 from effluct._sweep.plan import make_plan
 from effluct._sweep.workers import import_dask
@@ -18,18 +26,14 @@ from effluct.symbolic.errors import InputError, quoted, suggestion
 
 @click.command("sweep")
 @model_options
-@click.option(
-    "--vary",
-    multiple=True,
-    required=True,
-    metavar="NAME=START:STOP:COUNT[:log]",
-    help="One axis of the grid.",
+@repeatable(
+    "--vary", required=True, metavar="NAME=START:STOP:COUNT[:log]", help="One axis of the grid."
 )
 @click.option("--out", required=True, metavar="FILE", help="CSV, or NetCDF if it ends in .nc.")
 @click.option("--digits", type=int, help="Significant digits; by default float64, with ten.")
-@click.option("--eta", "etas", multiple=True, metavar="X", help="Also give J(X) at each point.")
+@repeatable("--eta", "etas", metavar="X", help="Also give J(X) at each point.")
 @plot_option("Draw a map over two parameters, or a curve over one.")
-@click.option("--quantity", default="J_rev", show_default=True, help="The column to draw.")
+@defaulted("--quantity", default="J_rev", help="The column to draw.")
 @click.option("--workers", type=int, help="Local processes; by default one per core.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 @click.option("--overwrite", is_flag=True, help="Start afresh, replacing the output file.")

@@ -5,13 +5,13 @@ import json
 import click
 
 from effluct import Machine, verify
-from effluct._cli.options import takes_model
+from effluct._cli.options import JSON, defaulted, takes_model
 
 
 @click.command("verify")
 @takes_model
-@click.option("--digits", type=int, default=10, show_default=True, help="Digits to check.")
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@defaulted("--digits", type=int, default=10, help="Digits to check.")
+@JSON
 def command(machine: Machine, digits: int, as_json: bool) -> None:
     """Check the fluctuation theorem and its consequences on MODEL."""
     result = verify(machine, digits)

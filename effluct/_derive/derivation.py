@@ -8,13 +8,13 @@ import sympy as sp
 
 from effluct._derive.formula_set import FormulaSet
 from effluct._derive.near_equilibrium import NearEquilibrium
+from effluct._types import NumberLike
 from effluct.numeric.markov.network.machine import MachineNetwork
 from effluct.numeric.markov.system import MarkovSystem
 from effluct.numeric.model.structure import omissions
 from effluct.symbolic.closed_forms import export
 from effluct.symbolic.closed_forms.formulas import Formulas
 from effluct.symbolic.errors import InputError, caution, quoted
-from effluct.symbolic.language.exact import NumberLike
 from effluct.symbolic.language.expressions import to_expression
 from effluct.symbolic.markov import generator
 from effluct.symbolic.markov.machine import Machine

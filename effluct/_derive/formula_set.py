@@ -10,12 +10,11 @@ import sympy as sp
 from effluct._io.console_text import for_console
 from effluct._io.digits import Digits
 from effluct._kinds import system_of
-from effluct._types import Real, RealArray
+from effluct._types import NumberLike, Real, RealArray
 from effluct.numeric.arithmetic.arguments import read_finite
 from effluct.numeric.model.formula_values import formula_values
 from effluct.symbolic.errors import InputError, quoted
 from effluct.symbolic.language.definitions import Sizes, needed, symbols_of, written_out
-from effluct.symbolic.language.exact import NumberLike
 from effluct.symbolic.language.expressions import keyword_name
 from effluct.symbolic.markov.machine import Machine
 from effluct.symbolic.typeset import documents
@@ -60,14 +59,10 @@ class FormulaSet:
         known = {*self.machine.parameters, *(symbol.name for symbol in self.definitions)}
         known |= {symbol.name for symbol in expr.free_symbols}
         values = {keyword_name(name, known): value for name, value in values.items()}
-        changed = {
-            name: values.pop(name) for name in list(values) if name in self.machine.parameters
-        }
+        changed = {n: values.pop(n) for n in list(values) if n in self.machine.parameters}
         machine = self.machine.with_parameters(**changed)
         cells = tuple(expr) if isinstance(expr, sp.MatrixBase) else (expr,)
-        given = {
-            sp.Symbol(name): read_finite(**{name: value})[1][0] for name, value in values.items()
-        }
+        given = {sp.Symbol(n): read_finite(**{n: value})[1][0] for n, value in values.items()}
         named = {s: v for s, v in self.definitions.items() if s.name not in machine.parameters}
         steps = needed([expr], named)
         for symbol in sorted(symbols_of([expr, *steps.values()]) - {*steps, *given}, key=str):

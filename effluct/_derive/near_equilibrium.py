@@ -7,12 +7,11 @@ from collections.abc import Mapping
 import sympy as sp
 
 from effluct._derive.formula_set import FormulaSet
-from effluct._types import Real, RealArray
+from effluct._types import NumberLike, Real, RealArray
 from effluct.numeric.markov.onsager import ONSAGER_DIGITS, conjugate_order, numerical_onsager
 from effluct.symbolic.closed_forms import linear_response
 from effluct.symbolic.closed_forms.forces import with_forces
 from effluct.symbolic.errors import InputError
-from effluct.symbolic.language.exact import NumberLike
 from effluct.symbolic.markov.machine import Machine
 from effluct.symbolic.model.base import derived_parameters
 from effluct.symbolic.typeset.sheet import Sheet

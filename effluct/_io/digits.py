@@ -19,7 +19,7 @@ from effluct.numeric.arithmetic.float_ball import Array
 from effluct.numeric.minimise.ladder import Goal, as_floats
 from effluct.symbolic import limits
 from effluct.symbolic.errors import InputError, quoted
-from effluct.symbolic.language.exact import as_fraction, rounded
+from effluct.symbolic.language.exact import as_fraction, is_mpf, rounded
 
 FLOAT_DIGITS = 10  # the goal in float64, for a promise of 1e-9
 
@@ -58,9 +58,8 @@ class Digits:
     def vector(self, values: Array) -> RealArray:
         """Floats or mpf."""
         if self.count is None:
-            return np.array(
-                (as_floats(values) if values.dtype == object else values) + 0.0
-            )  # not −0
+            floats = as_floats(values) if values.dtype == object else values
+            return np.array(floats + 0.0)  # no −0.0
         return np.array([_mpf(value, self._bits) for value in values], object)
 
     def array(self, values: Array, shape: tuple[int, ...]) -> Any:
@@ -100,9 +99,7 @@ def decimal_text(value: object, digits: int) -> str:
     """A number with exactly that many significant digits, whatever mpmath's precision is."""
     fraction = as_fraction(value)
     if fraction is None:
-        return (
-            mpmath.nstr(value, digits).removeprefix("+") if hasattr(value, "_mpf_") else str(value)
-        )
+        return mpmath.nstr(value, digits).removeprefix("+") if is_mpf(value) else str(value)
     if fraction == 0:
         return "0"
     shown = rounded(fraction, digits)

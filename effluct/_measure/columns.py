@@ -8,12 +8,13 @@ import numpy as np
 
 from effluct._measure.reader.names import find_column
 from effluct._measure.reader.table import read_combinations
-from effluct._measure.reader.totals import check_totals, is_summary_label
+from effluct._measure.reader.totals import check_totals, is_summary_label, summary_row
 from effluct._measure.simulate import Trajectories
 from effluct.numeric.arithmetic.bounds import approximate
 from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic, Array
 from effluct.numeric.arithmetic.program import compiled
 from effluct.symbolic.errors import InputError, quoted
+from effluct.symbolic.language.definitions import symbols_of
 from effluct.symbolic.language.expressions import to_expression
 from effluct.symbolic.model.entries import linear_form
 
@@ -28,15 +29,11 @@ def entropy_rows(
             input, output, data = np.ravel(data.input), np.ravel(data.output), None  # type: ignore[arg-type]
         else:
             data = {name: column.ravel() for name, column in data.currents.items()}
-    if (
-        output is None
-        and isinstance(data, np.ndarray | list | tuple)
-        and not isinstance(input, str)
-    ):
+    bare = isinstance(data, np.ndarray | list | tuple)
+    if bare and output is None and not isinstance(input, str):
         in_columns = isinstance(data, np.ndarray) and data.shape[-1:] == (2,)
-        pair: Any = (
-            (data, input) if input is not None else np.transpose(data) if in_columns else data
-        )
+        pair: Any = np.transpose(data) if in_columns else data
+        pair = pair if input is None else (data, input)
         if getattr(pair, "ndim", 1) and len(pair) == 2:
             data, (input, output) = None, pair
     if input is None or output is None:
@@ -50,11 +47,8 @@ def entropy_rows(
     names, weights = _weights(input, output)
     if isinstance(data, str | os.PathLike):
         return read_combinations(data, names, weights, decimal)
-    columns = (
-        list(data)
-        if isinstance(data, Mapping) or hasattr(data, "columns")
-        else getattr(getattr(data, "dtype", None), "names", None)
-    )
+    named = isinstance(data, Mapping) or hasattr(data, "columns")
+    columns = list(data) if named else getattr(getattr(data, "dtype", None), "names", None)
     if not columns:
         raise InputError(f"data: expected a file, a DataFrame or named columns, got {quoted(data)}")
     given = [data[columns[find_column(name, columns)]] for name in names]
@@ -75,8 +69,7 @@ def _check_rows(values: Array, given: list[Any], first: Any = None) -> list[str]
             ends = {*range(min(size, 50)), *range(max(size - 50, 0), size)}
             found = sorted(k for k in ends if is_summary_label(cells[k]))
             if 0 < len(found) < 5:
-                label = quoted(str(cells[found[0]]))
-                raise InputError(f"{_row(found[0])}: {label} looks like a summary row; remove it")
+                raise summary_row(_row(found[0]), str(cells[found[0]]))
     doubts = check_totals(values, _row)
     if not all(index.equals(indexes[0]) for index in indexes):
         doubts.append("the columns have different indexes; their rows are paired by position")
@@ -89,10 +82,9 @@ def _row(row: int) -> str:
 
 def _weights(input: object, output: object) -> tuple[list[str], Array]:
     """The columns that the two expressions use, and their coefficients (2, column)."""
-    expressions = {
-        place: to_expression(text, place) for place, text in (("input", input), ("output", output))
-    }
-    names = sorted({symbol.name for expr in expressions.values() for symbol in expr.free_symbols})
+    texts = {"input": input, "output": output}
+    expressions = {place: to_expression(text, place) for place, text in texts.items()}
+    names = sorted(symbol.name for symbol in symbols_of(expressions.values()))
     weights = []
     for place, expr in expressions.items():
         form = linear_form(expr, names, place, "columns")
@@ -123,9 +115,8 @@ def _column(given: Any, place: str) -> Array:
         except (TypeError, ValueError, OverflowError):
             return np.nan
 
-    values = (
-        array.astype(float) if array.dtype.kind in "fiub" else np.array([number(c) for c in array])
-    )
+    numeric = array.dtype.kind in "fiub"
+    values = array.astype(float) if numeric else np.array([number(cell) for cell in array])
     for row in np.flatnonzero(~np.isfinite(values))[:1]:
         raise InputError(f"{place}, {_row(row)}: {quoted(str(array[row]))} is not a finite number")
     return values

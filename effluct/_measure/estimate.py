@@ -15,13 +15,12 @@ from effluct._io.console_text import console_safe
 from effluct._measure.columns import entropy_rows
 from effluct._measure.simulate import Trajectories
 from effluct._solve.grid import eta_grid, eta_range
-from effluct._types import FilePath, NumbersLike
+from effluct._types import FilePath, NumberLike, NumbersLike
 from effluct.numeric.arithmetic.arguments import read_arguments, read_time
 from effluct.numeric.arithmetic.number_types import FLOAT64
 from effluct.numeric.ldf.estimation import LEAST_ROWS, Record
-from effluct.numeric.ldf.transforms import line_directions
+from effluct.numeric.minimise.minimum import line_directions
 from effluct.symbolic.errors import InputError, caution, quoted
-from effluct.symbolic.language.exact import NumberLike
 from effluct.symbolic.language.expressions import to_expression
 
 if TYPE_CHECKING:
@@ -110,10 +109,8 @@ def estimate(
         directions = line_directions(asked)(FLOAT64.plain, np.arange(len(asked)))[0].T
         values = asked.convert(FLOAT64.plain)
     if asked.infinite.any():
-        signs = [
-            -1 if str(x).strip().startswith(("-", "−")) else 1
-            for x in np.ravel(np.array(eta, object))
-        ]
+        given = (str(x).strip() for x in np.ravel(np.array(eta, object)))
+        signs = [-1 if text.startswith(("-", "−")) else 1 for text in given]
         values = np.where(asked.infinite, np.multiply(signs, np.inf), values)
     ldf, lower, upper, reliable = np.array([record.ldf(d) for d in directions]).reshape(-1, 4).T
     return Estimate(

@@ -12,11 +12,10 @@ from numpy.typing import NDArray
 
 from effluct._io.files import atomic_text
 from effluct._kinds import system_of
-from effluct._types import FilePath
+from effluct._types import FilePath, NumberLike
 from effluct.numeric.markov.network.arrays import SparseMachine
 from effluct.numeric.model.structure import omissions
 from effluct.symbolic.errors import InputError, caution, quoted
-from effluct.symbolic.language.exact import NumberLike
 from effluct.symbolic.markov.machine import Machine
 
 
@@ -60,11 +59,9 @@ class Trajectories:
         """One row per total: its sample and window, every current, then sigma1, sigma2 and eta."""
         index = np.indices(self.jumps.shape)
         before = dict(zip(("sample", "window"), index, strict=False))
-        after = (
-            {}
-            if self.input is None
-            else {"sigma1": self.input, "sigma2": self.output, "eta": self.efficiency}
-        )
+        after = {}
+        if self.input is not None:
+            after = {"sigma1": self.input, "sigma2": self.output, "eta": self.efficiency}
         columns = [*before.values(), *self.currents.values(), *after.values()]
 
         def free(name: str) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,20 +13,19 @@ from effluct._io.digits import Digits
 from effluct._kinds import system_of
 from effluct._solve.structure import Structure
 from effluct._solve.summary import solution_html
-from effluct._types import NumbersLike, Real, RealArray
+from effluct._types import NumberLike, NumbersLike, Real, RealArray
 from effluct.numeric.arithmetic.arguments import Arguments, read_arguments, read_finite, read_time
 from effluct.numeric.arithmetic.float_ball import Array
 from effluct.numeric.lazy import lazy
 from effluct.numeric.ldf.density import saddle_point_density
 from effluct.numeric.ldf.statistics import Statistics
-from effluct.numeric.ldf.transforms import filled, values_at
+from effluct.numeric.ldf.transforms import values_at
 from effluct.numeric.markov.network.arrays import SparseMachine
-from effluct.numeric.minimise.ladder import Goal
+from effluct.numeric.minimise.ladder import Goal, filled
 from effluct.numeric.model.structure import cautions, structure_of
 from effluct.numeric.model.system import System
 from effluct.symbolic import limits
 from effluct.symbolic.errors import AccuracyError, InputError, caution, quoted
-from effluct.symbolic.language.exact import NumberLike
 from effluct.symbolic.markov.machine import Machine
 from effluct.symbolic.model.base import Described
 from effluct.symbolic.model.parts import Form
@@ -272,9 +272,8 @@ class Solution:
         return self._entropy.ceiling_estimate()
 
     def _J(self, eta: Arguments, goal: Goal) -> Array:
-        return self._entropy.efficiency_ldf(
-            eta, lambda: self._digits.slack([eta], self._digits.goal(15)), goal
-        )
+        slack = partial(self._digits.slack, [eta], self._digits.goal(15))
+        return self._entropy.efficiency_ldf(eta, slack, goal)
 
     def _legendre(self, statistics: Statistics, **arguments: object) -> Any:
         shape, sigmas = read_arguments(**arguments)
@@ -285,11 +284,8 @@ class Solution:
         result = filled(len(sigmas[0]), np.inf, goal)
         inner = ~np.any([sigma.infinite for sigma in sigmas], axis=0)
         sigmas = [sigma[inner] for sigma in sigmas]
-        result[inner] = statistics.ldf(
-            sigmas,
-            lambda: self._digits.slack(sigmas, self._landmark),
-            goal.of("the rate function"),
-        )
+        slack = partial(self._digits.slack, sigmas, self._landmark)
+        result[inner] = statistics.ldf(sigmas, slack, goal.of("the rate function"))
         return self._digits.array(np.maximum(result, 0) if goal.floats else result, shape)
 
 

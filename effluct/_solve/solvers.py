@@ -8,13 +8,12 @@ import numpy as np
 import sympy as sp
 
 from effluct._solve.solution import Solution, solution_of
-from effluct._types import NumbersLike
+from effluct._types import NumberLike, NumbersLike
 from effluct.numeric.arithmetic.arguments import read_number
 from effluct.numeric.markov.network.arrays import SparseMachine
 from effluct.symbolic.errors import InputError
 from effluct.symbolic.given.cgf import Given, gaussian_cgf, read_given
 from effluct.symbolic.given.singularities import FIELDS
-from effluct.symbolic.language.exact import NumberLike
 from effluct.symbolic.markov.machine import Machine
 
 

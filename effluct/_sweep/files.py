@@ -95,16 +95,9 @@ def _plan_of(metadata: Metadata) -> Plan:
             f"has sweep format {quoted(metadata['effluct_sweep_format'])}; this release reads "
             f"{FORMAT} and {_CONTINUED}"
         )
-    axes = {
-        name: tuple(Fraction(read_number(v, name)) for v in values)
-        for name, values in metadata["vary"]
-    }
-    return Plan(
-        from_text(metadata["model"]),
-        axes,
-        Digits(metadata["digits"]).count,
-        tuple(metadata["eta"]),
-    )
+    axes = {n: tuple(Fraction(read_number(v, n)) for v in vs) for n, vs in metadata["vary"]}
+    digits = Digits(metadata["digits"]).count
+    return Plan(from_text(metadata["model"]), axes, digits, tuple(metadata["eta"]))
 
 
 def read_csv(path: FilePath) -> tuple[Plan, list[Row], Metadata]:
@@ -141,10 +134,6 @@ def read_netcdf(path: FilePath) -> tuple[Plan, list[Row], Metadata]:
             return [x if isinstance(x, str) else float_cell(x) for x in values]
 
         curves = (cells("J" + suffix, eta=k) for k in range(len(plan.eta)))
-        columns = [
-            cells("regime"),
-            *(cells(name + suffix) for name in QUANTITIES),
-            *curves,
-            cells("error"),
-        ]
+        quantities = (cells(name + suffix) for name in QUANTITIES)
+        columns = [cells("regime"), *quantities, *curves, cells("error")]
     return plan, list(map(list, zip(*columns, strict=True))), metadata

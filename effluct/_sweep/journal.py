@@ -38,9 +38,7 @@ class Journal:
                     if isinstance(chunk := _parsed(line), dict):
                         rows = enumerate(chunk["rows"], chunk["first"])
                         checked = chunk.get("checked")
-                        done |= {
-                            k: row for k, row in rows if checked or not self._plan.doubtful(row)
-                        }
+                        done |= {k: r for k, r in rows if checked or not self._plan.doubtful(r)}
         except OSError as error:
             raise InputError(f"{self.path}: cannot read: {error.strerror}") from None
         return done

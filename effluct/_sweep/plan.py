@@ -83,9 +83,7 @@ class Plan:
             "effluct_sweep_format": FORMAT,
             "model": dumps(self.machine),
             "parameters": {name: str(value) for name, value in self.machine.parameters.items()},
-            "vary": [
-                [name, [str(value) for value in values]] for name, values in self.axes.items()
-            ],
+            "vary": [[name, list(map(str, values))] for name, values in self.axes.items()],
             "digits": self.digits,
             "eta": list(self.eta),
         }
@@ -124,10 +122,7 @@ def _axis(name: str, given: object) -> tuple[Fraction, ...]:
 
     def number(value: object) -> Fraction:
         exact = read_number(value, place)
-        if (
-            not isinstance(exact, Fraction)
-            or max(abs(exact.numerator), exact.denominator) > 10**1000
-        ):
+        if not isinstance(exact, Fraction) or max(map(abs, exact.as_integer_ratio())) > 10**1000:
             raise InputError(f"{place}: {quoted(value)} is not a finite number of ordinary size")
         return exact
 
@@ -162,17 +157,13 @@ class ChunkInterrupted(KeyboardInterrupt):
 def compute_chunk(plan: Plan, first: int, stop: int, done: Collection[int] = ()) -> dict[int, Row]:
     """The rows of points first … stop − 1 but those `done`; the last parameter runs fastest."""
     indices = np.unravel_index(np.arange(first, stop), plan.shape)
-    points = {
-        name: (values, index)
-        for (name, values), index in zip(plan.axes.items(), indices, strict=True)
-    }
+    points = {name: (plan.axes[name], i) for name, i in zip(plan.axes, indices, strict=True)}
     rows: dict[int, Row] = {}
     try:
         if plan.batched:
             with suppress(Exception):  # as for a value beyond float64; the points will say why
-                settled, regimes, values = plan.batched(
-                    plan.machine, points, read_arguments(eta=plan.eta)[1][0]
-                )
+                eta = read_arguments(eta=plan.eta)[1][0]
+                settled, regimes, values = plan.batched(plan.machine, points, eta)
                 for k in np.flatnonzero(settled).tolist():
                     rows[first + k] = [str(regimes[k]), *map(float_cell, values[:, k].tolist()), ""]
         for k in range(stop - first):
@@ -190,9 +181,8 @@ def _single(plan: Plan, values: Mapping[str, Fraction]) -> Row:
         s = solution_of(plan.machine.with_parameters(**values), digits, warn=False)
         curve: Array = s.efficiency_ldf(plan.eta)
         found = [*s.means, *(getattr(s, name) for name in LANDMARKS), *curve]
-        if plan.digits is None and any(
-            x and x != np.inf and not 1e-307 < abs(x) < 1e308 for x in found
-        ):
+        beyond = (x and x != np.inf and not 1e-307 < abs(x) < 1e308 for x in found)
+        if plan.digits is None and any(beyond):
             raise InputError(BEYOND_FLOAT64)
         return [s.regime, *("" if x is None else decimal_text(x, digits) for x in found), ""]
     except Exception as error:  # no one point may end the sweep

@@ -19,7 +19,7 @@ from effluct._io.console_text import console_safe
 from effluct._io.digits import Digits
 from effluct._io.files import atomic_path
 from effluct._sweep import files
-from effluct._sweep.plan import FORMAT, QUANTITIES, Plan, Row
+from effluct._sweep.plan import QUANTITIES, Plan, Row
 from effluct._types import FilePath, RealArray
 from effluct.numeric.arithmetic.arguments import read_number
 from effluct.symbolic.errors import InputError, caution, quoted, suggestion
@@ -70,11 +70,8 @@ class Sweep:
             cells = [cell for cell in self._cells(name).flat if cell] or ["undefined"]
             ends = cells if len(cells) == 1 else [f(cells, key=Decimal) for f in (min, max)]
             ranges.append([name, *ends])
-        counts = Counter(self["regime"].flat).most_common()
-        tables = {
-            "Points in each regime": [[str(r), str(n)] for r, n in counts],
-            "From, to": ranges,
-        }
+        counts = [[str(r), str(n)] for r, n in Counter(self["regime"].flat).most_common()]
+        tables = {"Points in each regime": counts, "Lowest and highest values": ranges}
         failures = [f"The first failure: {error}" for error in self["error"].flat if error]
         return summary(self.machine.name, f"Sweep over {self._grid}", tables, failures[:1])
 
@@ -112,11 +109,8 @@ class Sweep:
                 variables["J" + suffix] = ((*dims, "eta"), np.stack(curves, -1))
                 coordinates["eta"] = np.array([float(read_number(eta, "eta")) for eta in plan.eta])
         metadata = self._metadata()
-        attributes = {
-            "effluct_sweep_format": FORMAT,
-            "model": metadata["model"],
-            "metadata": json.dumps(metadata),
-        }
+        attributes = {key: metadata[key] for key in ("effluct_sweep_format", "model")}
+        attributes["metadata"] = json.dumps(metadata)
         dataset: Dataset = files.import_xarray().Dataset(variables, coordinates, attributes)
         return dataset
 
@@ -141,15 +135,7 @@ def _parsed(cell: str, bits: int) -> Any:
     return mpmath.mp.make_mpf(libmp.from_rational(exact.numerator, exact.denominator, bits, "n"))
 
 
-_DAMAGED = (
-    OSError,
-    ValueError,
-    LookupError,
-    TypeError,
-    csv.Error,
-    RecursionError,
-    ZeroDivisionError,
-)
+_DAMAGED = (OSError, ValueError, LookupError, TypeError, csv.Error, RuntimeError, ArithmeticError)
 
 
 def load_sweep(path: FilePath) -> Sweep:

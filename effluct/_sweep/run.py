@@ -71,9 +71,8 @@ def sweep(
     with bars.Progress(
         *columns, console=Console(stderr=True), auto_refresh=False, disable=not progress
     ) as bar:
-        task = bar.add_task(
-            f"resuming after {len(done)}" if done else "sweep", total=plan.size, completed=len(done)
-        )
+        title = f"resuming after {len(done)}" if done else "sweep"
+        task = bar.add_task(title, total=plan.size, completed=len(done))
 
         def keep(rows: dict[int, Row]) -> None:
             if journal is not None:

@@ -25,11 +25,7 @@ from effluct.symbolic.model.equivalents import SPEED_UP
 
 Comparison = tuple[Fraction, Fraction]
 
-_FIELDS = [
-    (Fraction(1, 4), Fraction(-1, 8)),
-    (Fraction(-3, 4), Fraction(-1, 2)),
-    (Fraction(-1, 4), Fraction(-5, 8)),
-]
+_FIELDS = [(Fraction(a, 8), Fraction(b, 8)) for a, b in ((2, -1), (-6, -4), (-2, -5))]
 _ETAS = ["-2", "0.4", "3"]
 
 
@@ -133,7 +129,7 @@ def _peaks(s: Subject) -> None:
 
 
 def _least_likely(s: Subject) -> Iterator[Comparison]:
-    if not (symmetric := s.system.time_symmetric()):
+    if not (symmetric := s.forward.structure.time_symmetric):
         known = "not" if symmetric is False else "not known to be"
         raise NotApplicableError(f"the driving is {known} time-symmetric")
     _peaks(s)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 from effluct._io.console_text import console_safe, for_console
 from effluct._io.digits import decimal_text
@@ -83,13 +84,14 @@ def verify(
     >>> verify(effluct.load("three-step"))["crossing"].status
     'passed'
     """
-    forward, mirror = (
-        m._system.description if isinstance(m, Solution) else m for m in (machine, reversed_machine)
-    )
-    subject = Subject(forward, digits, mirror)  # type: ignore[arg-type]
+    subject = Subject(_described(machine), digits, _described(reversed_machine))
     checks = [balance := _balance(subject), _proof(subject, balance)]
     checks += [_run(subject, name, *entry) for name, entry in CHECKS.items()]
     return Verification(tuple(checks), decimal_text(subject.tolerance, 1))
+
+
+def _described(machine: object) -> Any:
+    return machine._system.description if isinstance(machine, Solution) else machine
 
 
 def _balance(subject: Subject) -> Check:

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from effluct import InputError, Machine, Solution, SparseMachine, solve
 from effluct._io.files import atomic_path, check_writable
 from effluct._types import FilePath
+from effluct.symbolic.errors import printable
 
 # Okabe and Ito's palette, which survives colour blindness.
 BLUE, ORANGE, GREEN, RED, PURPLE, GREY = (
@@ -35,7 +36,7 @@ def in_floats(subject: Solution | Machine | SparseMachine) -> Solution:
 
 def literal(text: str) -> str:
     """Users' text, which Matplotlib must not read as mathematics."""
-    return "".join(c if c.isprintable() else " " for c in text).replace("$", r"\$")
+    return printable(text).replace("$", r"\$")
 
 
 def set_title(ax: Axes, machine: Machine | SparseMachine | None) -> None:

@@ -54,14 +54,8 @@ def contours(
         steep = np.isinf(float(eta))
         label = r"$\eta = \pm\infty$" if steep else rf"$\eta$ = {eta:.3g}"
         style = "-." if any(np.isclose(touched[:k], height, rtol=1e-6, atol=0)) else "--"
-        ax.axline(
-            (0, 0),
-            slope=np.inf if steep else eta,
-            color=colour,
-            linestyle=style,
-            linewidth=1,
-            label=label,
-        )
+        slope = np.inf if steep else eta
+        ax.axline((0, 0), slope=slope, color=colour, linestyle=style, linewidth=1, label=label)
     if 1 not in tangents:
         ax.axline((0, 0), slope=1, color=canvas.GREY, linestyle=":", label=r"$\eta_\mathrm{rev}$")
     ax.plot(solution.means[0], -solution.means[1], "o", color=canvas.GREEN, label="mean")

@@ -43,19 +43,12 @@ def finite_time(
         seen = counts >= _LEAST_COUNT
         decay = -np.log(counts[seen] / (samples * np.diff(edges)[seen])) / time
         label = f"$t$ = {time:g}  (±∞: {np.isinf(eta).mean():.2g}, 0/0: {np.isnan(eta).mean():.2g})"
-        ax.plot(
-            ((edges[1:] + edges[:-1]) / 2)[seen],
-            decay,
-            "o",
-            markersize=3.5,
-            color=colour,
-            label=label,
-        )
+        centres = (edges[1:] + edges[:-1]) / 2
+        ax.plot(centres[seen], decay, "o", markersize=3.5, color=colour, label=label)
         if len(solution._entropy.span) == 2:
             density: Array = solution.efficiency_density(grid, time)
-            ax.plot(
-                grid[density > 0], -np.log(density[density > 0]) / time, color=colour, linewidth=0.9
-            )
+            inside = density > 0
+            ax.plot(grid[inside], -np.log(density[inside]) / time, color=colour, linewidth=0.9)
     if len(solution._entropy.span) == 2:
         ax.plot([], [], color=canvas.GREY, linewidth=0.9, label="saddle point")
     draw_curve(ax, solution, grid, color="k", linewidth=2, label=r"$J(\eta)$")

@@ -15,28 +15,25 @@ from effluct import InputError, Machine, ModelError
 from effluct.numeric.arithmetic.bounds import finite, nonzero
 from effluct.numeric.arithmetic.float_ball import Array
 from effluct.numeric.markov.network.machine import MachineNetwork
-from effluct.numeric.markov.network.parametrised import COUPLING, ParametrisedNetwork
+from effluct.numeric.markov.network.parametrised import ParametrisedNetwork
 from effluct.plot import _canvas as canvas
 from effluct.symbolic.model.writing import plain_text
 
-_MOST, _MOST_LABELLED = 1000, 40  # states, or transitions
+_MOST, _MOST_LABELLED = 1500, 60  # states and transitions together
 # By the number of directions in which a transition occurs.
 _STYLES: dict[int, Any] = {2: ("-", ""), 1: ("--", "one way only"), 0: (":", "never occurs")}
 
 
 def network(machine: Machine, ax: Axes | None = None) -> Axes:
     """Draw the states and the transitions, coloured by reservoir."""
-    if (
-        not isinstance(machine, Machine)
-        or max(len(machine.states), len(machine.transitions)) > _MOST
-    ):
+    if not isinstance(machine, Machine) or len(machine.states) + len(machine.transitions) > _MOST:
         raise InputError(f"network: needs a Machine of at most {_MOST} states and transitions")
     ax, edges = canvas.axes_or_new(ax), ParametrisedNetwork(machine)
     places, ways = _layout(edges), _occurring(edges).reshape(-1, 2)
     palette = cycle((canvas.GREEN, canvas.ORANGE, canvas.PURPLE, "#56B4E9", "k", "#8C510A"))
     thermal = {"hot": canvas.RED, "cold": canvas.BLUE}
     colours = {None: canvas.GREY} | {r: thermal.get(r) or next(palette) for r in machine.reservoirs}
-    labelled = max(len(places), len(ways)) <= _MOST_LABELLED
+    labelled = len(places) + len(ways) <= _MOST_LABELLED
     text: dict[str, Any] = {"ha": "center", "va": "center", "usetex": False}
     for k, (t, curve) in enumerate(zip(machine.transitions, _curves(edges, places), strict=True)):
         colour = colours[t.reservoir]
@@ -50,15 +47,10 @@ def network(machine: Machine, ax: Axes | None = None) -> Axes:
             box, at = {"color": "w", "pad": 1}, curve[18]
             ax.text(at.real, at.imag, _label(lines), color=colour, size="x-small", bbox=box, **text)
     ax.plot(places.real, places.imag, "ok", markersize=3)
-    for (state, energy), at in zip(
-        machine.states.items(), places if labelled else (), strict=False
-    ):
-        lines = [
-            state,
-            *[f"E = {plain_text(energy)}"] * any(e != 0 for e in machine.states.values()),
-        ]
+    for at, (state, energy) in zip(places, machine.states.items(), strict=True):
+        lines = [state, *[f"E = {plain_text(energy)}"] * any(machine.states.values())]
         box = {"boxstyle": "round", "facecolor": "whitesmoke"}
-        ax.text(at.real, at.imag, _label(lines), size="small", bbox=box, zorder=4, **text)
+        ax.text(at.real, at.imag, _label(lines), size="small", bbox=box, visible=labelled, **text)
     used = Counter(t.reservoir for t in machine.transitions)
     keys = {
         (r or "no reservoir") + " (unused)" * (not used[r]): Line2D([], [], color=colour)
@@ -67,15 +59,8 @@ def network(machine: Machine, ax: Axes | None = None) -> Axes:
     }
     for style, meaning in (_STYLES[count] for count in sorted(set(ways.sum(axis=1)) - {2})):
         keys[meaning] = Line2D([], [], color="k", linestyle=style)
-    ax.legend(
-        keys.values(),
-        [_label([key]) for key in keys],
-        fontsize="small",
-        loc="upper center",
-        bbox_to_anchor=(0.5, 0),
-        ncols=4,
-        frameon=False,
-    )
+    below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "ncols": 4}
+    ax.legend(keys.values(), [_label([key]) for key in keys], fontsize="small", **below)
     ax.margins(0.12)
     ax.set_axis_off()
     canvas.set_title(ax, machine)
@@ -92,7 +77,7 @@ def _occurring(edges: ParametrisedNetwork) -> Array:
         return MachineNetwork(edges.machine).active.any(axis=1)
     except ModelError:
         with edges.exact.active():
-            couplings = edges.columns(edges.exact, names=[COUPLING])[COUPLING]
+            couplings = edges.couplings(edges.exact)
             return (nonzero(couplings) | ~finite(couplings)).any(axis=(1, 2))
 
 
@@ -105,9 +90,7 @@ def _layout(edges: ParametrisedNetwork) -> Array:
     distance = shortest_path(joined, directed=False, unweighted=True)
     distance[np.isinf(distance)] = 1 + distance[np.isfinite(distance)].max()
     centred = np.eye(n) - 1 / n
-    sizes, axes = np.linalg.eigh(
-        -centred @ distance**2 @ centred / 2
-    )  # classical scaling, to start
+    sizes, axes = np.linalg.eigh(-centred @ distance**2 @ centred / 2)  # classical scaling
     axes = axes * np.sqrt(np.abs(sizes))
     places = axes[:, -1] + 1j * axes[:, max(n - 2, 0)] + 0.1 * np.exp(2j * np.pi * np.arange(n) / n)
     for _ in range(300):

@@ -27,20 +27,16 @@ def protocol(
     chosen = [controls] if isinstance(controls, str) else controls or machine.controls
     names = [entries.member(name, machine.controls, "control", "controls") for name in chosen]
     values, exact, ax = system_of(machine).values, Arithmetic(256), canvas.axes_or_new(ax)
-    times, columns, start = [], [], 0.0
+    symbols, times, columns, start = list(map(sp.Symbol, names)), [], [], 0.0
     with exact.active():
         for k, duration in enumerate(approximate(values.durations(exact)[:, 0])):
             fractions = np.linspace(0, 1, 2 if machine.protocol[k].is_constant else 1001)
-            found = values.at_instants(
-                list(map(sp.Symbol, names)), exact, k, exact.convert(fractions)
-            )
+            found = values.at_instants(symbols, exact, k, exact.convert(fractions))
             columns.append(approximate(found[..., 0]))
             times.append(start + duration * fractions)
             start += duration
-    styles = zip(
-        cycle((canvas.BLUE, canvas.RED, canvas.GREEN, canvas.ORANGE, canvas.PURPLE)),
-        cycle(("-", "--", "-.")),
-    )
+    colours = cycle((canvas.BLUE, canvas.RED, canvas.GREEN, canvas.ORANGE, canvas.PURPLE))
+    styles = zip(colours, cycle(("-", "--", "-.")))
     lines = []
     for column, (colour, style) in zip(np.concatenate(columns, axis=1), styles, strict=False):
         # The value at the start is repeated at the end, to show the quench that closes the cycle.

@@ -52,13 +52,9 @@ def sweep_map(result: Sweep, quantity: str = "J_rev", ax: Axes | None = None) ->
     edges = (_edges(x), _edges(y))
     if quantity == "regime":
         colours = [_COLOURS.get(name, "white") for name in names]
+        palette = ListedColormap(colours)
         ax.pcolormesh(
-            *edges,
-            codes,
-            cmap=ListedColormap(colours),
-            vmin=-0.5,
-            vmax=len(names) - 0.5,
-            rasterized=True,
+            *edges, codes, cmap=palette, vmin=-0.5, vmax=len(names) - 0.5, rasterized=True
         )
         ax.legend([Patch(color=colour) for colour in colours], names, fontsize="small")
         return ax

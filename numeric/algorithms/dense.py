@@ -6,7 +6,7 @@ from effluct.numeric.algorithms import perron
 from effluct.numeric.arithmetic.bounds import approximate, mid
 from effluct.numeric.arithmetic.linear import matmul
 from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic, Array
-from effluct.numeric.arithmetic.series import Series, up_to_degree
+from effluct.numeric.arithmetic.series import Series
 
 
 class _Factors:
@@ -60,7 +60,7 @@ class DenseOperator:
 
 def perron_vectors(matrix: Array, arithmetic: Arithmetic) -> tuple[Array, Array]:
     """Approximate left and right Perron vectors of the midpoints (state, state, batch)."""
-    operator = DenseOperator(Series(up_to_degree(1, 0), [matrix]))
+    operator = DenseOperator(Series.constant(matrix))
     if not arithmetic.is_float:
         floats = approximate(matrix)
         in_range = np.isfinite(floats).all() and ((floats != 0) == (matrix != 0)).all()
@@ -103,6 +103,6 @@ def invariant_vector(matrix: Array, root: int, arithmetic: Arithmetic) -> Array:
     """The right Perron vector, with sum 1, of a matrix whose root is known exactly."""
     if len(matrix) == 1:
         return arithmetic.numbers([1])[None]
-    operator = DenseOperator(Series(up_to_degree(1, 0), [matrix]))
+    operator = DenseOperator(Series.constant(matrix))
     left, right = perron_vectors(mid(matrix), arithmetic.plain)
     return perron.invariant_vector(operator, root, left * right, arithmetic)

@@ -156,13 +156,10 @@ def _in_balls(matrix: Series, reach: Array, arithmetic: Arithmetic) -> Series | 
     if not norm < arb((1, arithmetic.bits)):
         return None
     squarings = max(0, math.ceil(float(norm.log()) / math.log(2)) + smallness) if norm > 0 else 0
-    scale, inverse = (
-        arb((1, -squarings)),
-        _inverse_factorials(smallness, matrix.monomials.degrees[-1], arithmetic),
-    )
-    result = _taylor(
-        (matrix.map(to_flint) + identity * shift) * scale, identity, inverse, operator.mul
-    )
+    scale = arb((1, -squarings))
+    inverse = _inverse_factorials(smallness, matrix.monomials.degrees[-1], arithmetic)
+    positive = matrix.map(to_flint) + identity * shift
+    result = _taylor(positive * scale, identity, inverse, operator.mul)
     errors = _tail(matrix, norm * scale, reach, inverse)
     result += Series(matrix.monomials, [ones * arb(0, error) for error in errors])
     for _ in range(squarings):

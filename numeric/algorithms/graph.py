@@ -48,25 +48,21 @@ def search_forest(
 
 
 def _large_forest(size: int, source: Array, target: Array, edges: Array) -> list[int]:
-    """One search by SciPy, from an added state that leads to the first state of each component."""
+    """One search by SciPy. The edges are nodes too, and a last node leads to each component."""
     from scipy.sparse import csgraph
 
-    start, end = source[edges], target[edges]
+    start, end, nodes, top = source[edges], target[edges], size + edges, size + len(source)
     roots = np.unique(strong_components(size, start, end), return_index=True)[1]
-    graph = _adjacency(size + 1, np.r_[start, np.full(len(roots), size)], np.r_[end, roots])
-    order, parents = csgraph.breadth_first_order(graph, size)
-    entering, joins = np.full(size + 1, -1), parents[end] == start
-    reached, first = np.unique(end[joins], return_index=True)
-    entering[reached] = edges[joins][first]
-    return [edge for edge in entering[order].tolist() if edge >= 0]
+    links = np.r_[start, nodes, np.full(len(roots), top)], np.r_[nodes, end, roots]
+    order, parents = csgraph.breadth_first_order(_adjacency(top + 1, *links), top)
+    entering = parents[order[order < size]]
+    return list(map(int, entering[entering < top] - size))
 
 
 def _adjacency(size: int, source: Array, target: Array) -> Any:
     from scipy.sparse import csr_array
 
-    order = np.argsort(source, kind="stable")  # so that searches take the edges in their order
-    starts = np.searchsorted(source[order], np.arange(size + 1))
-    return csr_array((np.ones(len(source)), target[order], starts), shape=(size, size))
+    return csr_array((np.ones(len(source)), (source, target)), shape=(size, size))
 
 
 def with_reverses(active: Array) -> Array:
@@ -86,9 +82,7 @@ def strong_components(size: int, source: Array, target: Array) -> Array:
     """For each node, the number of its strongly connected component."""
     from scipy.sparse import csgraph
 
-    graph = _adjacency(size, source, target)
-    graph.sum_duplicates()
-    return csgraph.connected_components(graph, connection="strong")[1]
+    return csgraph.connected_components(_adjacency(size, source, target), connection="strong")[1]
 
 
 def potentials(

@@ -134,12 +134,8 @@ def find_negative(
             proven[:, doubtful] |= sharper >= -floors[:, None]
         left = [panel for panel, good in zip(panels, proven.all(axis=0), strict=True) if not good]
         cuts = 3 if len(left) <= 4 else 1  # close in quickly on a rate that just touches zero
-        panels = [
-            (k * 2**cuts + j, level + cuts)
-            for k, level in left
-            if level < deepest
-            for j in range(2**cuts)
-        ]
+        left = [(k << cuts, level + cuts) for k, level in left if level < deepest]
+        panels = [(k + j, level) for k, level in left for j in range(2**cuts)]
     return None
 
 

@@ -12,7 +12,7 @@ from effluct.numeric.algorithms.sparse_factors import (
 from effluct.numeric.arithmetic.bounds import approximate, mid
 from effluct.numeric.arithmetic.linear import scatter_sum
 from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic, Array
-from effluct.numeric.arithmetic.series import Monomials, Series, up_to_degree
+from effluct.numeric.arithmetic.series import Monomials, Series
 from effluct.numeric.lazy import lazy
 
 _DIRECT_STEPS = 1_000_000  # elimination on balls is used while it takes no more operations
@@ -50,23 +50,21 @@ class SparseGenerator:
         `untilted` says that the exponents vanish and no edge is left out.
         """
         if len(monomials) > 1 and untilted:
-            flows = Series.exponential(monomials, rates, [slopes[k] for k in range(len(slopes))])
+            flows = Series.exponential(monomials, rates, slopes)
             # In a small machine, try the state slowest to leave in place of the most visited.
             quick = arithmetic.is_float and self.pattern.size <= 200
             weights = -mid(escape) if quick else self._occupations(rates, escape)
-            return perron.untilted_series(
-                _Operator(self, flows, escape, arithmetic), weights, arithmetic
-            )
+            operator = _Operator(self, flows, escape, arithmetic)
+            return perron.untilted_series(operator, weights, arithmetic)
         logs = approximate(np.log(mid(rates)) + mid(exponents))
         gauge, left, right = self._flatten(logs, approximate(escape))
         exact = arithmetic.convert(gauge)
-        value = rates * np.exp(
-            exponents + (exact[self.pattern.target] - exact[self.pattern.source])
-        )
-        flows = Series.exponential(monomials, value, [slopes[k] for k in range(len(slopes))])
+        shifts = exact[self.pattern.target] - exact[self.pattern.source]
+        value = rates * np.exp(exponents + shifts)
+        flows = Series.exponential(monomials, value, slopes)
         left, right = arithmetic.points(left), arithmetic.points(right)
         if arithmetic.bits > 53:
-            centres = Series(up_to_degree(1, 0), [mid(value)])
+            centres = Series.constant(mid(value))
             operator = _Operator(self, centres, mid(escape), arithmetic.plain)
             if arithmetic.is_float or self.direct_order is None:
                 left = _refined_vector(operator, left, right, arithmetic)
@@ -76,12 +74,12 @@ class SparseGenerator:
         return perron.root_series(operator, left, right, arithmetic)
 
     def _occupations(self, rates: Array, escape: Array) -> Array:
-        flows, plain = Series(up_to_degree(1, 0), [approximate(rates)]), FLOAT64.plain
+        flows, plain = Series.constant(approximate(rates)), FLOAT64.plain
         operator = _Operator(self, flows, approximate(escape), plain)
         return perron.polish(operator, np.ones((self.pattern.size, 1)), None, plain)[1]
 
     def steady_state(self, rates: Array, escape: Array, arithmetic: Arithmetic) -> Array:
-        operator = _Operator(self, Series(up_to_degree(1, 0), [rates]), escape, arithmetic)
+        operator = _Operator(self, Series.constant(rates), escape, arithmetic)
         return perron.invariant_vector(operator, 0, self._occupations(rates, escape), arithmetic)
 
     def _flatten(self, logs: Array, escape: Array) -> tuple[Array, Array, Array]:
@@ -93,7 +91,7 @@ class SparseGenerator:
 
         def in_gauge(gauge: Array) -> _Operator:
             flows = np.exp(logs + (gauge[self.pattern.target] - gauge[self.pattern.source]))
-            return _Operator(self, Series(up_to_degree(1, 0), [flows]), escape, plain)
+            return _Operator(self, Series.constant(flows), escape, plain)
 
         def spread(gauge: Array) -> float:
             low, high, _ = perron.bounds(in_gauge(gauge), ones, plain)
@@ -160,8 +158,7 @@ def _refined_vector(
         size = np.abs(residual).max()
         if previous is not None and not size < previous / 4:
             break
-        factors = factors or operator.float_factors(
-            root + perron.boost(operator, root, right * left)
-        )
+        if factors is None:
+            factors = operator.float_factors(root + perron.boost(operator, root, right * left))
         left, previous = mid(left + factors.scaled_solve(residual, False, arithmetic)), size
     return left

@@ -55,11 +55,9 @@ class FloatFactors:
                 return
 
     def solve(self, b: Array, as_column: bool = False) -> Array:
-        return (
-            b * np.nan
-            if self.lu is None
-            else self.lu.solve(b.astype(float), "T" if as_column else "N").astype(b.dtype)
-        )
+        if self.lu is None:
+            return b * np.nan
+        return self.lu.solve(b.astype(float), "T" if as_column else "N").astype(b.dtype)
 
     def scaled_solve(self, b: Array, as_column: bool, arithmetic: Arithmetic) -> Array:
         """An approximate solution for a right-hand side of any type and size."""

@@ -10,7 +10,8 @@ from effluct.numeric.arithmetic.series import total
 
 
 def take(array: Array, rows: Array) -> Array:
-    return array if array.shape[-1] == 1 else array[..., rows]
+    """Some rows of the batch. None, and an array that serves every row, stay as they are."""
+    return array if array is None or array.shape[-1] == 1 else array[..., rows]
 
 
 def dot(increments: Array, x: Array) -> Array:

@@ -1,13 +1,12 @@
 """SymPy expressions lambdified once, for every number type, with their symbols as arguments."""
 
 from collections.abc import Sequence
-from fractions import Fraction
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import sympy as sp
-from flint import arb
+from flint import arb, fmpq
 
 from effluct.numeric.arithmetic.functions import NAMESPACE
 from effluct.numeric.arithmetic.number_types import Arithmetic, Array
@@ -99,12 +98,8 @@ class Program:
         """The outputs. Each is an array with at least one axis; the arithmetic must be active."""
         constants = self._constants.get(arithmetic)
         if constants is None:
-            constants = [
-                arithmetic.convert(np.array([arb.pi()]))
-                if c is sp.pi
-                else arithmetic.numbers([Fraction(c.p, c.q)])
-                for c in self._exact
-            ]
+            balls = (arb.pi() if c is sp.pi else arb(fmpq(c.p, c.q)) for c in self._exact)
+            constants = [arithmetic.convert(np.array([ball])) for ball in balls]
             self._constants = dict(list(self._constants.items())[-15:]) | {arithmetic: constants}
         results = self._function(constants, *values)
         return [results[k] for k in self._positions]

@@ -29,6 +29,7 @@ class Monomials:
             )
             for whole in self.powers
         ]
+        self.varying = list(zip(self.splits, self.degrees, strict=True))[1:]  # all but the constant
 
     def __len__(self) -> int:
         return len(self.powers)
@@ -65,7 +66,11 @@ class Series:
         self.terms = list(terms)
 
     @classmethod
-    def exponential(cls, monomials: Monomials, value: Array, slopes: Sequence[Array]) -> "Series":
+    def constant(cls, value: Array) -> "Series":
+        return cls(up_to_degree(1, 0), [value])
+
+    @classmethod
+    def exponential(cls, monomials: Monomials, value: Array, slopes: Array) -> "Series":
         """value · exp(Σ slopes[v] s_v)."""
         terms = [value]
         for powers in monomials.powers[1:]:
@@ -159,9 +164,8 @@ class Series:
         if len(self.terms) > 1:
             shorter = self.monomials.shorter
             slope = derivative(Series(shorter, self.terms[: len(shorter)])).terms
-            for split, degree in zip(self.monomials.splits, self.monomials.degrees, strict=True):
-                if degree:
-                    f.append(total(self._weighted(i) * slope[j] for i, j in split[1:]) / degree)
+            for split, degree in self.monomials.varying:
+                f.append(total(self._weighted(i) * slope[j] for i, j in split[1:]) / degree)
         return Series(self.monomials, f)
 
     def expm1(self) -> "Series":
@@ -170,9 +174,7 @@ class Series:
 
     def exp(self) -> "Series":
         f = [np.exp(self.value)]
-        for split, degree in zip(
-            self.monomials.splits[1:], self.monomials.degrees[1:], strict=True
-        ):
+        for split, degree in self.monomials.varying:
             term = total(self._weighted(i) * f[j] for i, j in split[1:])
             f.append(term / degree if degree > 1 else term)
         return Series(self.monomials, f)
@@ -180,9 +182,8 @@ class Series:
     def log(self) -> "Series":
         if len(self.terms) == 1:
             return self.map(np.log)
-        derivative = Series(
-            self.monomials, [self.value * 0, *map(self._weighted, range(1, len(self.terms)))]
-        )
+        weighted = map(self._weighted, range(1, len(self.terms)))
+        derivative = Series(self.monomials, [self.value * 0, *weighted])
         slopes = zip((derivative / self).terms[1:], self.monomials.degrees[1:], strict=True)
         return Series(self.monomials, [np.log(self.value), *(f / d for f, d in slopes)])
 

@@ -44,9 +44,8 @@ class TaylorBall:
 
     def _combine(self, other: Any, operation: Callable[[Any, Any], Any]) -> "TaylorBall":
         parts = (other.centre, other.spread) if isinstance(other, TaylorBall) else (acb(other),) * 2
-        return TaylorBall(
-            operation(self.centre, parts[0]), operation(self.spread, parts[1]), self.offset
-        )
+        centre, spread = map(operation, (self.centre, self.spread), parts)
+        return TaylorBall(centre, spread, self.offset)
 
     def __add__(self, other: Any) -> "TaylorBall":
         total = self._combine(other, operator.add)

@@ -67,9 +67,8 @@ class GivenCgf:
     def _vanishes_but_for_rounding(self) -> bool:
         """At the origin, as when coefficients such as 1/3 and 2/3 came as floats."""
         with (coarse := Arithmetic(48)).active():
-            series = self.evaluator(coarse).series(
-                self.given.phi, coarse.zeros(2, 1), up_to_degree(2, 2)
-            )
+            origin = coarse.zeros(2, 1)
+            series = self.evaluator(coarse).series(self.given.phi, origin, up_to_degree(2, 2))
             size = magnitude(series.coefficient(2, 0) + series.coefficient(0, 2))
             return not nonzero(widened(series.value, size * coarse.epsilon()))[0]
 

@@ -13,10 +13,9 @@ from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic, Array
 from effluct.numeric.arithmetic.series import up_to_degree
 from effluct.numeric.given.cgf import GivenCgf
 from effluct.numeric.ldf.statistics import Statistics
-from effluct.numeric.ldf.transforms import filled, line_directions
 from effluct.numeric.minimise import enclosure
-from effluct.numeric.minimise.ladder import Goal, ladder, refine
-from effluct.numeric.minimise.minimum import Minimum
+from effluct.numeric.minimise.ladder import Goal, filled, ladder, refine
+from effluct.numeric.minimise.minimum import Minimum, line_directions
 from effluct.symbolic.errors import InputError
 from effluct.symbolic.given.cgf import Given
 

@@ -82,10 +82,8 @@ class Record:
                 self._second_moments(n, max(1, 2 * n), longest) for n in lengths[k : k + 3]
             )
             changes = [other - here for other in later]
-            if all(
-                (np.abs(c.mean(axis=1)) <= 3 * c.std(axis=1, ddof=1) / np.sqrt(c.shape[1])).all()
-                for c in changes
-            ):
+            errors = [c.std(axis=1, ddof=1) / np.sqrt(c.shape[1]) for c in changes]
+            if (np.abs(np.mean(changes, axis=2)) <= 3 * np.array(errors)).all():
                 return 2 * short, True
         return lengths[-1], False
 
@@ -115,9 +113,8 @@ class Record:
         return _Tilted(value + s * drift, slope + drift, curvature, influence, bool(reliable))
 
     def _along(self, direction: Array) -> tuple[list[Array], float]:
-        return [np.tensordot(direction, sums, 1) for sums in self._sums], float(
-            direction @ self.means
-        )
+        drift = float(direction @ self.means)
+        return [np.tensordot(direction, sums, 1) for sums in self._sums], drift
 
     @staticmethod
     def _error(influence: Array) -> float:
@@ -141,17 +138,14 @@ class Record:
         with np.errstate(all="ignore"):
             variance = float(direction @ self.covariance @ direction)
             start = np.clip(np.nan_to_num(-drift / np.float64(variance)), -2 / spread, 2 / spread)
-            s = float(
-                newton(jet, np.array([start]), np.array([0.3 / spread]), 0.02, FLOAT64.plain)[0]
-            )
+            (s,) = newton(jet, np.array([start]), np.array([0.3 / spread]), 0.02, FLOAT64.plain)
             if not abs(s) * spread < 11:
                 return np.nan, np.nan, np.nan, False
             tilted = self._tilt(sums, drift, s)
         root = np.sqrt(2 * max(-tilted.value, 0))
         blur = 1 / np.sqrt(self.count * self.dt)  # the limit at J = 0
-        width = self.quantile * (
-            self._error(tilted.influence) / root if root > blur / 100 else blur
-        )
+        error = self._error(tilted.influence) / root if root > blur / 100 else blur
+        width = self.quantile * error
         reliable = tilted.reliable and tilted.curvature > 0
         return root**2 / 2, max(root - width, 0) ** 2 / 2, (root + width) ** 2 / 2, bool(reliable)
 

@@ -2,16 +2,16 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from effluct.numeric.arithmetic.arguments import Arguments
 from effluct.numeric.arithmetic.number_types import Arithmetic, Array
-from effluct.numeric.arithmetic.series import Powers, Series, total, up_to_degree
-from effluct.numeric.ldf.transforms import fixed
+from effluct.numeric.arithmetic.series import Series, total, up_to_degree
 from effluct.numeric.minimise.cgf import Cgf
 from effluct.numeric.minimise.ladder import Goal
-from effluct.numeric.minimise.minimum import Data, Minimum
+from effluct.numeric.minimise.minimum import Data, Minimum, fixed
 
 
 def line_and_normal(eta: Arguments, arithmetic: Arithmetic, rows: Array) -> Array:
@@ -58,7 +58,7 @@ def _minimum_of_turning_line(
     shift = epsilon * 0  # s − s0
     terms = {p: t for p, t in zip(phi.monomials.powers, phi.terms, strict=True) if p != (1, 0)}
 
-    def composed(coefficients: dict[Powers, Array]) -> Series:
+    def composed(coefficients: dict[Any, Array]) -> Series:
         powers = [[epsilon * 0 + 1], [epsilon * 0 + 1]]
         for variable, line in zip((shift, (shift + s0) * epsilon), powers, strict=True):
             for _ in range(phi.monomials.degrees[-1]):
@@ -68,10 +68,8 @@ def _minimum_of_turning_line(
         )
         return result
 
-    along: dict[Powers, Array] = {
-        (a - 1, b): c * a for (a, b), c in terms.items() if a and (a, b) != (2, 0)
-    }
-    across: dict[Powers, Array] = {(a, b - 1): c * b for (a, b), c in terms.items() if b}
+    along = {(a - 1, b): c * a for (a, b), c in terms.items() if a and (a, b) != (2, 0)}
+    across = {(a, b - 1): c * b for (a, b), c in terms.items() if b}
     for _ in range(order // 2):  # each pass fixes one order of s, and so two of the minimum
         shift = -(composed(along) + composed(across) * epsilon) / (terms[2, 0] * 2)
     return composed(terms).terms

@@ -13,17 +13,10 @@ from effluct.numeric.arithmetic.series import Powers, up_to_degree
 from effluct.numeric.lazy import lazy
 from effluct.numeric.ldf.expansion import taylor_coefficients
 from effluct.numeric.ldf.span import Slack, spanned, vanishes
-from effluct.numeric.ldf.transforms import (
-    cumulants,
-    efficiency_ldf,
-    filled,
-    legendre_minimum,
-    line_directions,
-    values_at,
-)
+from effluct.numeric.ldf.transforms import cumulants, efficiency_ldf, legendre_minimum, values_at
 from effluct.numeric.minimise.cgf import Cgf
-from effluct.numeric.minimise.ladder import Goal
-from effluct.numeric.minimise.minimum import Minimum
+from effluct.numeric.minimise.ladder import Goal, filled
+from effluct.numeric.minimise.minimum import Minimum, line_directions
 from effluct.symbolic.errors import InputError
 
 # The numbers that sum up J, by the names of their attributes in a solution.

@@ -5,31 +5,13 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
-from flint import arb
 
 from effluct.numeric.arithmetic.arguments import Arguments, stacked_arguments
 from effluct.numeric.arithmetic.number_types import Arithmetic, Array
 from effluct.numeric.arithmetic.series import Monomials, Powers, dividing, up_to_degree
 from effluct.numeric.minimise.cgf import Cgf
 from effluct.numeric.minimise.ladder import Goal, direct, refine
-from effluct.numeric.minimise.minimum import Data, Minimum, Predictor
-
-
-def line_directions(eta: Arguments) -> Data:
-    """(η, 1), or (1, 1/η) for |η| > 1 so that η = ±∞ is nothing special."""
-    large = eta.infinite | (np.abs(eta.values) > 1)
-
-    def directions(arithmetic: Arithmetic, rows: Array) -> Array:
-        value, steep = eta[rows].convert(arithmetic), large[rows]
-        one = arithmetic.zeros(1) + 1
-        inverse = np.where(eta.infinite[rows], arithmetic.zeros(1), one / value)
-        return np.stack([np.where(steep, one, value), np.where(steep, inverse, one)])[None]
-
-    return directions
-
-
-def fixed(directions: Sequence[Sequence[int]]) -> Data:
-    return lambda arithmetic, _: arithmetic.convert(np.array(directions, float)[..., None])
+from effluct.numeric.minimise.minimum import Minimum, Predictor, fixed, line_directions
 
 
 def efficiency_ldf(
@@ -46,9 +28,8 @@ def efficiency_ldf(
 def legendre_minimum(phi: Cgf, axes: list[list[int]], sigmas: Sequence[Arguments]) -> Minimum:
     """min_γ [φ(γ) − γ·σ] = −I(σ), Eq. (19), with γ confined to some of the coordinate axes."""
     columns = [sigmas[axis.index(1)] for axis in axes]
-    return Minimum(
-        phi, len(columns[0]), len(axes), fixed(axes), partial(stacked_arguments, columns)
-    )
+    sigma = partial(stacked_arguments, columns)
+    return Minimum(phi, len(columns[0]), len(axes), fixed(axes), sigma)
 
 
 def cumulants(
@@ -87,7 +68,3 @@ def values_at(
         return values if then is None else then(values)
 
     return refine(phi, goal, (1, len(fields[0])), attempt, direct(phi, goal))[0]
-
-
-def filled(count: int, value: float, goal: Goal) -> Array:
-    return np.full(count, value, float) if goal.floats else np.full(count, arb(value), object)

@@ -17,13 +17,13 @@ from effluct.numeric.arithmetic.bounds import finite, lower, nonzero
 from effluct.numeric.arithmetic.number_types import EXTENDED, FLOAT64, Arithmetic, Array
 from effluct.numeric.ldf.span import independent
 from effluct.numeric.ldf.statistics import LANDMARKS
-from effluct.numeric.ldf.transforms import cumulants, efficiency_ldf, fixed
+from effluct.numeric.ldf.transforms import cumulants, efficiency_ldf
 from effluct.numeric.markov.cgf.evaluator import NetworkCgf
 from effluct.numeric.markov.network.base import Edges
 from effluct.numeric.markov.network.parametrised import COUPLING, WEIGHT, ParametrisedNetwork
 from effluct.numeric.markov.structure import cycles
 from effluct.numeric.minimise.ladder import Goal
-from effluct.numeric.minimise.minimum import Minimum
+from effluct.numeric.minimise.minimum import Minimum, fixed
 from effluct.numeric.model import regime
 from effluct.numeric.model.value_checks import bits_to_decide, literal_bits
 from effluct.symbolic.language.exact import fraction_bits
@@ -94,7 +94,7 @@ def _alike(whole: _BatchNetwork) -> Iterator[tuple[Array, _BatchNetwork]]:
         good &= (lower(whole.durations(FLOAT64)) > 0).all(axis=0)
     if len(rows := np.flatnonzero(good & ~present.all(axis=(0, 1)))):
         with whole.exact.active():  # floats cannot tell zero from tiny
-            exact = whole.subset(rows).columns(whole.exact, names=[COUPLING])[COUPLING]
+            exact = whole.subset(rows).couplings(whole.exact)
             good[rows] = (finite(exact) & (nonzero(exact) == present[..., rows])).all(axis=(0, 1))
     rows = np.flatnonzero(good)
     patterns, labels = np.unique(present[..., rows], axis=2, return_inverse=True)

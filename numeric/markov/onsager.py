@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from fractions import Fraction
 
+import numpy as np
 import sympy as sp
 
 from effluct.numeric.arithmetic.bounds import fraction_of
@@ -63,9 +64,7 @@ def numerical_onsager(machine: Machine, names: Sequence[str]) -> sp.Matrix:
             scaled, forces = _scaled(machine, names, (size, sign * size))
             phi = NetworkCgf(MachineNetwork(scaled), entropy_forms(machine))
             means = cumulants(phi, [(1, 0), (0, 1)], Goal(15).of("a cumulant"))[:, 0]
-            flows.append(
-                [sp.Rational(fraction_of(m)) / f for m, f in zip(means, forces, strict=True)]
-            )
+            flows.append(np.array([sp.Rational(fraction_of(mean)) for mean in means]) / forces)
         return sp.Matrix(
             2, 2, lambda i, k: (flows[0][i] + (-1) ** k * flows[1][i]) / (2 * abs(forces[k]))
         )

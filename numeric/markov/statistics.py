@@ -13,21 +13,14 @@ from effluct.numeric.arithmetic.number_types import FLOAT64, Array
 from effluct.numeric.lazy import lazy
 from effluct.numeric.ldf.span import Slack, spanned, vanishes
 from effluct.numeric.ldf.statistics import Statistics
-from effluct.numeric.ldf.transforms import (
-    efficiency_ldf,
-    filled,
-    fixed,
-    legendre_minimum,
-    line_directions,
-    values_at,
-)
+from effluct.numeric.ldf.transforms import efficiency_ldf, legendre_minimum, values_at
 from effluct.numeric.markov.cgf.evaluator import NetworkCgf
 from effluct.numeric.markov.network.base import Network
 from effluct.numeric.markov.structure import cycles
 from effluct.numeric.markov.structure.support import Support
 from effluct.numeric.minimise import locus
-from effluct.numeric.minimise.ladder import Goal, ladder
-from effluct.numeric.minimise.minimum import Minimum
+from effluct.numeric.minimise.ladder import Goal, filled, ladder
+from effluct.numeric.minimise.minimum import Minimum, fixed, line_directions
 from effluct.numeric.model.system import Balance
 from effluct.symbolic.errors import AccuracyError
 from effluct.symbolic.model.parts import Form
@@ -159,7 +152,7 @@ class NetworkStatistics(Statistics):
             direction = line_directions(eta)(self.exact, np.arange(len(eta)))[0]
             heights = np.array(self.support.walks)[:, :2] @ direction
             touching = ~((heights > 0).any(axis=0) & (heights < 0).any(axis=0))
-            groups = []
+            groups: list[tuple[Array, tuple[int, ...]]] = []
             for k in self.origin_facets:
                 normal = self.support.facets[k]
                 line = np.stack([direction[1], -direction[0]])
@@ -168,11 +161,8 @@ class NetworkStatistics(Statistics):
                 along = touching & ~nonzero(direction[0] * normal[1] - direction[1] * normal[0])
                 groups.append((along, (k,)))
                 touching = touching & ~along
-        return [
-            (rows, facets)
-            for rows, facets in [*groups, (touching, self.origin_facets)]
-            if rows.any()
-        ]
+        groups.append((touching, self.origin_facets))
+        return [(rows, facets) for rows, facets in groups if rows.any()]
 
     def ldf(self, sigmas: Sequence[Arguments], slack: Slack, goal: Goal) -> Array:
         support, count = self.support, len(sigmas[0])

@@ -37,8 +37,7 @@ class Objective:
         return series
 
     def take(self, rows: Array) -> "Objective":
-        sigma = None if self.sigma is None else take(self.sigma, rows)
-        return Objective(self.evaluator.take(rows), sigma)
+        return Objective(self.evaluator.take(rows), take(self.sigma, rows))
 
 
 def newton(jet: Jet, x: Array, length: Array, sharpness: Array, arithmetic: Arithmetic) -> Array:
@@ -128,11 +127,8 @@ def minimise(
                 series.terms[1 : 1 + len(start)] = [x * 0] * len(start)
             series = series.map(mid)
             latest[:, batch[rows]] = np.stack([x, *series.terms])
-            return (
-                series.terms[1],
-                2 * series.terms[1 + len(start)],
-                np.abs(series.value) * flatness,
-            )
+            slope, curvature = series.terms[1], 2 * series.terms[1 + len(start)]
+            return slope, curvature, np.abs(series.value) * flatness
 
         return newton(jet, guess, lengths[0, batch], sharpness, arithmetic)
 

@@ -5,6 +5,7 @@ do not go through, the result is NaN.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -54,14 +55,13 @@ def by_values(
     rise = np.maximum(5 * noise, np.minimum(wanted, 1e6 * noise))
     if not arithmetic.is_float:  # next to a minimum of zero, f can be far more exact than around it
         typical = arithmetic.epsilon(0.75) * np.abs(curvature) * lengths**2
-        rise = np.where(
-            wanted < 3 * noise + arithmetic.epsilon() * typical, 1e4 * noise + typical, rise
-        )
+        exact = wanted < 3 * noise + arithmetic.epsilon() * typical
+        rise = np.where(exact, 1e4 * noise + typical, rise)
     grain = 64 * arithmetic.epsilon() * np.abs(x[0])
 
-    def rises(rows: Array, offsets: Array) -> Array:
+    def rises(rows: Array, offsets: Array, sign: int = 1) -> Array:
         part, at = (plain, slice(None)) if len(rows) == len(noise) else (plain.take(rows), rows)
-        points = mid(x[:, at] + offsets)
+        points = mid(x[:, at] + sign * offsets)
         there = part(points, constant).value
         if arithmetic.is_float:
             # Right beside x the same operations meet the same numbers, to three digits, so twice
@@ -81,15 +81,8 @@ def by_values(
         rows = np.flatnonzero(hopeful & ~((lower(side) > 0) & (upper(side) < 2 * wanted)))
         if len(rows):
             reach = mid(1000 * (np.abs(x[0]) + lengths))
-            _search(
-                lambda r, d, sign=sign: rises(r, sign * d),  # type: ignore[misc]
-                rows,
-                delta,
-                side,
-                grain + reach * arithmetic.epsilon(1.25),
-                reach,
-                wanted,
-            )
+            near = grain + reach * arithmetic.epsilon(1.25)
+            _search(partial(rises, sign=sign), rows, delta, side, near, reach, wanted)
     ratio = deltas[0] / deltas[1]
     dip = np.maximum(upper(sides[0]) / ratio, upper(sides[1]) * ratio)
     rising = (lower(sides[0]) > 0) & (lower(sides[1]) > 0)
@@ -97,9 +90,8 @@ def by_values(
     rows = np.flatnonzero(hopeful & ~(rising & (radius(result) < 4 * wanted)))
     if len(rows) and not arithmetic.is_float:
         flat = _by_slope(plain.take(rows), x[:, rows], centre[rows])
-        result[rows] = np.where(
-            finite(flat) & ~(radius(result[rows]) < radius(flat)), flat, result[rows]
-        )
+        better = finite(flat) & ~(radius(result[rows]) < radius(flat))
+        result[rows] = np.where(better, flat, result[rows])
     return result
 
 

@@ -50,6 +50,10 @@ class Goal:
         return arithmetic.bits >= self.bits + 8 and not (self.rigorous and arithmetic.is_float)
 
 
+def filled(count: int, value: float, goal: Goal) -> Array:
+    return np.full(count, value, float) if goal.floats else np.full(count, arb(value), object)
+
+
 def ladder(phi: Cgf, goal: Goal, headroom: int = 4) -> Iterator[Arithmetic]:
     """The arithmetics to try. Those too coarse for the goal provide starting points."""
     first = max(goal.bits + _GUARD_BITS, 80)
@@ -105,11 +109,8 @@ def refine(
                         zero = shrunk & ~nonzero(values)
                         met |= zero
                         values = values if goal.rigorous else np.where(zero, arb(0), values)
-                if (
-                    goal.subject
-                    and not met.all()
-                    and (missed is None or finite(values[~met]).all())
-                ):
+                wanting = goal.subject and not met.all()
+                if wanting and (missed is None or finite(values[~met]).all()):
                     missed = arithmetic, values[~met]
                 met = met.all(axis=0)
                 kept = values if met.all() else values[:, met]

@@ -1,9 +1,10 @@
 """A batch of convex minimisations of a CGF, solved to a goal."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from effluct.numeric.arithmetic.arguments import Arguments
 from effluct.numeric.arithmetic.bounds import finite, mid
 from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic, Array
 from effluct.numeric.arithmetic.series import up_to_degree
@@ -14,6 +15,23 @@ from effluct.numeric.minimise.ladder import Goal, refine
 
 Data = Callable[[Arithmetic, Array], Array]  # (arithmetic, rows) -> array with the rows last
 Predictor = Callable[[Array], tuple[Array, Array]]  # see `Locus`
+
+
+def line_directions(eta: Arguments) -> Data:
+    """(η, 1), or (1, 1/η) for |η| > 1 so that η = ±∞ is nothing special."""
+    large = eta.infinite | (np.abs(eta.values) > 1)
+
+    def directions(arithmetic: Arithmetic, rows: Array) -> Array:
+        value, steep = eta[rows].convert(arithmetic), large[rows]
+        one = arithmetic.zeros(1) + 1
+        inverse = np.where(eta.infinite[rows], arithmetic.zeros(1), one / value)
+        return np.stack([np.where(steep, one, value), np.where(steep, inverse, one)])[None]
+
+    return directions
+
+
+def fixed(directions: Sequence[Sequence[int]]) -> Data:
+    return lambda arithmetic, _: arithmetic.convert(np.array(directions, float)[..., None])
 
 
 class Minimum:
@@ -53,7 +71,7 @@ class Minimum:
         evaluator = self.phi.evaluator(arithmetic).take(rows)
         if self._directions is not None:
             evaluator = evaluator.along(self._directions(arithmetic, rows))
-        return Objective(evaluator, None if self._sigma is None else self._sigma(arithmetic, rows))
+        return Objective(evaluator, self._sigma and self._sigma(arithmetic, rows))
 
     def fields(self, arithmetic: Arithmetic) -> Array:
         """The counting fields (observable, problem) at the minimisers found so far."""
@@ -80,9 +98,8 @@ class Minimum:
         flatness = 16 * arithmetic.epsilon() * int(anywhere and self.variables == 1)
         x, hessian = convex.minimise(objective, start, sharpness, flatness, arithmetic)
         if not arithmetic.is_float or self.start.dtype != object:
-            self.start = (
-                arithmetic.points(self.start) if x.dtype != self.start.dtype else self.start
-            )
+            if x.dtype != self.start.dtype:
+                self.start = arithmetic.points(self.start)
             self.start[:, rows] = np.where(finite(x).all(axis=0), x, mid(start * 0))
         return objective, x, hessian
 
@@ -132,9 +149,8 @@ class Minimum:
             _, x, hessian = self.locate(arithmetic, rows, sharp=True)
             if not goal.within_reach_of(arithmetic):
                 return None
-            bounds = enclosure.by_gradients(
-                self.objective(arithmetic, rows), x, hessian, arithmetic
-            )
+            objective = self.objective(arithmetic, rows)
+            bounds = enclosure.by_gradients(objective, x, hessian, arithmetic)
             return function(*bounds, arithmetic, rows)
 
         return refine(self.phi, goal, (quantities, self.count), attempt, arithmetics)

@@ -6,7 +6,7 @@ import sympy as sp
 from effluct.numeric.arithmetic.bounds import mid, nonzero
 from effluct.numeric.arithmetic.float_ball import Array
 from effluct.symbolic.model.base import Model
-from effluct.symbolic.model.parts import Form, Table
+from effluct.symbolic.model.parts import Table
 from effluct.symbolic.model.thermodynamics import WORK, heat_current
 
 ENGINE, COOLING = "engine", "refrigerator/heat pump"
@@ -22,9 +22,7 @@ MEANING = {
     DUD: "neither process drives the other",
     EQUILIBRIUM: "no mean current flows",
 }
-THERMAL_FORMS: list[Form] = [
-    Table({name: sp.S.One}) for name in (WORK, heat_current("hot"), heat_current("cold"))
-]
+THERMAL_FORMS = [Table({c: sp.S.One}) for c in (WORK, heat_current("hot"), heat_current("cold"))]
 
 
 def thermal_force(machine: Model) -> sp.Expr:
@@ -36,18 +34,14 @@ def thermal_regime(flows: Array, force: Array) -> Array:
     work, hot, cold = flows
     hot, cold = np.where(force < 0, cold, hot), np.where(force < 0, hot, cold)
     idle = (work == 0) & (hot == 0) & (cold == 0)
-    return np.select(
-        [idle, work < 0, cold > 0, hot <= 0], [EQUILIBRIUM, ENGINE, COOLING, HEATER], ACCELERATOR
-    )
+    cases = [idle, work < 0, cold > 0, hot <= 0]
+    return np.select(cases, [EQUILIBRIUM, ENGINE, COOLING, HEATER], ACCELERATOR)
 
 
 def conversion_regime(sigma1: Array, sigma2: Array) -> Array:
     """From the signs of the mean input and output."""
-    cases = [
-        (sigma1 == 0) & (sigma2 == 0),
-        (sigma1 > 0) & (sigma2 < 0),
-        (sigma1 < 0) & (sigma2 > 0),
-    ]
+    idle = (sigma1 == 0) & (sigma2 == 0)
+    cases = [idle, (sigma1 > 0) & (sigma2 < 0), (sigma1 < 0) & (sigma2 > 0)]
     return np.select(cases, [EQUILIBRIUM, ENGINE, REVERSED], DUD)
 
 

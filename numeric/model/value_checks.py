@@ -46,9 +46,8 @@ def check_values(machine: Model, values: ModelValues) -> int:
     bits = literal_bits(machine)
     with (arithmetic := Arithmetic(bits_to_decide(bits, 0))).active():
         places = _constants(machine)
-        for place, value in zip(
-            places, values.evaluate([*places.values()], arithmetic), strict=True
-        ):
+        found = values.evaluate(list(places.values()), arithmetic)
+        for place, value in zip(places, found, strict=True):
             if fault := fault_of(value[0]):
                 raise ModelError(f"{place}: the value {fault}")
         bits = max(bits, _magnitude_bits(values, arithmetic))

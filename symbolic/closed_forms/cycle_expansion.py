@@ -49,9 +49,8 @@ class CycleExpansion:
         self._budget = 20 * _MAX_TERMS
         found = 0
         for first in range(size):
-            for states, rate, affinity in self._walks(
-                first, first, frozenset([first]), sp.S.One, (0, 0)
-            ):
+            start = frozenset([first])
+            for states, rate, affinity in self._walks(first, first, start, sp.S.One, (0, 0)):
                 self.cycles[states][affinity] += rate
                 if (found := found + 1) > _MAX_TERMS:
                     raise _too_large()
@@ -81,30 +80,22 @@ class CycleExpansion:
     def _count_covers(self, states: States) -> int:
         if not states:
             return 1
-        return sum(
-            self._covers(states - part) for part in [{min(states)}, *self._through_first(states)]
-        )
+        parts = [{min(states)}, *self._through_first(states)]
+        return sum(self._covers(states - part) for part in parts)
 
     def polynomial(self, variable: sp.Symbol, fields: Sequence[sp.Symbol]) -> sp.Expr:
         weights = {}
         for states, terms in self.cycles.items():
-            total = sp.Add(
-                *(rate * sp.exp(fields[0] * a + fields[1] * b) for (a, b), rate in terms.items())
-            )
-            weights[states] = self.sheet.define(total, "Y", _label(states))
+            summed = (k * sp.exp(fields[0] * a + fields[1] * b) for (a, b), k in terms.items())
+            weights[states] = self.sheet.define(sp.Add(*summed), "Y", _label(states))
 
         def covers(states: States) -> list[sp.Expr]:
             if not states:
                 return [sp.S.One]
-            single = [
-                (variable + self.escape[min(states)]) * rest
-                for rest in covers(states - {min(states)})
-            ]
-            return single + [
-                -weights[c] * rest
-                for c in self._through_first(states)
-                for rest in covers(states - c)
-            ]
+            first = frozenset([min(states)])
+            parts = [(first, variable + self.escape[min(states)])]
+            parts += [(cycle, -weights[cycle]) for cycle in self._through_first(states)]
+            return [weight * rest for part, weight in parts for rest in covers(states - part)]
 
         return sp.Add(*covers(self.states))
 
@@ -125,9 +116,8 @@ class CycleExpansion:
         key = ("minor", states, power)
         if key not in self._named:
             rest = states - {min(states)}
-            total = self._minor(rest, power - 1) + self.escape[min(states)] * self._minor(
-                rest, power
-            )
+            total = self._minor(rest, power - 1)
+            total += self.escape[min(states)] * self._minor(rest, power)
             for cycle in self._through_first(states):
                 if (cofactor := self._minor(states - cycle, power)) != 0:
                     total -= self._cycle(cycle) * cofactor
@@ -151,10 +141,9 @@ class CycleExpansion:
     def cumulants(self, at_equilibrium: bool = False) -> tuple[list[sp.Expr], list[sp.Expr]]:
         """Means and (C11, C12, C22), by differentiating a_0 + a_1 λ + a_2 λ² + … = 0 at λ = 0."""
         self.sheet.remark(
-            "Y(S,i) and Y(S,ik) are derivatives of Y(S) by the fields, at zero field, and "
-            "Y(S,0) is its "
-            "value there. R(S,n) is the coefficient of λ^n for the states S alone, and a(n,i), "
-            "a(n,ik) are derivatives of that of the whole polynomial."
+            "Y(S,i) and Y(S,ik) are derivatives of Y(S) by the fields, at zero field, and Y(S,0) "
+            "is its value there. R(S,n) is the coefficient of λ^n for the states S alone, and "
+            "a(n,i), a(n,ik) are derivatives of that of the whole polynomial."
         )
         slope = self._minor(self.states, 1)
         if at_equilibrium:
@@ -164,13 +153,9 @@ class CycleExpansion:
             for i in (0, 1)
         ]
         mixed, curvature = [self._coefficient(1, i) for i in (0, 1)], self._minor(self.states, 2)
-        return means, [
-            -(
-                self._coefficient(0, i, k)
-                + mixed[i] * means[k]
-                + mixed[k] * means[i]
-                + 2 * curvature * means[i] * means[k]
-            )
-            / slope
-            for i, k in PAIRS
-        ]
+
+        def covariance(i: int, k: int) -> sp.Expr:
+            cross = mixed[i] * means[k] + mixed[k] * means[i] + 2 * curvature * means[i] * means[k]
+            return -(self._coefficient(0, i, k) + cross) / slope
+
+        return means, [covariance(i, k) for i, k in PAIRS]

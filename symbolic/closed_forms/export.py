@@ -169,18 +169,15 @@ class _Writer:
         return f"{self.code(symbol)} = {f'mpf({value})' if value.is_Integer else self.code(value)}"
 
     def function(self, signature: str, results: list[sp.Expr]) -> list[str]:
-        values = ", ".join(
-            f"mpf(0) + {self.code(r)}" if r.is_number else self.code(r) for r in results
-        )
+        values = ", ".join("mpf(0) + " * bool(r.is_number) + self.code(r) for r in results)
         returned = values if len(results) == 1 else f"[{values}]"
         return ["", "", f"def {signature}:", *self.assignments(results), f"    return {returned}"]
 
     def parameters(self) -> list[str]:
         machine = self.formulas.machine
         derived = derived_parameters(machine)
-        free = {
-            sp.Symbol(n): v for n, v in machine.parameters.items() if sp.Symbol(n) not in derived
-        }
+        given = {sp.Symbol(name): value for name, value in machine.parameters.items()}
+        free = {symbol: value for symbol, value in given.items() if symbol not in derived}
         spellings = {unicodedata.normalize("NFKC", name): name for name in machine.parameters}
         keywords = {k: name for k, name in spellings.items() if k not in machine.parameters}
         lines = [
@@ -218,11 +215,8 @@ class _Writer:
         lines = [_PERRON.rstrip(), "", "", "def _cgf(gamma1, gamma2, p):"]
         if formulas.machine.is_steady:
             (matrix,) = formulas.generators
-            return [
-                *lines,
-                *self.assignments([matrix]),
-                f"    return _largest_eigenvalue({self.code(matrix)})",
-            ]
+            result = f"    return _largest_eigenvalue({self.code(matrix)})"
+            return [*lines, *self.assignments([matrix]), result]
         lines += self.assignments([formulas.stages.period, *formulas.quenches])
         lines.append(f"    Q, start = eye({len(formulas.machine.states)}), 0")
         for stage, matrix, quench in zip(
@@ -230,18 +224,11 @@ class _Writer:
         ):
             length = self.code(stage.duration)
             mesh = list(self.meshes.get(int(str(stage.label)) - 1, [(0, 0)]))
-            step = (
-                f"expm(generator(0) * {length})"
-                if stage.constant
-                else f"_ordered_exponential(generator, start, {length}, {mesh})"
-            )
-            lines += [
-                "",
-                "    def generator(t):",
-                *self.assignments([matrix], 2),
-                f"        return {self.code(matrix)}",
-                "",
-            ]
+            step = f"_ordered_exponential(generator, start, {length}, {mesh})"
+            if stage.constant:
+                step = f"expm(generator(0) * {length})"
+            lines += ["", "    def generator(t):", *self.assignments([matrix], 2)]
+            lines += [f"        return {self.code(matrix)}", ""]
             lines.append(f"    Q, start = {self.code(quench)} * {step} * Q, start + {length}")
         return [*lines, "    return log(_largest_eigenvalue(Q)) / start"]
 
@@ -257,11 +244,8 @@ def python_module(formulas: Formulas, meshes: Meshes) -> str:
     ]
     # A parameter could be called gamma1; then the fields can be passed by position only.
     head = _HEAD if {"gamma1", "gamma2"} & set(machine.parameters) else _HEAD.replace(" /, ", " ")
-    lines = [
-        head.replace(
-            "\n\n\ndef _number", "\n\n" + "\n".join(constants) + "\n\n\ndef _number", 1
-        ).rstrip()
-    ]
+    first = "\n\n\ndef _number"
+    lines = [head.replace(first, "\n\n" + "\n".join(constants) + first, 1).rstrip()]
     if formulas.means is not None:
         lines.append(_CUMULANTS.rstrip())
     lines += writer.parameters()

@@ -96,9 +96,7 @@ def _automatic_forces(machine: Machine) -> tuple[Machine, list[str]]:
     used = symbols_of(machine.states.values())
     driven = [name for name in machine.controls if sp.Symbol(name) in used]
     start = {name: machine.protocol[0].controls[name].xreplace({TIME: 0}) for name in driven}
-    changes = [
-        stroke.controls[name] - start[name] for stroke in machine.protocol for name in driven
-    ]
+    changes = [s.controls[name] - start[name] for s in machine.protocol for name in driven]
     if other := _switch(machine, changes, thermal):
         return machine, [thermal, other]
     # Otherwise scale the driving about the controls' mean values at the starts of the strokes.
@@ -129,19 +127,15 @@ def _thermal_force(machine: Machine) -> tuple[Machine, str]:
             n: replace(r, beta=hot.beta + force) if r.beta == cold.beta else r
             for n, r in machine.reservoirs.items()
         }
-        return _with(
-            machine,
-            {force.name: unfolded(machine, cold.beta - hot.beta, numbers=True)},
-            reservoirs=Table(moved),
-            efficiency=thermal_efficiency(mode, hot.beta, hot.beta + force),
-        ), force.name
+        added = {force.name: unfolded(machine, cold.beta - hot.beta, numbers=True)}
+        efficiency = thermal_efficiency(mode, hot.beta, hot.beta + force)
+        return _with(machine, added, reservoirs=Table(moved), efficiency=efficiency), force.name
     warm, cool = sorted(betas, key=lambda beta: unfolded(machine, beta, numbers=True).evalf())
     present = unfolded(machine, cool - warm, numbers=True)
     for beta, other, value in ((warm, cool, cool - force), (cool, warm, warm + force)):
         for form in (beta, unfolded(machine, beta)):
-            for symbol in sorted(
-                form.free_symbols - unfolded(machine, other).free_symbols, key=str
-            ):
+            own = form.free_symbols - unfolded(machine, other).free_symbols
+            for symbol in sorted(own, key=str):
                 for given, wanted in ((form, value), (1 / form, 1 / value)):
                     slope = given.diff(symbol)  # β or T is linear in it, as in T = kB*T_h
                     if slope != 0 and not slope.has(symbol) and not other.has(symbol):

@@ -1,6 +1,7 @@
 """Everything about a machine that has a closed form, written over short named definitions."""
 
 from collections.abc import Sequence
+from itertools import permutations
 
 import sympy as sp
 
@@ -86,26 +87,20 @@ class Formulas:
         self.stages.name_rates(stage)
         dressed = []
         for c in stage.channels:
-            c.steps = tuple(
-                self.stages.increment(c, form, long_time=False).xreplace(stage.controls)
-                for form in self.forms
-            )
+            steps = (self.stages.increment(c, form, long_time=False) for form in self.forms)
+            c.steps = tuple(step.xreplace(stage.controls) for step in steps)
             if self.machine.is_steady:
                 c.steps = tuple(sheet.define(d, "d", i, c.number) for i, d in enumerate(c.steps, 1))
-            tilt = sheet.define(
-                self.gamma[0] * c.steps[0] + self.gamma[1] * c.steps[1], "x", c.number, s
-            )
-            dressed += c.jumps(tilt)
+            tilt = self.gamma[0] * c.steps[0] + self.gamma[1] * c.steps[1]
+            dressed += c.jumps(sheet.define(tilt, "x", c.number, s))
         stage.named["r"] = escape_rates(sheet, stage, size)
         matrix = generator.assembled(size, dressed) - sp.diag(*stage.named["r"])
         if not stage.constant:
             matrix += generator.power_term(self.machine, self.fields, int(str(s)) - 1)
-        for i in range(size):
-            for j in range(size):
-                if i != j and matrix[i, j].is_Add:
-                    matrix[i, j] = sheet.define(
-                        matrix[i, j], "L", f"{i + 1}{j + 1}" if size < 10 else f"{i + 1}_{j + 1}", s
-                    )
+        for i, j in permutations(range(size), 2):
+            if matrix[i, j].is_Add:
+                cell = f"{i + 1}{'_' * (size >= 10)}{j + 1}"
+                matrix[i, j] = sheet.define(matrix[i, j], "L", cell, s)
         stage.named["L"] = sp.ImmutableMatrix(matrix)
         sheet.show(sheet.symbol("L", s), stage.named["L"])
 
@@ -148,9 +143,8 @@ class Formulas:
         k = stage.named["k"] = define(-matrix.trace(), "k", s)
         gap = define(two_state.splitting(matrix), "K", s, always=True)
         relaxed = 1 - define(sp.exp(-gap * stage.duration), "Z", s)
-        stage.named["root"] = two_state.perron_root(matrix, gap).subs(
-            sp.Add(*stage.named["r"]) / 2, k / 2
-        )
+        root = two_state.perron_root(matrix, gap)
+        stage.named["root"] = root.subs(sp.Add(*stage.named["r"]) / 2, k / 2)
         growth = define(sp.exp(sp.together(stage.named["root"]) * stage.duration), "g", s)
         shape = two_state.relaxation(matrix, gap, relaxed)
         stage.named["P"] = self._named_entries(shape.applyfunc(lambda x: growth * x), "P", s)
@@ -170,18 +164,14 @@ class Formulas:
         for k, stage in enumerate(stages):
             if k >= 2:  # name the product so far, so that it grows with the strokes and no faster
                 product = self._named_entries(product, "Q", k)
-            step = (
-                stage.named["P"] if not stage.idle else generator.ramp(self.machine, self.fields, k)
-            )
+            step = generator.ramp(self.machine, self.fields, k) if stage.idle else stage.named["P"]
             product = step * product
             product = self.quenches[k] * product if self.quenches else product
         sheet.show(sheet.symbol("Q"), sp.ImmutableMatrix(product))
         sheet.remark("Its trace T, its determinant D, and the CGF:")
         self.trace = product.trace()
-        trace, determinant = (
-            sheet.define(self.trace, "T", always=True),
-            sheet.define(self.determinant, "D", always=True),
-        )
+        trace = sheet.define(self.trace, "T", always=True)
+        determinant = sheet.define(self.determinant, "D", always=True)
         if self.machine.is_steady:
             self.cgf = stages[0].named["root"]
         else:
@@ -212,33 +202,27 @@ class Formulas:
         if not all(stage.constant for stage in self.stages.all):
             sheet.remark("Texp(L, a, b) is the time-ordered exponential of L from t = a to t = b.")
         sheet.remark(
-            "There is no closed form for the CGF, the means or the covariances. The CGF is "
-            "ln(ρ) per "
-            "period, where ρ is the largest root of det(ρ − Q); `effluct analyze` finds it to "
+            "There is no closed form for the CGF, the means or the covariances. The CGF is ln(ρ) "
+            "per period, where ρ is the largest root of det(ρ − Q); `effluct analyze` finds it to "
             "any precision."
         )
         size = len(self.machine.states)
         if size <= _POLYNOMIAL_STATES:
             sums, elementary = [sheet.symbol("T", n) for n in range(1, size)], [sp.S.One]
             for n in range(1, size):  # Newton's identities
-                elementary.append(
-                    sp.expand(
-                        sum((-1) ** i * elementary[n - 1 - i] * sums[i] for i in range(n)) / n
-                    )
-                )
+                total = sum((-1) ** i * elementary[n - 1 - i] * sums[i] for i in range(n))
+                elementary.append(sp.expand(total / n))
             terms = enumerate([*elementary, determinant])
-            self.polynomial = sp.Add(
-                *((-1) ** n * e * self.eigenvalue ** (size - n) for n, e in terms)
-            )
+            rho = self.eigenvalue
+            self.polynomial = sp.Add(*((-1) ** n * e * rho ** (size - n) for n, e in terms))
             sheet.remark("With T(n) the trace of the n-th power of Q, and D its determinant:")
             sheet.show(sp.S.Zero, self.polynomial)
         return product
 
     def _steady_cumulants(self) -> None:
         sheet, (stage,) = self.sheet, self.stages.all
-        expansion = CycleExpansion(
-            len(self.machine.states), stage.channels, stage.named["r"], sheet
-        )
+        size = len(self.machine.states)
+        expansion = CycleExpansion(size, stage.channels, stage.named["r"], sheet)
         if self.cgf is None:
             sheet.remark("There is no useful closed form for the CGF.")
         sheet.remark(

@@ -1,7 +1,7 @@
 """Close to equilibrium: the Onsager matrix, Eq. (29), and the Gaussian rate function."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from functools import partial
 
 import sympy as sp
 
@@ -25,18 +25,8 @@ def onsager_matrix(machine: Machine, forces: Sequence[sp.Symbol], sheet: Sheet) 
     """L in closed form, where forces[i] is conjugate to σ_i; None if there is none."""
     forms, off = entropy_forms(machine), dict.fromkeys(forces, sp.S.Zero)
     # At equilibrium the energies stand still, so only the couplings are left to vary by stroke.
-    strokes = [
-        replace(s, controls=Table((c, unfolded(machine, v)) for c, v in s.controls.items()))
-        for s in machine.protocol
-    ]
-    resting = tuple(
-        replace(
-            s,
-            duration=unfolded(machine, s.duration).xreplace(off),
-            controls=Table((c, v.xreplace(off)) for c, v in s.controls.items()),
-        )
-        for s in strokes
-    )
+    strokes = [stroke._map(partial(unfolded, machine)) for stroke in machine.protocol]
+    resting = tuple(stroke._map(lambda value: value.xreplace(off)) for stroke in strokes)
     scratch = Stages(machine, _scratch_sheet())
     closed = is_two_state(machine) and all(s.constant or s.idle for s in scratch.all)
     if not (machine.is_steady or closed):
@@ -117,12 +107,8 @@ def gaussian_results(
     mean_values = [forces[i] * (named[i, 0] * forces[0] + named[i, 1] * forces[1]) for i in (0, 1)]
     cov_values = [forces[i] * forces[k] * (named[i, k] + named[k, i]) for i, k in PAIRS]
     means = [sheet.define(value, "m", i + 1) for i, value in enumerate(mean_values)]
-    cov = symmetric(
-        [
-            sheet.define(v, "C", f"{i + 1}{k + 1}")
-            for v, (i, k) in zip(cov_values, PAIRS, strict=True)
-        ]
-    )
+    pairs = zip(cov_values, PAIRS, strict=True)
+    cov = symmetric([sheet.define(value, "C", f"{i + 1}{k + 1}") for value, (i, k) in pairs])
     field = cov.adjugate() * sp.Matrix(means)  # parallel to the minimiser of φ
     results = {
         "coupling": (named[0, 1] + named[1, 0]) / (2 * sp.sqrt(named[0, 0] * named[1, 1])),
@@ -138,9 +124,5 @@ def gaussian_results(
     )
     for name, value in results.items():
         sheet.show(sheet.symbol("q" if name == "coupling" else name), value)
-    whole = {
-        "onsager": sp.ImmutableMatrix(onsager),
-        "means": sp.ImmutableMatrix(mean_values),
-        "covariance": symmetric(cov_values),
-    }
-    return results | whole
+    matrices = {"onsager": sp.ImmutableMatrix(onsager), "means": sp.ImmutableMatrix(mean_values)}
+    return results | matrices | {"covariance": symmetric(cov_values)}

@@ -65,10 +65,8 @@ class Stages:
         self._generic = None
         if len(self._plain) > 1:
             controls = {sp.Symbol(c): sheet.symbol(c, "s") for c in machine.controls}
-            present = [
-                tuple(map(any, zip(*ways, strict=True)))
-                for ways in zip(*(s.present for s in self._plain), strict=True)
-            ]
+            transitions = zip(*(stage.present for stage in self._plain), strict=True)
+            present = [tuple(map(any, zip(*ways, strict=True))) for ways in transitions]
             self._generic = Stage("s", sheet.symbol("tau", "s"), controls, present)  # type: ignore[arg-type]
         self.period = sp.Add(*(stage.duration for stage in self.all))
 
@@ -87,11 +85,8 @@ class Stages:
     def write(self, formulas: Callable[[Stage], None], idle_too: bool = False) -> None:
         if self._generic is not None:
             labels = ", ".join(str(stage.label) for stage in self._plain)
-            self.sheet.remark(
-                "For each stroke s:"
-                if self._plain == self.all
-                else f"For the strokes s = {labels}:"
-            )
+            which = "each stroke s" if self._plain == self.all else f"the strokes s = {labels}"
+            self.sheet.remark(f"For {which}:")
         self.sheet.for_each(self._plain, self._generic, formulas)
         others = [s for s in self.all if s not in self._plain and (idle_too or not s.idle)]
         if others and self._plain:
@@ -104,15 +99,10 @@ class Stages:
         stage.channels = []
         for m, present in enumerate(stage.present):
             pair = edges[2 * m : 2 * m + 2]
-            rates = [
-                self.sheet.define(
-                    transform(jump.rate).xreplace(stage.controls) if on else 0,
-                    head,
-                    m + 1,
-                    stage.label,
-                )
-                for jump, on, head in zip(pair, present, "uv", strict=True)
-            ]
+            rates = []
+            for jump, on, head in zip(pair, present, "uv", strict=True):
+                rate = transform(jump.rate).xreplace(stage.controls) if on else 0
+                rates.append(self.sheet.define(rate, head, m + 1, stage.label))
             if any(present):
                 stage.channels.append(Channel(m + 1, pair[0].source, pair[0].target, *rates))
 
@@ -133,9 +123,8 @@ def periodic_start(
         if k >= 3:
             gathered = sheet.define(gathered, head + "0", *indices, stage.label)
         gathered = target * (1 - z) + sp.Add(*(z * term for term in sp.Add.make_args(gathered)))
-    values = [
-        sheet.define(gathered / (1 - sp.Mul(*decays)), head, *indices, stages[0].label, always=True)
-    ]
+    first = gathered / (1 - sp.Mul(*decays))
+    values = [sheet.define(first, head, *indices, stages[0].label, always=True)]
     for target, z, stage in zip(targets, decays, stages[1:], strict=False):
         value = target + (values[-1] - target) * z
         values.append(sheet.define(value, head, *indices, stage.label, always=True))

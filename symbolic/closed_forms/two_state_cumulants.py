@@ -29,9 +29,8 @@ def _close_cycle(
     stages: Stages, order: Sequence[Stage], key: str, head: str, *indices: int
 ) -> None:
     targets = [stage.named[key][indices[0] - 1] if indices else stage.named[key] for stage in order]
-    for stage, value in zip(
-        order, periodic_start(stages.sheet, order, targets, head, *indices), strict=True
-    ):
+    values = periodic_start(stages.sheet, order, targets, head, *indices)
+    for stage, value in zip(order, values, strict=True):
         stage.named[head, *indices] = value  # type: ignore[index]
 
 
@@ -51,21 +50,13 @@ def means_and_covariances(
     def targets(stage: Stage) -> None:
         s, named = stage.label, stage.named
         for c in stage.channels:
-            c.steps = tuple(
-                define(
-                    stages.increment(c, forms[i]).xreplace(stage.controls), "d", i + 1, c.number, s
-                )
-                for i in BOTH
-            )
+            steps = [stages.increment(c, form).xreplace(stage.controls) for form in forms]
+            c.steps = tuple(define(steps[i], "d", i + 1, c.number, s) for i in BOTH)
         name_relaxation(stages, stage)
         up = [c.upwards() for c in stage.channels]
         named["p"] = define(sum(c.forward for c in up) / named["k"], "p", s)
-        named["w"] = [
-            define(
-                -sum((c.forward + c.backward) * c.steps[i] for c in up) / named["k"], "w", i + 1, s
-            )
-            for i in BOTH
-        ]
+        drifts = [-sum((c.forward + c.backward) * c.steps[i] for c in up) for i in BOTH]
+        named["w"] = [define(drifts[i] / named["k"], "w", i + 1, s) for i in BOTH]
 
     def contributions(stage: Stage) -> None:
         s, named, tau = stage.label, stage.named, stage.duration
@@ -76,44 +67,31 @@ def means_and_covariances(
         for c in (channel.upwards() for channel in stage.channels):
             u, v, m = c.forward, c.backward, c.number
             flow = define((u * (1 - p) - v * p) * tau - (u + v) * delta * theta, "N", m, s)
-            steady, fading = (
-                define(u * (1 - p) + v * p, "A", m, s),
-                define((v - u) * delta, "B", m, s),
-            )
+            steady = define(u * (1 - p) + v * p, "A", m, s)
+            fading = define((v - u) * delta, "B", m, s)
             step = [c.steps[i] + w[i] for i in BOTH]
-            weights = (
-                define(steady * tau + fading * theta, "U", m, s),
-                define(steady * theta + fading * tau * z, "V", m, s),
-                define(theta * (steady * (1 + z) / 2 + fading * z), "X", m, s),
-            )
+            U = define(steady * tau + fading * theta, "U", m, s)
+            V = define(steady * theta + fading * tau * z, "V", m, s)
+            X = define(theta * (steady * (1 + z) / 2 + fading * z), "X", m, s)
             means = [means[i] + flow * c.steps[i] for i in BOTH]
-            products = [
-                total
-                + weights[0] * step[i] * step[k]
-                + weights[1] * (step[i] * late[k] + step[k] * late[i])
-                + weights[2] * late[i] * late[k]
-                for total, (i, k) in zip(products, PAIRS, strict=True)
-            ]
+            for i, k in PAIRS:
+                cross = step[i] * late[k] + step[k] * late[i]
+                products[i + k] += U * step[i] * step[k] + V * cross + X * late[i] * late[k]
         named["j"] = [define(means[i], "j", i + 1, s) for i in BOTH]
-        named["c"] = [
-            define(c, "c", f"{i + 1}{k + 1}", s) for c, (i, k) in zip(products, PAIRS, strict=True)
-        ]
+        named["c"] = [define(products[i + k], "c", f"{i + 1}{k + 1}", s) for i, k in PAIRS]
 
     sheet.remark(
         "d(i,m) is what the forward jump m adds to observable i, with the work booked on the "
-        "jumps. "
-        "n is the occupation of state 2 as a stroke begins; y, as it ends, is the excess of an "
-        "observable still to be expected from state 2."
+        "jumps. n is the occupation of state 2 as a stroke begins; y, as it ends, is the excess of "
+        "an observable still to be expected from state 2."
     )
     stages.write(targets)
     _close_cycle(stages, active, "p", "n")
     for i in BOTH:
         _close_cycle(stages, active[::-1], "w", "y", i + 1)
     stages.write(contributions)
-    means = [
-        define(sum(s.named["j"][i] for s in active) / stages.period, "m", i + 1, always=True)
-        for i in BOTH
-    ]
+    totals = [sum(s.named["j"][i] for s in active) for i in BOTH]
+    means = [define(totals[i] / stages.period, "m", i + 1, always=True) for i in BOTH]
     return means, [sum(s.named["c"][k] for s in active) / stages.period for k in range(3)]
 
 
@@ -129,17 +107,11 @@ def onsager(stages: Stages) -> sp.Matrix:
     def targets(stage: Stage) -> None:
         s, named, up = stage.label, stage.named, [c.upwards() for c in stage.channels]
         name_relaxation(stages, stage)
-        kappa = [
-            sheet.define(c.forward * c.backward / (c.forward + c.backward), "kappa", c.number, s)
-            for c in up
-        ]
+        series = {c.number: c.forward * c.backward / (c.forward + c.backward) for c in up}
+        kappa = [sheet.define(value, "kappa", m, s) for m, value in series.items()]
         named["channels"] = list(zip(kappa, up, strict=True))
-        named["w"] = [
-            sheet.define(
-                sum(k * c.steps[i] for k, c in named["channels"]) / sum(kappa), "w", i + 1, s
-            )
-            for i in BOTH
-        ]
+        forces = [sum(k * c.steps[i] for k, c in named["channels"]) for i in BOTH]
+        named["w"] = [sheet.define(forces[i] / sum(kappa), "w", i + 1, s) for i in BOTH]
 
     def contributions(stage: Stage) -> None:
         named = stage.named

@@ -41,9 +41,8 @@ class Sizes:
             power = min(math.ceil(abs(expr.exp)), 10**6)
             # Powers of powers multiply, and a numeric base is worked out at once.
             nodes *= 1 + power // 8
-            choices = (
-                math.lgamma(counts[0] + power) - math.lgamma(counts[0]) - math.lgamma(power + 1)
-            )
+            count = counts[0]
+            choices = math.lgamma(count + power) - math.lgamma(count) - math.lgamma(power + 1)
             terms = max(counts[0], math.exp(min(choices, 100)))
         self._known[expr] = min(nodes, HUGE), min(terms, HUGE)
         return self._known[expr]

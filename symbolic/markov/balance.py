@@ -26,9 +26,8 @@ def proves_symmetry(machine: Machine) -> bool:
     definitions = derived_parameters(machine)
     sizes, fields = Sizes(definitions), entropy_fields(machine, sp.S.One, sp.S.One)
     edges, gaps = jumps(machine), []
-    for transition, forward, backward in zip(
-        machine.transitions, edges[::2], edges[1::2], strict=True
-    ):
+    for k, transition in enumerate(machine.transitions):
+        forward, backward = edges[2 * k : 2 * k + 2]
         increments = long_time_increments(machine, forward)
         entropy = sum(fields.get(name, 0) * step for name, step in increments.items())
         for stroke in strokes:

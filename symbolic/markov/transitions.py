@@ -59,11 +59,8 @@ def _read_transition(
         raise ModelError(f"{place}: give either 'law' and 'coupling', or 'forward' and 'backward'")
     for key in ("forward", "backward") if explicit else ("reservoir", "law", "coupling"):
         entries.required(given, key, place)
-    values = {
-        key: entries.expression(given[key], known, f"{place}, {key}")
-        for key in ("coupling", "forward", "backward", "particles")
-        if key in given
-    }
+    keys = [key for key in ("coupling", "forward", "backward", "particles") if key in given]
+    values = {key: entries.expression(given[key], known, f"{place}, {key}") for key in keys}
     reservoir = law = None
     if "reservoir" in given:
         reservoir = entries.member(given["reservoir"], reservoirs, "reservoir", place)

@@ -20,10 +20,6 @@ def relaxation(generator: sp.Matrix, gap: sp.Expr, relaxed: sp.Expr) -> sp.Matri
     cycle while this matrix does not.
     """
     half_difference = (generator[0, 0] - generator[1, 1]) / 2
-    shifted = sp.Matrix(
-        [
-            [half_difference - gap / 2, generator[0, 1]],
-            [generator[1, 0], -half_difference - gap / 2],
-        ]
-    )
+    shifted = sp.Matrix(generator)
+    shifted[0, 0], shifted[1, 1] = half_difference - gap / 2, -half_difference - gap / 2
     return sp.eye(2) + shifted.applyfunc(lambda entry: relaxed / gap * entry)

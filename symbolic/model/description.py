@@ -56,12 +56,8 @@ def read_protocol(value: object, parameters: Collection[str]) -> tuple[Stroke, .
                     f"{place}, set.{name}: uses the control {other!r}; "
                     "write it in terms of the parameters and t"
                 )
-        protocol.append(
-            Stroke(
-                entries.expression(duration, parameters, f"{place}, duration", controls),
-                Table(values),
-            )
-        )
+        duration = entries.expression(duration, parameters, f"{place}, duration", controls)
+        protocol.append(Stroke(duration, Table(values)))
     return tuple(protocol)
 
 

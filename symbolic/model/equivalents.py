@@ -8,9 +8,7 @@ from effluct.symbolic.errors import NotApplicableError
 from effluct.symbolic.model.base import Model
 from effluct.symbolic.model.parts import TIME, Stroke
 
-SPEED_UP = (
-    7_000_000  # the factor on every rate, and so on J, when `verify` changes the unit of time
-)
+SPEED_UP = 7_000_000  # of every rate, and so of J, when `verify` changes the unit of time
 
 
 def _strokes(machine: Model) -> tuple[Stroke, ...]:

@@ -1,6 +1,6 @@
 """The immutable parts that machines of every kind are made of."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -55,8 +55,11 @@ class Stroke:
 
     def at(self, time: sp.Expr) -> "Stroke":
         """The stroke whose controls at t are these at `time`."""
-        moved = ((name, value.xreplace({TIME: time})) for name, value in self.controls.items())
-        return Stroke(self.duration, Table(moved))
+        return self._map(lambda value: value.xreplace({TIME: time}))  # no duration depends on t
+
+    def _map(self, change: Callable[[sp.Expr], sp.Expr]) -> "Stroke":
+        changed = ((name, change(value)) for name, value in self.controls.items())
+        return Stroke(change(self.duration), Table(changed))
 
     @property
     def is_constant(self) -> bool:

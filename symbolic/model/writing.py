@@ -70,7 +70,6 @@ def model_tables(parts: Mapping[str, Any]) -> dict[str, list[list[str]]]:
             columns = list(dict.fromkeys(column for row in rows for column in row))
             tables[key] = [columns, *([plain_text(r.get(c, "")) for c in columns] for r in rows)]
         elif key != "name" and part:
-            tables[key] = [
-                [k, plain_text(v)] for k, v in islice(_entries(part).items(), SHOWN_ROWS + 1)
-            ]
+            shown = islice(_entries(part).items(), SHOWN_ROWS + 1)
+            tables[key] = [[name, plain_text(value)] for name, value in shown]
     return tables

@@ -6,11 +6,15 @@ from itertools import groupby
 
 import sympy as sp
 
+from effluct.symbolic.errors import printable
 from effluct.symbolic.language.printing import expression_text
 from effluct.symbolic.typeset.latex import Typesetter, escaped
 from effluct.symbolic.typeset.sheet import Equation, Section
 
 _WIDTH = 100
+_WRAPPER = textwrap.TextWrapper(
+    _WIDTH - 2, "", "    ", break_long_words=False, break_on_hyphens=False
+)
 _PREAMBLE = r"""\documentclass[10pt]{article}
 \usepackage[a4paper,margin=16mm]{geometry}
 \usepackage{amsmath,graphicx}
@@ -49,20 +53,12 @@ def _text(expr: sp.Basic) -> str:
 def _text_equation(left: sp.Expr, right: sp.Basic) -> str:
     head = f"{_text(left)} = "
     if not isinstance(right, sp.MatrixBase):
-        return textwrap.fill(
-            head + _text(right),
-            _WIDTH - 2,
-            subsequent_indent="    ",
-            break_long_words=False,
-            break_on_hyphens=False,
-        )
+        return _WRAPPER.fill(head + _text(right))
     cells = [list(map(_text, row)) for row in right.tolist()]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     if sum(widths) + 2 * len(widths) + len(head) > _WIDTH:
-        entries = (
-            (sp.Symbol(f"{left}[{i + 1},{j + 1}]"), v)
-            for (i, j), v in sorted(right.todok().items())
-        )
+        filled = sorted(right.todok().items())
+        entries = ((sp.Symbol(f"{left}[{i + 1},{j + 1}]"), v) for (i, j), v in filled)
         return "\n".join(_text_equation(*entry) for entry in entries)
     if len(cells) == 2 and len(flat := head + str(cells).replace("'", "")) < _WIDTH - 2:
         return flat
@@ -71,20 +67,17 @@ def _text_equation(left: sp.Expr, right: sp.Basic) -> str:
 
 
 def as_text(title: str, sections: Sequence[Section]) -> str:
-    lines = ["".join(c if c.isprintable() else " " for c in title)]
+    lines = [printable(title)]
     for section in sections:
         lines += ["", section.title.upper()]
         for run in _runs(section):
             if isinstance(run, str):
-                lines += textwrap.wrap("".join(c if c.isprintable() else " " for c in run), _WIDTH)
+                lines += textwrap.wrap(printable(run), _WIDTH)
                 continue
             packed = [""]
             for text in (_text_equation(*equation) for equation in run):
-                if (
-                    packed[-1]
-                    and "\n" not in packed[-1] + text
-                    and len(packed[-1] + text) < _WIDTH - 6
-                ):
+                both = packed[-1] + text
+                if packed[-1] and "\n" not in both and len(both) < _WIDTH - 6:
                     packed[-1] += ";   " + text
                 else:
                     packed.append(text)
@@ -118,14 +111,10 @@ def as_markdown(sections: Sequence[Section]) -> str:
         blocks.append(f"**{section.title}**")
         for run in _runs(section):
             if isinstance(run, str):
-                blocks.append(
-                    "".join(c if c.isalnum() or c in " ,.:;" else f"&#{ord(c)};" for c in run)
-                )
+                plain = (c if c.isalnum() or c in " ,.:;" else f"&#{ord(c)};" for c in run)
+                blocks.append("".join(plain))
             else:
-                rows = (
-                    f"{printer.doprint(left)} &= {printer.doprint(right)}" for left, right in run
-                )
-                blocks.append(
-                    "$$\n\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}\n$$"
-                )
+                rows = (" &= ".join(map(printer.doprint, equation)) for equation in run)
+                lines = " \\\\\n".join(rows)
+                blocks.append(f"$$\n\\begin{{aligned}}\n{lines}\n\\end{{aligned}}\n$$")
     return "\n\n".join(blocks) + "\n"

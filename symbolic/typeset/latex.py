@@ -27,14 +27,7 @@ _ESCAPES = {
     },
     **{"–": "--", "—": "---", "’": "'", "ß": r"\ss{}", "ø": r"\o{}", "[": "{[}", "-": "-{}"},
 }
-_ACCENTS = {
-    "\u0300": "`",
-    "\u0301": "'",
-    "\u0302": "^",
-    "\u0303": "~",
-    "\u0308": '"',
-    "\u030c": "v",
-}
+_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030c", "`'^~\"v", strict=True))
 _SPECIAL = {
     **{"eta_macro": r"\bar\eta", "eta_star": r"\eta^*", "J_rev": "J(1)", "J_inf": r"J(\infty)"},
     **{"I_origin": "I(0,0)", "slope": "J'(1)", "slope_reversed": r"\hat J'(1)"},
@@ -94,9 +87,7 @@ class Typesetter(LatexPrinter):  # type: ignore[misc]
         super().__init__({"mat_str": "array", "mat_delim": "(", "ln_notation": True})
         styles = {name: _styled(name) for name in set(names)}
         counts = Counter(styles.values())
-        self._styles = {
-            n: style if counts[style] == 1 else _verbatim(n) for n, style in styles.items()
-        }
+        self._styles = {n: s if counts[s] == 1 else _verbatim(n) for n, s in styles.items()}
 
     def _print_Symbol(self, symbol: sp.Symbol, style: str = "plain") -> str:
         return "{" + (self._styles.get(symbol.name) or _styled(symbol.name)) + "}"
@@ -105,26 +96,18 @@ class Typesetter(LatexPrinter):  # type: ignore[misc]
         r"""With no long piece inside a group, where TeX could not break it. Needs a macro \fit."""
         whole = str(self.doprint(expr))
         if expr.is_Add and len(whole) > _SHORT // 3:
-            terms = [
-                ("-", -t) if t.could_extract_minus_sign() else ("+", t)
-                for t in expr.as_ordered_terms()
-            ]
-            return "\n".join(f"{sign} {self._factor(term)}" for sign, term in terms).removeprefix(
-                "+ "
-            )
+            signs = {t: "+-"[t.could_extract_minus_sign()] for t in expr.as_ordered_terms()}
+            terms = (f"{s} {self._factor(-t if s == '-' else t)}" for t, s in signs.items())
+            return "\n".join(terms).removeprefix("+ ")
         if len(whole) > _SHORT and expr.is_Mul:
             sign = "-" if expr.could_extract_minus_sign() else ""
             above, below = sp.fraction(-expr if sign else expr, exact=True)
             product = "\\,\\allowbreak\n".join(map(self._factor, above.as_ordered_factors()))
-            return (
-                sign
-                + product
-                + (rf"\big/\allowbreak{self._bracketed(below)}" if below != 1 else "")
-            )
+            divided = rf"\big/\allowbreak{self._bracketed(below)}" if below != 1 else ""
+            return sign + product + divided
         if len(whole) > _SHORT and expr.is_Pow:
-            return (
-                rf"{self._bracketed(expr.base)}^{{\fit{{\scriptstyle {self.doprint(expr.exp)}}}}}"
-            )
+            exponent = self.doprint(expr.exp)
+            return rf"{self._bracketed(expr.base)}^{{\fit{{\scriptstyle {exponent}}}}}"
         if len(whole) > _SHORT and isinstance(expr, sp.Function) and len(expr.args) == 1:
             return rf"\mathrm{{{type(expr).__name__.lower()}}}{self._bracketed(expr.args[0])}"
         return rf"\fit{{{whole}}}"

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from html import escape
 
 SHOWN_ROWS = 40  # a longer table is cut short
+_TABLE = 'style="margin-left: 0"'
 _CELL = 'style="text-align: left; vertical-align: top; overflow-wrap: anywhere"'
 
 
@@ -19,8 +20,6 @@ def summary(
         shown = [*rows[:SHOWN_ROWS], *[["…"]] * (len(rows) > SHOWN_ROWS)]
         cells = ("".join(f"<td {_CELL}>{escape(cell)}</td>" for cell in row) for row in shown)
         body = "".join(f"<tr>{row}</tr>\n" for row in cells)
-        parts.append(
-            f"<p><b>{escape(heading)}</b></p><table style='margin-left: 0'>\n{body}</table>"
-        )
+        parts.append(f"<p><b>{escape(heading)}</b></p><table {_TABLE}>\n{body}</table>")
     parts += [f"<p>{escape(note)}</p>" for note in notes]
     return "\n".join(['<div class="tex2jax_ignore mathjax_ignore">', *parts, "</div>"])

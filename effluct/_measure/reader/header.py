@@ -100,13 +100,8 @@ def _layouts(head: Sequence[str], number: int, names: Sequence[str]) -> Iterator
 def _rank(layout: Layout) -> tuple[bool, bool, float, bool, bool]:
     delimited = not (layout.split.spaces or layout.borrowed) and len(layout.header) > 1
     good = layout.share >= _GOOD
-    return (
-        good and delimited,
-        good and not layout.borrowed,
-        layout.share,
-        not layout.row_names,
-        not layout.borrowed,
-    )
+    own = not layout.borrowed
+    return good and delimited, good and own, layout.share, not layout.row_names, own
 
 
 def _names_only_columns(layout: Layout) -> bool:
@@ -140,11 +135,8 @@ def _choose(found: list[Layout]) -> Layout:
     for other in found:
         if other.columns == best.columns:
             continue
-        if best.commented or (other.commented, other.borrowed, other.row_names) == (
-            False,
-            best.borrowed,
-            best.row_names,
-        ):
+        alike = (other.borrowed, other.row_names) == (best.borrowed, best.row_names)
+        if best.commented or (alike and not other.commented):
             first, second = sorted([other.line, best.line])
             raise InputError(
                 f"lines {first} and {second} could each be the header, and order the columns "

@@ -17,9 +17,8 @@ def _converted(text: str, count: int) -> Array | None:
         values = np.array(text.replace(",", ".").split("\n") if count else [], float)
     except ValueError:
         return None
-    return (
-        values if "_" not in text and len(values) == count and np.isfinite(values).all() else None
-    )
+    sound = "_" not in text and len(values) == count and np.isfinite(values).all()
+    return values if sound else None
 
 
 class NumberReader:
@@ -62,9 +61,7 @@ class NumberReader:
 
     def check_marks(self) -> None:
         """A thousands separator must never be taken for a decimal mark."""
-        places = {
-            mark: f"line {line} has {quoted(cell)}" for mark, (line, cell) in self.first.items()
-        }
+        places = {m: f"line {line} has {quoted(cell)}" for m, (line, cell) in self.first.items()}
         if len(places) == 2:
             raise InputError(
                 f"both decimal marks occur: {' and '.join(places.values())}; use one, and no "

@@ -21,7 +21,7 @@ from effluct._measure.reader.header import END_OF_HEADER, mentions, readings
 from effluct._measure.reader.layout import Layout
 from effluct._measure.reader.names import find_column, is_prose, is_unit, key, names_counter
 from effluct._measure.reader.numbers import NumberReader
-from effluct._measure.reader.totals import is_summary_label
+from effluct._measure.reader.totals import is_summary_label, summary_row
 from effluct.numeric.arithmetic.float_ball import Array
 from effluct.symbolic.errors import InputError, quoted
 
@@ -77,11 +77,8 @@ class Rows:
         if not layout.header[0] or 0 in layout.columns:
             return []
         ends = {0: layout.sample[:10], self.count - 1: self.recent[-10:]}
-        return [
-            k
-            for k, rows in ends.items()
-            if k not in self.odd and counts_up([row[0] for row in rows], 1)
-        ]
+        counted = (k for k, rows in ends.items() if counts_up([row[0] for row in rows], 1))
+        return [k for k in counted if k not in self.odd]
 
     def _regular(self, chunk: list[str]) -> tuple[Sequence[int], Array] | None:
         """Reads a chunk at once, if every line of it is a plain row."""
@@ -185,12 +182,8 @@ class Rows:
             return True
         if self.count and mentions(line, self.names):
             self._check_order(number, line)
-        if (
-            self.labview
-            and cells[0][:1].isalpha()
-            and layout.lead != "text"
-            and not is_missing(cells[0])
-        ):
+        worded = cells[0][:1].isalpha() and not is_missing(cells[0])
+        if self.labview and worded and layout.lead != "text":
             self._hold(number, line, 1000)
             return True
         return is_comment(cells[0]) and self._is_comment(number, line, cells)
@@ -232,11 +225,8 @@ class Rows:
             return False
         if first == "#":
             return layout.split.spaces or layout.lead == "blank"
-        if (
-            re.fullmatch(r"#[^\d+.,−-]+", first)
-            and first == first.upper()
-            and layout.lead != "text"
-        ):
+        shouted = re.fullmatch(r"#[^\d+.,−-]+", first) and first == first.upper()
+        if shouted and layout.lead != "text":
             self._warn(
                 "error", number, f"{quoted(first)} is taken for an error value, not a comment"
             )
@@ -249,9 +239,7 @@ class Rows:
         layout = self.layout
         for label in cells[: max(1, min(layout.columns))]:
             if kind(label) == "text" and self._is_summary(label):
-                raise InputError(
-                    f"line {number}: {quoted(label)} looks like a summary row; remove it"
-                )
+                raise summary_row(f"line {number}", label)
         if not layout.holds_data(cells):
             if not self.count and self._is_heading(number, line, cells):
                 self.headings.add(self._text(line))
@@ -330,11 +318,8 @@ class Rows:
     def _check_cells(self, number: int, cells: list[str]) -> None:
         layout, width = self.layout, len(self.layout.header)
         last = cells[layout.numeric[-1]] if len(cells) > layout.numeric[-1] else "0"
-        if not layout.fits(cells) or (
-            len(cells) > max(width, layout.usual)
-            and width - 1 not in layout.numeric
-            and is_number(cells[width - 1])
-        ):
+        overlong = len(cells) > max(width, layout.usual) and width - 1 not in layout.numeric
+        if not layout.fits(cells) or (overlong and is_number(cells[width - 1])):
             hint = "; with decimal commas, separate the columns by ';'" * (
                 layout.split.delimiter == "," and len(cells) > width
             )
@@ -374,9 +359,7 @@ class Rows:
             at_edge = row in (0, self.count - 1) and not label
             worded = kind(label) == "text" and not (is_missing(label) or label[-1].isdigit())
             if worded and row == self.count - 1 and self.layout.lead == "digits":
-                raise InputError(
-                    f"line {number}: {quoted(label)} looks like a summary row; remove it"
-                )
+                raise summary_row(f"line {number}", label)
             if at_edge or worded:
                 start = f"begins with {quoted(label)}" if label else "has an empty first cell"
                 self._warn("odd", number, f"{start}, unlike the other rows, but is read as data")

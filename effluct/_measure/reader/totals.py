@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from effluct._measure.reader.names import key
 from effluct.numeric.arithmetic.float_ball import Array
-from effluct.symbolic.errors import InputError
+from effluct.symbolic.errors import InputError, quoted
 
 _LABEL = re.compile(
     r"(grand_|sub_?|zwischen|gesamt)?(total(s|e|es|t)?|totaux|totaal|sum(me|ma|a|s)?|som(me|ma|a)?"
@@ -130,3 +130,7 @@ def check_totals(
     if chance < _WARN:
         return [f"{place(row)}: is read as data, but equals the {name} of other rows"]
     return []
+
+
+def summary_row(place: str, label: str) -> InputError:
+    return InputError(f"{place}: {quoted(label)} looks like a summary row; remove it")

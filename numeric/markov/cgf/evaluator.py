@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import partial
+from itertools import product
 
 import numpy as np
 
@@ -15,14 +17,13 @@ from effluct.numeric.arithmetic.number_types import Arithmetic, Array
 from effluct.numeric.arithmetic.series import Monomials, Series
 from effluct.numeric.markov.cgf import two_state
 from effluct.numeric.markov.cgf.generator import (
-    DENSE_STATES,
     Coefficients,
     coefficients_of,
     dressed,
     dressed_generator,
 )
 from effluct.numeric.markov.cgf.smooth import SmoothStroke
-from effluct.numeric.markov.network.base import Network, Part
+from effluct.numeric.markov.network.base import DENSE_STATES, Network, Part
 from effluct.symbolic.model.parts import Form
 
 _ALWAYS_DENSE_STATES = 16
@@ -38,18 +39,17 @@ class NetworkCgf:
         forms: Sequence[Form],
         parts: Sequence[Part] = (),
         closed_forms: bool = True,
-        gauge: bool = True,
+        gauged: bool = True,
         portions: Sequence[Fraction] | None = None,
     ) -> None:
         """`portions` scales each stroke's duration, for propagators that stop within a cycle."""
-        self._gauge, self._portions = gauge, portions or [Fraction(1)] * len(network.smooth)
+        self._gauged, self._portions = gauged, portions or [Fraction(1)] * len(network.smooth)
         self.smooth = np.array(network.smooth) & (np.array(self._portions) > 0)
         self.network, self.forms, self.parts = network, tuple(forms), tuple(parts)
         self.dimension, self.zero_bits = len(forms), network.zero_bits
         n, strokes = network.size, len(network.smooth)
-        self.closed = (
-            closed_forms and not parts and n == 2 and (network.source != network.target).all()
-        )
+        loops = (network.source == network.target).any()
+        self.closed = closed_forms and not parts and n == 2 and not loops
         self.large = n > DENSE_STATES and not network.periodic
         cells = len(network.source) + (0 if self.large else n * n)
         self.batch_limit = max(1, 200_000 // (cells * strokes * (50 if any(network.smooth) else 1)))
@@ -75,7 +75,7 @@ class NetworkCgf:
         working = self.network.working(arithmetic)
         if working not in self._masters:
             with working.active():
-                whole = coefficients_of(self.network, self.forms, working, self._gauge)
+                whole = coefficients_of(self.network, self.forms, working, self._gauged)
                 durations = whole.durations
                 if any(portion != 1 for portion in self._portions):
                     durations = durations * working.numbers(self._portions)[:, None]
@@ -84,19 +84,10 @@ class NetworkCgf:
 
     def evaluator(self, arithmetic: Arithmetic) -> "NetworkEvaluator":
         if arithmetic not in self._evaluators:
-            smooth = {
-                (part, k): SmoothStroke(
-                    self.network,
-                    self.forms,
-                    k,
-                    arithmetic,
-                    self._portions[k],
-                    part and part.edges[:, k],
-                    self._gauge,
-                )
-                for part in self.parts or [None]
-                for k in np.flatnonzero(self.smooth).tolist()
-            }
+            smooth = {}
+            for part, k in product(self.parts or [None], np.flatnonzero(self.smooth).tolist()):
+                options = (self._portions[k], part and part.edges[:, k], self._gauged)
+                smooth[part, k] = SmoothStroke(self.network, self.forms, k, arithmetic, *options)
             if smooth and arithmetic != arithmetic.plain:  # share the sampled coefficients
                 smooth = dict(self.evaluator(arithmetic.plain).smooth)
             known = self.coefficients(arithmetic)
@@ -125,14 +116,13 @@ class NetworkEvaluator:
     def take(self, rows: Array) -> "NetworkEvaluator":
         if self.directions is None and self.coefficients.rates.shape[-1] == 1:
             return self
-        directions = None if self.directions is None else take(self.directions, rows)
+        directions = take(self.directions, rows)
         known = self.coefficients.map(lambda array: take(array, rows))
         return replace(self, coefficients=known, directions=directions)
 
     def along(self, directions: Array) -> "NetworkEvaluator":
-        return replace(
-            self, coefficients=self.coefficients.along(directions), directions=directions
-        )
+        turned = self.coefficients.along(directions)
+        return replace(self, coefficients=turned, directions=directions)
 
     def lengths(self) -> Array:
         arrays = (self.coefficients.increments, self.coefficients.shifts)
@@ -163,15 +153,11 @@ class NetworkEvaluator:
         network, arithmetic = self.phi.network, self.arithmetic
         batched = arithmetic.is_float and gamma.shape[1] >= 8 and not self.phi.large
         if network.size > _ALWAYS_DENSE_STATES and not batched:
-            points = [
-                self.take([k])._sparse(gamma[:, [k]], monomials, part)
-                for k in range(gamma.shape[1])
-            ]
+            singly = ([k] for k in range(gamma.shape[1]))
+            points = [self.take(k)._sparse(gamma[:, k], monomials, part) for k in singly]
             return Series.combine(np.concatenate, points)
-        jumps, escape = (
-            self._dressed_rates(gamma, monomials, part)[:, 0],
-            self.coefficients.escape[:, 0],
-        )
+        jumps = self._dressed_rates(gamma, monomials, part)[:, 0]
+        escape = self.coefficients.escape[:, 0]
         if self.phi.closed:
             return two_state.root(two_state.generator_entries(network, jumps, escape), arithmetic)
         return self._perron_root(dressed_generator(network, jumps, escape), part)
@@ -184,18 +170,15 @@ class NetworkEvaluator:
         return dense.perron_series(matrix, self.arithmetic)
 
     def _sparse(self, gamma: Array, monomials: Monomials, part: Part | None) -> Series:
-        generator, edges, states = self.phi.sparse(part)
+        (generator, edges, states), arithmetic = self.phi.sparse(part), self.arithmetic
         rates, escape = self.coefficients.rates[edges, 0], self.coefficients.escape[states, 0]
         slopes = self.coefficients.increments[:, edges, 0]
         if len(edges) == 0:
-            return Series(
-                monomials, [-escape[0]] + [self.arithmetic.zeros(1)] * (len(monomials) - 1)
-            )
+            zeros = [arithmetic.zeros(1)] * (len(monomials) - 1)
+            return Series(monomials, [-escape[0], *zeros])
         untilted = part is None and bool((magnitude(gamma) == 0).all())
         exponents = dot(slopes, gamma)
-        return generator.root(
-            rates, escape, exponents, slopes, monomials, self.arithmetic, untilted
-        )
+        return generator.root(rates, escape, exponents, slopes, monomials, arithmetic, untilted)
 
     def periodic_cgf(self, gamma: Array, monomials: Monomials, part: Part | None) -> Series:
         """φ(γ) = ln ρ(Q)/τ, where ρ is the largest eigenvalue of Q: Eq. (A10), per unit time."""
@@ -221,9 +204,8 @@ class NetworkEvaluator:
         if any(smooth):
             pieces = [strokes] if len(constant) else []
             for k in np.flatnonzero(smooth).tolist():
-                matrix, scale = self.smooth[part, k].propagator(
-                    self.directions, gamma, monomials, self.arithmetic
-                )
+                integrate = partial(self.smooth[part, k].propagator, self.directions)
+                matrix, scale = integrate(gamma, monomials, self.arithmetic)
                 pieces.append(matrix[:, :, None])
                 logarithm = logarithm + scale
             order = np.argsort(np.concatenate([constant, np.flatnonzero(smooth)]))

@@ -12,17 +12,9 @@ from effluct.numeric.arithmetic.bounds import approximate, nonzero
 from effluct.numeric.arithmetic.linear import dot, project, scatter_sum
 from effluct.numeric.arithmetic.number_types import Arithmetic, Array
 from effluct.numeric.arithmetic.series import Monomials, Series
-from effluct.numeric.markov.network.base import Network
-from effluct.numeric.markov.structure.gauge import (
-    gauge_forest,
-    gauged,
-    harmonic_potentials,
-    has_moving_gauge,
-    tree_potentials,
-)
+from effluct.numeric.markov.network.base import DENSE_STATES, Network
+from effluct.numeric.markov.structure import gauge
 from effluct.symbolic.model.parts import Form
-
-DENSE_STATES = 64  # a steady machine with more states is always treated as sparse
 
 
 @dataclass(frozen=True)
@@ -40,18 +32,14 @@ class Coefficients:
 
     def along(self, directions: Array) -> "Coefficients":
         """For new observables, the combinations directions[new, old, ·] of the old."""
-        return replace(
-            self,
-            increments=project(self.increments, directions),
-            shifts=project(self.shifts, directions),
-        )
+        increments, shifts = (project(a, directions) for a in (self.increments, self.shifts))
+        return replace(self, increments=increments, shifts=shifts)
 
 
 def dressed(rates: Array, increments: Array, gamma: Array, monomials: Monomials) -> Series:
     """k exp(γ·d) for rates k (or 1, for None) and increments d, as a series about γ."""
     value = np.exp(dot(increments, gamma))
-    slopes = [increments[k] for k in range(len(gamma))]
-    return Series.exponential(monomials, value if rates is None else rates * value, slopes)
+    return Series.exponential(monomials, value if rates is None else rates * value, increments)
 
 
 def dressed_generator(network: Network, jumps: Series, escape: Array) -> Series:
@@ -68,37 +56,34 @@ def dressed_generator(network: Network, jumps: Series, escape: Array) -> Series:
 
 
 def coefficients_of(
-    network: Network, forms: Sequence[Form], arithmetic: Arithmetic, gauge: bool = True
+    network: Network, forms: Sequence[Form], arithmetic: Arithmetic, gauged: bool = True
 ) -> Coefficients:
     """The coefficients of some observables, in an active, bounded arithmetic.
 
-    With a `gauge`, the changes of its potentials between strokes are booked as shifts.
+    If `gauged`, the changes of the potentials between strokes are booked as shifts.
     """
     edges, zero = network.edges(arithmetic), arithmetic.zeros(1)
     increments = network.observe(edges, forms, arithmetic)
     count, _, strokes, batch = increments.shape
     potentials = arithmetic.zeros(network.size, count, strokes, batch)
     needed = network.active.copy()
-    if gauge and network.size > DENSE_STATES and not network.periodic:
-        potentials = arithmetic.convert(harmonic_potentials(network, approximate(increments)))
-    elif gauge:
+    if gauged and network.size > DENSE_STATES and not network.periodic:
+        potentials = arithmetic.convert(gauge.harmonic(network, approximate(increments)))
+    elif gauged:
         constant = [k for k in range(strokes) if not network.smooth[k]]
         for pattern in {network.active[:, k].tobytes() for k in constant}:
             alike = [k for k in constant if network.active[:, k].tobytes() == pattern]
-            forest = gauge_forest(network, alike[0])
-            potentials[:, :, alike] = tree_potentials(
-                network, forest, increments[:, :, alike], zero
-            )
+            forest = gauge.forest(network, alike[0])
+            potentials[:, :, alike] = gauge.on_tree(network, forest, increments[:, :, alike], zero)
             needed[np.ix_([e ^ flip for e in forest for flip in (0, 1)], alike)] = False
     finals = potentials.copy()  # at the end of each stroke
     for k in range(strokes):
-        if gauge and has_moving_gauge(network, k):
-            ends = network.observe(
-                network.sample(k, arithmetic.numbers([0, 1]), arithmetic), forms, arithmetic
-            )
-            both = tree_potentials(network, gauge_forest(network, k), ends, zero)
+        if gauged and gauge.moves(network, k):
+            at_ends = network.sample(k, arithmetic.numbers([0, 1]), arithmetic)
+            ends = network.observe(at_ends, forms, arithmetic)
+            both = gauge.on_tree(network, gauge.forest(network, k), ends, zero)
             potentials[:, :, k], finals[:, :, k] = both[:, :, 0], both[:, :, 1]
-    increments = np.where(needed[..., None], gauged(network, increments, potentials), zero)
+    increments = np.where(needed[..., None], gauge.applied(network, increments, potentials), zero)
     shifts = (finals - potentials[:, :, np.roll(np.arange(strokes), -1)]).swapaxes(0, 1)
     if not arithmetic.is_float:
         increments, shifts = (np.where(nonzero(a), a, zero) for a in (increments, shifts))

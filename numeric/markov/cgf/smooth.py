@@ -24,12 +24,7 @@ from effluct.numeric.arithmetic.series import Monomials, Series
 from effluct.numeric.lazy import lazy
 from effluct.numeric.markov.cgf.generator import dressed, dressed_generator
 from effluct.numeric.markov.network.base import Network
-from effluct.numeric.markov.structure.gauge import (
-    gauge_forest,
-    gauged,
-    has_moving_gauge,
-    tree_potentials,
-)
+from effluct.numeric.markov.structure import gauge
 from effluct.symbolic.errors import AccuracyError
 from effluct.symbolic.model.parts import Form
 
@@ -62,9 +57,9 @@ class SmoothStroke:
         arithmetic: Arithmetic,
         portion: Fraction = Fraction(1),
         kept: Array = None,
-        gauge: bool = False,
+        gauged: bool = False,
     ) -> None:
-        self.gauge = gauge
+        self.gauged = gauged
         self.network, self.forms, self.stroke = network, forms, stroke
         self.arithmetic, self.portion, self.kept = arithmetic.plain, portion, kept
         self.node_count = arithmetic.bits // 6 + 2
@@ -77,9 +72,8 @@ class SmoothStroke:
         panels = self.network.mesh(self.stroke, self.arithmetic.bits).panels
         cuts = [Fraction(k, 2**level) for k, level in panels]
         cuts = [cut for cut in cuts if cut < self.portion] + [self.portion]
-        escape = approximate(
-            self._sample(cuts if self.stroke in self.network.slow else cuts[:2])[1]
-        )
+        looked_at = cuts if self.stroke in self.network.slow else cuts[:2]
+        escape = approximate(self._sample(looked_at).escape)
         if (jumps := escape.mean(axis=1).sum(axis=1).max()) > _SLOWEST:
             raise AccuracyError(
                 f"stroke {self.stroke + 1} lasts about {jumps:.0e} times as long as its fastest "
@@ -110,14 +104,14 @@ class SmoothStroke:
             rates = rates * (widths[:, None] * network.durations(exact)[self.stroke])
             escape = scatter_sum(rates, network.source, network.size)
             drift = exact.zeros(len(increments), *escape.shape)
-            if self.gauge and has_moving_gauge(network, self.stroke):
+            if self.gauged and gauge.moves(network, self.stroke):
                 # At twice the precision, this difference is dU/dt to every digit in use.
-                forest, nudge = gauge_forest(network, self.stroke), exact.epsilon(0.5)
+                forest, nudge = gauge.forest(network, self.stroke), exact.epsilon(0.5)
                 now, later = (
-                    tree_potentials(network, forest, steps, zero)
+                    gauge.on_tree(network, forest, steps, zero)
                     for steps in (increments, observed(fractions + nudge)[1])
                 )
-                increments = gauged(network, increments, now)
+                increments = gauge.applied(network, increments, now)
                 drift = ((now - later) * (widths[:, None] / nudge)).swapaxes(0, 1)
             if self.kept is not None:
                 rates[~self.kept] = zero
@@ -156,7 +150,7 @@ class SmoothStroke:
         previous: Array = 1e300
         budget = _MAX_PANELS // (1 if arithmetic.is_float else 8)
         for level in range(1, max(3, (budget // len(self._cuts)).bit_length())):
-            chosen = None if directions is None else take(directions, rows)
+            chosen = take(directions, rows)
             fine, fine_log = self._integrate(level, chosen, x[:, rows], monomials)
             change = fine - coarse * np.exp(coarse_log - fine_log)
             escape = self.samples(level).escape
@@ -166,10 +160,9 @@ class SmoothStroke:
             relative = overall = rounding * 0
             for k, size in enumerate(_natural_sizes(fine, reach[:, rows])):
                 error = np.abs(change.terms[k])
-                relative = np.maximum(
-                    relative, mid(error / np.where(size > 0, size, 1)).max(axis=(0, 1))
-                )
-                largest = np.where(size > 0, size, 1).max(axis=(0, 1))
+                size_or_one = np.where(size > 0, size, 1)
+                relative = np.maximum(relative, mid(error / size_or_one).max(axis=(0, 1)))
+                largest = size_or_one.max(axis=(0, 1))
                 overall = np.maximum(overall, mid(error.max(axis=(0, 1)) / largest))
                 bounded = widened(arithmetic.convert(fine.terms[k]), error + rounding * size)
                 result.terms[k][..., rows] = bounded
@@ -195,23 +188,16 @@ class SmoothStroke:
 
     def _integrate(self, level: int, directions: Array, x: Array, monomials: Monomials) -> Scaled:
         n, panels = self.network.size, self.samples(level).rates.shape[2]
-        at_once = max(
-            1, _CHUNK_CELLS // (1 if self.arithmetic.is_float else 20) // (n * self.node_count) ** 2
-        )
+        cells = _CHUNK_CELLS // (1 if self.arithmetic.is_float else 20)
+        at_once = max(1, cells // (n * self.node_count) ** 2)
         if x.shape[1] > 1 and panels * x.shape[1] > at_once:
+            parts = np.array_split(np.arange(x.shape[1]), 2)
             halves = [
-                self._integrate(
-                    level,
-                    None if directions is None else take(directions, part),
-                    x[:, part],
-                    monomials,
-                )
-                for part in np.array_split(np.arange(x.shape[1]), 2)
+                self._integrate(level, take(directions, p), x[:, p], monomials) for p in parts
             ]
             matrices, logarithms = zip(*halves, strict=True)
-            return Series.combine(lambda t: np.concatenate(t, -1), matrices), np.concatenate(
-                logarithms
-            )
+            joined = Series.combine(lambda t: np.concatenate(t, -1), matrices)
+            return joined, np.concatenate(logarithms)
         rates, escape, increments, drift = self.samples(level, directions)
         jumps = dressed(rates, increments, x, monomials)
         generator = dressed_generator(self.network, jumps, escape - dot(drift, x))

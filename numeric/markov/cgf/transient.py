@@ -21,7 +21,7 @@ from effluct.numeric.model.times import Instant, read_instant
 from effluct.symbolic.model.parts import Form, Table
 from effluct.symbolic.model.thermodynamics import WORK
 
-_plain = partial(NetworkCgf, closed_forms=False, gauge=False)  # whose matrices are the true ones
+_plain = partial(NetworkCgf, closed_forms=False, gauged=False)  # whose matrices are the true ones
 
 
 def _stationary(phi: NetworkCgf, arithmetic: Arithmetic) -> Array:
@@ -54,9 +54,8 @@ def probabilities(network: Network, t: object, goal: Goal) -> Array:
             state = matmul(matrix.value, state[:, None])[:, 0] * np.exp(logarithm)
         return state
 
-    return refine(whole, goal.of("the state"), (network.size, 1), attempt, direct(whole, goal))[
-        :, 0
-    ]
+    shape = (network.size, 1)
+    return refine(whole, goal.of("the state"), shape, attempt, direct(whole, goal))[:, 0]
 
 
 class FiniteTimeCgf:

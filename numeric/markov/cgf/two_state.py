@@ -17,17 +17,14 @@ _GAP, _DURATION, _RELAXED = sp.symbols("K T relaxed")
 
 @cache
 def _root_program() -> Program:
-    return Program(
-        list(_MATRIX), [two_state.perron_root(_MATRIX, two_state.splitting(_MATRIX))], ()
-    )
+    root = two_state.perron_root(_MATRIX, two_state.splitting(_MATRIX))
+    return Program(list(_MATRIX), [root], ())
 
 
 @cache
 def _stroke_program() -> Program:
-    definitions = (
-        (_GAP, two_state.splitting(_MATRIX)),
-        (_RELAXED, -sp.Function("expm1")(-_GAP * _DURATION)),
-    )
+    relaxed = -sp.Function("expm1")(-_GAP * _DURATION)
+    definitions = ((_GAP, two_state.splitting(_MATRIX)), (_RELAXED, relaxed))
     growth = two_state.perron_root(_MATRIX, _GAP) * _DURATION
     shared, outputs = sp.cse([growth, *two_state.relaxation(_MATRIX, _GAP, _RELAXED)])
     return Program([*_MATRIX, _DURATION], outputs, (*definitions, *shared))
@@ -35,10 +32,8 @@ def _stroke_program() -> Program:
 
 def generator_entries(network: Network, jumps: Series, escape: Array) -> list[Array]:
     """The dressed generator, row by row. Its diagonal needs no series, being free of γ."""
-    up, down = (
-        total(jumps[edge] for edge in np.flatnonzero(network.source == state).tolist())
-        for state in (0, 1)
-    )
+    leaving = (np.flatnonzero(network.source == state).tolist() for state in (0, 1))
+    up, down = (total(jumps[edge] for edge in edges) for edges in leaving)
     return [-escape[0], down, up, -escape[1]]
 
 

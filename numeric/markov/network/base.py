@@ -14,6 +14,8 @@ from effluct.numeric.model.values import ModelValues
 from effluct.symbolic.errors import ModelError, quoted
 from effluct.symbolic.model.parts import Form
 
+DENSE_STATES = 64  # a steady machine with more states is always treated as sparse
+
 
 @dataclass(frozen=True)
 class Edges:

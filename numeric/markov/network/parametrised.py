@@ -35,11 +35,14 @@ class ParametrisedNetwork(Network):
         """Arrays (edge, instant, batch) of couplings, weights and each current, or of `names`."""
         names = list(self._columns) if names is None else names
         expressions = [expr for name in names for expr in self._columns[name]]
-        table, edges = (
-            self.at_instants(expressions, arithmetic, stroke, fractions),
-            len(self.source),
-        )
+        table = self.at_instants(expressions, arithmetic, stroke, fractions)
+        edges = len(self.source)
         return {name: table[k * edges : (k + 1) * edges] for k, name in enumerate(names)}
+
+    def couplings(
+        self, arithmetic: Arithmetic, stroke: int | None = None, at: Array = None
+    ) -> Array:
+        return self.at_instants(self._columns[COUPLING], arithmetic, stroke, at)
 
     def energies(self, stroke: int, fractions: Array, arithmetic: Arithmetic) -> Array:
         return self.at_instants(list(self.machine.states.values()), arithmetic, stroke, fractions)

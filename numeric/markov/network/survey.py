@@ -42,9 +42,7 @@ class Survey:
             floors = mid(couplings).max(axis=1) * arb((1, -64 - self._scale_bits))
             with self._explained(stroke):
                 found = mesh.find_negative(
-                    lambda at: self.network.columns(arithmetic, stroke, at, [COUPLING])[COUPLING][
-                        ..., 0
-                    ],
+                    lambda at: self.network.couplings(arithmetic, stroke, at)[..., 0],
                     panels,
                     np.abs(floors) + arithmetic.epsilon(0.9),
                     self._deepest(self._detail_bits),
@@ -59,9 +57,8 @@ class Survey:
 
     def _scan(self, stroke: int, fractions: Array, arithmetic: Arithmetic) -> tuple[Array, Array]:
         """The couplings of all edges, and the rates of those that have been seen to be present."""
-        columns = {
-            n: c[..., 0] for n, c in self.network.columns(arithmetic, stroke, fractions).items()
-        }
+        found = self.network.columns(arithmetic, stroke, fractions)
+        columns = {name: column[..., 0] for name, column in found.items()}
         check_edges(self.network.machine, columns, np.full(len(fractions), stroke))
         present = nonzero(columns[COUPLING])
         self.network.active[:, stroke] |= present.any(axis=1)

@@ -42,10 +42,8 @@ class JumpProcess:
                 self._offsets[network.currents.index(WORK)] = gaps
             increments = increments + self._offsets[..., None]
             increments = approximate(np.where(nonzero(increments), increments, arb(0)))
-            cells = [
-                self._cells(k, edges.rates[:, k])
-                for k in np.flatnonzero(self._durations > 0).tolist()
-            ]
+            lasting = np.flatnonzero(self._durations > 0).tolist()
+            cells = [self._cells(k, edges.rates[:, k]) for k in lasting]
         self._stroke, self._from, self._share, bounds = (
             np.concatenate(c, -1) for c in zip(*cells, strict=True)
         )
@@ -120,10 +118,8 @@ class JumpProcess:
         stands for whole cycles.
         """
         with np.errstate(over="ignore", invalid="ignore"):  # a wait can be too long for float64
-            parts = [
-                self._run(states[k : k + _BATCH], float(time), rng)
-                for k in range(0, len(states), _BATCH)
-            ]
+            batches = (states[k : k + _BATCH] for k in range(0, len(states), _BATCH))
+            parts = [self._run(batch, float(time), rng) for batch in batches]
         final, totals, jumps = (np.concatenate(part, -1) for part in zip(*parts, strict=True))
         if self.network.periodic and end is not None:  # whole cycles restore the energies
             with self.network.exact.active():
@@ -140,18 +136,12 @@ class JumpProcess:
         self, state: Array, time: float, rng: np.random.Generator
     ) -> tuple[Array, Array, Array]:
         count, cells, smooth = len(state), len(self._length), any(self.network.smooth)
-        final, jumps, totals = (
-            state.copy(),
-            np.zeros(count, int),
-            np.zeros((len(self._steps), count)),
-        )
+        final, jumps = state.copy(), np.zeros(count, int)
+        totals = np.zeros((len(self._steps), count))
         if len(self._edge) == 0:
             return final, totals, jumps
         alive, sums, made = np.arange(count), totals.copy(), jumps.copy()
-        cycle, phase = (
-            np.zeros(count),
-            np.zeros(count),
-        )  # phase: the share of the state's hazard used
+        cycle, phase = np.zeros((2, count))  # phase: the share of the state's hazard used
         while len(alive):
             phase += rng.standard_exponential(len(alive)) / self._per_cycle[state]
             whole = np.floor(phase)
@@ -189,9 +179,8 @@ class JumpProcess:
             chosen = (self._stroke == stroke) & ((self._share < _FINE) == fine)
             if len(here := np.flatnonzero(chosen[cell])) == 0:
                 continue
-            arithmetic, starts = (
-                (network.exact, self._from) if fine else (FLOAT64.plain, self._rough_from)
-            )
+            arithmetic = network.exact if fine else FLOAT64.plain
+            starts = self._from if fine else self._rough_from
             with arithmetic.active():
                 fractions = starts[cell[here]] + into[here] * self._share[cell[here]]
                 edges = network.sample(stroke, fractions, arithmetic)
@@ -207,8 +196,5 @@ class JumpProcess:
         """A linear form as a vector over the currents."""
         with self.network.exact.active():
             values = self.network.evaluate(list(form.values()), self.network.exact)
-        factors = {
-            name: float(value[0]) if value[0] != 0 else 0.0
-            for name, value in zip(form, values, strict=True)
-        }
+        factors = {c: float(v[0]) for c, v in zip(form, values, strict=True) if v[0] != 0}
         return np.array([factors.get(name, 0.0) for name in self.network.currents or [""]])

@@ -51,11 +51,8 @@ def simulated(
         totals, jumps = totals + more, jumps + made
     noise = process.rounding(jumps)
     currents = Table(zip(network.currents, _snapped(totals, noise), strict=False))
-    found: dict[str, Any] = {
-        "duration": float(total if window is None else length),
-        "currents": currents,
-    }
-    found |= {"jumps": jumps, "input": None, "output": None}
+    found: dict[str, Any] = {"currents": currents, "jumps": jumps, "input": None, "output": None}
+    found["duration"] = float(total if window is None else length)
     for name in ("input", "output") if efficiency else ():
         w = process.coefficients(getattr(efficiency, name))
         found[name] = _snapped(np.tensordot(w, totals, 1), np.tensordot(np.abs(w), noise, 1))

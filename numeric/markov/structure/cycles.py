@@ -11,7 +11,7 @@ from effluct.numeric.algorithms import graph, mesh
 from effluct.numeric.arithmetic.bounds import approximate, magnitude, mid, nonzero
 from effluct.numeric.arithmetic.float_ball import Array
 from effluct.numeric.markov.network.base import Network
-from effluct.numeric.markov.structure.gauge import gauged, harmonic_potentials
+from effluct.numeric.markov.structure import gauge
 from effluct.numeric.model.system import Balance
 from effluct.symbolic.errors import quoted
 from effluct.symbolic.model.parts import Form
@@ -109,8 +109,8 @@ def balance(network: Network, sampled: Timeline) -> Balance:
         return Balance(miss, f"on the cycle {path}, {cause}")
     if not nonzero(misses).any():
         return Balance(arb(0))
-    spread = harmonic_potentials(network, approximate(cycles.totals[..., None]))
-    evened = gauged(network, cycles.totals[..., None], network.exact.convert(spread))
+    spread = gauge.harmonic(network, approximate(cycles.totals[..., None]))
+    evened = gauge.applied(network, cycles.totals[..., None], network.exact.convert(spread))
     return Balance(magnitude(evened[0, ..., 0][sampled.active]).max())
 
 

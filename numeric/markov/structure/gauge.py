@@ -12,23 +12,23 @@ from effluct.numeric.arithmetic.linear import scatter_sum
 from effluct.numeric.markov.network.base import Network
 
 
-def gauge_forest(network: Network, stroke: int) -> list[int]:
+def forest(network: Network, stroke: int) -> list[int]:
     """One-way edges keep their increments where they can, since those may be tilted to zero."""
     active = network.active[:, stroke]
     usable, one_way = graph.with_reverses(active), graph.with_reverses(~active)
     return graph.search_forest(network.size, network.source, network.target, usable, one_way)
 
 
-def tree_potentials(network: Network, forest: list[int], increments: Array, zero: Array) -> Array:
+def on_tree(network: Network, forest: list[int], increments: Array, zero: Array) -> Array:
     """U (state, observable, …) that absorbs the increments (observable, edge, …) of a forest."""
     return graph.potentials(network.size, forest, network.source, increments.swapaxes(0, 1), zero)
 
 
-def gauged(network: Network, increments: Array, potentials: Array) -> Array:
+def applied(network: Network, increments: Array, potentials: Array) -> Array:
     return increments + (potentials[network.source] - potentials[network.target]).swapaxes(0, 1)
 
 
-def has_moving_gauge(network: Network, stroke: int) -> bool:
+def moves(network: Network, stroke: int) -> bool:
     """Whether U follows a smooth stroke in time: if that is slow, and has no kink to differentiate.
 
     This moves the work from the jumps back to dE/dt. A slow cycle needs it, because its counting
@@ -40,7 +40,7 @@ def has_moving_gauge(network: Network, stroke: int) -> bool:
     return not mesh.rough and max(level for _, level in mesh.panels) < 24
 
 
-def harmonic_potentials(network: Network, increments: Array) -> Array:
+def harmonic(network: Network, increments: Array) -> Array:
     """The U that spreads the increments most evenly (least squares); a tree would pile them up."""
     from scipy.sparse import coo_array
     from scipy.sparse.linalg import splu

@@ -51,9 +51,8 @@ class Support:
         edge, instant = self._jumps = np.nonzero(sampled.active)
         nodes = np.arange(n * count)
         self._source = np.concatenate([instant * n + network.source[edge], nodes])
-        self._target = np.concatenate(
-            [instant * n + network.target[edge], (nodes + n) % len(nodes)]
-        )
+        later = (nodes + n) % len(nodes)
+        self._target = np.concatenate([instant * n + network.target[edge], later])
         self._weights = np.full((len(forms) + 1, len(self._source)), arb(0), object)
         self._weights[:-1, : len(edge)] = totals[:, edge, instant]
         self._weights[-1, -n:] = network.durations(network.exact).sum()
@@ -109,9 +108,8 @@ class Support:
         self.walks.append(walk)
         crossing = [k for k, line in enumerate(self.equalities) if line @ walk != 0]
         if crossing:
-            pivot = self.equalities.pop(
-                max(crossing, key=lambda k: abs(self.equalities[k] @ walk).mid())
-            )
+            steepest = max(crossing, key=lambda k: abs(self.equalities[k] @ walk).mid())
+            pivot = self.equalities.pop(steepest)
             pivot = pivot / (pivot @ walk)
             self.equalities = [_unit(v - pivot * (v @ walk)) for v in self.equalities]
             self._rays = [
@@ -140,9 +138,8 @@ class Support:
         best = np.array(lengths, object)
         tight = ~(best[self._source] + weights < best[self._target])
         labels = graph.strong_components(len(best), self._source[tight], self._target[tight])
-        label = np.where(
-            tight & (labels[self._source] == labels[self._target]), labels[self._source], -1
-        )
+        inner = tight & (labels[self._source] == labels[self._target])
+        label = np.where(inner, labels[self._source], -1)
         on_edges = np.full(self._timeline.active.shape, -1)
         on_edges[self._jumps] = label[: len(self._jumps[0])]
         on_states = label[len(self._jumps[0]) :].reshape(len(strokes), network.size).T
@@ -158,9 +155,8 @@ class Support:
         if not network.periodic:  # of the single states, only the slowest to leave can matter
             single = found - set(np.unique(on_edges).tolist())
             escape = dict.fromkeys(single, arb(0))
-            for k, rate in zip(
-                on_states[network.source, 0].tolist(), self._timeline.rates[:, 0], strict=True
-            ):
+            starts = on_states[network.source, 0].tolist()
+            for k, rate in zip(starts, self._timeline.rates[:, 0], strict=True):
                 if k in single:
                     escape[k] += rate
             found -= single - set(sorted(single, key=lambda k: escape[k].mid())[:1])
