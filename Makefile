@@ -3,13 +3,13 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 DERIVATIONS := appendix general_results figures plateau_and_crossing corrections
 
-.PHONY: demo test test-long lint derivations check-derivations check-install benchmark
+.PHONY: demo test test-long lint notebook derivations check-derivations check-install benchmark
 
 demo: $(VENV)/.base
 	$(BIN)/effluct analyze two-state --plot two-state.png
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -q -n auto --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
 
 # The property tests on many new machines; see docs/development.md for EXAMPLES and TIME_LIMIT.
 test-long: $(VENV)/.dev
@@ -20,6 +20,10 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+notebook: $(VENV)/.dev
+	$(BIN)/python -c 'import nbclient, nbformat; path = "docs/tutorial.ipynb"; \
+	  nbformat.write(nbclient.execute(nbformat.read(path, 4), record_timing=False), path)'
 
 derivations: $(VENV)/.base
 	for name in $(DERIVATIONS); do $(BIN)/python derivations/$$name.py || exit 1; done

@@ -1,7 +1,23 @@
 """Efficiency fluctuations of small machines.
 
-The public interface is the names in `__all__` and the modules `effluct.plot` and
-`effluct.strategies`. Each name is imported on first use, which keeps the command quick to start.
+The efficiency η of a small machine is random, and its distribution decays as exp(−t J(η))::
+
+    describe a machine    load, loads, dumps, models, Machine, SparseMachine
+    get numbers           solve, solve_cgf, solve_gaussian, sweep, load_sweep
+    get formulas          derive, dressed_generator
+    check the theory      verify, effluct.strategies
+    compare with data     simulate, estimate
+    draw                  effluct.plot
+
+These names, and the classes of their results and errors, are the public interface. Each is imported
+on first use, which keeps the command quick to start. Equation numbers in docstrings are those of
+Verley, Willaert, Van den Broeck and Esposito, arXiv:1409.3514.
+
+Examples
+--------
+>>> import effluct
+>>> print(f"{effluct.solve(effluct.load('two-state')).J_inf:.6f}")
+0.025531
 """
 
 import os

@@ -36,17 +36,49 @@ def machines(
     one_way: bool = False,
     smooth: bool = False,
 ) -> st.SearchStrategy[Machine]:
-    """Connected machines between a hot and a cold reservoir, with σ1 + σ2 complete.
+    """Random connected machines between a hot and a cold reservoir, with σ1 + σ2 complete.
 
-    `driving` chooses among 'steady' (with chemical potentials), 'symmetric' and 'asymmetric' cycles
-    of constant strokes; `laws` among 'fermi', 'bose', 'arrhenius' and 'explicit' rates. Couplings
-    spread over up to `decades` decades. Near equilibrium the forces are 1e-3 to 1e-9; None draws
-    both kinds. Degenerate machines (tightly coupled, at equilibrium, symmetric by chance) do occur:
-    filter on `solve(machine).structure` if a conjecture excludes them.
+    Degenerate machines (tightly coupled, at equilibrium, symmetric by chance) do occur: filter on
+    ``solve(machine).structure`` if a conjecture excludes them.
 
-    With `one_way`, at least one channel has no backward rate, so σ1 + σ2 is not complete and the
-    fluctuation theorem does not apply. With `smooth`, the controls of each cycle move within at
-    least one of its strokes: along a ramp, a half wave, or a hump that is back where it began.
+    Parameters
+    ----------
+    min_states, max_states : int
+        The range of sizes.
+    driving : str or sequence of str
+        Any of 'steady' (with chemical potentials), and 'symmetric' and 'asymmetric' cycles.
+    laws : str or sequence of str
+        Any of 'fermi', 'bose', 'arrhenius' and 'explicit' rates.
+    decades : int
+        The most decades that the couplings spread over.
+    near_equilibrium : bool, optional
+        Whether the forces are 1e-3 to 1e-9. By default both sorts are drawn.
+    one_way : bool
+        Give at least one channel no backward rate. Then σ1 + σ2 is not complete, and the
+        fluctuation theorem does not apply.
+    smooth : bool
+        Move the controls of each cycle within at least one of its strokes: along a ramp, a half
+        wave, or a hump that is back where it began.
+
+    Returns
+    -------
+    hypothesis.strategies.SearchStrategy of Machine
+        A falsifying machine is printed as a model file.
+
+    Raises
+    ------
+    InputError
+        If the options are unknown or contradict each other.
+
+    Examples
+    --------
+    >>> import effluct, hypothesis
+    >>> @hypothesis.settings(max_examples=3, deadline=None, derandomize=True)
+    ... @hypothesis.given(effluct.strategies.machines(driving="steady", max_states=3))
+    ... def second_law(machine):
+    ...     means = effluct.solve(machine).means
+    ...     assert means.sum() >= -1e-9 * abs(means).sum()
+    >>> second_law()
     """
     if not 2 <= min_states <= max_states or decades < 0:
         raise InputError("machines: needs 2 <= min_states <= max_states and decades >= 0")
@@ -66,13 +98,25 @@ def machines(
 
 
 def counting_fields() -> st.SearchStrategy[tuple[Fraction, Fraction]]:
-    """Exact pairs (γ1, γ2) around the symmetry point (−½, −½), so that −1 − γ is exact too."""
+    """Random fields around the symmetry point (−½, −½) of the fluctuation theorem.
+
+    Returns
+    -------
+    hypothesis.strategies.SearchStrategy of (Fraction, Fraction)
+        Exact pairs (γ1, γ2), so that −1 − γ is exact too.
+    """
     field = _hundredths(-150, 50)
     return st.tuples(field, field)
 
 
 def efficiencies() -> st.SearchStrategy[float]:
-    """Values of η: ordinary, special, huge and infinite."""
+    """Random values of η.
+
+    Returns
+    -------
+    hypothesis.strategies.SearchStrategy of float
+        Ordinary, special, huge and infinite ones.
+    """
     special = [0.0, 1.0, 1e12, -1e12, float("inf"), float("-inf")]
     return _hundredths(-400, 400).map(float) | st.sampled_from(special)
 

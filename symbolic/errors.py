@@ -11,15 +11,15 @@ class EffluctError(Exception):
 
 
 class InputError(EffluctError, ValueError):
-    """Bad input. The message names the place and the cause."""
+    """Bad input, and so also a ValueError. The message names the place and the cause."""
 
 
 class ModelError(InputError):
-    """A description that is not a valid machine."""
+    """A description that is not a valid machine, or has values that make no sense."""
 
 
 class AccuracyError(EffluctError, ArithmeticError):
-    """The accuracy that was promised cannot be reached."""
+    """The promised accuracy cannot be reached. The message gives the cause and a remedy."""
 
 
 class EffluctWarning(UserWarning):

@@ -1,4 +1,4 @@
-"""Small machines, and brute-force results that share no code with effluct.numeric."""
+"""Small machines, and brute-force results that owe nothing to effluct.numeric."""
 
 import json
 from decimal import Decimal
@@ -9,10 +9,15 @@ import numpy as np
 import sympy as sp
 
 import effluct
+from effluct.numeric.arithmetic.bounds import fraction_of
+from effluct.numeric.arithmetic.number_types import EXTENDED, FLOAT64, Arithmetic
 from effluct.symbolic.markov import generator
 
 ROOT = Path(__file__).parent.parent
 REFERENCE = json.loads((ROOT / "tests" / "reference.json").read_text())
+
+_FLOATS = [kind for kind in (FLOAT64, EXTENDED) if kind]
+NUMBER_TYPES = [*_FLOATS, *(kind.plain for kind in _FLOATS), Arithmetic(200)]
 
 
 def reference(name):
@@ -36,6 +41,26 @@ def close(value, expected, digits):
         return value == expected
     unit = mp.mpf(10) ** (Decimal(mp.nstr(expected, 30)).adjusted() + 1 - digits)
     return abs(value - expected) <= unit * (1 + mp.mpf(10) ** -20)
+
+
+def assert_holds(found, expected, kind, lost_bits, bounded=True):
+    """Each bound holds its expected value, and is within `lost_bits` of the type's precision.
+
+    Numbers without a bound must be that close themselves. Sizes count from 1 or the largest value.
+    """
+    with (exact := Arithmetic(500)).active():
+        balls = exact.convert(found)
+    allowed = (
+        mp.inf
+        if lost_bits is None
+        else mp.ldexp(max(1, *map(abs, expected)), lost_bits - kind.bits)
+    )
+    for ball, value in zip(balls, expected, strict=True):
+        assert ball.is_finite()
+        centre, radius = (mp.mpmathify(fraction_of(part)) for part in (ball, ball.rad()))
+        noise = mp.ldexp(max(1, abs(value)), -kind.bits - 20)  # of the expected value itself
+        assert abs(centre - value) <= (radius + noise if kind.bounded and bounded else allowed)
+        assert radius <= allowed
 
 
 def jump(source, target, forward, backward=0, **counts):

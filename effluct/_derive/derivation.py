@@ -27,9 +27,30 @@ from effluct.symbolic.model.parts import Table
 class Derivation(FormulaSet):
     """The formulas of one machine, as SymPy objects over the names in `definitions`.
 
-    What has no closed form is None. `generators` and `quenches` have one matrix per stroke.
-    `polynomial`, in the symbol `eigenvalue`, is the characteristic polynomial of the generator of a
-    steady machine, or of the propagator of a cycle.
+    Get one from `derive`. What has no closed form is None. Matrices act on columns: entry (j, i)
+    belongs to the jump i → j. Printing it shows the whole derivation.
+
+    Attributes
+    ----------
+    gamma1, gamma2 : sympy.Symbol
+        The counting fields.
+    generators : sympy.Tuple of matrices
+        The dressed generator L of each stroke, Eq. (A6).
+    quenches : sympy.Tuple of matrices
+        W = diag exp(γ_work ΔE_i) at the end of each stroke.
+    propagator : matrix or sympy.Expr
+        Q over one period, Eq. (A7), or over a time t if steady. Without a closed form, a product of
+        symbols L_s and W_s.
+    trace, determinant : sympy.Expr or None
+        Of Q.
+    cgf : sympy.Expr or None
+        φ = ln ρ(Q)/τ, Eq. (A11) per unit time, or the largest eigenvalue of a steady L.
+    polynomial : sympy.Expr or None
+        The characteristic polynomial of a steady L, or of a cycle's Q.
+    eigenvalue : sympy.Symbol
+        The variable of that polynomial.
+    means, covariance : matrix or None
+        Of the two observables, per unit time.
     """
 
     def __init__(self, formulas: Formulas) -> None:
@@ -45,15 +66,43 @@ class Derivation(FormulaSet):
     def near_equilibrium(
         self, equilibrium: Mapping[str, NumberLike] | None = None
     ) -> NearEquilibrium:
-        """The expansion in two forces.
+        """The expansion to leading order in two forces F: ⟨σ_i⟩ = F_i Σ_k L_ik F_k.
 
-        `equilibrium` names the two parameters that drive the machine, with their equilibrium
-        values, as in {"V": 0, "T_h": "T_c"}. A machine between two temperatures needs none.
+        Parameters
+        ----------
+        equilibrium : dict, optional
+            The two parameters that drive the machine, with their equilibrium values, as in {"V": 0,
+            "T_h": "T_c"}. A machine between two temperatures needs none.
+
+        Returns
+        -------
+        NearEquilibrium
+            The Onsager matrix L, and the Gaussian J that follows from it.
+
+        Raises
+        ------
+        InputError
+            If no forces are found, or those named are not conjugate to σ1 and σ2.
+        AccuracyError
+            If a numerical L does not settle as the forces shrink.
+
+        Examples
+        --------
+        >>> import effluct
+        >>> effluct.derive(effluct.load("two-state")).near_equilibrium().forces
+        (a, delta_beta)
         """
         return NearEquilibrium(self.machine, equilibrium)
 
     def python(self) -> str:
-        """The text of a module with `cgf(gamma1, gamma2, **parameters)` that needs only mpmath."""
+        """The formulas as a Python module that needs only mpmath.
+
+        Returns
+        -------
+        str
+            Source with ``cgf(gamma1, gamma2, **parameters)``, and with ``means`` and ``covariance``
+            where those have closed forms.
+        """
         network = MachineNetwork(self.machine)
         smooth = (k for k, smooth in enumerate(network.smooth) if smooth)
         return export.python_module(self._formulas, {k: network.mesh(k).panels for k in smooth})
@@ -65,10 +114,35 @@ def _require_machine(machine: object) -> None:
 
 
 def derive(machine: Machine, currents: Sequence[str] | None = None) -> Derivation:
-    """The closed forms for σ1 and σ2, or for one or two other `currents` in their place.
+    """The closed forms of a machine: its generators, Q, φ, means and covariances.
 
+    For a cycle of two states, Eq. (A11) gives::
+
+        φ = ln[(tr Q + sqrt((tr Q)² − 4 det Q))/2] / τ
+
+    Parameters
+    ----------
+    machine : Machine
+        Its parameters stay symbols.
+    currents : sequence of str, optional
+        One or two currents, or linear expressions in them, to count in place of σ1 and σ2.
+
+    Returns
+    -------
+    Derivation
+        In which whatever has no closed form is None.
+
+    Raises
+    ------
+    InputError
+        If the machine is too large for formulas, has an energy that jumps inside a stroke, or has
+        no efficiency and no `currents` are named.
+
+    Examples
+    --------
     >>> import effluct
-    >>> derive(effluct.load("single-dot")).cgf
+    >>> d = effluct.derive(effluct.load("single-dot"))
+    >>> d.cgf
     K/2 - k/2
     """
     _require_machine(machine)
@@ -90,9 +164,39 @@ def derive(machine: Machine, currents: Sequence[str] | None = None) -> Derivatio
 def dressed_generator(
     machine: Machine, fields: Mapping[str, NumberLike] | None = None, stroke: int = 0
 ) -> sp.ImmutableMatrix:
-    """One stroke's generator, written out, with a counting field for each current named.
+    """One stroke's dressed generator, written out in the parameters: Eq. (A6).
 
-    By default every current R has the field gamma_R. Strokes are counted from 0.
+    With k the rate of a jump and d_c what it adds to the current c::
+
+        L_ji = Σ k exp(Σ_c γ_c d_c)      over the jumps i → j
+        L_ii = −Σ k + γ_work dE_i/dt     over the jumps out of i
+
+    Parameters
+    ----------
+    machine : Machine
+        Its parameters stay symbols.
+    fields : dict, optional
+        The counting field γ_c of each current to be counted. By default every current c has the
+        symbol gamma_c.
+    stroke : int
+        Which stroke, counted from 0.
+
+    Returns
+    -------
+    sympy.ImmutableMatrix
+        L, which acts on columns, in the order of `machine.states`.
+
+    Raises
+    ------
+    InputError
+        If a current or the stroke does not exist, or an energy jumps inside the stroke.
+
+    Examples
+    --------
+    >>> import effluct
+    >>> L = effluct.dressed_generator(effluct.load("two-state"), fields={})
+    >>> L[0, 0] + L[1, 0]  # without counting, probability is conserved
+    0
     """
     _require_machine(machine)
     if stroke not in range(max(len(machine.protocol), 1)):

@@ -29,15 +29,32 @@ class FormulaSet:
 
     @property
     def machine(self) -> Machine:
+        """The machine whose parameters the formulas are written in."""
         return self._machine
 
     @property
     def definitions(self) -> Mapping[sp.Symbol, sp.Expr]:
-        """The named quantities that the formulas are written in, each after those that it uses."""
+        """The named quantities in the formulas, by symbol, each after those that it uses."""
         return MappingProxyType(self._sheet.definitions)
 
     def expand(self, expr: sp.Basic) -> sp.Basic:
-        """The expression with every named quantity written out, down to the free parameters."""
+        """A formula with every named quantity written out, down to the free parameters.
+
+        Parameters
+        ----------
+        expr : sympy.Expr or matrix
+            One of the formulas, or anything built from them.
+
+        Returns
+        -------
+        sympy.Expr or matrix
+            Not simplified.
+
+        Raises
+        ------
+        InputError
+            If `expr` is None, or the result would have millions of symbols.
+        """
         expr = self._formula(expr)
         sizes = Sizes(self.definitions)
         if sum(map(sizes.nodes, expr if isinstance(expr, sp.MatrixBase) else [expr])) > _MAX_NODES:
@@ -50,10 +67,37 @@ class FormulaSet:
     def evaluate(
         self, expr: sp.Basic, /, digits: int = 15, **values: NumberLike
     ) -> Real | RealArray:
-        """The value of a formula or matrix, right to `digits`, as mpf or an array of them.
+        """The value of a formula at the machine's parameters, with every digit right.
 
-        `values` gives the remaining symbols, such as gamma1, and may override parameters. Where
-        they make the formula 0/0, as by switching a stroke off, this is its limit.
+        Where the values make it 0/0, as by switching a stroke off, this is its limit.
+
+        Parameters
+        ----------
+        expr : sympy.Expr or matrix
+            One of the formulas, or anything built from them.
+        digits : int
+            The significant digits wanted.
+        **values : number or str
+            The remaining symbols, such as gamma1, and any parameters to override.
+
+        Returns
+        -------
+        mpf, or an array of them
+            In the shape of `expr`.
+
+        Raises
+        ------
+        InputError
+            If `expr` is None, or a symbol has no value.
+        AccuracyError
+            If the formula is singular there, with no one limit.
+
+        Examples
+        --------
+        >>> import effluct, mpmath
+        >>> d = effluct.derive(effluct.load("two-state"))
+        >>> mpmath.nstr(d.evaluate(d.cgf, gamma1=-0.5, gamma2=-0.5), 10)
+        '-0.03107783224'
         """
         expr, wanted = self._formula(expr), Digits(digits)
         known = {*self.machine.parameters, *(symbol.name for symbol in self.definitions)}
@@ -85,13 +129,33 @@ class FormulaSet:
         return self._sheet.sections
 
     def text(self) -> str:
+        """The whole derivation for a terminal.
+
+        Returns
+        -------
+        str
+            Plain text, 100 columns wide.
+        """
         return documents.as_text(self.machine.name, self._sections())
 
     def latex(self) -> str:
-        """A whole document, for pdflatex."""
+        """The whole derivation for print.
+
+        Returns
+        -------
+        str
+            A complete document for pdflatex.
+        """
         return documents.as_latex(self.machine.name, self._sections())
 
     def markdown(self) -> str:
+        """The whole derivation for a notebook, which shows it by itself.
+
+        Returns
+        -------
+        str
+            Markdown, with the equations in LaTeX.
+        """
         return documents.as_markdown(self._sections())
 
     def __str__(self) -> str:

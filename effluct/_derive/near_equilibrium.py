@@ -18,11 +18,32 @@ from effluct.symbolic.typeset.sheet import Sheet
 
 
 class NearEquilibrium(FormulaSet):
-    """Leading order in the two `forces`, which are conjugate to σ1 and σ2 in that order.
+    """A machine's statistics to leading order in its two forces, as SymPy objects.
 
-    ⟨σ_i⟩ = F_i Σ_k L_ik F_k and C_ik = F_i F_k (L_ik + L_ki), where the Onsager matrix L need not
-    be symmetric. `J` is the Gaussian rate function, in the symbol `eta`. `machine` is the original
-    one with the forces among its parameters. Unless `closed_form`, L holds ten-digit numbers.
+    Get one from `Derivation.near_equilibrium`. The Onsager matrix L need not be symmetric::
+
+        ⟨σ_i⟩ = F_i Σ_k L_ik F_k        C_ik = F_i F_k (L_ik + L_ki)
+
+    Its `machine` is the original one, with the forces among its parameters.
+
+    Attributes
+    ----------
+    forces : sympy.Tuple
+        F_1 and F_2, which are conjugate to σ1 and σ2 and vanish at equilibrium.
+    onsager : matrix
+        L.
+    closed_form : bool
+        If false, L holds ten-digit numbers at the model's parameters.
+    means, covariance : matrix
+        ⟨σ⟩ and C.
+    coupling : sympy.Expr
+        The degree of coupling, (L_12 + L_21)/2 sqrt(L_11 L_22).
+    J : sympy.Expr
+        The Gaussian rate function, Eq. (28).
+    eta : sympy.Symbol
+        The variable of `J`.
+    eta_macro, eta_star, J_rev, J_inf, I_origin : sympy.Expr
+        The landmarks of that J, as in a `Solution`.
     """
 
     forces: sp.Tuple
@@ -65,7 +86,30 @@ class NearEquilibrium(FormulaSet):
     def evaluate(
         self, expr: sp.Basic, /, digits: int | None = None, **values: NumberLike
     ) -> Real | RealArray:
-        """As for a `Derivation`. A numerical L allows eight digits, and new forces only."""
+        """The value of a formula at the machine's parameters, with every digit right.
+
+        Parameters
+        ----------
+        expr : sympy.Expr or matrix
+            One of the formulas, or anything built from them.
+        digits : int, optional
+            The significant digits wanted. By default 15; for a numerical L, 8 and no more.
+        **values : number or str
+            The remaining symbols, such as eta, and any parameters to override. A numerical L allows
+            new values of the forces only.
+
+        Returns
+        -------
+        mpf, or an array of them
+            In the shape of `expr`.
+
+        Raises
+        ------
+        InputError
+            If a symbol has no value, or more is asked of a numerical L than it knows.
+        AccuracyError
+            If the formula is singular there, with no one limit.
+        """
         if not self.closed_form:
             fixed = (values.keys() & self.machine.parameters.keys()) - {f.name for f in self.forces}
             if fixed or (digits or 0) > ONSAGER_DIGITS - 2:

@@ -24,7 +24,19 @@ _CATALOGUE = resources.files("effluct.catalogue")
 
 
 def models() -> tuple[str, ...]:
-    """The names in the catalogue, each of which `load` accepts."""
+    """The catalogue of machines from the literature.
+
+    Returns
+    -------
+    tuple of str
+        The names, each of which `load` accepts.
+
+    Examples
+    --------
+    >>> import effluct
+    >>> "two-state" in effluct.models()
+    True
+    """
     files = (entry.name for entry in _CATALOGUE.iterdir())
     return tuple(sorted(name.removesuffix(".toml") for name in files if name.endswith(".toml")))
 
@@ -32,7 +44,25 @@ def models() -> tuple[str, ...]:
 def load(model: FilePath) -> Machine:
     """The machine in a model file, or the one of that name in the catalogue.
 
-    >>> load("two-state").controls
+    Parameters
+    ----------
+    model : str or path
+        A TOML file, or one of `models()`. A file of that name wins.
+
+    Returns
+    -------
+    Machine
+        With its values checked.
+
+    Raises
+    ------
+    ModelError
+        If the file cannot be read or is no valid machine; the message names the place.
+
+    Examples
+    --------
+    >>> import effluct
+    >>> effluct.load("two-state").controls
     ('h', 'Gamma_h', 'Gamma_c')
     """
     machine = read(model)
@@ -42,7 +72,23 @@ def load(model: FilePath) -> Machine:
 
 
 def loads(text: str) -> Machine:
-    """The machine that the text of a model file describes."""
+    """The machine that the text of a model file describes.
+
+    Parameters
+    ----------
+    text : str
+        TOML that begins with ``format = 1``.
+
+    Returns
+    -------
+    Machine
+        With its values checked.
+
+    Raises
+    ------
+    ModelError
+        If the text is no valid machine; the message names the place.
+    """
     if not isinstance(text, str):
         raise InputError(f"text: expected the text of a model file, got {quoted(text)}")
     machine = from_text(text)
@@ -51,7 +97,30 @@ def loads(text: str) -> Machine:
 
 
 def dumps(machine: Machine) -> str:
-    """The text of a model file for a machine, with its present parameters and driving."""
+    """The text of a model file for a machine, with its present parameters and driving.
+
+    Parameters
+    ----------
+    machine : Machine
+        A `SparseMachine` has no file.
+
+    Returns
+    -------
+    str
+        Text that `loads` reads back to an equal machine.
+
+    Raises
+    ------
+    InputError
+        If `machine` is not a `Machine`.
+
+    Examples
+    --------
+    >>> import effluct
+    >>> machine = effluct.load("otto").reversed()
+    >>> effluct.loads(effluct.dumps(machine)) == machine
+    True
+    """
     if not isinstance(machine, Model):
         raise InputError(f"machine: expected a Machine, got {quoted(machine)}")
     return model_text(machine._parts())

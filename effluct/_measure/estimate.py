@@ -32,7 +32,18 @@ Floats = NDArray[np.float64]
 @console_safe
 @dataclass(frozen=True)
 class TheoremTest:
-    """A quantity that the fluctuation theorem makes zero, with its standard error."""
+    """A quantity that the fluctuation theorem makes zero, as a record shows it.
+
+    Attributes
+    ----------
+    statement : str
+        The equation tested, and when it should hold.
+    value, error : float
+        The difference of its two sides, and the standard error of that.
+    verdict : str
+        'consistent', 'violated' beyond 3.5 standard errors, or 'inconclusive' where rare rows
+        dominate.
+    """
 
     statement: str
     value: float
@@ -42,10 +53,32 @@ class TheoremTest:
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """Statistics of a record, per unit time. The arrays from `J` on run over `eta`.
+    """The statistics of a record, per unit time, as `estimate` returns them.
 
-    `lower` and `upper` are a pointwise 95% band. Trust them only where `reliable`; J is NaN where
-    the record holds nothing to estimate it from.
+    Attributes
+    ----------
+    rows : int
+        The length of the record.
+    window : int
+        The most rows that were summed, to get past their correlation.
+    means, mean_errors : array of shape (2,)
+        ⟨σ1⟩ and ⟨σ2⟩, and their standard errors.
+    covariance : array of shape (2, 2)
+        C_ik = Cov(Σ_i, Σ_k)/t.
+    eta_macro : float or None
+        η̄ = −⟨σ2⟩/⟨σ1⟩.
+    eta : array
+        The efficiencies that the next five arrays run over.
+    J : array
+        The estimate; NaN where the record holds nothing to estimate it from.
+    lower, upper : array
+        A pointwise 95% band.
+    reliable : array of bool
+        Where enough rows carry weight. Trust J and its band only there.
+    gaussian : array
+        The J of Gaussian currents with these means and this covariance.
+    integral_theorem, detailed_theorem : TheoremTest
+        φ(−1,−1) = 0, and φ(−¾,−¾) = φ(−¼,−¼).
     """
 
     rows: int
@@ -73,11 +106,49 @@ def estimate(
     eta: NumbersLike | None = None,
     decimal: str | None = None,
 ) -> Estimate:
-    """The efficiency statistics of a record with one row per cycle or time window of length `dt`.
+    """J(η), with its uncertainty, from a record with one row per cycle or time window.
 
-    `data` is a file, a DataFrame, a dictionary of arrays or a structured array, with `input` and
-    `output` linear expressions in its columns. Or leave it out and pass Σ1 and Σ2 as arrays; or
-    pass the result of `simulate`. `dt` defaults to 1, or to the simulation's window.
+    With M_n(γ) the sample mean of exp(γ·Σ) over n consecutive rows::
+
+        φ ≈ (ln M_2n − ln M_n)/(n dt)        J(η) = −min_γ φ(γη, γ)
+
+    Parameters
+    ----------
+    data : path, DataFrame, dict of arrays, structured array or Trajectories
+        The record. ``estimate(sigma1, sigma2)`` takes two plain arrays instead.
+    input, output : str or array
+        Σ1 and Σ2 of a row, as linear expressions in the columns; or as arrays, without `data`. A
+        simulation needs neither.
+    dt : number or str, optional
+        The time that a row covers. By default 1, or the simulation's window.
+    eta : number or array, optional
+        Where to estimate J. By default on a grid around η̄, 0 and 1.
+    decimal : {'.', ','}, optional
+        The decimal mark, needed only if a file is ambiguous.
+
+    Returns
+    -------
+    Estimate
+        J with its 95% band, the cumulants, and tests of the fluctuation theorem.
+
+    Raises
+    ------
+    InputError
+        If the record has a bad cell or a summary row, or fewer than 40 rows. The message gives the
+        line.
+
+    Warns
+    -----
+    EffluctWarning
+        If a doubtful line is skipped or read, or the record is too short for its correlation.
+
+    Examples
+    --------
+    >>> import effluct
+    >>> record = effluct.simulate(effluct.load("two-state"), 20_000, seed=1, window="cycle")
+    >>> found = effluct.estimate(record, eta=[1])
+    >>> print(found.lower[0] < 0.0311 < found.upper[0])
+    True
     """
     default = data.duration if isinstance(data, Trajectories) else 1
     if isinstance(dt, str | sp.Expr):  # a period such as 2*pi

@@ -21,10 +21,21 @@ from effluct.symbolic.markov.machine import Machine
 
 @dataclass(frozen=True, eq=False)
 class Trajectories:
-    """Totals over each trajectory, of shape (samples,), or over each window, (samples, windows).
+    """The totals of a simulation, as `simulate` returns them.
 
-    `duration` is the time that one total covers. `input` and `output` are Σ1 and Σ2, or None for a
-    machine without an efficiency. A total that is zero but for rounding is exactly zero.
+    Each array has the shape (samples,), or (samples, windows) if there are windows. A total that is
+    zero but for rounding is exactly zero.
+
+    Attributes
+    ----------
+    duration : float
+        The time that one total covers.
+    currents : mapping of str to array
+        The total of each of the machine's currents.
+    jumps : array of int
+        The number of jumps.
+    input, output : array or None
+        Σ1 and Σ2; None for a machine without an efficiency.
     """
 
     duration: float
@@ -35,16 +46,40 @@ class Trajectories:
 
     @property
     def efficiency(self) -> NDArray[np.float64]:
-        """η = −Σ2/Σ1: ±inf where only Σ1 is zero, NaN where both are. It has no mean."""
+        """The efficiency of each total, η = −Σ2/Σ1. It has no mean.
+
+        Returns
+        -------
+        array of float64
+            ±inf where only Σ1 is zero, and NaN where both are.
+
+        Raises
+        ------
+        InputError
+            If the machine has no efficiency.
+        """
         if self.input is None or self.output is None:
             raise InputError("efficiency: the machine has no [efficiency] table")
         with np.errstate(divide="ignore", invalid="ignore"):
             return -self.output / self.input + 0.0
 
     def atoms(self, least: float = 0.001) -> dict[float, float]:
-        """The values of η that recur in at least that share of the totals, with their shares.
+        """The values of η that recur, with their shares of the totals.
 
-        ±inf and NaN (0/0) are listed whenever they occur.
+        Parameters
+        ----------
+        least : float
+            The smallest share to list. ±inf and NaN (0/0) are listed whenever they occur.
+
+        Returns
+        -------
+        dict of float to float
+            The share of each value, which is rounded to ten digits.
+
+        Raises
+        ------
+        InputError
+            If the machine has no efficiency.
         """
         eta = self.efficiency.ravel()
         rounded = np.array([f"{x:.10g}" for x in eta], float)
@@ -56,7 +91,18 @@ class Trajectories:
         }
 
     def to_csv(self, path: FilePath) -> None:
-        """One row per total: its sample and window, every current, then sigma1, sigma2 and eta."""
+        """Write one row per total: its sample and window, each current, sigma1, sigma2 and eta.
+
+        Parameters
+        ----------
+        path : str or path
+            The file, which is replaced atomically.
+
+        Raises
+        ------
+        InputError
+            If it cannot be written.
+        """
         index = np.indices(self.jumps.shape)
         before = dict(zip(("sample", "window"), index, strict=False))
         after = {}
@@ -85,13 +131,46 @@ def simulate(
     *,
     window: NumberLike | None = None,
 ) -> Trajectories:
-    """Exact trajectories over `time`, from the steady state or the periodic one at a cycle's start.
+    """Exact stochastic trajectories, and the totals of their currents.
 
-    `window` splits each into consecutive totals: "cycle", or a duration, which for a driven machine
-    is a whole number of cycles. The same arguments and seed give the same result.
+    Each starts in the steady state, or in the periodic one at the start of a cycle.
 
+    Parameters
+    ----------
+    machine : Machine or SparseMachine
+        The machine, at its present parameter values.
+    time : number or str
+        The length of each trajectory, or an expression in the parameters such as "3*tau".
+    samples : int
+        The number of trajectories.
+    seed : int, optional
+        The same arguments and seed give the same result.
+    window : number or str, optional
+        Splits each trajectory into consecutive totals: "cycle", or a duration, which for a driven
+        machine is a whole number of cycles.
+
+    Returns
+    -------
+    Trajectories
+        Σ1, Σ2 and every current.
+
+    Raises
+    ------
+    InputError
+        For a bad argument, or more than 1e11 jumps.
+    AccuracyError
+        If a rate has no bound in float64.
+
+    Warns
+    -----
+    EffluctWarning
+        If an incomplete last window is left out, or `work` misses the energy of some jumps.
+
+    Examples
+    --------
     >>> import effluct
-    >>> simulate(effluct.load("two-state"), 10, 3, seed=1, window="cycle").currents["work"].shape
+    >>> machine = effluct.load("two-state")
+    >>> effluct.simulate(machine, 10, 3, seed=1, window="cycle").currents["work"].shape
     (3, 10)
     """
     system = system_of(machine)

@@ -34,13 +34,50 @@ _CURVE_TOLERANCE = 4e-11  # of I(0,0); with the relative goal it stays below 1e-
 
 
 class Solution:
-    """Long-time statistics of the input and output entropy productions σ1 and σ2, and η = −σ2/σ1.
+    """The statistics of a machine's efficiency, each computed on first use.
 
-    Made by `solve`, `solve_cgf` or `solve_gaussian`. Rates are per unit time. Arguments are
-    numbers, decimal strings or arrays of them; results are float64, or `mpmath.mpf` with `digits`.
+    Get one from `solve`, `solve_cgf` or `solve_gaussian`; do not construct it. Σ1 and Σ2 are the
+    entropy that the input and the output produce in a time t, σ = Σ/t, and η = −σ2/σ1. At long
+    times::
+
+        φ(γ1, γ2) = ln⟨exp(γ1 Σ1 + γ2 Σ2)⟩ / t    the cumulant generating function
+        P_t(σ1, σ2) ~ exp(−t I(σ1, σ2))           the joint rate function
+        P_t(η) ~ exp(−t J(η))                     the rate function of the efficiency
+        J(η) = −min_γ φ(γη, γ)
+
+    The members, by topic::
+
+        J itself          efficiency_ldf, slope, plateau_coefficients
+        its landmarks     eta_macro, eta_traditional, eta_star, J_rev, J_inf, I_origin
+        proven bounds     efficiency_bounds, I_origin_bounds
+        σ1 and σ2         means, covariance, cgf, joint_ldf
+        any current       cumulant, current_ldf
+        finite times      state, generating_function, efficiency_density
+        the machine       regime, structure, machine, digits
+
+    Notes
+    -----
+    With `digits`, results are `mpmath.mpf` and right to that many significant digits. Without, they
+    are float64: J is then within 1e-10 × I(0,0), and the rest within 1e-9, relatively.
+
+    Any member raises `AccuracyError` rather than return less, and those about σ1 and σ2 raise
+    `ModelError` if the machine has no efficiency. The first of them to be used gives an
+    `EffluctWarning` if σ1 + σ2 is not the whole entropy production.
+
+    Equation numbers are those of Verley, Willaert, Van den Broeck and Esposito, arXiv:1409.3514.
+
+    Examples
+    --------
+    >>> import effluct
+    >>> s = effluct.solve(effluct.load("two-state"))
+    >>> print(f"{s.eta_macro:.6f} {s.eta_star:.6f} {s.J_inf:.6f}")
+    0.105592 1.000000 0.025531
+    >>> s.regime
+    'refrigerator/heat pump'
     """
 
     def __init__(self, system: System, digits: Digits, warn: bool = True) -> None:
+        """For internal use; call `solve` instead."""
         self._system, self._warn = system, warn
         # Where digits are dear, one guard digit must do; it often keeps the work within floats.
         self._dear = system.smooth or system.size > 8
@@ -49,12 +86,13 @@ class Solution:
 
     @property
     def machine(self) -> Machine | SparseMachine | None:
-        """None for a solution of a bare CGF."""
+        """The machine that was solved, or None for a bare CGF."""
         machine: Machine | SparseMachine | None = self._system.machine
         return machine
 
     @property
     def digits(self) -> int | None:
+        """The significant digits that were asked for, or None for float64."""
         return self._digits.count
 
     def __repr__(self) -> str:
@@ -71,7 +109,38 @@ class Solution:
     # The efficiency
 
     def efficiency_ldf(self, eta: NumbersLike) -> Real | RealArray:
-        """J(η) = −min_γ φ(γη, γ), where P_t(η) decays as exp(−t J(η)). η may be ±inf."""
+        """The rate function of the efficiency, J(η) = −min_γ φ(γη, γ): Eq. (25).
+
+        P_t(η) decays as exp(−t J(η)). One call with many values of η is much faster than many
+        calls.
+
+        Parameters
+        ----------
+        eta : number or array
+            The efficiency η = −σ2/σ1, for which 1 is reversible. It may be ±inf. Text such as "2/3"
+            is exact, and a float counts as the decimal that it prints as.
+
+        Returns
+        -------
+        float64 or mpf, or an array of them
+            J per unit time, in the shape of `eta`.
+
+        Raises
+        ------
+        InputError
+            If an argument is not a real number.
+        AccuracyError
+            If the promised accuracy is out of reach.
+
+        Examples
+        --------
+        >>> import effluct
+        >>> s = effluct.solve(effluct.load("two-state"))
+        >>> print(f"{s.efficiency_ldf(0.5):.6f}")
+        0.022648
+        >>> s.efficiency_ldf([1, "inf"]).round(6)
+        array([0.031078, 0.025531])
+        """
         shape, (values,) = read_arguments(eta=eta)
         goal = self._digits.goal()
         if goal.floats and np.isfinite(ceiling := self._rough_ceiling):
@@ -81,36 +150,93 @@ class Solution:
 
     @lazy
     def eta_macro(self) -> Real | None:
-        """η̄ = −⟨σ2⟩/⟨σ1⟩, the most likely efficiency; None if ⟨σ1⟩ = 0."""
+        """The most likely efficiency, η̄ = −⟨σ2⟩/⟨σ1⟩, at which J is zero: Eq. (2).
+
+        Returns
+        -------
+        float64 or mpf, or None
+            None if ⟨σ1⟩ = 0.
+        """
         return self._digits.scalar(self._entropy.macroscopic(self._landmark))
 
     @lazy
     def eta_star(self) -> Real | None:
-        """η*, the least likely efficiency; None if J has no single maximum."""
+        """The least likely efficiency, η* = γ1/γ2 at the minimum of φ: Eq. (11).
+
+        It is 1 for a steady or time-symmetric machine that obeys the fluctuation theorem.
+
+        Returns
+        -------
+        float64 or mpf, or None
+            inf if J is largest at η = ±∞. None if J has no single maximum; `structure` says why.
+        """
         return self._digits.scalar(self._entropy.least_likely(self._landmark))
 
     @lazy
     def eta_traditional(self) -> Real | None:
-        """η̄ times the reversible value of the traditional efficiency; None if either is missing."""
+        """The traditional efficiency or coefficient of performance: η̄ × its reversible value.
+
+        Returns
+        -------
+        float64 or mpf, or None
+            None if η̄ is undefined, or the model has neither `mode` nor `reversible`.
+        """
         return self._digits.scalar(self._cautioned.traditional_efficiency(self._landmark))
 
     @lazy
     def J_rev(self) -> Real:
-        """J(1), at the reversible efficiency."""
+        """J(1), at the reversible efficiency. Time reversal leaves it unchanged: Eq. (16).
+
+        Returns
+        -------
+        float64 or mpf
+            Per unit time.
+        """
         return self._digits.array(self._J(Arguments.of(1), self._landmark), ())
 
     @lazy
     def J_inf(self) -> Real:
-        """J(±∞), the plateau."""
+        """The plateau, J(±∞) = −min_γ φ(γ, 0).
+
+        Returns
+        -------
+        float64 or mpf
+            Per unit time.
+        """
         return self._digits.array(self._J(Arguments.of(np.inf), self._landmark), ())
 
     @lazy
     def I_origin(self) -> Real:
-        """I(0,0) = −min φ, the largest value that J can take."""
+        """I(0,0) = −min φ, the largest value that J can take.
+
+        Returns
+        -------
+        float64 or mpf
+            Per unit time.
+        """
         return self._digits.array(self._entropy.origin_ldf(self._landmark), ())
 
     def slope(self, eta: NumbersLike) -> Real | RealArray:
-        """dJ/dη. At η = 1 this tells how J and its time reversal cross."""
+        """The derivative dJ/dη. At η = 1 it tells how J and its time reversal cross.
+
+        Parameters
+        ----------
+        eta : number or array
+            The efficiency η = −σ2/σ1, for which 1 is reversible. It may be ±inf. Text such as "2/3"
+            is exact, and a float counts as the decimal that it prints as.
+
+        Returns
+        -------
+        float64 or mpf, or an array of them
+            In the shape of `eta`; 0 at ±inf.
+
+        Raises
+        ------
+        InputError
+            Where J jumps or has a kink, as at η̄ under tight coupling.
+        AccuracyError
+            If the promised accuracy is out of reach.
+        """
         shape, (values,) = read_arguments(eta=eta)
         slopes = filled(len(values), 0, self._landmark)
         for k in np.flatnonzero(~values.infinite):
@@ -118,7 +244,25 @@ class Solution:
         return self._digits.array(slopes, shape)
 
     def plateau_coefficients(self, order: int = 2) -> RealArray:
-        """c_1 … c_order in J(η) = J(∞) + c_1/η + c_2/η² + …"""
+        """The approach to the plateau: c_k in J(η) = J(∞) + c_1/η + c_2/η² + …
+
+        Parameters
+        ----------
+        order : int
+            How many coefficients, from 1 to 100.
+
+        Returns
+        -------
+        array of float64 or mpf
+            c_1 … c_order.
+
+        Raises
+        ------
+        InputError
+            If `order` is out of range, or J jumps at η = ∞.
+        AccuracyError
+            If the promised accuracy is out of reach.
+        """
         if not isinstance(order, int | np.integer) or not 1 <= order <= limits.ORDER:
             raise InputError(f"order: expected 1 to {limits.ORDER}, got {quoted(order)}")
         values = self._entropy.expansion(Arguments.of(np.inf), int(order), self._landmark)
@@ -129,7 +273,33 @@ class Solution:
     def efficiency_bounds(
         self, eta: NumbersLike
     ) -> tuple[Real, Real] | tuple[RealArray, RealArray]:
-        """Rigorous lower and upper bounds on J(η), as tight as the digits asked for."""
+        """Proven bounds, lower ≤ J(η) ≤ upper, computed wholly in ball arithmetic.
+
+        Parameters
+        ----------
+        eta : number or array
+            The efficiency η = −σ2/σ1, for which 1 is reversible. It may be ±inf. Text such as "2/3"
+            is exact, and a float counts as the decimal that it prints as.
+
+        Returns
+        -------
+        lower, upper : float64 or mpf, or an array of them
+            In the shape of `eta`, rounded outwards to the digits asked for.
+
+        Raises
+        ------
+        InputError
+            If an argument is not a real number.
+        AccuracyError
+            Under smooth driving and for a bare CGF, whose errors are only estimated.
+
+        Examples
+        --------
+        >>> import effluct
+        >>> s = effluct.solve(effluct.load("two-state"))
+        >>> print(*s.efficiency_bounds("inf"))
+        0.02553101674 0.025531016750000003
+        """
         shape, (values,) = read_arguments(eta=eta)
         pairs = [self._digits.bounds(ball) for ball in self._J(values, self._rigorous)]
         low, high = np.array(pairs, object if self.digits else float).reshape(-1, 2).T
@@ -137,47 +307,157 @@ class Solution:
 
     @lazy
     def I_origin_bounds(self) -> tuple[Real, Real]:
-        """Rigorous lower and upper bounds on I(0,0)."""
+        """Proven bounds, lower ≤ I(0,0) ≤ upper, computed wholly in ball arithmetic.
+
+        Returns
+        -------
+        lower, upper : float64 or mpf
+            Rounded outwards to the digits asked for.
+
+        Raises
+        ------
+        AccuracyError
+            Under smooth driving and for a bare CGF, whose errors are only estimated.
+        """
         return self._digits.bounds(self._entropy.origin_ldf(self._rigorous)[0])
 
     # The entropy productions
 
     @lazy
     def means(self) -> RealArray:
-        """⟨σ1⟩ and ⟨σ2⟩."""
+        """The mean input and output, ⟨σ_i⟩ = ∂φ/∂γ_i at γ = 0.
+
+        Returns
+        -------
+        array of float64 or mpf
+            Of shape (2,), per unit time, and read-only.
+        """
         return self._digits.frozen(self._entropy.cumulants([(1, 0), (0, 1)], self._landmark), (2,))
 
     @lazy
     def covariance(self) -> RealArray:
-        """C_ik = lim Cov(Σ_i, Σ_k)/t."""
+        """The covariance, C_ik = lim Cov(Σ_i, Σ_k)/t = ∂²φ/∂γ_i∂γ_k at γ = 0.
+
+        Returns
+        -------
+        array of float64 or mpf
+            Of shape (2, 2), and read-only.
+        """
         values = self._entropy.cumulants([(2, 0), (1, 1), (0, 2)], self._landmark)
         return self._digits.frozen(values[[0, 1, 1, 2]], (2, 2))
 
     def cgf(self, gamma1: NumbersLike, gamma2: NumbersLike) -> Real | RealArray:
-        """φ(γ1, γ2) = lim ln⟨exp(γ1 Σ1 + γ2 Σ2)⟩ / t."""
+        """The cumulant generating function, φ = lim ln⟨exp(γ1 Σ1 + γ2 Σ2)⟩/t: Eq. (17).
+
+        For a steady machine it is the largest eigenvalue of the dressed generator. For a cycle of
+        period τ it is ln ρ(Q)/τ, where ρ is the largest eigenvalue of the propagator Q.
+
+        Parameters
+        ----------
+        gamma1, gamma2 : number or array
+            The counting fields of the input and the output. They broadcast together.
+
+        Returns
+        -------
+        float64 or mpf, or an array of them
+            φ per unit time; +inf outside the domain of a bare CGF.
+
+        Raises
+        ------
+        InputError
+            If a field is not a finite real number.
+        AccuracyError
+            If the promised accuracy is out of reach.
+
+        Examples
+        --------
+        The fluctuation theorem, for time-symmetric driving:
+
+        >>> import effluct
+        >>> s = effluct.solve(effluct.load("two-state"))
+        >>> print(f"{s.cgf(0.25, 0):.6f} {s.cgf(-1.25, -1):.6f}")
+        0.049039 0.049039
+        """
         shape, fields = read_finite(gamma1=gamma1, gamma2=gamma2)
         goal = self._digits.goal()
         return self._digits.array(self._entropy.cgf(fields, goal), shape)
 
     def joint_ldf(self, sigma1: NumbersLike, sigma2: NumbersLike) -> Real | RealArray:
-        """I(σ1, σ2), the Legendre transform of φ; +inf where (σ1, σ2) cannot occur."""
+        """The joint rate function, I(σ) = max_γ [γ·σ − φ(γ)]: Eq. (19).
+
+        Parameters
+        ----------
+        sigma1, sigma2 : number or array
+            The input and the output entropy production per unit time. They broadcast together.
+
+        Returns
+        -------
+        float64 or mpf, or an array of them
+            I per unit time; +inf where (σ1, σ2) cannot occur.
+
+        Raises
+        ------
+        InputError
+            If an argument is not a real number.
+        AccuracyError
+            If the promised accuracy is out of reach.
+        """
         return self._legendre(self._entropy, sigma1=sigma1, sigma2=sigma2)
 
     @lazy
     def structure(self) -> Structure:
+        """What is special about the machine, such as tight coupling or time symmetry.
+
+        Returns
+        -------
+        Structure
+            Flags, and the same in sentences.
+        """
         return Structure(*structure_of(self._cautioned))
 
     @lazy
     def regime(self) -> str:
-        """How the machine operates on average, for example 'engine' or 'dud: heater'."""
+        """How the machine operates on average, from the signs of its mean currents.
+
+        Returns
+        -------
+        str
+            For a model with a `mode`: 'engine', 'refrigerator/heat pump', 'dud: heater' or
+            'dud: accelerator'. For others: 'engine', 'reversed' or 'dud'. Or 'equilibrium'.
+        """
         return self._cautioned.regime()
 
     # Any currents
 
     def cumulant(self, *currents: str) -> Real:
-        """The joint cumulant per unit time of some currents; a repeated one raises the order.
+        """The joint cumulant of some currents, lim ⟨⟨X_1 ⋯ X_n⟩⟩/t.
 
-        Each is a current's name, a linear expression in them, or 'input' or 'output'.
+        One current gives its mean, the same one twice its variance, and so on.
+
+        Parameters
+        ----------
+        *currents : str
+            A name in `machine.currents`, a linear expression in those, or 'input' or 'output'. A
+            bare CGF has only the last two.
+
+        Returns
+        -------
+        float64 or mpf
+            Per unit time. Currents are positive into the system.
+
+        Raises
+        ------
+        InputError
+            If a current is unknown or not linear, or there are none or over 100.
+        AccuracyError
+            If the promised accuracy is out of reach.
+
+        Examples
+        --------
+        >>> import effluct
+        >>> s = effluct.solve(effluct.load("two-state"))
+        >>> print(f"{s.cumulant('work'):.6f}")
+        0.190595
         """
         if not 1 <= len(currents) <= limits.ORDER:
             raise InputError(f"cumulant: give 1 to {limits.ORDER} currents, not {len(currents)}")
@@ -187,11 +467,50 @@ class Solution:
         return self._digits.array(values, ())
 
     def current_ldf(self, current: str, value: NumbersLike) -> Real | RealArray:
-        """The rate function of one current's time average; +inf where the value cannot occur."""
+        """The rate function of one current's time average, max_γ [γ x − φ_X(γ)].
+
+        Parameters
+        ----------
+        current : str
+            A name in `machine.currents`, a linear expression in those, or 'input' or 'output'.
+        value : number or array
+            The time average x.
+
+        Returns
+        -------
+        float64 or mpf, or an array of them
+            Per unit time, in the shape of `value`; +inf where that cannot occur.
+
+        Raises
+        ------
+        InputError
+            If the current is unknown, or the solution is of a bare CGF.
+        AccuracyError
+            If the promised accuracy is out of reach.
+        """
         return self._legendre(self._statistics(self._system.form(current)), value=value)
 
     def state(self, t: NumberLike = 0) -> RealArray:
-        """The probability of each state: the steady one, or the periodic one at time t."""
+        """The probability of each state: the steady one, or the periodic one at a time.
+
+        Parameters
+        ----------
+        t : number or str
+            The time since the start of a cycle, or an expression in the parameters such as "3*tau".
+            A quench at that very time counts as done.
+
+        Returns
+        -------
+        array of float64 or mpf
+            In the order of `machine.states`.
+
+        Raises
+        ------
+        InputError
+            If the time is negative, or the solution is of a bare CGF.
+        AccuracyError
+            If the promised accuracy is out of reach.
+        """
         values = self._system.offered("state", self._system.state(t, self._digits.goal()))
         return self._digits.vector(values)
 
@@ -200,7 +519,30 @@ class Solution:
     def generating_function(
         self, gamma1: NumbersLike, gamma2: NumbersLike, t: NumberLike
     ) -> Real | RealArray:
-        """⟨exp(γ1 Σ1 + γ2 Σ2)⟩ after a time t, exactly, from the steady or periodic state."""
+        """G = ⟨exp(γ1 Σ1 + γ2 Σ2)⟩ after a finite time, exactly: Eq. (A8).
+
+        The machine starts in its steady state, or in the periodic one at the start of a cycle.
+
+        Parameters
+        ----------
+        gamma1, gamma2 : number or array
+            The counting fields of the input and the output. They broadcast together.
+        t : number or str
+            The time since the start of a cycle, or an expression in the parameters such as "3*tau".
+            A quench at that very time counts as done.
+
+        Returns
+        -------
+        float64 or mpf, or an array of them
+            In the common shape of the fields.
+
+        Raises
+        ------
+        InputError
+            For a bad argument, a bare CGF, or a machine of over 500 states.
+        AccuracyError
+            If the promised accuracy is out of reach.
+        """
         shape, fields = read_finite(gamma1=gamma1, gamma2=gamma2)
         goal, system = self._digits.goal(), self._system
         phi = system.offered("generating_function", system.finite_time(t, goal, zero=True))
@@ -208,9 +550,30 @@ class Solution:
         return self._digits.array(values, shape)
 
     def efficiency_density(self, eta: NumbersLike, t: NumberLike) -> Real | RealArray:
-        """P_t(η): exact for `solve_gaussian`, and otherwise the saddle-point approximation.
+        """The density at a finite time, P_t(η) = ∫ |σ1| P_t(σ1, −ησ1) dσ1: Eq. (6).
 
-        It describes the continuous envelope of the distribution, without its atoms.
+        This is exact for `solve_gaussian`. Otherwise it is the saddle-point approximation, which
+        describes the continuous envelope of the distribution without its atoms.
+
+        Parameters
+        ----------
+        eta : number or array
+            The efficiency η = −σ2/σ1, for which 1 is reversible. It may be ±inf. Text such as "2/3"
+            is exact, and a float counts as the decimal that it prints as.
+        t : number or str
+            The duration, above zero; for a machine also an expression in its parameters.
+
+        Returns
+        -------
+        float64 or mpf, or an array of them
+            In the shape of `eta`.
+
+        Raises
+        ------
+        InputError
+            For a bad argument, or under tight coupling, where η has no density.
+        AccuracyError
+            If the promised accuracy is out of reach.
         """
         shape, (values,) = read_arguments(eta=eta)
         goal, statistics = self._digits.goal(), self._entropy

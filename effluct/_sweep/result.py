@@ -32,10 +32,17 @@ if TYPE_CHECKING:
 
 @console_safe
 class Sweep:
-    """Results on a grid. `sweep[name]` is an array with one axis for each varied parameter.
+    """Results on a grid of parameter values.
 
-    Arguments are float64, or mpf if digits were asked for, and NaN where undefined or failed.
-    `sweep["error"]` holds the reason for each failed point, and '' elsewhere.
+    Get one from `sweep` or `load_sweep`. ``result[name]`` is an array for each name in `columns`,
+    with one axis for each of the `axes`.
+
+    Examples
+    --------
+    >>> import effluct
+    >>> result = effluct.sweep(effluct.load("two-state"), {"a": [0.2, 0.5], "tau": [1, 2, 3]})
+    >>> print(result["J_inf"].shape, result["J_inf"][1, 0])
+    (2, 3) 0.02553101674
     """
 
     def __init__(self, plan: Plan, rows: Sequence[Row], checked: bool = True) -> None:
@@ -43,18 +50,22 @@ class Sweep:
 
     @property
     def machine(self) -> Machine:
+        """The machine that was swept, with the values of the parameters that were not varied."""
         return self._plan.machine
 
     @property
     def digits(self) -> int | None:
+        """The significant digits that were asked for, or None for float64."""
         return self._plan.digits
 
     @property
     def axes(self) -> dict[str, NDArray[np.float64]]:
+        """The values of each varied parameter, as floats, in the order of the arrays' axes."""
         return {name: np.array(values) for name, values in self._plan.coordinates.items()}
 
     @property
     def columns(self) -> tuple[str, ...]:
+        """The names of the results, such as 'regime', 'J_rev', 'J(0.5)' and 'error'."""
         return ("regime", *self._plan.quantities, "error")
 
     @property
@@ -76,6 +87,24 @@ class Sweep:
         return summary(self.machine.name, f"Sweep over {self._grid}", tables, failures[:1])
 
     def __getitem__(self, name: str) -> RealArray:
+        """One result over the whole grid.
+
+        Parameters
+        ----------
+        name : str
+            One of `columns`.
+
+        Returns
+        -------
+        array
+            Of float64 or mpf, with NaN where undefined or failed. 'regime' holds text, and so does
+            'error', which is '' unless the point failed.
+
+        Raises
+        ------
+        InputError
+            If there is no such column.
+        """
         if name not in self.columns:
             raise InputError(
                 f"the sweep has no column {quoted(name)}{suggestion(name, self.columns)}"
@@ -97,7 +126,19 @@ class Sweep:
         return np.where(cells == "", "nan", cells).astype(float)
 
     def to_xarray(self) -> Dataset:
-        """An `xarray.Dataset`. With digits, NAME_digits holds each number in full, as text."""
+        """The results with labelled axes.
+
+        Returns
+        -------
+        xarray.Dataset
+            J has the further dimension eta. With digits, NAME_digits holds each number in full, as
+            text.
+
+        Raises
+        ------
+        InputError
+            If the extra 'netcdf' is not installed.
+        """
         plan, dims = self._plan, tuple(self._plan.axes)
         files.check_variable_names(plan)
         variables = {name: (dims, self._cells(name)) for name in ("regime", "error")}
@@ -115,7 +156,18 @@ class Sweep:
         return dataset
 
     def save(self, path: FilePath) -> None:
-        """As NetCDF if the name ends in .nc, and otherwise as CSV."""
+        """Write the results, with the model and the grid, atomically.
+
+        Parameters
+        ----------
+        path : str or path
+            NetCDF if it ends in .nc, or else CSV.
+
+        Raises
+        ------
+        InputError
+            If the file cannot be written, or NetCDF lacks the extra 'netcdf'.
+        """
         with atomic_path(path) as temporary:
             if files.is_netcdf(path):  # through memory, since HDF5 does not survive a full disk
                 buffer = io.BytesIO()
@@ -139,7 +191,28 @@ _DAMAGED = (OSError, ValueError, LookupError, TypeError, csv.Error, RuntimeError
 
 
 def load_sweep(path: FilePath) -> Sweep:
-    """A sweep that was saved as CSV or NetCDF."""
+    """Open a sweep that this release or an earlier one saved.
+
+    Parameters
+    ----------
+    path : str or path
+        NetCDF if it ends in .nc, or else CSV.
+
+    Returns
+    -------
+    Sweep
+        With the machine that was swept.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, cut short, rearranged, or no sweep.
+
+    Warns
+    -----
+    EffluctWarning
+        If it comes from the first release, and has rows that may be wrong.
+    """
     try:
         read = files.read_netcdf if files.is_netcdf(path) else files.read_csv
         plan, rows, metadata = read(path)

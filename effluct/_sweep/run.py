@@ -38,14 +38,48 @@ def sweep(
     client: Client | None = None,
     progress: bool = False,
 ) -> Sweep:
-    """The regime and the landmarks, and J at each `eta`, over a grid of parameter values.
+    """The regime, the means and the landmarks of J over a grid of parameter values.
 
-    `vary` maps each parameter to its values, or to "start:stop:count". With `out` the result is
-    saved there, and an interrupted sweep resumes. The work goes to `workers` local processes (by
-    default one per core), or to a `dask.distributed` client.
+    A point that fails gets the regime 'failed' and a reason, and the sweep goes on.
 
+    Parameters
+    ----------
+    machine : Machine
+        It supplies the parameters that are not varied.
+    vary : dict
+        For each parameter its values, or "start:stop:count", or "start:stop:count:log".
+    digits : int, optional
+        The significant digits wanted. By default float64, with ten.
+    eta : number or sequence, optional
+        Efficiencies at which to give J as well.
+    out : str or path, optional
+        A file to save to: NetCDF if it ends in .nc, or else CSV. An interrupted sweep resumes from
+        `out`.partial, and a finished one is just read.
+    overwrite : bool
+        Start afresh, whatever `out` holds.
+    workers : int, optional
+        The number of local processes. By default one per core.
+    client : dask.distributed.Client, optional
+        A cluster to work on instead.
+    progress : bool
+        Show a progress bar on standard error.
+
+    Returns
+    -------
+    Sweep
+        One array for each quantity, with an axis for each varied parameter.
+
+    Raises
+    ------
+    InputError
+        If the grid is malformed, or `out` cannot be written or holds something else.
+    EffluctError
+        If a worker or the cluster fails.
+
+    Examples
+    --------
     >>> import effluct
-    >>> sweep(effluct.load("two-state"), {"a": [0.1, 0.5]})["regime"]
+    >>> effluct.sweep(effluct.load("two-state"), {"a": [0.1, 0.5]})["regime"]
     array(['engine', 'refrigerator/heat pump'], dtype=object)
     """
     plan = make_plan(machine, vary, digits, eta)

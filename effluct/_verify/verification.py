@@ -20,7 +20,22 @@ from effluct.symbolic.typeset.notebook import summary
 @console_safe
 @dataclass(frozen=True)
 class Check:
-    """One check. The residual is relative to the size of the quantities compared."""
+    """One check of a `Verification`.
+
+    Attributes
+    ----------
+    name : str
+        Its key, such as 'crossing'.
+    statement : str
+        What was checked.
+    status : str
+        'passed', 'failed' or 'skipped'.
+    residual : str or None
+        The miss, relative to the quantities compared. It is a decimal string, since it may be too
+        small for a float.
+    detail : str
+        Why it was skipped, or where it failed.
+    """
 
     name: str
     statement: str
@@ -31,19 +46,29 @@ class Check:
 
 @dataclass(frozen=True)
 class Verification:
-    """The outcome of `verify`. It is true if no check failed, and prints as a table."""
+    """The outcome of `verify`. It is true if no check failed, and prints as a table.
+
+    Attributes
+    ----------
+    checks : tuple of Check
+        All of them, in order. ``verification[name]`` picks one.
+    tolerance : str
+        The largest residual that passes, as a decimal string.
+    """
 
     checks: tuple[Check, ...]
     tolerance: str
 
     @property
     def passed(self) -> bool:
+        """Whether no check failed. A skipped one does not count."""
         return all(check.status != "failed" for check in self.checks)
 
     def __bool__(self) -> bool:
         return self.passed
 
     def __getitem__(self, name: str) -> Check:
+        """The check of that name; KeyError if there is none."""
         return {check.name: check for check in self.checks}[name]
 
     def _rows(self) -> list[list[str]]:
@@ -75,14 +100,36 @@ def verify(
     *,
     reversed_machine: Machine | Solution | None = None,
 ) -> Verification:
-    """Test the fluctuation theorem, its consequences and the solver's invariances on a machine.
+    """Test the fluctuation theorem, its consequences and the solver's invariances.
 
-    `digits=None` tests in float64. `reversed_machine` tests your own time reversal, in place of
-    `machine.reversed()`.
+    The machine and its time reversal are solved separately, and compared: φ(γ) = φ̂(−1−γ), I(σ) −
+    Î(−σ) = −σ1 − σ2, J(1) = Ĵ(1), and more.
 
+    Parameters
+    ----------
+    machine : Machine, SparseMachine or Solution
+        A solution stands for what was solved. A bare CGF counts as its own time reversal.
+    digits : int or None
+        The significant digits to check. None checks float64.
+    reversed_machine : Machine or Solution, optional
+        A time reversal of your own, to test in place of ``machine.reversed()``.
+
+    Returns
+    -------
+    Verification
+        A failed check is a result, not an error.
+
+    Raises
+    ------
+    ModelError
+        If the machine has no efficiency, or its values make no sense.
+
+    Examples
+    --------
     >>> import effluct
-    >>> verify(effluct.load("three-step"))["crossing"].status
-    'passed'
+    >>> outcome = effluct.verify(effluct.load("two-state"))
+    >>> outcome.passed, outcome["crossing"].status
+    (True, 'passed')
     """
     subject = Subject(_described(machine), digits, _described(reversed_machine))
     checks = [balance := _balance(subject), _proof(subject, balance)]

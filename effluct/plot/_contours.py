@@ -21,10 +21,34 @@ def contours(
     fluctuation_theorem: bool = False,
     resolution: int = 41,
 ) -> Axes:
-    """Level lines of I(σ1, σ2) in the plane (σ1, −σ2), where a line of slope η is an efficiency.
+    """Draw level lines of I(σ1, σ2) in the plane (σ1, −σ2), where a slope is an efficiency.
 
-    For each η in `tangents` (inf is allowed) that line is drawn, with the level line I = J(η) that
-    it touches. `fluctuation_theorem` overlays Î(−σ1, −σ2) − σ1 − σ2, which should coincide with I.
+    J(η) = min_σ1 I(σ1, −ησ1), Eq. (8), is the level that the line of slope η touches.
+
+    Parameters
+    ----------
+    subject : Solution, Machine or SparseMachine
+        It is solved in float64, whatever its digits.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on new axes.
+    levels : sequence of float, optional
+        The values of I. By default four around I(0,0).
+    tangents : sequence of float
+        Efficiencies, which may be inf, whose lines are drawn with the levels that they touch.
+    fluctuation_theorem : bool
+        Overlay Î(−σ1, −σ2) − σ1 − σ2, which should coincide with I.
+    resolution : int
+        The fineness of the grid.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    InputError
+        Under tight coupling, where I is finite on one line only.
     """
     solution, ax = canvas.in_floats(subject), canvas.axes_or_new(ax)
     if len(solution._entropy.span) < 2:

@@ -22,10 +22,36 @@ def efficiency(
     reverse: bool = True,
     gaussian: bool = False,
 ) -> Axes:
-    """J(η) of a machine or a solution, with η̄, η_rev, η* and the plateau marked.
+    """Draw J(η), with η̄, the reversible efficiency, η* and the plateau marked.
 
-    With `reverse`, the curve under time-reversed driving is added where it differs. `gaussian`
-    adds the curve of Gaussian currents with the same means and covariance.
+    Parameters
+    ----------
+    subject : Solution, Machine or SparseMachine
+        It is solved in float64, whatever its digits.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on new axes.
+    eta : array, optional
+        The grid, which is refined where the curve bends. By default it spans the landmarks.
+    reverse : bool
+        Add the curve Ĵ under time-reversed driving, where it differs.
+    gaussian : bool
+        Add the curve of Gaussian currents with the same means and covariance.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    InputError
+        If `eta` has fewer than two different values, or an infinite one.
+
+    Examples
+    --------
+    >>> import effluct
+    >>> ax = effluct.plot.efficiency(effluct.load("two-state"), gaussian=True)
+    >>> ax.figure.savefig("J.png")
     """
     solution, ax = canvas.in_floats(subject), canvas.axes_or_new(ax)
     solutions = [solution]

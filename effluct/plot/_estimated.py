@@ -16,7 +16,22 @@ def estimated(
     *,
     model: Solution | Machine | SparseMachine | None = None,
 ) -> Axes:
-    """The estimated J(η) with its 95% band and the Gaussian curve, and a model's J over them."""
+    """Draw J(η) as estimated from data, with its 95% band and the Gaussian curve.
+
+    Parameters
+    ----------
+    estimate : Estimate
+        From `effluct.estimate`. Points that are not reliable are drawn as crosses.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on new axes.
+    model : Solution, Machine or SparseMachine, optional
+        A theory whose J is drawn over the data.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+    """
     ax = canvas.axes_or_new(ax)
     order = [k for k in np.argsort(estimate.eta) if np.isfinite(estimate.eta[k])]
     eta, ldf, good = estimate.eta[order], estimate.J[order], estimate.reliable[order]

@@ -26,10 +26,35 @@ def finite_time(
     seed: int | None = 0,
     bins: int = 36,
 ) -> Axes:
-    """−ln P_t(η)/t from simulation (points) and from the saddle point (lines), beside J(η).
+    """Draw −ln P_t(η)/t from simulation (points) and the saddle point (lines), beside J(η).
 
-    The histogram is normalised by all trajectories. Those with η = ±∞ or 0/0 fall in no bin, so
-    the legend gives their shares.
+    The histogram is normalised by all trajectories. Those with η = ±∞ or 0/0 fall in no bin, so the
+    legend gives their shares.
+
+    Parameters
+    ----------
+    machine : Machine or SparseMachine
+        The machine, at its present parameter values.
+    times : sequence of float
+        The durations t.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on new axes.
+    samples : int
+        The trajectories to simulate for each time.
+    seed : int or None
+        Of the simulation.
+    bins : int
+        Of the histogram of η.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    InputError
+        As for `effluct.simulate`.
     """
     solution, ax = solve(machine), canvas.axes_or_new(ax)
     centre = float(np.clip(solution.eta_macro or 0, -1e6, 1e6))

@@ -25,43 +25,75 @@ _STYLES: dict[int, Any] = {2: ("-", ""), 1: ("--", "one way only"), 0: (":", "ne
 
 
 def network(machine: Machine, ax: Axes | None = None) -> Axes:
-    """Draw the states and the transitions, coloured by reservoir."""
+    """Draw the states and the transitions, coloured by reservoir, to show a model's mistakes.
+
+    A transition is labelled with its number, its rate law and what it counts; its arrow points from
+    'from' to 'to'. It is dashed if it runs one way only, and dotted if its rates are zero. The
+    machine need not be solvable. Beyond 60 states and transitions together, the labels are left
+    out.
+
+    Parameters
+    ----------
+    machine : Machine
+        The machine, at its present parameter values.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on new axes.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    InputError
+        If `machine` is not a `Machine`, or has over 1,500 states and transitions together.
+
+    Examples
+    --------
+    >>> import effluct
+    >>> effluct.plot.network(effluct.load("kinesin")).figure.savefig("network.png")
+    """
     if not isinstance(machine, Machine) or len(machine.states) + len(machine.transitions) > _MOST:
         raise InputError(f"network: needs a Machine of at most {_MOST} states and transitions")
     ax, edges = canvas.axes_or_new(ax), ParametrisedNetwork(machine)
-    places, ways = _layout(edges), _occurring(edges).reshape(-1, 2)
+    places, ways = _layout(edges), _occurring(edges).reshape(-1, 2).tolist()
     palette = cycle((canvas.GREEN, canvas.ORANGE, canvas.PURPLE, "#56B4E9", "k", "#8C510A"))
     thermal = {"hot": canvas.RED, "cold": canvas.BLUE}
     colours = {None: canvas.GREY} | {r: thermal.get(r) or next(palette) for r in machine.reservoirs}
     labelled = len(places) + len(ways) <= _MOST_LABELLED
-    text: dict[str, Any] = {"ha": "center", "va": "center", "usetex": False}
+    size = np.clip(20 / np.sqrt(len(places)), 5, 9)
+    text: dict[str, Any] = {"ha": "center", "va": "center", "usetex": False, "size": size}
     for k, (t, curve) in enumerate(zip(machine.transitions, _curves(edges, places), strict=True)):
         colour = colours[t.reservoir]
-        ax.plot(curve.real, curve.imag, _STYLES[ways[k].sum()][0], color=colour)
+        ax.plot(curve.real, curve.imag, _STYLES[sum(ways[k])][0], color=colour)
         tail, head = ((z.real, z.imag) for z in curve[28:30])
-        ax.annotate("", head, tail, arrowprops={"arrowstyle": "-|>", "color": colour, "shrinkB": 0})
+        arrow = {"arrowstyle": "-|>", "color": colour, "shrinkA": 0, "shrinkB": 0}
+        ax.annotate("", head, tail, arrowprops=arrow, zorder=3.5)
         if labelled:
             added = {"particles": t.particles, **t.counts}
-            lines = [f"{k + 1} {t.law or ''}".strip() + " (backward)" * (ways[k, 1] > ways[k, 0])]
+            lines = [f"#{k + 1} {t.law or ''}".strip(), *["backward"] * (ways[k] == [False, True])]
             lines += [f"{name}: {plain_text(step)}" for name, step in added.items() if step != 0]
             box, at = {"color": "w", "pad": 1}, curve[18]
-            ax.text(at.real, at.imag, _label(lines), color=colour, size="x-small", bbox=box, **text)
+            ax.text(at.real, at.imag, _label(lines), color=colour, bbox=box, **text)
     ax.plot(places.real, places.imag, "ok", markersize=3)
-    for at, (state, energy) in zip(places, machine.states.items(), strict=True):
+    shown = places if labelled else ()
+    for at, (state, energy) in zip(shown, machine.states.items(), strict=False):
         lines = [state, *[f"E = {plain_text(energy)}"] * any(machine.states.values())]
         box = {"boxstyle": "round", "facecolor": "whitesmoke"}
-        ax.text(at.real, at.imag, _label(lines), size="small", bbox=box, visible=labelled, **text)
+        ax.text(at.real, at.imag, _label(lines), bbox=box, **text)
     used = Counter(t.reservoir for t in machine.transitions)
     keys = {
         (r or "no reservoir") + " (unused)" * (not used[r]): Line2D([], [], color=colour)
         for r, colour in colours.items()
         if r or used[r]
     }
-    for style, meaning in (_STYLES[count] for count in sorted(set(ways.sum(axis=1)) - {2})):
+    for style, meaning in (_STYLES[count] for count in sorted(set(map(sum, ways)) - {2})):
         keys[meaning] = Line2D([], [], color="k", linestyle=style)
     below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "ncols": 4}
     ax.legend(keys.values(), [_label([key]) for key in keys], fontsize="small", **below)
     ax.margins(0.12)
+    ax.autoscale_view()
     ax.set_axis_off()
     canvas.set_title(ax, machine)
     return ax
@@ -87,8 +119,8 @@ def _layout(edges: ParametrisedNetwork) -> Array:
 
     joined = np.zeros((n := edges.size, n))
     joined[edges.source, edges.target] = 1
-    distance = shortest_path(joined, directed=False, unweighted=True)
-    distance[np.isinf(distance)] = 1 + distance[np.isfinite(distance)].max()
+    distance = shortest_path(joined, directed=False, unweighted=True) ** 0.7  # so that chains curl
+    distance[np.isinf(distance)] = max(1.3, 0.7 * distance[np.isfinite(distance)].max())
     centred = np.eye(n) - 1 / n
     sizes, axes = np.linalg.eigh(-centred @ distance**2 @ centred / 2)  # classical scaling
     axes = axes * np.sqrt(np.abs(sizes))
@@ -104,7 +136,7 @@ def _curves(edges: ParametrisedNetwork, places: Array) -> Iterator[Array]:
     """41 points along each transition. Parallel ones fan out, and loops point outwards."""
     pairs = list(zip(edges.source[::2].tolist(), edges.target[::2].tolist(), strict=True))
     total, seen = Counter(map(frozenset, pairs)), Counter[frozenset[int]]()
-    s = np.linspace(0, 1, 41)
+    s, width = np.linspace(0, 1, 41), np.clip(len(places) / 3.5, 1, 3)
     for i, j in pairs:
         seen[pair := frozenset((i, j))] += 1
         fan = (seen[pair] - (total[pair] + 1) / 2) / total[pair]
@@ -112,5 +144,5 @@ def _curves(edges: ParametrisedNetwork, places: Array) -> Iterator[Array]:
             outward = np.exp(1j * (np.angle(places[i] or 1j) + 3 * fan + 1.4 * (s - 0.5)))
             yield places[i] + 0.45 * outward * np.sin(np.pi * s)
         else:
-            bulge = 2j * fan * (1 if i < j else -1) * s * (1 - s)
+            bulge = 2j * fan * width * (1 if i < j else -1) * s * (1 - s)
             yield places[i] + (places[j] - places[i]) * (s + bulge)

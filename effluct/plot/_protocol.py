@@ -21,7 +21,27 @@ from effluct.symbolic.model.base import Model
 def protocol(
     machine: Machine, ax: Axes | None = None, *, controls: Sequence[str] | None = None
 ) -> Axes:
-    """The controls over one period: all of them, or those named."""
+    """Draw the controls over one period.
+
+    Parameters
+    ----------
+    machine : Machine
+        A driven machine.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on new axes.
+    controls : sequence of str, optional
+        Which to draw. By default all.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    InputError
+        If the machine is steady, or has no such control.
+    """
     if not isinstance(machine, Model) or not machine.controls:
         raise InputError("protocol: needs a driven Machine; a steady one has no controls to plot")
     chosen = [controls] if isinstance(controls, str) else controls or machine.controls

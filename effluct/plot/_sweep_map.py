@@ -25,9 +25,27 @@ _COLOURS = {
 
 
 def sweep_map(result: Sweep, quantity: str = "J_rev", ax: Axes | None = None) -> Axes:
-    """One column of a sweep: a heat map over two parameters, or a curve over one.
+    """Draw one column of a sweep: a heat map over two parameters, or a curve over one.
 
-    White lines on a heat map separate the regimes; `quantity="regime"` colours those instead.
+    Parameters
+    ----------
+    result : Sweep
+        Over one or two parameters.
+    quantity : str
+        One of ``result.columns``. White lines on a heat map separate the regimes; 'regime' colours
+        those instead.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on new axes.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    InputError
+        If the sweep has more than two parameters, or no such column.
     """
     if len(result.axes) > 2 or quantity == "error":
         raise InputError("sweep_map: draws a number or the regime, over one or two parameters")

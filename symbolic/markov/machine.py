@@ -24,10 +24,48 @@ Entry: TypeAlias = NumberLike | Mapping[str, NumberLike]  # the latter for `coun
 class Machine(Model):
     """A finite Markov machine, steady or periodically driven. Immutable.
 
-    The arguments are the tables of a model file, as dictionaries and lists of dictionaries.
-    A value is a number, an expression as text, or a SymPy expression.
+    The arguments are the tables of a model file. A value is a number, an expression as text, or a
+    SymPy expression. A jump i → j draws the heat q = E_j − E_i − μ·particles from its reservoir,
+    and with x = βq its rate is the coupling times::
 
-    >>> dot = Machine(
+        fermi  1/(1 + exp(x))      bose  1/|exp(x) − 1|      arrhenius  exp(−x/2)
+
+    Parameters
+    ----------
+    states : dict
+        The energy of each state, by name.
+    transitions : list of dict
+        Each has 'from' and 'to'; then 'reservoir', 'law' and 'coupling', or else the rates
+        'forward' and 'backward'; and optionally 'particles', and 'counts' of currents of your own.
+    name : str, optional
+        A title for reports and figures.
+    parameters : dict, optional
+        Values by name, which may use one another.
+    reservoirs : dict of dict, optional
+        For each name, 'beta' or 'temperature', and optionally 'mu'.
+    protocol : list of dict, optional
+        The strokes of a cycle, each with a 'duration', and under 'set' the value of every control,
+        which may use the time t. Without it the machine is steady.
+    efficiency : dict, optional
+        Either 'mode': 'engine', 'refrigerator' or 'heat-pump', between the reservoirs 'hot' and
+        'cold'. Or 'input' and 'output', which are σ1 and σ2 in terms of the currents, and
+        optionally the 'reversible' value of the traditional efficiency.
+
+    Attributes
+    ----------
+    name, parameters, states, reservoirs, transitions, protocol, efficiency
+        The arguments, read-only, with exact SymPy expressions for values.
+
+    Raises
+    ------
+    ModelError
+        If a table is malformed; the message names the place. Values that make no sense, such as a
+        negative rate, are reported by `solve`.
+
+    Examples
+    --------
+    >>> import effluct
+    >>> dot = effluct.Machine(
     ...     parameters={"k": 2},
     ...     states={"empty": 0, "full": 0},
     ...     transitions=[
@@ -35,8 +73,8 @@ class Machine(Model):
     ...         {"from": "full", "to": "empty", "forward": 1, "backward": 0},
     ...     ],
     ... )
-    >>> dot.with_parameters(k=0.3).parameters["k"]
-    3/10
+    >>> print(f"{effluct.solve(dot).cumulant('n'):.6f}")
+    0.666667
     """
 
     name: str
@@ -73,6 +111,13 @@ class Machine(Model):
 
     @property
     def currents(self) -> tuple[str, ...]:
+        """The names of what can be counted, each positive into the system.
+
+        Returns
+        -------
+        tuple of str
+            'work', then heat_R and particles_R for each reservoir R, then the names in `counts`.
+        """
         return current_names(self.reservoirs, self.transitions)
 
     @cached_property
@@ -80,10 +125,6 @@ class Machine(Model):
         index = {name: i for i, name in enumerate(self.states)}
         pairs = (jumps_of(t, index, self.states, self.reservoirs) for t in self.transitions)
         return tuple(jump for pair in pairs for jump in pair)
-
-    def __repr__(self) -> str:
-        driving = "steady" if self.is_steady else f"{len(self.protocol)} stroke(s)"
-        return f"<Machine {self.name!r}: {self._extent}, {driving}>"
 
 
 def jumps(machine: Machine) -> tuple[Jump, ...]:

@@ -20,7 +20,8 @@ from effluct.symbolic.typeset.notebook import summary
 class Model(ABC):
     """A kind's description is a frozen dataclass of this class, with one field per table of a file.
 
-    Its constructor takes those tables by name, and None for a table that is left out.
+    Its constructor takes those tables by name, and None for a table that is left out. A kind whose
+    files never have reservoirs or a protocol makes these empty class attributes.
     """
 
     __dataclass_fields__: ClassVar[dict[str, Any]]
@@ -48,7 +49,29 @@ class Model(ABC):
         vars(self).update(protocol=read_protocol(protocol, self.parameters))
 
     def with_parameters(self, /, **values: NumberLike) -> Self:
-        """A copy with some parameters replaced; those defined in terms of them follow."""
+        """A copy with some parameters replaced. Those defined in terms of them follow.
+
+        Parameters
+        ----------
+        **values : number, str or sympy.Expr
+            The new values, by name. A float counts as the decimal that it prints as.
+
+        Returns
+        -------
+        Machine
+            The copy; this machine is unchanged.
+
+        Raises
+        ------
+        ModelError
+            If a name is not a parameter, or a value cannot be read.
+
+        Examples
+        --------
+        >>> import effluct
+        >>> effluct.load("two-state").with_parameters(a=0.3).parameters["a"]
+        3/10
+        """
         changes = {keyword_name(name, self.parameters): value for name, value in values.items()}
         for name in changes:
             if name in self.controls:
@@ -59,27 +82,40 @@ class Model(ABC):
         return self._replace(parameters=read_parameters({**self.parameters, **changes}))
 
     def reversed(self) -> Self:
-        """The machine under time-reversed driving: its controls at t are these at τ − t."""
+        """The machine under time-reversed driving: its controls at t are these at τ − t.
+
+        Returns
+        -------
+        Machine
+            The machine whose statistics carry a hat, as in φ(γ) = φ̂(−1−γ). A steady machine is its
+            own reversal.
+        """
         mirror = self.period - TIME
         return self._replace(protocol=tuple(s.at(mirror) for s in self.protocol[::-1]))
 
     @property
     def is_steady(self) -> bool:
+        """Whether the machine has no protocol."""
         return not self.protocol
 
     @property
     def period(self) -> sp.Expr:
-        """τ, the sum of the strokes' durations; 0 for a steady machine."""
+        """The period τ, the sum of the strokes' durations, as a SymPy expression; 0 if steady."""
         return sp.Add(*(stroke.duration for stroke in self.protocol))
 
     @property
     def controls(self) -> tuple[str, ...]:
+        """The names that the protocol sets."""
         return tuple(self.protocol[0].controls) if self.protocol else ()
 
     def _replace(self, **changes: object) -> Self:
         copy = object.__new__(type(self))
         vars(copy).update(self._parts(), **changes)
         return copy
+
+    def __repr__(self) -> str:
+        driving = "steady" if self.is_steady else f"{len(self.protocol)} stroke(s)"
+        return f"<{type(self).__name__} {self.name!r}: {self._extent}, {driving}>"
 
     def _repr_pretty_(self, printer: Any, _: bool) -> None:
         """IPython and Hypothesis show the model file, from which the machine can be rebuilt."""

@@ -1,11 +1,12 @@
 """Figures hold the right data, on the caller's axes."""
 
 import dataclasses
+import io
 
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from support import model_text, reference
+from support import explicit, jump, model_text, reference
 
 import effluct
 
@@ -76,3 +77,44 @@ def test_unreliable_points_are_set_apart(ax):
     found = effluct.estimate(np.random.default_rng(0).normal(0.1, 1, (2000, 2)), eta=[0, 1, 2])
     effluct.plot.estimated(dataclasses.replace(found, reliable=np.array([True, False, True])), ax)
     assert list(labelled(ax, "not reliable")[0].get_xdata()) == [1]
+
+
+def test_the_network_is_coloured_by_reservoir(ax):
+    assert effluct.plot.network(effluct.load("coulomb-dots"), ax) is ax
+    legend = ax.get_legend()
+    reservoirs = {
+        h.get_color(): t.get_text()
+        for h, t in zip(legend.legend_handles, legend.texts, strict=True)
+    }
+    drawn = [reservoirs[line.get_color()] for line in ax.lines[:-1]]
+    assert drawn == ["left", "right", "left", "right", "gate", "gate"]
+    states = {text.get_text()[:2]: text.get_position() for text in ax.texts}
+    ends = ax.lines[4].get_xydata()[[0, -1]]
+    assert ends == pytest.approx(np.array([states["00"], states["01"]]))
+
+
+def test_the_network_of_a_faulty_machine_shows_the_faults(ax):
+    transitions = [
+        jump("a", "b", 1, 1),
+        jump("b", "a", 1),
+        jump("b", r"$\bad{$", "k", "k"),
+        jump("a", "a", 0, 1, n=2),
+    ]
+    faulty = explicit(transitions, parameters={"k": 0}, reservoirs={"spare": {"beta": 1}})
+    effluct.plot.network(faulty, ax).figure.savefig(io.BytesIO())
+    assert [line.get_linestyle() for line in ax.lines[:4]] == ["-", "--", ":", "--"]
+    assert "#4\nbackward\nn: 2" in [text.get_text() for text in ax.texts]
+    assert "spare (unused)" in [text.get_text() for text in ax.get_legend().texts]
+
+
+def test_the_command_draws_a_model_even_if_it_cannot_be_solved(run, tmp_path):
+    run("models", "kinesin", "--plot", "k.svg")
+    (tmp_path / "m.toml").write_text(
+        model_text("two-state").replace("[states]", "[states]\nlost = 0")
+    )
+    assert "not connected" in run("models", "m.toml", "--plot", "m.svg", status=2).stderr
+    assert (
+        "steps: 1" in (tmp_path / "k.svg").read_text()
+        and "lost" in (tmp_path / "m.svg").read_text()
+    )
+    assert "needs a MODEL" in run("models", "--plot", "m.svg", status=2).stderr

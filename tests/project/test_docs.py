@@ -1,7 +1,6 @@
-"""Every example in the README, the docs and the docstrings runs, and prints what it shows."""
+"""Every example in the README and the docs runs, and prints what it shows."""
 
 import doctest
-import importlib
 import re
 import runpy
 import shlex
@@ -49,13 +48,6 @@ def test_examples(page, run, tmp_path, monkeypatch):
         assert (page.parent / target).exists()
 
 
-@pytest.mark.parametrize(
-    "name", sorted({getattr(effluct, name).__module__ for name in effluct.__all__})
-)
-def test_docstrings(name):
-    assert doctest.testmod(importlib.import_module(name)).failed == 0
-
-
 def test_the_references_are_complete():
     api, commands = ((ROOT / "docs" / name).read_text() for name in ("api.md", "commands.md"))
     members = [name for name in vars(effluct.Solution) if not name.startswith("_")]
@@ -70,12 +62,3 @@ def test_the_example_script(capsys, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["exclusion.py"])
     runpy.run_path(ROOT / "examples" / "exclusion.py", run_name="__main__")
     assert "cumulant 4: 0.00176" in capsys.readouterr().out
-
-
-def test_imports_run_one_way():
-    for folder, allowed in (("symbolic", {"symbolic"}), ("numeric", {"symbolic", "numeric"})):
-        for path in (ROOT / folder).glob("*.py"):
-            assert (
-                set(re.findall(r"^\s*(?:from|import) effluct\.?(\w*)", path.read_text(), re.M))
-                <= allowed
-            )

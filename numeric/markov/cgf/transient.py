@@ -21,7 +21,9 @@ from effluct.numeric.model.times import Instant, read_instant
 from effluct.symbolic.model.parts import Form, Table
 from effluct.symbolic.model.thermodynamics import WORK
 
-_plain = partial(NetworkCgf, closed_forms=False, gauged=False)  # whose matrices are the true ones
+plain_cgf = partial(
+    NetworkCgf, closed_forms=False, gauged=False
+)  # whose matrices are the true ones
 
 
 def _stationary(phi: NetworkCgf, arithmetic: Arithmetic) -> Array:
@@ -41,10 +43,10 @@ def _stationary(phi: NetworkCgf, arithmetic: Arithmetic) -> Array:
 
 def probabilities(network: Network, t: object, goal: Goal) -> Array:
     """The probability of each state, at a time within the cycle if there is one."""
-    when, whole = read_instant(network, t, "t", goal.bits, True), _plain(network, [Table()])
+    when, whole = read_instant(network, t, "t", goal.bits, True), plain_cgf(network, [Table()])
     goal = replace(goal, absolute=1e-300) if goal.floats else goal
     portions = when.portions if network.periodic else [Fraction(0)]
-    part = _plain(network, [Table()], portions=portions)
+    part = plain_cgf(network, [Table()], portions=portions)
 
     def attempt(arithmetic: Arithmetic, _: Array) -> Array:
         state = _stationary(whole, arithmetic)
@@ -63,8 +65,8 @@ class FiniteTimeCgf:
 
     def __init__(self, network: Network, forms: Sequence[Form], end: Instant) -> None:
         self.network, self.forms, self.end = network, forms, end
-        self.whole = _plain(network, forms)
-        self.rest = _plain(network, forms, portions=end.portions)
+        self.whole = plain_cgf(network, forms)
+        self.rest = plain_cgf(network, forms, portions=end.portions)
         self.dimension, self.zero_bits = len(forms), network.zero_bits
         self.batch_limit = max(1, min(self.whole.batch_limit, 200_000 // network.size**2))
         self.supports, self.obstacle = self.whole.supports, self.whole.obstacle

@@ -22,14 +22,42 @@ from effluct.symbolic.model.parts import Efficiency, Table
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class SparseMachine:
-    """A steady machine on the states 0 … size − 1, given by one array entry per transition.
+    """A large steady machine, given by arrays with one entry per transition. Immutable.
 
-    Transition k joins source[k] to target[k] with the rates forward[k] and backward[k], and adds
-    counts[name][k] to each current when it runs forward. A scalar stands for a constant array.
-    `efficiency` holds `input` and `output`, as in a model file.
+    Transition k joins source[k] to target[k]. A scalar stands for a constant array, and a float
+    counts as the decimal that it prints as.
 
+    Parameters
+    ----------
+    size : int
+        The number of states, which are 0 … size − 1.
+    source, target : array of int
+        The two ends of each transition.
+    forward, backward : array of float
+        The rates from source to target, and back.
+    counts : dict of array, optional
+        For each current, what a forward jump adds to it. A backward jump subtracts that.
+    efficiency : dict, optional
+        'input' and 'output', which are σ1 and σ2 in terms of the currents, and optionally
+        'reversible'.
+    name : str, optional
+        A title for figures.
+
+    Attributes
+    ----------
+    name, size, source, target, forward, backward, counts, efficiency
+        The arguments, read-only.
+
+    Raises
+    ------
+    ModelError
+        If an array has the wrong length or a bad entry; the message names the entry.
+
+    Examples
+    --------
+    >>> import effluct, numpy as np
     >>> sites = np.arange(1000)
-    >>> SparseMachine(1000, sites, (sites + 1) % 1000, 2, 1, counts={"steps": 1})
+    >>> effluct.SparseMachine(1000, sites, (sites + 1) % 1000, 2, 1, counts={"steps": 1})
     <SparseMachine '': 1000 states, 1000 transitions>
     """
 
@@ -79,10 +107,17 @@ class SparseMachine:
 
     @property
     def currents(self) -> tuple[str, ...]:
+        """The names in `counts`."""
         return tuple(self.counts)
 
     def reversed(self) -> SparseMachine:
-        """A steady machine is its own time reversal."""
+        """The machine under time-reversed driving.
+
+        Returns
+        -------
+        SparseMachine
+            This machine itself, since it is steady.
+        """
         return self
 
     def __repr__(self) -> str:
