@@ -90,7 +90,7 @@ class Verification:
         return for_console("\n".join([*lines, self._verdict()]))
 
     def _repr_html_(self) -> str:
-        rows = [["status", "residual", "statement", ""], *self._rows()]
+        rows = [["", "residual", "statement", ""], *self._rows()]
         return summary("Verification", self._verdict(), {"Checks": rows})
 
 

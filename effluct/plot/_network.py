@@ -128,7 +128,8 @@ def _layout(edges: ParametrisedNetwork) -> Array:
     for _ in range(300):
         apart = places[:, None] - places
         places = (distance * apart / np.maximum(np.abs(apart), 1e-9)).mean(axis=1)
-    places = places * np.exp(-0.5j * np.angle((places**2).sum()))  # the long axis lies level
+    tilt = (places**2).sum() + 0.01 * (places[edges.target[0]] - places[edges.source[0]]) ** 2
+    places = places * np.exp(-0.5j * np.angle(tilt))  # level the long axis, or else the first edge
     return np.round(-places if places[0].real > 0 else places, 2)
 
 

@@ -29,7 +29,7 @@ class Shown(HTMLParser):
             self.rows[-1].append(data)
 
     def row(self, first):
-        return next(row[1:] for row in self.rows if row[0] == first)
+        return next(row[1:] for row in self.rows if row[:1] == [first])
 
 
 def test_a_machine_shows_its_tables():
@@ -85,6 +85,7 @@ def test_users_text_stays_text():
                 "table",
                 "tr",
                 "td",
+                "th",
             }
             assert "mathjax_ignore" in thing._repr_html_()
     assert "FAILED" in Shown(things[2]).text
