@@ -1,11 +1,10 @@
 """The kinds of machine. This is the one place that chooses among them."""
 
 from collections.abc import Collection
+from pkgutil import resolve_name
 from typing import NamedTuple
 
-from effluct.numeric.given.system import GivenSystem
 from effluct.numeric.markov.network.arrays import SparseMachine
-from effluct.numeric.markov.system import MarkovSystem
 from effluct.numeric.model.system import System
 from effluct.symbolic.errors import InputError, quoted
 from effluct.symbolic.given.cgf import Given
@@ -15,22 +14,22 @@ from effluct.symbolic.model.base import Described
 
 class Kind(NamedTuple):
     description: type  # what users hold
-    system: type[System]  # what solves it
+    system: str  # the `System` that solves it, which is imported only when it is needed
     marker: str | None = None  # the key that tells its model files apart, if it has any
 
 
 # Where a file has the markers of several kinds, the last counts. With none, it is the first.
 KINDS = [
-    Kind(Machine, MarkovSystem, "states"),
-    Kind(SparseMachine, MarkovSystem),
-    Kind(Given, GivenSystem),
+    Kind(Machine, "effluct.numeric.markov.system:MarkovSystem", "states"),
+    Kind(SparseMachine, "effluct.numeric.markov.system:MarkovSystem"),
+    Kind(Given, "effluct.numeric.given.system:GivenSystem"),
 ]
 
 
-def kind_of(machine: object) -> Kind:
+def system_type(machine: object) -> type[System]:
     for kind in reversed(KINDS):
         if isinstance(machine, kind.description):
-            return kind
+            return resolve_name(kind.system)  # type: ignore[no-any-return]
     raise InputError(
         f"machine: expected a Machine, such as effluct.load('two-state'), got {quoted(machine)}"
     )
@@ -42,4 +41,4 @@ def kind_of_file(keys: Collection[str]) -> Kind:
 
 def system_of(machine: Described) -> System:
     """The machine at its parameter values. Raises ModelError if those make no sense."""
-    return kind_of(machine).system(machine)
+    return system_type(machine)(machine)

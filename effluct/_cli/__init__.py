@@ -1,5 +1,6 @@
 """The command line. Each command lives in the module of its name, imported only when used."""
 
+import gc
 import os
 import sys
 import warnings
@@ -53,12 +54,14 @@ def cli() -> None:
 
 
 def main() -> None:
+    gc.set_threshold(50_000)  # importing SymPy makes many objects, and no garbage
     for stream in (sys.stdout, sys.stderr):  # η must survive a pipe on a legacy code page
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     try:
         cli(prog_name="effluct")
     finally:
+        gc.freeze()  # nor need they be searched for garbage on the way out
         try:
             sys.stdout.flush()
         except OSError:  # reported already; Python would try again as it exits

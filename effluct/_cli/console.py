@@ -16,14 +16,12 @@ def warn(message: str) -> None:
     click.echo(f"warning: {printable(message)}", err=True)
 
 
-def paragraph(text: str, indent: str = "") -> None:
+def paragraph(text: str) -> None:
     width = min(shutil.get_terminal_size().columns, 100)
-    click.echo(
-        textwrap.fill(printable(text), width, initial_indent=indent, subsequent_indent=indent)
-    )
+    click.echo(textwrap.fill(printable(text), width))
 
 
-def console(stderr: bool = False) -> "Console":
+def console() -> "Console":
     from rich.console import Console
 
-    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+    return Console(markup=False, highlight=False, emoji=False)

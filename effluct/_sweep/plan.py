@@ -11,7 +11,7 @@ import numpy as np
 
 from effluct._io.digits import FLOAT_DIGITS, Digits, decimal_text
 from effluct._io.models import dumps
-from effluct._kinds import kind_of
+from effluct._kinds import system_type
 from effluct._solve.solution import solution_of
 from effluct.numeric.arithmetic.arguments import read_arguments, read_number
 from effluct.numeric.arithmetic.float_ball import Array
@@ -60,7 +60,7 @@ class Plan:
 
     @lazy
     def batched(self) -> Callable[..., tuple[Array, Array, Array]] | None:
-        return None if self.digits else kind_of(self.machine).system.batched(self.machine)
+        return None if self.digits else system_type(self.machine).batched(self.machine)
 
     @property
     def chunk_size(self) -> int:

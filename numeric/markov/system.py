@@ -64,7 +64,7 @@ class MarkovSystem(System):
         return FiniteTimeCgf(self.network, entropy_forms(self.description), end)
 
     def trajectories(
-        self, time: object, window: object, samples: int, rng: np.random.Generator
+        self, time: object, window: object, samples: int, rng: "np.random.Generator"
     ) -> tuple[dict[str, Any], list[str]]:
         from effluct.numeric.markov.simulation.trajectories import simulated
 

@@ -137,7 +137,7 @@ class System(ABC):
         return None
 
     def trajectories(
-        self, time: object, window: object, samples: int, rng: np.random.Generator
+        self, time: object, window: object, samples: int, rng: "np.random.Generator"
     ) -> tuple[dict[str, Any], list[str]] | None:
         """The members of `effluct.Trajectories`, and any warnings."""
         return None

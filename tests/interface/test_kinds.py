@@ -121,7 +121,7 @@ def efficiency_ldf(eta, **parameters):
 
 @pytest.fixture
 def machine(run, tmp_path, monkeypatch):
-    kind = _kinds.Kind(Walkers, WalkersSystem, "walkers")
+    kind = _kinds.Kind(Walkers, f"{__name__}:WalkersSystem", "walkers")
     monkeypatch.setattr(_kinds, "KINDS", [*_kinds.KINDS, kind])
     (tmp_path / "w.toml").write_text(TEXT)
     return effluct.load(tmp_path / "w.toml")

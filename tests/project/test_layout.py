@@ -45,7 +45,7 @@ MAY_IMPORT = {
     "__main__": ["_cli"],
 }
 # A kind may import the general machinery, and its own description.
-KIND_NAMES = {kind.system.__module__.split(".")[2] for kind in KINDS}
+KIND_NAMES = {kind.system.split(".")[2] for kind in KINDS}
 for name in KIND_NAMES:
     MAY_IMPORT.setdefault(f"symbolic.{name}", ["symbolic.model"])
     MAY_IMPORT.setdefault(
