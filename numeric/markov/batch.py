@@ -41,6 +41,8 @@ Points = Mapping[str, tuple[Sequence[Fraction], Array]]
 class _BatchNetwork(ParametrisedNetwork):
     """Points that have the same edges."""
 
+    bulky = True
+
     def __init__(self, machine: Machine, points: Points, active: Array, bits: int) -> None:
         super().__init__(machine)
         self._points, self.active, self.exact_bits, self.zero_bits = points, active, bits, bits

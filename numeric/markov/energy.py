@@ -26,9 +26,8 @@ def unbooked_energy(network: MachineNetwork, forms: Sequence[Form]) -> list[str]
     if not forms:
         return []
     transitions = network.machine.transitions
-    numbers = [
-        k for k in network.unbooked if any(not transitions[k].counts.keys() & f for f in forms)
-    ]
+    uncounted = (k for k in network.unbooked for f in forms if not transitions[k].counts.keys() & f)
+    numbers = sorted(set(uncounted))
     if not numbers:
         return []
     listed = ", ".join(

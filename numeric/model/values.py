@@ -45,8 +45,8 @@ def stacked(arrays: Sequence[Array], *shape: int) -> Array:
     """Equal expressions give the very same array, which need be broadcast only once."""
     distinct = {id(array): array for array in arrays}
     position = {key: k for k, key in enumerate(distinct)}
-    table = np.stack([np.broadcast_to(array, shape) for array in distinct.values()])
-    return table[[position[id(array)] for array in arrays]]
+    block = np.stack([np.broadcast_to(array, shape) for array in distinct.values()])
+    return block[[position[id(array)] for array in arrays]]
 
 
 class ModelValues:

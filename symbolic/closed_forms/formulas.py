@@ -156,9 +156,8 @@ class Formulas:
 
     def _two_state_propagator(self) -> sp.ImmutableMatrix:
         sheet, stages = self.sheet, self.stages.all
-        sheet.remark(
-            "P = exp(L τ) propagates through a stroke." if self.quenches else "Q = P = exp(L t)."
-        )
+        meaning = "P = exp(L τ) propagates through a stroke."
+        sheet.remark(meaning if self.quenches else "Q = P = exp(L t).")
         self.stages.write(self._two_state_stroke)
         product = sp.eye(2)
         for k, stage in enumerate(stages):

@@ -101,9 +101,8 @@ def gaussian_results(
     onsager: sp.Matrix, forces: Sequence[sp.Symbol], eta: sp.Symbol, sheet: Sheet
 ) -> dict[str, sp.Basic]:
     """To leading order ⟨σ_i⟩ = F_i Σ_k L_ik F_k and C_ik = F_i F_k (L_ik + L_ki)."""
-    named = sp.Matrix(
-        2, 2, lambda i, k: sheet.define(onsager[i, k], "L", f"{i + 1}{k + 1}", always=True)
-    )
+    define = partial(sheet.define, always=True)
+    named = sp.Matrix(2, 2, lambda i, k: define(onsager[i, k], "L", f"{i + 1}{k + 1}"))
     mean_values = [forces[i] * (named[i, 0] * forces[0] + named[i, 1] * forces[1]) for i in (0, 1)]
     cov_values = [forces[i] * forces[k] * (named[i, k] + named[k, i]) for i, k in PAIRS]
     means = [sheet.define(value, "m", i + 1) for i, value in enumerate(mean_values)]

@@ -152,7 +152,7 @@ def _interleaved(forward: Array, backward: Array) -> Array:
 
 
 class ArrayNetwork(Network):
-    rounded = True
+    bulky = rounded = True
 
     def __init__(self, machine: SparseMachine) -> None:
         super().__init__(machine)
@@ -164,11 +164,6 @@ class ArrayNetwork(Network):
         logs = np.log2(self._rates[self._rates > 0])
         self.exact_bits = self.zero_bits = 384 + 4 * math.ceil(np.ptp(logs) if len(logs) else 0)
         self.check_connected()
-
-    def working(self, arithmetic: Arithmetic) -> Arithmetic:
-        if arithmetic.is_float:  # the rates are floats already, and may be millions
-            return Arithmetic(arithmetic.bits, arithmetic.dtype)
-        return super().working(arithmetic)
 
     def edges(self, arithmetic: Arithmetic) -> Edges:
         counts = self.machine.counts

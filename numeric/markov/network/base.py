@@ -46,12 +46,18 @@ class Network(ModelValues, ABC):
     currents: tuple[str, ...]
     zero_bits: int  # see `Cgf.zero_bits`
     slow: frozenset[int] = frozenset()  # the smooth strokes that last many relaxation times
+    bulky = False  # it has so many numbers that floats are prepared in floats, not in balls
     rounded = False  # the rates were given as floats, so they miss local detailed balance a little
     smooth: tuple[bool, ...] = (False,)  # for each stroke, whether the controls vary within it
 
     @property
     def size(self) -> int:
         return len(self.states)
+
+    def working(self, arithmetic: Arithmetic) -> Arithmetic:
+        if self.bulky and arithmetic.is_float:
+            return Arithmetic(arithmetic.bits, arithmetic.dtype)
+        return super().working(arithmetic)
 
     @abstractmethod
     def edges(self, arithmetic: Arithmetic) -> Edges:

@@ -16,8 +16,8 @@ def check_energies(network: ParametrisedNetwork, arithmetic: Arithmetic) -> None
     machine = network.machine
     named = {f"set.{name}": sp.Symbol(name) for name in machine.controls}
     named |= {f"energy of state {quoted(state)}": e for state, e in machine.states.items()}
-    table = network.at_instants(list(named.values()), arithmetic)
-    for name, row in zip(named, table[..., 0], strict=True):
+    block = network.at_instants(list(named.values()), arithmetic)
+    for name, row in zip(named, block[..., 0], strict=True):
         for k, value in enumerate(row, 1):
             if fault := fault_of(value, network.smooth[k - 1]):
                 place = f"[[protocol]] stroke {k}," if network.periodic else "[states]"

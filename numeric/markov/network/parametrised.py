@@ -35,9 +35,9 @@ class ParametrisedNetwork(Network):
         """Arrays (edge, instant, batch) of couplings, weights and each current, or of `names`."""
         names = list(self._columns) if names is None else names
         expressions = [expr for name in names for expr in self._columns[name]]
-        table = self.at_instants(expressions, arithmetic, stroke, fractions)
+        block = self.at_instants(expressions, arithmetic, stroke, fractions)
         edges = len(self.source)
-        return {name: table[k * edges : (k + 1) * edges] for k, name in enumerate(names)}
+        return {name: block[k * edges : (k + 1) * edges] for k, name in enumerate(names)}
 
     def couplings(
         self, arithmetic: Arithmetic, stroke: int | None = None, at: Array = None

@@ -82,17 +82,17 @@ def _candidate_axes(cycle: _Cycle) -> Iterator[arb]:
     grids = {
         k: np.array([cycle.tolerance, *grid, 1 - cycle.tolerance]) for k, grid in grids.items()
     }
-    tables = {k: cycle.within(k, grid) for k, grid in grids.items()}
-    for stroke, table in tables.items():
-        changes = np.abs(mid(np.diff(table, axis=1)))
-        if not nonzero(np.diff(table, axis=1)).any():
+    blocks = {k: cycle.within(k, grid) for k, grid in grids.items()}
+    for stroke, block in blocks.items():
+        changes = np.abs(mid(np.diff(block, axis=1)))
+        if not nonzero(np.diff(block, axis=1)).any():
             continue
         row, column = np.unravel_index(np.argmax(changes), changes.shape)
         fraction = (grids[stroke][column] + grids[stroke][column + 1]) / 2
         time = cycle.starts[stroke] + cycle.durations[stroke] * fraction
         level = cycle.at(time)[row]
         for k in smooth:
-            above = tables[k][row] > level
+            above = blocks[k][row] > level
             for j in np.flatnonzero(above[1:] != above[:-1]):
                 ends = cycle.starts[k] + cycle.durations[k] * grids[k][j : j + 2]
                 yield time + _crossing(cycle, int(row), level, *ends)
