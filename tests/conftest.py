@@ -1,3 +1,4 @@
+import gc
 import os
 
 import matplotlib
@@ -10,6 +11,7 @@ from long_run import EXAMPLES, LONG, SECONDS, SLOW
 from effluct._cli import cli
 
 matplotlib.use("Agg")
+gc.set_threshold(50_000)  # as the command does; SymPy keeps many objects alive
 
 common = {"deadline": None, "suppress_health_check": list(HealthCheck), "database": None}
 settings.register_profile("quick", max_examples=12, derandomize=True, **common)

@@ -25,7 +25,7 @@ def share(fraction, quick=12):
 
 def sharded(test):
     """All of the long run's machines, in parts that keep every core busy to the end."""
-    return pytest.mark.parametrize("shard", range(_SHARDS))(share(1 / _SHARDS)(test))
+    return pytest.mark.parametrize("shard", range(_SHARDS))(share(1 / _SHARDS, quick=8)(test))
 
 
 class TimeIsUp(BaseException):

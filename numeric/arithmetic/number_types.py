@@ -1,8 +1,8 @@
 """The number types that every algorithm here is written against, once.
 
-An array is plain floats, a `FloatBall`, or a NumPy object array of flint balls. All three
-take NumPy's operators and functions; what NumPy lacks is in `bounds` and `linear`. The last axis of
-an array runs over a batch of independent problems.
+An array is plain floats, a `FloatBall`, or a NumPy object array of flint balls. All three take
+NumPy's operators and functions; what NumPy lacks is in `bounds` and `linear`. The last axis of an
+array runs over a batch of independent problems.
 """
 
 import os

@@ -157,7 +157,6 @@ class Statistics:
         """Taylor coefficients 1 … order of J about one η: in η − η0, or in 1/η about infinity."""
         if self.at_equilibrium or len(self.span) < 2 or not self.crossing(eta)[0]:
             return self._flat_expansion(eta, order, goal)
-
         return taylor_coefficients(self.phi, eta, order, goal.of("the expansion of J"))
 
     def _flat_expansion(self, eta: Arguments, order: int, goal: Goal) -> Array:

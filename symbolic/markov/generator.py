@@ -1,7 +1,7 @@
-"""The dressed generator and the quench matrices of any machine.
+"""The dressed generator and the quench matrices of a jump machine, as formulas.
 
-Matrices act on column vectors: entry (j, i) belongs to the jump i → j. `fields` maps a current's
-name to its counting field; a current that is left out is not counted.
+Matrices act on columns: entry (j, i) belongs to the jump i → j. `fields` maps a current's name to
+its counting field; a current that is left out is not counted.
 """
 
 from collections.abc import Iterable, Mapping, Sequence

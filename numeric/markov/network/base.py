@@ -37,7 +37,7 @@ class Part:
 
 
 class Network(ModelValues, ABC):
-    """Edges 2k and 2k + 1 are the two ways through transition k. A steady one has one stroke."""
+    """Edges 2k and 2k + 1 are transition k's two directions. A steady machine has one stroke."""
 
     states: Sequence[object]
     source: Array
