@@ -17,8 +17,7 @@ def warn(message: str) -> None:
 
 
 def paragraph(text: str) -> None:
-    width = min(shutil.get_terminal_size().columns, 100)
-    click.echo(textwrap.fill(printable(text), width))
+    click.echo(textwrap.fill(printable(text), min(shutil.get_terminal_size().columns, 100)))
 
 
 def console() -> "Console":

@@ -78,13 +78,14 @@ def _normalisation(s: Subject) -> Iterator[Comparison]:
 def _convexity(s: Subject) -> Iterator[Comparison]:
     for a, b in zip(_FIELDS, _FIELDS[1:] + _FIELDS[:1], strict=True):
         ends = [_exact(s.forward.cgf(*point)) for point in (a, b)]
-        middle = s.forward.cgf((a[0] + b[0]) / 2, (a[1] + b[1]) / 2)
-        yield _at_most(middle, (ends[0] + ends[1]) / 2, max(map(abs, ends)))
+        if max(ends) < np.inf:
+            middle = s.forward.cgf((a[0] + b[0]) / 2, (a[1] + b[1]) / 2)
+            yield _at_most(middle, (ends[0] + ends[1]) / 2, max(map(abs, ends)))
 
 
 def _cgf_symmetry(s: Subject) -> Iterator[Comparison]:
-    for g1, g2 in _FIELDS:
-        yield _equal(s.forward.cgf(g1, g2), s.backward.cgf(-1 - g1, -1 - g2))
+    pairs = ((s.forward.cgf(a, b), s.backward.cgf(-1 - a, -1 - b)) for a, b in _FIELDS)
+    return (_equal(*pair) for pair in pairs if np.inf != min(map(_exact, pair)))
 
 
 def _ldf_symmetry(s: Subject) -> Iterator[Comparison]:

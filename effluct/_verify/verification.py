@@ -163,10 +163,12 @@ def _run(
     subject: Subject, name: str, statement: str, check: Callable[[Subject], Iterator[Comparison]]
 ) -> Check:
     try:
-        residual = max(abs(miss) / size if miss else miss for miss, size in check(subject))
+        residuals = [abs(miss) / size if miss else miss for miss, size in check(subject)]
     except NotApplicableError as reason:
         return Check(name, statement, "skipped", None, str(reason))
     except AccuracyError as error:
         return Check(name, statement, "failed", None, str(error))
-    status = "passed" if residual <= subject.tolerance else "failed"
-    return Check(name, statement, status, decimal_text(residual, 2))
+    if not residuals:
+        return Check(name, statement, "skipped", None, "φ is infinite at the points tried")
+    status = "passed" if max(residuals) <= subject.tolerance else "failed"
+    return Check(name, statement, status, decimal_text(max(residuals), 2))

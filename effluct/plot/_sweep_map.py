@@ -55,9 +55,8 @@ def sweep_map(result: Sweep, quantity: str = "J_rev", ax: Axes | None = None) ->
     ax.set_xscale(_scale(x))
     canvas.set_title(ax, result.machine)
     if not second:
-        ax.plot(
-            x, values if quantity == "regime" else values.astype(float), ".-", color=canvas.BLUE
-        )
+        heights = values if quantity == "regime" else values.astype(float)
+        ax.plot(x, heights, ".-", color=canvas.BLUE)
         ax.set_ylabel(canvas.literal(quantity))
         return ax
     y_name, y = second[0]
@@ -81,9 +80,8 @@ def sweep_map(result: Sweep, quantity: str = "J_rev", ax: Axes | None = None) ->
     clipped = quantity.startswith("eta") and numbers.count() > 0
     low, high = np.percentile(numbers.compressed(), [10, 90]) if clipped else (None, None)
     mesh = ax.pcolormesh(*edges, numbers, vmin=low, vmax=high, rasterized=True)
-    ax.figure.colorbar(
-        mesh, ax=ax, label=canvas.literal(quantity), extend="both" if clipped else "neither"
-    )
+    label = canvas.literal(quantity)
+    ax.figure.colorbar(mesh, ax=ax, label=label, extend="both" if clipped else "neither")
     if min(codes.shape) > 1 and len(names) > 1:
         for code in range(len(names)):
             ax.contour(x, y, codes == code, [0.5], colors="white", linewidths=0.7)

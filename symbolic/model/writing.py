@@ -57,7 +57,7 @@ def plain_text(value: Any) -> str:
     if not isinstance(value, str | sp.Basic):
         return ", ".join(f"{key} = {plain_text(item)}" for key, item in _entries(value).items())
     if isinstance(value, sp.Rational) and Fraction(short := rounded(value, 17)) == value:
-        return f"{short:g}"
+        return re.sub(r"\.?0*e", "e", f"{short:g}")
     return value if isinstance(value, str) else expression_text(value).replace("**", "^")
 
 

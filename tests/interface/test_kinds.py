@@ -187,3 +187,10 @@ def test_a_given_cgf_is_verified_like_any_kind():
     forward, backward = (effluct.solve_gaussian(m, [[4, 0], [0, 4]]) for m in ([3, 1], [1, 3]))
     assert effluct.verify(forward)["cgf_symmetry"].status == "failed"
     assert effluct.verify(forward, reversed_machine=backward).passed
+
+
+def test_a_check_outside_the_domain_is_skipped_not_passed():
+    narrow = effluct.solve_cgf("-log(1 - a*(1 + a) - b*(1 + b) - 100*(a - b)^2)", "a", "b")
+    outcome = effluct.verify(narrow, None)
+    assert outcome["cgf_symmetry"].status == outcome["convexity"].status == "skipped"
+    assert outcome["rate_symmetry"].status == "passed"

@@ -33,7 +33,8 @@ class Shown(HTMLParser):
 
 
 def test_a_machine_shows_its_tables():
-    shown = Shown(effluct.load("two-state"))
+    shown = Shown(effluct.load("two-state").with_parameters(tau=1e30, a="1/3"))
+    assert shown.row("tau") == ["1e+30"] and shown.row("a") == ["1/3"]
     assert "2 states, a cycle of 2 strokes" in shown.text
     assert shown.row("alpha") == ["0.3"] and shown.row("cold") == ["beta = beta_c, mu = 0"]
     assert shown.row("2")[:5] == ["up", "down", "hot", "fermi", "Gamma_h"]
