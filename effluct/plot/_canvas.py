@@ -18,6 +18,7 @@ from effluct.symbolic.errors import printable
 BLUE, ORANGE, GREEN, RED, PURPLE, GREY = (
     "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#666666",
 )  # fmt: skip
+SKY = "#56B4E9"
 SIZE = (7.0, 4.4)
 
 

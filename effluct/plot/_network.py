@@ -58,7 +58,7 @@ def network(machine: Machine, ax: Axes | None = None) -> Axes:
         raise InputError(f"network: needs a Machine of at most {_MOST} states and transitions")
     ax, edges = canvas.axes_or_new(ax), ParametrisedNetwork(machine)
     places, ways = _layout(edges), _occurring(edges).reshape(-1, 2).tolist()
-    palette = cycle((canvas.GREEN, canvas.ORANGE, canvas.PURPLE, "#56B4E9", "k", "#8C510A"))
+    palette = cycle((canvas.GREEN, canvas.ORANGE, canvas.PURPLE, canvas.SKY, "k", "#8C510A"))
     thermal = {"hot": canvas.RED, "cold": canvas.BLUE}
     colours = {None: canvas.GREY} | {r: thermal.get(r) or next(palette) for r in machine.reservoirs}
     labelled = len(places) + len(ways) <= _MOST_LABELLED

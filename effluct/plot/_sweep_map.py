@@ -14,10 +14,10 @@ from effluct.plot import _canvas as canvas
 
 _COLOURS = {
     regime.ENGINE: canvas.ORANGE,
-    regime.COOLING: "#56B4E9",
+    regime.COOLING: canvas.SKY,
     regime.HEATER: canvas.RED,
     regime.ACCELERATOR: "#F3E9C6",
-    regime.REVERSED: "#56B4E9",
+    regime.REVERSED: canvas.SKY,
     regime.DUD: "#F3E9C6",
     regime.EQUILIBRIUM: "black",
     "failed": "lightgrey",

@@ -30,8 +30,7 @@ class GivenStatistics(Statistics):
     def __init__(self, given: Given) -> None:
         super().__init__(phi := GivenCgf(given), Arithmetic(1024 + 2 * phi.zero_bits))
         with self.exact.active():
-            series = self.phi.evaluator(self.exact)(self.exact.zeros(2, 1), up_to_degree(2, 2))
-            terms = np.concatenate(series.terms)
+            terms = self._at_origin
             value, _, _, half_11, c12, half_22 = terms
             if not finite(terms).all():
                 raise InputError("cgf: must be real and twice differentiable at γ = (0, 0)")

@@ -15,7 +15,7 @@ def independent(vectors: Array) -> tuple[Array, Array]:
     """Of vectors (2, vector, batch): the largest, and which are certainly not parallel to it."""
     largest = np.argmax(np.abs(mid(vectors)).sum(axis=0), axis=0)
     first = vectors[:, largest, np.arange(len(largest))]
-    return first, nonzero(vectors[0] * first[-1] - vectors[-1] * first[0])
+    return first, nonzero(vectors[0] * first[1] - vectors[1] * first[0])
 
 
 def spanned(vectors: Array) -> list[Array]:
@@ -24,6 +24,8 @@ def spanned(vectors: Array) -> list[Array]:
     vectors = vectors[:, nonzero(vectors).any(axis=0)]
     if vectors.shape[1] == 0:
         return []
+    if len(vectors) == 1:
+        return [vectors[:, np.argmax(np.abs(mid(vectors[0])))]]
     first, others = independent(vectors[..., None])
     return [first[:, 0], *(vectors[:, k] for k in np.flatnonzero(others)[:1])]
 

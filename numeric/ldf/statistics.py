@@ -35,15 +35,20 @@ class Statistics:
         self.phi, self.exact = phi, exact
 
     @lazy
-    def span(self) -> list[Array]:
-        """A basis of the directions in which the observables can deviate from zero."""
+    def _at_origin(self) -> Array:
+        """The Taylor coefficients of φ about γ = 0, to second order, in the exact arithmetic."""
         n = self.phi.dimension
         with self.exact.active():
             series = self.phi.evaluator(self.exact)(self.exact.zeros(n, 1), up_to_degree(n, 2))
-            _, *terms = np.concatenate(series.terms)
-            if n == 1:
-                return spanned(np.array([terms]))
-            m1, m2, half_11, c12, half_22 = terms
+            return np.concatenate(series.terms)
+
+    @lazy
+    def span(self) -> list[Array]:
+        """A basis of the directions in which the observables can deviate from zero."""
+        with self.exact.active():
+            if self.phi.dimension == 1:
+                return spanned(self._at_origin[None, 1:])
+            _, m1, m2, half_11, c12, half_22 = self._at_origin
             return spanned(np.array([[2 * half_11, c12, m1], [c12, 2 * half_22, m2]]))
 
     def ldf(self, sigmas: Sequence[Arguments], slack: Slack, goal: Goal) -> Array:

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from fractions import Fraction
 from itertools import accumulate
 
-import sympy as sp
 from flint import arb
 
 from effluct.numeric.arithmetic.bounds import fraction_of
@@ -14,7 +13,7 @@ from effluct.numeric.markov.cgf.transient import probabilities
 from effluct.numeric.markov.network.machine import MachineNetwork
 from effluct.numeric.minimise.ladder import Goal
 from effluct.symbolic.errors import NotApplicableError, quoted
-from effluct.symbolic.model.parts import Form, Table
+from effluct.symbolic.model.parts import Form, form_of
 from effluct.symbolic.model.thermodynamics import WORK, heat_current, particle_current
 
 _MAX_QUENCHES = 20
@@ -52,7 +51,7 @@ def energy_flows(network: MachineNetwork, goal: Goal) -> list[Fraction]:
     machine, strokes = network.machine, range(len(network.protocol))
     for k, transition in enumerate(machine.transitions, 1):
         if transition.reservoir is None:
-            reasons = unbooked_energy(network, [Table({WORK: sp.S.One})])
+            reasons = unbooked_energy(network, [form_of(WORK)])
             raise NotApplicableError(*reasons or [f"transition {k} has no reservoir"])
     if any(network.smooth) or len(strokes) > _MAX_QUENCHES:
         raise NotApplicableError("the work is not a short sum over quenches")
@@ -62,7 +61,7 @@ def energy_flows(network: MachineNetwork, goal: Goal) -> list[Fraction]:
         starts = [network.energies(k, exact.zeros(1), exact)[:, 0, 0] for k in strokes]
 
     def mean(current: str) -> Fraction:
-        phi = NetworkCgf(network, [Table({current: sp.S.One})])
+        phi = NetworkCgf(network, [form_of(current)])
         return fraction_of(arb(cumulants(phi, [(1,)], goal.of("a cumulant"))[0, 0]))
 
     flows = []

@@ -6,7 +6,7 @@ import sympy as sp
 from effluct.numeric.arithmetic.bounds import mid, nonzero
 from effluct.numeric.arithmetic.float_ball import Array
 from effluct.symbolic.model.base import Model
-from effluct.symbolic.model.parts import Table
+from effluct.symbolic.model.parts import form_of
 from effluct.symbolic.model.thermodynamics import WORK, heat_current
 
 ENGINE, COOLING = "engine", "refrigerator/heat pump"
@@ -22,7 +22,7 @@ MEANING = {
     DUD: "neither process drives the other",
     EQUILIBRIUM: "no mean current flows",
 }
-THERMAL_FORMS = [Table({c: sp.S.One}) for c in (WORK, heat_current("hot"), heat_current("cold"))]
+THERMAL_FORMS = [form_of(c) for c in (WORK, heat_current("hot"), heat_current("cold"))]
 
 
 def thermal_force(machine: Model) -> sp.Expr:

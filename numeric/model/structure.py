@@ -1,11 +1,9 @@
 """What is special about a machine of any kind, in flags and in words."""
 
-import sympy as sp
-
 from effluct.numeric.arithmetic.bounds import nonzero
 from effluct.numeric.model.system import System
 from effluct.symbolic.model.base import entropy_forms
-from effluct.symbolic.model.parts import Table
+from effluct.symbolic.model.parts import form_of
 from effluct.symbolic.model.thermodynamics import WORK
 
 
@@ -61,5 +59,5 @@ def cautions(system: System) -> list[str]:
 def omissions(system: System) -> list[str]:
     """What the efficiency leaves out, or for want of one, the work."""
     if system.description.efficiency is None:
-        return system.omissions([Table({WORK: sp.S.One})])
+        return system.omissions([form_of(WORK)])
     return system.omissions(entropy_forms(system.description))

@@ -8,7 +8,6 @@ from fractions import Fraction
 from typing import Any, TypeVar
 
 import numpy as np
-import sympy as sp
 from flint import arb
 
 from effluct.numeric.arithmetic.float_ball import Array
@@ -23,7 +22,7 @@ from effluct.symbolic.errors import InputError
 from effluct.symbolic.model.base import Described, Model, efficiency_of, entropy_forms
 from effluct.symbolic.model.description import read_form
 from effluct.symbolic.model.equivalents import split_stroke, started_later
-from effluct.symbolic.model.parts import Form, Table
+from effluct.symbolic.model.parts import Form, form_of
 
 T = TypeVar("T")
 
@@ -80,7 +79,7 @@ class System(ABC):
         """The form of a current's name, of an expression in them, or of 'input' or 'output'."""
         currents = self.description.currents
         if isinstance(current, str) and current in currents:
-            return Table({current: sp.S.One})
+            return form_of(current)
         if isinstance(current, str) and current in ("input", "output"):
             return entropy_forms(self.description)[current == "output"]
         return read_form(current, self.values.parameters, currents, "current")

@@ -9,7 +9,7 @@ from effluct.symbolic.errors import InputError, quoted
 from effluct.symbolic.given.singularities import FIELDS, singularities_of
 from effluct.symbolic.language.algebra import FUNCTIONS
 from effluct.symbolic.language.expressions import to_expression
-from effluct.symbolic.model.parts import Efficiency, Table
+from effluct.symbolic.model.parts import Efficiency, form_of
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Given:
     rounded: bool = False
 
     currents = ("input", "output")
-    efficiency = Efficiency(None, Table({"input": sp.S.One}), Table({"output": sp.S.One}), None)
+    efficiency = Efficiency(None, form_of("input"), form_of("output"), None)
 
     def reversed(self) -> "Given":
         """Nothing is known of its driving, so it counts as its own time reversal."""

@@ -29,3 +29,8 @@ def greek_name(character: str) -> str | None:
     if letter is None:
         return None
     return letter[2].capitalize() if letter[1] == "CAPITAL" else letter[2].lower()
+
+
+def readable_text(expr: sp.Basic) -> str:
+    """An expression with ^ for powers, as people write them."""
+    return expression_text(expr).replace("**", "^")

@@ -36,6 +36,10 @@ class Table(Mapping[str, V]):
 Form = Table[sp.Expr]  # a linear combination of currents: the coefficient of each
 
 
+def form_of(current: str) -> Form:
+    return Table({current: sp.S.One})
+
+
 def form_expression(form: Form) -> sp.Expr:
     return sp.Add(*(factor * sp.Symbol(name) for name, factor in form.items()))
 

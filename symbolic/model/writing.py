@@ -10,7 +10,7 @@ from typing import Any
 import sympy as sp
 
 from effluct.symbolic.language.exact import rounded
-from effluct.symbolic.language.printing import expression_text
+from effluct.symbolic.language.printing import expression_text, readable_text
 from effluct.symbolic.model.parts import Efficiency, form_expression
 from effluct.symbolic.typeset.notebook import SHOWN_ROWS
 
@@ -58,7 +58,7 @@ def plain_text(value: Any) -> str:
         return ", ".join(f"{key} = {plain_text(item)}" for key, item in _entries(value).items())
     if isinstance(value, sp.Rational) and Fraction(short := rounded(value, 17)) == value:
         return re.sub(r"\.?0*e", "e", f"{short:g}")
-    return value if isinstance(value, str) else expression_text(value).replace("**", "^")
+    return value if isinstance(value, str) else readable_text(value)
 
 
 def model_tables(parts: Mapping[str, Any]) -> dict[str, list[list[str]]]:

@@ -7,7 +7,7 @@ from itertools import groupby
 import sympy as sp
 
 from effluct.symbolic.errors import printable
-from effluct.symbolic.language.printing import expression_text
+from effluct.symbolic.language.printing import readable_text
 from effluct.symbolic.typeset.latex import Typesetter, escaped
 from effluct.symbolic.typeset.sheet import Equation, Section
 
@@ -46,15 +46,11 @@ def _typesetter(sections: Sequence[Section]) -> Typesetter:
     return Typesetter(x.name for pair in equations for side in pair for x in side.free_symbols)
 
 
-def _text(expr: sp.Basic) -> str:
-    return expression_text(expr).replace("**", "^")
-
-
 def _text_equation(left: sp.Expr, right: sp.Basic) -> str:
-    head = f"{_text(left)} = "
+    head = f"{readable_text(left)} = "
     if not isinstance(right, sp.MatrixBase):
-        return _WRAPPER.fill(head + _text(right))
-    cells = [list(map(_text, row)) for row in right.tolist()]
+        return _WRAPPER.fill(head + readable_text(right))
+    cells = [list(map(readable_text, row)) for row in right.tolist()]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     if sum(widths) + 2 * len(widths) + len(head) > _WIDTH:
         filled = sorted(right.todok().items())
