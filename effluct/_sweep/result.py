@@ -187,7 +187,16 @@ def _parsed(cell: str, bits: int) -> Any:
     return mpmath.mp.make_mpf(libmp.from_rational(exact.numerator, exact.denominator, bits, "n"))
 
 
-_DAMAGED = (OSError, ValueError, LookupError, TypeError, csv.Error, RuntimeError, ArithmeticError)
+_DAMAGED = (
+    OSError,
+    ValueError,
+    KeyError,
+    IndexError,
+    TypeError,
+    csv.Error,
+    RecursionError,
+    ZeroDivisionError,
+)
 
 
 def load_sweep(path: FilePath) -> Sweep:

@@ -63,7 +63,7 @@ def means_and_covariances(
         p, z, theta, w = named["p"], named["z"], named["theta"], named["w"]
         delta = define(_entering(stages, stage, "n") - p, "delta", s)
         late = [define(_entering(stages, stage, "y", i + 1) - w[i], "e", i + 1, s) for i in BOTH]
-        means, products = [sp.S.Zero] * 2, [sp.S.Zero] * 3
+        means, products = [sp.S.Zero] * 2, dict.fromkeys(PAIRS, sp.S.Zero)
         for c in (channel.upwards() for channel in stage.channels):
             u, v, m = c.forward, c.backward, c.number
             flow = define((u * (1 - p) - v * p) * tau - (u + v) * delta * theta, "N", m, s)
@@ -76,9 +76,9 @@ def means_and_covariances(
             means = [means[i] + flow * c.steps[i] for i in BOTH]
             for i, k in PAIRS:
                 cross = step[i] * late[k] + step[k] * late[i]
-                products[i + k] += U * step[i] * step[k] + V * cross + X * late[i] * late[k]
+                products[i, k] += U * step[i] * step[k] + V * cross + X * late[i] * late[k]
         named["j"] = [define(means[i], "j", i + 1, s) for i in BOTH]
-        named["c"] = [define(products[i + k], "c", f"{i + 1}{k + 1}", s) for i, k in PAIRS]
+        named["c"] = [define(products[i, k], "c", f"{i + 1}{k + 1}", s) for i, k in PAIRS]
 
     sheet.remark(
         "d(i,m) is what the forward jump m adds to observable i, with the work booked on the "

@@ -11,12 +11,18 @@ import sympy as sp
 
 from effluct.symbolic import limits
 from effluct.symbolic.errors import ModelError, quoted
-from effluct.symbolic.language import algebra
-from effluct.symbolic.language.algebra import RefusedError
+from effluct.symbolic.language.algebra import (
+    FUNCTIONS,
+    SEVERAL_ARGUMENTS,
+    RefusedError,
+    checked,
+    number,
+    power,
+)
 from effluct.symbolic.language.exact import as_fraction
 
 # Models of format 1 may have parameters with these four names, so only a bracket makes them calls.
-RESERVED = frozenset({"pi", *algebra.FUNCTIONS}) - {"log10", "sign", "min", "max"}
+RESERVED = frozenset({"pi", *FUNCTIONS}) - {"log10", "sign", "min", "max"}
 _SYNONYMS = {"ln": "log", "sgn": "sign", "fabs": "abs", "minimum": "min", "maximum": "max"}
 
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*"})
@@ -50,7 +56,7 @@ def _decimal(value: Decimal) -> sp.Expr:
         raise RefusedError("the number must be finite")
     if max(len(value.as_tuple().digits), abs(value.adjusted())) > limits.NUMBER_DIGITS:
         raise RefusedError(f"a number is over the limit of {limits.NUMBER_DIGITS} digits")
-    return algebra.number(Fraction(value))
+    return number(Fraction(value))
 
 
 class _Parser:
@@ -85,7 +91,7 @@ class _Parser:
         factors = [self.signed()]
         while operator := self.take("*", "/"):
             factor = self.signed()
-            factors.append(factor if operator == "*" else algebra.power(factor, sp.S.NegativeOne))
+            factors.append(factor if operator == "*" else power(factor, sp.S.NegativeOne))
         return _combine(sp.Mul, factors)
 
     def signed(self) -> sp.Expr:
@@ -97,7 +103,7 @@ class _Parser:
         else:
             result = self.atom()
             if self.take("**", "^"):
-                result = algebra.power(result, self.signed())
+                result = power(result, self.signed())
         self.nesting -= 1
         return result
 
@@ -122,27 +128,23 @@ class _Parser:
         return sp.pi if text == "pi" else sp.Symbol(text)
 
     def call(self, name: str) -> sp.Expr:
-        if name not in algebra.FUNCTIONS:
+        if name not in FUNCTIONS:
             # Never the nearest spelling: tan is not tanh, nor log2 log.
             same = _SYNONYMS.get(name.casefold(), name.casefold())
-            hint = (
-                f"write {same!r}"
-                if same in algebra.FUNCTIONS
-                else f"there are {', '.join(algebra.FUNCTIONS)}"
-            )
+            hint = f"write {same!r}" if same in FUNCTIONS else f"there are {', '.join(FUNCTIONS)}"
             raise RefusedError(f"unknown function {quoted(name)} (a product needs '*'); {hint}")
         arguments = [self.sum()]
         while self.take(","):
             arguments.append(self.sum())
-        if name not in algebra.SEVERAL_ARGUMENTS and len(arguments) > 1:
+        if name not in SEVERAL_ARGUMENTS and len(arguments) > 1:
             base = "; for a base b write log(x)/log(b)" * (name == "log")
             raise RefusedError(
                 f"{name} takes one argument, and a decimal comma is not allowed{base}"
             )
         self.close()
-        if name in algebra.SEVERAL_ARGUMENTS and not 2 <= len(arguments) <= limits.NESTING:
+        if name in SEVERAL_ARGUMENTS and not 2 <= len(arguments) <= limits.NESTING:
             raise RefusedError(f"{name} takes from 2 to {limits.NESTING} arguments")
-        return algebra.checked(algebra.FUNCTIONS[name](*arguments))
+        return checked(FUNCTIONS[name](*arguments))
 
     def close(self) -> None:
         if self.take(")"):
@@ -179,7 +181,7 @@ def _combine(operation: type[sp.Expr], operands: list[sp.Expr]) -> sp.Expr:
         return operands[0]
     half = len(operands) // 2
     left, right = _combine(operation, operands[:half]), _combine(operation, operands[half:])
-    return algebra.checked(operation(left, right))
+    return checked(operation(left, right))
 
 
 @lru_cache(maxsize=4096)
@@ -196,18 +198,14 @@ def _from_sympy(expr: sp.Basic) -> sp.Expr:
     if expr.is_Float:
         return _decimal(Decimal(repr(float(expr)) if expr._prec <= 53 else str(expr)))
     if expr.is_Rational or expr in (sp.pi, sp.E):
-        return algebra.checked(expr)
+        return checked(expr)
     arguments = [_from_sympy(argument) for argument in expr.args]
     if expr.is_Add or expr.is_Mul:
         return _combine(expr.func, arguments)
     if expr.is_Pow:
-        return algebra.power(*arguments)
+        return power(*arguments)
     name = type(expr).__name__.lower()
-    return (
-        algebra.checked(algebra.FUNCTIONS[name](*arguments))
-        if name in algebra.FUNCTIONS
-        else _refuse(expr)
-    )
+    return checked(FUNCTIONS[name](*arguments)) if name in FUNCTIONS else _refuse(expr)
 
 
 def _refuse(expr: sp.Basic) -> sp.Expr:
@@ -228,7 +226,7 @@ def to_expression(value: object, place: str) -> sp.Expr:
         fraction = as_fraction(value)
         if fraction is None:
             raise RefusedError("expected a finite number or an expression in quotes")
-        return algebra.number(fraction)
+        return number(fraction)
     except (RefusedError, RecursionError, OverflowError) as error:
         cause = str(error) if isinstance(error, RefusedError) else "too large or too deeply nested"
         shown = str(value) if isinstance(value, Decimal) else value

@@ -27,7 +27,14 @@ _ESCAPES = {
     },
     **{"–": "--", "—": "---", "’": "'", "ß": r"\ss{}", "ø": r"\o{}", "[": "{[}", "-": "-{}"},
 }
-_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030c", "`'^~\"v", strict=True))
+_ACCENTS = {
+    "\u0300": "`",
+    "\u0301": "'",
+    "\u0302": "^",
+    "\u0303": "~",
+    "\u0308": '"',
+    "\u030c": "v",
+}
 _SPECIAL = {
     **{"eta_macro": r"\bar\eta", "eta_star": r"\eta^*", "J_rev": "J(1)", "J_inf": r"J(\infty)"},
     **{"I_origin": "I(0,0)", "slope": "J'(1)", "slope_reversed": r"\hat J'(1)"},
@@ -96,8 +103,11 @@ class Typesetter(LatexPrinter):  # type: ignore[misc]
         r"""With no long piece inside a group, where TeX could not break it. Needs a macro \fit."""
         whole = str(self.doprint(expr))
         if expr.is_Add and len(whole) > _SHORT // 3:
-            signs = {t: "+-"[t.could_extract_minus_sign()] for t in expr.as_ordered_terms()}
-            terms = (f"{s} {self._factor(-t if s == '-' else t)}" for t, s in signs.items())
+            signed = (
+                ("-", -t) if t.could_extract_minus_sign() else ("+", t)
+                for t in expr.as_ordered_terms()
+            )
+            terms = (f"{sign} {self._factor(term)}" for sign, term in signed)
             return "\n".join(terms).removeprefix("+ ")
         if len(whole) > _SHORT and expr.is_Mul:
             sign = "-" if expr.could_extract_minus_sign() else ""

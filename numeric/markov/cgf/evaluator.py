@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import partial
 from itertools import product
 
 import numpy as np
@@ -204,8 +203,10 @@ class NetworkEvaluator:
         if any(smooth):
             pieces = [strokes] if len(constant) else []
             for k in np.flatnonzero(smooth).tolist():
-                integrate = partial(self.smooth[part, k].propagator, self.directions)
-                matrix, scale = integrate(gamma, monomials, self.arithmetic)
+                stroke = self.smooth[part, k]
+                matrix, scale = stroke.propagator(
+                    self.directions, gamma, monomials, self.arithmetic
+                )
                 pieces.append(matrix[:, :, None])
                 logarithm = logarithm + scale
             order = np.argsort(np.concatenate([constant, np.flatnonzero(smooth)]))

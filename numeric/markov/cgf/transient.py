@@ -21,9 +21,8 @@ from effluct.numeric.model.times import Instant, read_instant
 from effluct.symbolic.model.parts import Form, Table
 from effluct.symbolic.model.thermodynamics import WORK
 
-plain_cgf = partial(
-    NetworkCgf, closed_forms=False, gauged=False
-)  # whose matrices are the true ones
+# Its matrices are the true L and Q, not just similar to them.
+plain_cgf = partial(NetworkCgf, closed_forms=False, gauged=False)
 
 
 def _stationary(phi: NetworkCgf, arithmetic: Arithmetic) -> Array:
