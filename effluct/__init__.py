@@ -26,6 +26,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from effluct import plot as plot
+    from effluct._derive.compact import CompactDerivation as CompactDerivation
+    from effluct._derive.compact import CompactNearEquilibrium as CompactNearEquilibrium
+    from effluct._derive.compact import DrivingLimit as DrivingLimit
     from effluct._derive.derivation import Derivation as Derivation
     from effluct._derive.derivation import derive as derive
     from effluct._derive.derivation import dressed_generator as dressed_generator
@@ -63,6 +66,7 @@ if not os.path.isdir(os.path.join(__path__[0], "numeric")):
     __path__.append(os.path.dirname(__path__[0]))
 
 _HOMES = {
+    "_derive.compact": "CompactDerivation CompactNearEquilibrium DrivingLimit",
     "_derive.derivation": "Derivation derive dressed_generator",
     "_derive.near_equilibrium": "NearEquilibrium",
     "_io.models": "dumps load loads models",

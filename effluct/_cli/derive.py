@@ -5,6 +5,7 @@ import sympy as sp
 
 from effluct import EffluctError, Machine, derive, solve
 from effluct._cli.options import assignments, defaulted, repeatable, takes_model
+from effluct._derive.summary import Summary
 from effluct._io.digits import decimal_text
 from effluct.symbolic.typeset import documents
 from effluct.symbolic.typeset.sheet import Section
@@ -20,7 +21,8 @@ _PARTS = ("exact", "equilibrium", "plateau")
     type=click.Choice(["text", "latex", "python"], case_sensitive=False),
     default="text",
 )
-@repeatable("--only", "parts", type=click.Choice(_PARTS), help="Print just this part.")
+@click.option("--steps", is_flag=True, help="Give the working step by step, not the short forms.")
+@repeatable("--only", "parts", type=click.Choice(_PARTS), help="Print just this part, in full.")
 @repeatable("--current", "currents", metavar="EXPR", help="Count this in place of σ1, then σ2.")
 @repeatable(
     "--equilibrium", metavar="NAME=VALUE", help="A force and its equilibrium value; give two."
@@ -30,6 +32,7 @@ _PARTS = ("exact", "equilibrium", "plateau")
 def command(
     machine: Machine,
     style: str,
+    steps: bool,
     parts: tuple[str, ...],
     currents: tuple[str, ...],
     equilibrium: tuple[str, ...],
@@ -43,16 +46,18 @@ def command(
         return
     point = assignments("--equilibrium", equilibrium, "name=value") or None
     chosen = parts or (_PARTS[:1] if currents else _PARTS)
-    sections = list(derivation._sections()) if "exact" in chosen else []
+    summary = Summary(derivation, steps, brief=not (parts or currents))
+    sections = summary.exact() if "exact" in chosen else []
     if "equilibrium" in chosen:
         try:
-            sections += derivation.near_equilibrium(point)._sections()
+            sections += summary.equilibrium(point)
         except EffluctError as error:
             if point or parts:
                 raise
             sections.append(Section("Close to equilibrium", [f"Not derived: {error}."]))
     if "plateau" in chosen:
-        sections.append(_plateau(machine, digits, order))
+        plateau = _plateau(machine, digits, order)
+        sections += [plateau] if steps or parts or plateau.lines[1:] else []
     render = documents.as_latex if style == "latex" else documents.as_text
     click.echo(render(machine.name, sections), nl=False)
 

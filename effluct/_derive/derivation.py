@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import sympy as sp
 
@@ -23,12 +24,16 @@ from effluct.symbolic.model.base import entropy_forms
 from effluct.symbolic.model.description import read_form
 from effluct.symbolic.model.parts import Table
 
+if TYPE_CHECKING:
+    from effluct._derive.compact import CompactDerivation
+
 
 class Derivation(FormulaSet):
     """The formulas of one machine, as SymPy objects over the names in `definitions`.
 
     Get one from `derive`. What has no closed form is None. Matrices act on columns: entry (j, i)
-    belongs to the jump i → j. Printing it shows the whole derivation.
+    belongs to the jump i → j. Printing it shows the whole derivation, step by step; `compact`
+    gives the short forms, which a notebook shows.
 
     Attributes
     ----------
@@ -62,6 +67,24 @@ class Derivation(FormulaSet):
         self.determinant, self.cgf = formulas.determinant, formulas.cgf
         self.polynomial, self.eigenvalue = formulas.polynomial, formulas.eigenvalue
         self.means, self.covariance = formulas.means, formulas.covariance
+
+    def compact(self) -> CompactDerivation:
+        """The same formulas in occupations, relaxation rates and cycle affinities.
+
+        Returns
+        -------
+        CompactDerivation
+            With the landmarks, higher cumulants and expansions besides.
+
+        Examples
+        --------
+        >>> import effluct
+        >>> effluct.derive(effluct.load("two-state")).compact().determinant
+        z_1*z_2
+        """
+        from effluct._derive.compact import CompactDerivation  # which is a subclass
+
+        return CompactDerivation(self._formulas)
 
     def near_equilibrium(
         self, equilibrium: Mapping[str, NumberLike] | None = None
@@ -106,6 +129,9 @@ class Derivation(FormulaSet):
         network = MachineNetwork(self.machine)
         smooth = (k for k, smooth in enumerate(network.smooth) if smooth)
         return export.python_module(self._formulas, {k: network.mesh(k).panels for k in smooth})
+
+    def _repr_markdown_(self) -> str:
+        return self.compact().markdown()
 
 
 def _require_machine(machine: object) -> None:

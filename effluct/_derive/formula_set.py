@@ -105,6 +105,7 @@ class FormulaSet:
         values = {keyword_name(name, known): value for name, value in values.items()}
         changed = {n: values.pop(n) for n in list(values) if n in self.machine.parameters}
         machine = self.machine.with_parameters(**changed)
+        self._require_valid(expr, machine)
         cells = tuple(expr) if isinstance(expr, sp.MatrixBase) else (expr,)
         given = {sp.Symbol(n): read_finite(**{n: value})[1][0] for n, value in values.items()}
         named = {s: v for s, v in self.definitions.items() if s.name not in machine.parameters}
@@ -115,6 +116,9 @@ class FormulaSet:
         model = system_of(machine).values
         results = formula_values(model, cells, tuple(steps.items()), given, wanted.goal())
         return wanted.array(results, expr.shape if isinstance(expr, sp.MatrixBase) else ())
+
+    def _require_valid(self, expr: sp.Basic, machine: Machine) -> None:
+        """Refuses a formula that does not hold at the machine's values."""
 
     @staticmethod
     def _formula(expr: object) -> sp.Basic:

@@ -14,7 +14,7 @@ from effluct.symbolic.closed_forms.forces import with_forces
 from effluct.symbolic.errors import InputError
 from effluct.symbolic.markov.machine import Machine
 from effluct.symbolic.model.base import derived_parameters
-from effluct.symbolic.typeset.sheet import Sheet
+from effluct.symbolic.typeset.sheet import Equation, Sheet
 
 
 class NearEquilibrium(FormulaSet):
@@ -69,7 +69,8 @@ class NearEquilibrium(FormulaSet):
         sheet.section("Close to equilibrium")
         sheet.remark(f"To leading order in the forces {self.forces[0]} and {self.forces[1]}.")
         sheet.definitions |= derived_parameters(machine)
-        _show_changes(sheet, original, machine)
+        self._changes = _changes(original, machine)
+        sheet.sections[-1].lines += self._changes
         onsager = linear_response.onsager_matrix(machine, self.forces, sheet)
         self.closed_form = onsager is not None
         if onsager is None:
@@ -80,7 +81,7 @@ class NearEquilibrium(FormulaSet):
         vars(self).update(linear_response.gaussian_results(onsager, self.forces, self.eta, sheet))
         if not self.closed_form:
             for k, line in enumerate(lines := sheet.sections[-1].lines):
-                if not isinstance(line, str) and line[1].is_Rational and line[0].name[:2] == "L_":
+                if isinstance(line, tuple) and line[1].is_Rational and line[0].name[:2] == "L_":
                     lines[k] = (line[0], sp.Float(line[1], ONSAGER_DIGITS))
 
     def evaluate(
@@ -120,14 +121,17 @@ class NearEquilibrium(FormulaSet):
         return super().evaluate(expr, digits or (15 if self.closed_form else 8), **values)
 
 
-def _show_changes(sheet: Sheet, original: Machine, machine: Machine) -> None:
+def _changes(original: Machine, machine: Machine) -> list[str | Equation]:
+    """How the forces enter the model."""
+    lines: list[str | Equation] = []
     for name, value in machine.parameters.items():
         if value.free_symbols and value != original.parameters.get(name):
-            sheet.show(sp.Symbol(name), value)
+            lines.append((sp.Symbol(name), value))
     for name, reservoir in machine.reservoirs.items():
         if reservoir != original.reservoirs[name]:
-            sheet.show(sp.Symbol(f"beta_{name}"), reservoir.beta)
+            lines.append((sp.Symbol(f"beta_{name}"), reservoir.beta))
     if machine.protocol != original.protocol:
-        sheet.remark(
+        lines.append(
             "The amplitude scales the driving of the energies about its mean; it is 1 in the model."
         )
+    return lines

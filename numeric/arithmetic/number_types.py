@@ -5,8 +5,6 @@ NumPy's operators and functions; what NumPy lacks is in `bounds` and `linear`. T
 array runs over a batch of independent problems.
 """
 
-import os
-import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -19,14 +17,7 @@ from flint import arb, ctx, fmpq
 from effluct.numeric.arithmetic.bounds import mid, radius, widened
 from effluct.numeric.arithmetic.float_ball import Array as Array
 from effluct.numeric.arithmetic.float_ball import FloatBall
-
-_FLINT_LOCK = threading.RLock()  # flint has one precision for all threads
-if hasattr(os, "register_at_fork"):  # a forked worker must not inherit the lock from another thread
-    os.register_at_fork(
-        before=_FLINT_LOCK.acquire,
-        after_in_parent=_FLINT_LOCK.release,
-        after_in_child=_FLINT_LOCK.release,
-    )
+from effluct.symbolic.language.balls import FLINT_LOCK
 
 
 @dataclass(frozen=True)
@@ -54,7 +45,7 @@ class Arithmetic:
     @contextmanager
     def active(self) -> Iterator[None]:
         """Work at this precision. The caller's flint precision is restored afterwards."""
-        with _FLINT_LOCK, np.errstate(all="ignore"):
+        with FLINT_LOCK, np.errstate(all="ignore"):
             saved, ctx.prec = ctx.prec, max(self.bits, 128 * self.is_float)
             try:
                 yield

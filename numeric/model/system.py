@@ -19,10 +19,9 @@ from effluct.numeric.model import regime
 from effluct.numeric.model.value_checks import check_values
 from effluct.numeric.model.values import ModelValues
 from effluct.symbolic.errors import InputError
-from effluct.symbolic.model.base import Described, Model, efficiency_of, entropy_forms
-from effluct.symbolic.model.description import read_form
+from effluct.symbolic.model.base import Described, Model, efficiency_of, entropy_forms, named_form
 from effluct.symbolic.model.equivalents import split_stroke, started_later
-from effluct.symbolic.model.parts import Form, form_of
+from effluct.symbolic.model.parts import Form
 
 T = TypeVar("T")
 
@@ -77,12 +76,7 @@ class System(ABC):
 
     def form(self, current: str) -> Form:
         """The form of a current's name, of an expression in them, or of 'input' or 'output'."""
-        currents = self.description.currents
-        if isinstance(current, str) and current in currents:
-            return form_of(current)
-        if isinstance(current, str) and current in ("input", "output"):
-            return entropy_forms(self.description)[current == "output"]
-        return read_form(current, self.values.parameters, currents, "current")
+        return named_form(self.description, current)
 
     def joint(self, currents: Sequence[str]) -> Mapping[Form, int]:
         """The forms in a joint cumulant of some currents, each with its order."""

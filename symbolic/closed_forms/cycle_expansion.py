@@ -109,17 +109,17 @@ class CycleExpansion:
             self._named[key] = self.sheet.define(total, "Y", _label(states), order)
         return self._named[key]
 
-    def _minor(self, states: States, power: int) -> sp.Expr:
+    def minor(self, states: States, power: int) -> sp.Expr:
         """The coefficient of λ^power in the polynomial of these states alone, at zero field."""
         if power < 0 or power >= len(states):
             return sp.Integer(int(power == len(states)))
         key = ("minor", states, power)
         if key not in self._named:
             rest = states - {min(states)}
-            total = self._minor(rest, power - 1)
-            total += self.escape[min(states)] * self._minor(rest, power)
+            total = self.minor(rest, power - 1)
+            total += self.escape[min(states)] * self.minor(rest, power)
             for cycle in self._through_first(states):
-                if (cofactor := self._minor(states - cycle, power)) != 0:
+                if (cofactor := self.minor(states - cycle, power)) != 0:
                     total -= self._cycle(cycle) * cofactor
             self._named[key] = self.sheet.define(total, "R", _label(states), power)
         return self._named[key]
@@ -129,13 +129,13 @@ class CycleExpansion:
         total = sp.S.Zero
         for cycle in self.cycles:
             if (weight := self._cycle(cycle, *observables)) != 0:
-                total -= weight * self._minor(self.states - cycle, power)
+                total -= weight * self.minor(self.states - cycle, power)
         if len(observables) == 2:
             counted = [c for c in self.cycles if self._cycle(c, 0) != 0 or self._cycle(c, 1) != 0]
             for a, b in permutations(counted, 2):
                 weight = self._cycle(a, observables[0]) * self._cycle(b, observables[1])
                 if not a & b and weight != 0:
-                    total += weight * self._minor(self.states - a - b, power)
+                    total += weight * self.minor(self.states - a - b, power)
         return self.sheet.define(total, "a", power, "".join(str(i + 1) for i in observables))
 
     def cumulants(self, at_equilibrium: bool = False) -> tuple[list[sp.Expr], list[sp.Expr]]:
@@ -145,14 +145,14 @@ class CycleExpansion:
             "is its value there. R(S,n) is the coefficient of λ^n for the states S alone, and "
             "a(n,i), a(n,ik) are derivatives of that of the whole polynomial."
         )
-        slope = self._minor(self.states, 1)
+        slope = self.minor(self.states, 1)
         if at_equilibrium:
             return [sp.S.Zero] * 2, [-self._coefficient(0, i, k) / slope for i, k in PAIRS]
         means = [
             self.sheet.define(-self._coefficient(0, i) / slope, "m", i + 1, always=True)
             for i in (0, 1)
         ]
-        mixed, curvature = [self._coefficient(1, i) for i in (0, 1)], self._minor(self.states, 2)
+        mixed, curvature = [self._coefficient(1, i) for i in (0, 1)], self.minor(self.states, 2)
 
         def covariance(i: int, k: int) -> sp.Expr:
             cross = mixed[i] * means[k] + mixed[k] * means[i] + 2 * curvature * means[i] * means[k]

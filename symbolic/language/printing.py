@@ -31,6 +31,33 @@ def greek_name(character: str) -> str | None:
     return letter[2].capitalize() if letter[1] == "CAPITAL" else letter[2].lower()
 
 
+class ReadingOrder:
+    """Sums as people write them, 1 − z and T² − 4D. The printer's own `order` must be 'none'."""
+
+    def _as_ordered_terms(self, expr: sp.Expr, order: str | None = None) -> list[sp.Expr]:
+        def rank(term: sp.Expr) -> tuple[bool, bool]:
+            negative = bool(term.as_coeff_Mul()[0].is_negative)
+            return negative, term.is_Number == negative
+
+        return sorted(expr.as_ordered_terms(), key=rank)
+
+    def _print_Mul(self, expr: sp.Expr) -> str:
+        return str(super()._print_Mul(sp.Mul(*ordered_factors(expr), evaluate=False)))  # type: ignore[misc]
+
+
+def ordered_factors(expr: sp.Expr) -> list[sp.Expr]:
+    """Numbers, symbols, sums, and last whatever has a function in it."""
+    coefficient, rest = expr.as_coeff_Mul()
+    factors = sorted(rest.as_ordered_factors(), key=lambda f: (f.has(sp.Function), f.has(sp.Add)))
+    return [coefficient] * (coefficient != 1) + factors
+
+
+class _ReadablePrinter(ReadingOrder, ExpressionPrinter):
+    pass
+
+
 def readable_text(expr: sp.Basic) -> str:
     """An expression with ^ for powers, as people write them."""
-    return expression_text(expr).replace("**", "^")
+    return str(_ReadablePrinter({"full_prec": True, "order": "none"}).doprint(expr)).replace(
+        "**", "^"
+    )

@@ -10,9 +10,9 @@ import sympy as sp
 from effluct.symbolic.errors import ModelError, quoted, suggestion
 from effluct.symbolic.language.exact import NumberLike
 from effluct.symbolic.language.expressions import keyword_name
-from effluct.symbolic.model.description import read_parameters, read_protocol
+from effluct.symbolic.model.description import read_form, read_parameters, read_protocol
 from effluct.symbolic.model.entries import dependency_order
-from effluct.symbolic.model.parts import TIME, Efficiency, Form, Reservoir, Stroke, Table
+from effluct.symbolic.model.parts import TIME, Efficiency, Form, Reservoir, Stroke, Table, form_of
 from effluct.symbolic.model.writing import model_tables, model_text
 from effluct.symbolic.typeset.notebook import summary
 
@@ -164,6 +164,15 @@ def entropy_forms(machine: Described) -> tuple[Form, Form]:
     """σ1 and σ2, as combinations of the currents."""
     efficiency = efficiency_of(machine)
     return efficiency.input, efficiency.output
+
+
+def named_form(machine: Described, current: object) -> Form:
+    """The form of a current's name, of an expression in them, or of 'input' or 'output'."""
+    if isinstance(current, str) and current in machine.currents:
+        return form_of(current)
+    if isinstance(current, str) and current in ("input", "output"):
+        return entropy_forms(machine)[current == "output"]
+    return read_form(current, getattr(machine, "parameters", ()), machine.currents, "current")
 
 
 def controls_during(machine: Model, stroke: int) -> dict[sp.Symbol, sp.Expr]:

@@ -1,17 +1,22 @@
 """The sections of a derivation as plain text, as a LaTeX document, and for a notebook."""
 
+import re
 import textwrap
-from collections.abc import Iterator, Sequence
-from itertools import groupby
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import accumulate, groupby, starmap, zip_longest
+from typing import Any
 
 import sympy as sp
 
 from effluct.symbolic.errors import printable
+from effluct.symbolic.language.definitions import symbols_of
 from effluct.symbolic.language.printing import readable_text
 from effluct.symbolic.typeset.latex import Typesetter, escaped
-from effluct.symbolic.typeset.sheet import Equation, Section
+from effluct.symbolic.typeset.sheet import Label, Row, Section
 
 _WIDTH = 100
+_WORDS = 28  # the width of the column of words
+_ROW_LENGTH = 6  # equations; LaTeX cannot break the page within a row
 _WRAPPER = textwrap.TextWrapper(
     _WIDTH - 2, "", "    ", break_long_words=False, break_on_hyphens=False
 )
@@ -29,21 +34,38 @@ _PREAMBLE = r"""\documentclass[10pt]{article}
   \ifdim\wd\piece>.8\linewidth\resizebox{.8\linewidth}{!}{\usebox{\piece}}\else\usebox{\piece}\fi}
 \newcommand{\brief}[1]{\fit{#1}\hskip 1.8em plus 1em\penalty0\ignorespaces}
 \newcommand{\lengthy}[1]{\par\hangindent=2em$\displaystyle #1$\par}
+% Words, and the equations that they describe.
+\newcommand{\row}[2]{\par\parbox[t]{.25\linewidth}{\raggedright #1\strut}\hfill
+  \parbox[t]{.73\linewidth}{\normalsize\raggedright\lineskip=4pt\lineskiplimit=4pt #2}%
+  \par\smallskip}
 \begin{document}
 \small\raggedright
 """
 
 
-def _runs(section: Section) -> Iterator[str | list[Equation]]:
-    """Remarks, and the runs of equations between them."""
-    for is_remark, lines in groupby(section.lines, lambda line: isinstance(line, str)):
-        run = list(lines)
-        yield " ".join(map(str, run)) if is_remark else run  # type: ignore[misc]
+def _runs(section: Section) -> Iterator[tuple[type, list[Any]]]:
+    """The runs of remarks, of rows and of bare equations, each with its type."""
+    return ((kind, list(run)) for kind, run in groupby(section.lines, type))
 
 
 def _typesetter(sections: Sequence[Section]) -> Typesetter:
-    equations = (line for s in sections for line in s.lines if not isinstance(line, str))
-    return Typesetter(x.name for pair in equations for side in pair for x in side.free_symbols)
+    lines = (line for s in sections for line in s.lines if not isinstance(line, str))
+    pairs = (pair for x in lines for pair in (x.equations if isinstance(x, Row) else [x]))
+    sides = (side for pair in pairs for side in pair)
+    parts = (x for side in sides for x in (side.parts if isinstance(side, Label) else [side]))
+    return Typesetter(symbol.name for symbol in symbols_of(parts))
+
+
+def _text(side: sp.Basic | Label) -> str:
+    if isinstance(side, Label):
+        return side.text % tuple(map(readable_text, side.parts))
+    return readable_text(side)
+
+
+def _latex(printer: Typesetter, side: sp.Basic | Label) -> str:
+    if isinstance(side, Label):
+        return side.latex % tuple(map(printer.doprint, side.parts))
+    return str(printer.doprint(side))
 
 
 def _text_equation(left: sp.Expr, right: sp.Basic) -> str:
@@ -62,23 +84,69 @@ def _text_equation(left: sp.Expr, right: sp.Basic) -> str:
     return head + f"\n{' ' * len(head)}".join(rows)
 
 
+def _packed(equations: Iterable[str], width: int) -> list[str]:
+    """Short equations share a line."""
+    packed = [""]
+    for text in equations:
+        both = packed[-1] + text
+        if packed[-1] and "\n" not in both and len(both) < width - 4:
+            packed[-1] += ";   " + text
+        else:
+            packed.append(text)
+    return "\n".join(packed[1:]).split("\n")
+
+
+def _broken(text: str, width: int) -> str:
+    """On several lines, broken before the signs that lie within the fewest brackets."""
+    lines = []
+    while len(text) > width:
+        depths = list(accumulate((c == "(") - (c == ")") for c in text[:width]))
+        signs = [
+            m.start() for m in re.finditer(r" [-+] |(?<=\))[*/]|[*/](?=\()", text[: width + 2])
+        ]
+        if not (signs := [k for k in signs if width // 4 < k < width]):
+            break
+        cut = min(
+            reversed(signs), key=lambda k: depths[k - 1] + {"*": 1.5, "/": 0.5}.get(text[k], 0)
+        )
+        lines.append(text[:cut])
+        text = "    " + text[cut:].lstrip()
+    return "\n".join([*lines, text])
+
+
+def _text_row(row: Row) -> list[str]:
+    width = _WIDTH - _WORDS - 4
+    equations = (_broken(" = ".join(map(_text, pair)), width) for pair in row.equations)
+    words = textwrap.wrap(printable(row.words), _WORDS, subsequent_indent=" ")
+    pairs = zip_longest(words, _packed(equations, width), fillvalue="")
+    return [f"{left:{_WORDS}}  {right}".rstrip() for left, right in pairs]
+
+
 def as_text(title: str, sections: Sequence[Section]) -> str:
     lines = [printable(title)]
     for section in sections:
         lines += ["", section.title.upper()]
-        for run in _runs(section):
-            if isinstance(run, str):
-                lines += textwrap.wrap(printable(run), _WIDTH)
-                continue
-            packed = [""]
-            for text in (_text_equation(*equation) for equation in run):
-                both = packed[-1] + text
-                if packed[-1] and "\n" not in both and len(both) < _WIDTH - 6:
-                    packed[-1] += ";   " + text
-                else:
-                    packed.append(text)
-            lines += [textwrap.indent(text, "  ") for text in packed[1:]]
+        for kind, run in _runs(section):
+            if kind is str:
+                lines += textwrap.wrap(printable(" ".join(run)), _WIDTH)
+            elif kind is Row:
+                lines += ["  " + text for row in run for text in _text_row(row)]
+            else:
+                lines += ["  " + text for text in _packed(starmap(_text_equation, run), _WIDTH - 2)]
     return "\n".join(lines) + "\n"
+
+
+def _latex_equation(printer: Typesetter, left: sp.Expr | Label, right: sp.Basic | Label) -> str:
+    head, whole = _latex(printer, left), _latex(printer, right)
+    if len(whole) < 260 or isinstance(right, sp.MatrixBase | Label):
+        return rf"\leavevmode\brief{{{head} = {whole}}}"
+    return rf"\lengthy{{\fit{{{head}}} = {printer.breakable(right)}}}"
+
+
+def _latex_row(printer: Typesetter, row: Row) -> Iterator[str]:
+    for k in range(0, len(row.equations), _ROW_LENGTH):
+        equations = (_latex_equation(printer, *pair) for pair in row.equations[k : k + _ROW_LENGTH])
+        yield rf"\row{{{'' if k else escaped(row.words)}}}{{" + "\n".join(equations) + "}"
 
 
 def as_latex(title: str, sections: Sequence[Section]) -> str:
@@ -88,29 +156,45 @@ def as_latex(title: str, sections: Sequence[Section]) -> str:
         lines.append(
             rf"\par\medskip\pagebreak[2]{{\bfseries {escaped(section.title)}}}\par\nopagebreak"
         )
-        for run in _runs(section):
-            if isinstance(run, str):
-                lines.append(rf"\par {escaped(run)}\par\nopagebreak")
-                continue
-            for left, right in run:
-                head, whole = printer.doprint(left), printer.doprint(right)
-                if len(whole) < 260 or isinstance(right, sp.MatrixBase):
-                    lines.append(rf"\leavevmode\brief{{{head} = {whole}}}")
-                else:
-                    lines.append(rf"\lengthy{{\fit{{{head}}} = {printer.breakable(right)}}}")
+        for kind, run in _runs(section):
+            if kind is str:
+                lines.append(rf"\par {escaped(' '.join(run))}\par\nopagebreak")
+            elif kind is Row:
+                lines += [text for row in run for text in _latex_row(printer, row)]
+            else:
+                lines += [_latex_equation(printer, *equation) for equation in run]
     return "\n".join([*lines, r"\end{document}", ""])
+
+
+def _markdown_row(printer: Typesetter, row: Row) -> Iterator[str]:
+    words = re.sub(r"[^\w,'=/+()−→-]|_", " ", row.words)  # MathJax has no escapes within text
+    for k, (left, right) in enumerate(row.equations):
+        described = "" if k else rf"\text{{{words}}}"
+        yield f"&{described} & {_latex(printer, left)} &= {_latex(printer, right)}"
 
 
 def as_markdown(sections: Sequence[Section]) -> str:
     printer, blocks = _typesetter(sections), []
     for section in sections:
         blocks.append(f"**{section.title}**")
-        for run in _runs(section):
-            if isinstance(run, str):
-                plain = (c if c.isalnum() or c in " ,.:;" else f"&#{ord(c)};" for c in run)
-                blocks.append("".join(plain))
+        for kind, run in _runs(section):
+            if kind is str:
+                text = " ".join(run)
+                blocks.append(
+                    "".join(c if c.isalnum() or c in " ,.:;" else f"&#{ord(c)};" for c in text)
+                )
+                continue
+            if kind is Row:
+                rows = [text for row in run for text in _markdown_row(printer, row)]
             else:
-                rows = (" &= ".join(map(printer.doprint, equation)) for equation in run)
-                lines = " \\\\\n".join(rows)
-                blocks.append(f"$$\n\\begin{{aligned}}\n{lines}\n\\end{{aligned}}\n$$")
+                rows = [" &= ".join(map(printer.doprint, equation)) for equation in run]
+            lines = " \\\\\n".join(rows)
+            blocks.append(f"$$\n\\begin{{aligned}}\n{lines}\n\\end{{aligned}}\n$$")
     return "\n\n".join(blocks) + "\n"
+
+
+def explained(expr: sp.Basic, legend: Sequence[Row]) -> str:
+    """A formula as plain text, and what its symbols mean."""
+    cells = list(expr) if isinstance(expr, sp.MatrixBase) else [expr]
+    lines = [_broken(readable_text(cell), _WIDTH) for cell in cells] + ["where"] * bool(legend)
+    return "\n".join(lines + ["  " + text for row in legend for text in _text_row(row)])

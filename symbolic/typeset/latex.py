@@ -8,7 +8,7 @@ from collections.abc import Iterable
 import sympy as sp
 from sympy.printing.latex import LatexPrinter
 
-from effluct.symbolic.language.printing import greek_name
+from effluct.symbolic.language.printing import ReadingOrder, greek_name, ordered_factors
 
 _LOWER = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu "
@@ -39,6 +39,7 @@ _SPECIAL = {
     **{"eta_macro": r"\bar\eta", "eta_star": r"\eta^*", "J_rev": "J(1)", "J_inf": r"J(\infty)"},
     **{"I_origin": "I(0,0)", "slope": "J'(1)", "slope_reversed": r"\hat J'(1)"},
 }
+_SUBSCRIPTS = {"plus": "+", "minus": "-", "inf": r"\infty"}
 _SHORT = 170  # characters of LaTeX that are set as one piece
 
 
@@ -64,7 +65,7 @@ def escaped(text: str) -> str:
 def _word(word: str) -> str:
     if (name := greek_name(word) if len(word) == 1 else word) in _GREEK:
         return f"\\{name}"
-    if word.isascii() and (len(word) == 1 or word.isdigit()):
+    if re.fullmatch(r"[A-Za-z][0-9s]?|[0-9]+", word):
         return word
     if word.isascii() and word.isalnum():
         return rf"\mathrm{{{word}}}"
@@ -74,24 +75,31 @@ def _word(word: str) -> str:
 def _styled(name: str) -> str:
     if name in _SPECIAL:
         return _SPECIAL[name]
+    if derivative := re.fullmatch(r"d([12])([A-Za-z].*)", name):
+        return rf"\partial_{derivative[1]} {_styled(derivative[2])}"
     head, *indices = name.split("_")
-    parts = re.fullmatch(r"(\D+?)(\d*)((?:prime)*)", head)
+    if head == "delta" and len(indices) == 1 and indices[0] in _GREEK:  # a small difference
+        return rf"\delta\{indices[0]}"
+    parts = re.fullmatch(r"(\D+?)(\d*)(bar|hat)?((?:prime)*)", head)
     if parts is None or "" in indices:
         return _verbatim(name)
     indices = [parts[2]] * bool(parts[2]) + indices
-    subscript = f"_{{{','.join(map(_word, indices))}}}" if indices else ""
-    return _word(parts[1]) + "'" * (len(parts[3]) // 5) + subscript
+    subscript = ",".join(_SUBSCRIPTS.get(index) or _word(index) for index in indices)
+    letter = rf"\{parts[3]}{{{_word(parts[1])}}}" if parts[3] else _word(parts[1])
+    return letter + "'" * (len(parts[4]) // 5) + f"_{{{subscript}}}" * bool(indices)
 
 
 def _verbatim(name: str) -> str:
     return rf"\texttt{{{''.join(map(_character, name))}}}"
 
 
-class Typesetter(LatexPrinter):  # type: ignore[misc]
+class Typesetter(ReadingOrder, LatexPrinter):  # type: ignore[misc]
     """Two different names never come out looking the same."""
 
     def __init__(self, names: Iterable[str]) -> None:
-        super().__init__({"mat_str": "array", "mat_delim": "(", "ln_notation": True})
+        super().__init__(
+            {"mat_str": "array", "mat_delim": "(", "ln_notation": True, "order": "none"}
+        )
         styles = {name: _styled(name) for name in set(names)}
         counts = Counter(styles.values())
         self._styles = {n: s if counts[s] == 1 else _verbatim(n) for n, s in styles.items()}
@@ -105,14 +113,14 @@ class Typesetter(LatexPrinter):  # type: ignore[misc]
         if expr.is_Add and len(whole) > _SHORT // 3:
             signed = (
                 ("-", -t) if t.could_extract_minus_sign() else ("+", t)
-                for t in expr.as_ordered_terms()
+                for t in self._as_ordered_terms(expr)
             )
             terms = (f"{sign} {self._factor(term)}" for sign, term in signed)
             return "\n".join(terms).removeprefix("+ ")
         if len(whole) > _SHORT and expr.is_Mul:
             sign = "-" if expr.could_extract_minus_sign() else ""
             above, below = sp.fraction(-expr if sign else expr, exact=True)
-            product = "\\,\\allowbreak\n".join(map(self._factor, above.as_ordered_factors()))
+            product = "\\,\\allowbreak\n".join(map(self._factor, ordered_factors(above)))
             divided = rf"\big/\allowbreak{self._bracketed(below)}" if below != 1 else ""
             return sign + product + divided
         if len(whole) > _SHORT and expr.is_Pow:

@@ -10,10 +10,27 @@ T = TypeVar("T")
 Equation = tuple[sp.Expr, sp.Basic]
 
 
+@dataclass(frozen=True)
+class Label:
+    """A side of an equation that is no expression, such as ⟨w⟩. Each %s is one of the `parts`."""
+
+    text: str
+    latex: str
+    parts: tuple[sp.Expr, ...] = ()
+
+
+@dataclass(frozen=True)
+class Row:
+    """Equations beside the words that say what they give."""
+
+    words: str
+    equations: Sequence[tuple[sp.Expr | Label, sp.Basic | Label]]
+
+
 @dataclass
 class Section:
     title: str
-    lines: list[str | Equation] = field(default_factory=list)  # remarks and equations
+    lines: list[str | Equation | Row] = field(default_factory=list)  # text is a remark
 
 
 class Sheet:
@@ -28,9 +45,12 @@ class Sheet:
     def symbol(self, head: str, *indices: object) -> sp.Symbol:
         """head_i_j, primed if it would look like one of the model's own names."""
         tail = "".join(f"_{index}" for index in indices if index != "")
-        while (head + tail).replace("_", "") in self._taken:
+        while not self.is_free(head + tail):
             head += "prime"
         return sp.Symbol(head + tail)
+
+    def is_free(self, name: str) -> bool:
+        return name.replace("_", "") not in self._taken
 
     def define(self, value: sp.Expr, head: str, *indices: object, always: bool = False) -> sp.Expr:
         """A name for the value, unless the value is as short as a name."""

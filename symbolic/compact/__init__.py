@@ -1,0 +1,1 @@
+"""The closed forms of a jump machine, in occupations, relaxation rates and cycle affinities."""

@@ -1,0 +1,328 @@
+"""Means, covariances and Onsager coefficients of a two-state cycle, per period.
+
+In stroke s the occupation of the upper state relaxes to p_s, and rises by δ_s. A jump up adds w_s
+to an observable on average over the channels, so Σ w_s δ_s is pumped. What the channels' steps
+differ from w_s by adds a leak, whose mean does not depend on the occupation.
+"""
+
+from collections.abc import Mapping
+from functools import cache, cached_property
+from itertools import combinations, permutations
+from itertools import product as choices
+
+import sympy as sp
+
+from effluct.symbolic.compact.channels import Channel, Channels, Observable, occupation
+from effluct.symbolic.compact.tours import Tour, exchanges
+from effluct.symbolic.rewrite.shorten import length, product, replaced, shortest, total
+
+ByStroke = dict[int, sp.Expr]
+
+_PAIRWISE = 3  # up to so many strokes, δ_s is written in the differences p_s − p_r
+TOURED_STROKES = 4
+
+
+class TwoStateCycle:
+    """Only strokes with jumps count; in the others the work is booked on the jumps around them."""
+
+    def __init__(self, channels: Channels) -> None:
+        self.channels, self.names, self.tau = channels, channels.names, channels.durations
+        parallel, name = channels.by_stroke, channels.names.per_stroke
+        self.strokes = list(parallel)
+        rates = {s: total(c.total for c in group) for s, group in parallel.items()}
+        self.k = name(rates, "k K", "relaxation rate")
+        targets = {s: occupation(group, self.k[s]) for s, group in parallel.items()}
+        self.p = name(targets, "p P", "target occupation")
+        decays = {s: sp.exp(-self.k[s] * self.tau[s]) for s in self.strokes}
+        self.z = name(decays, "z x", "decay in a stroke")
+        self.D = sp.Mul(*self.z.values())
+        if len(self.strokes) > _PAIRWISE:
+            self.D = self.names.name(self.D, "D M", "decay in a cycle")
+        self.exchanges = {s: exchanges(group) for s, group in parallel.items()}
+        self.average = cache(self._average)
+        self._shares = cache(self._name_shares)
+        self._lags = cache(self._name_lags)
+
+    @cached_property
+    def named_determinant(self) -> sp.Expr:
+        return self.names.name(self.D, "D M", "decay in a cycle")
+
+    @property
+    def relaxation(self) -> dict[int, tuple[sp.Expr, sp.Expr, sp.Expr, sp.Expr]]:
+        return {s: (self.k[s], self.p[s], self.tau[s], self.z[s]) for s in self.strokes}
+
+    @property
+    def is_symmetric(self) -> bool:
+        """Whether the strokes with jumps are their own reversal, up to a shift."""
+        protocol = self.channels.machine.protocol
+        strokes = [protocol[s - 1] for s in self.strokes]
+        return any(strokes[::-1] == strokes[k:] + strokes[:k] for k in range(len(strokes)))
+
+    @property
+    def _alike(self) -> bool:
+        return len(self.strokes) == 2 and len(set(self.z.values())) == 1
+
+    @cached_property
+    def Z(self) -> dict[tuple[int, int], sp.Expr]:
+        """Z[r, s] is the weight with which p_s − p_r raises the occupation in stroke s."""
+        order, weights = self.strokes, {}
+        for (i, r), (j, s) in permutations(enumerate(order), 2):
+            between = [self.z[x] for x in (order * 2)[i + 1 : j + len(order) * (j < i)]]
+            weight = sp.Mul(1 - self.z[r], 1 - self.z[s], *between, 1 / (1 - self.D))
+            weights[r, s] = sp.tanh(self.k[s] * self.tau[s] / 2) if self._alike else weight
+        meaning = "degree of relaxation"
+        if len(order) > 2:
+            meaning = "relaxation from one stroke to another"
+        index = {(r, s): (f"{r}{'_' * (max(order) > 9)}{s}", None) for r, s in weights}
+        named = self.names.family({index[key]: w for key, w in weights.items()}, "Z Theta", meaning)
+        return {key: named[index[key]] for key in weights}
+
+    @cached_property
+    def memory(self) -> sp.Expr:
+        """(1 + D)/(1 − D), by which successive cycles are correlated."""
+        if self._alike:
+            Z = self.Z[self.strokes[0], self.strokes[1]]
+            return (1 + Z**2) / Z / 2
+        return (1 + self.D) / (1 - self.D)
+
+    def _name_shares(self, tag: str) -> ByStroke:
+        groups = self.channels.by_stroke.items()
+        shares = {
+            s: min(c.total / self.k[s], shortest(c.total / sum(x.total for x in group)), key=length)
+            for s, group in groups
+            for c in group
+            if c.tag == tag
+        }
+        return self.names.per_stroke(shares, "c b", "share of a channel", tag)
+
+    def _average(self, observable: Observable) -> ByStroke:
+        """w_s = Σ c d over the channels, about whichever step makes it shortest, since Σ c = 1."""
+        plain, averages = self.channels.in_model_terms, {}
+        for s, group in self.channels.by_stroke.items():
+            steps = {c: self.names.simple(observable.step(c)) for c in group}
+            base = min(
+                steps.values(), key=lambda d: (-[*steps.values()].count(d), d != 0, length(d))
+            )
+            rest = {c: plain(step - base) for c, step in steps.items()}
+            shared = (product(d, self._shares(c.tag)[s]) for c, d in rest.items() if d != 0)
+            averages[s] = base + sp.Add(*shared)
+        return averages
+
+    def leaks(self, observable: Observable) -> bool:
+        return any(self._leaked(observable, s) for s in self.strokes)
+
+    def _leaked(self, observable: Observable, s: int) -> dict[Tour, sp.Expr]:
+        amounts = {tour: tour.carried(self.channels, observable) for tour in self.exchanges[s]}
+        return {tour: amount for tour, amount in amounts.items() if amount != 0}
+
+    def _by_exchange(
+        self, values: Mapping[Tour, sp.Expr], heads: str, meaning: str
+    ) -> dict[Tour, sp.Expr]:
+        index = {t: ("".join(c.tag for c, _ in t.path), t.path[0][0].stroke) for t in values}
+        named = self.names.family({index[t]: value for t, value in values.items()}, heads, meaning)
+        return {tour: named[index[tour]] for tour in values}
+
+    @cached_property
+    def _flows(self) -> dict[Tour, sp.Expr]:
+        """The steady flow up one channel and down another, κ(f_c − f_h)."""
+        series = {t: t.scale / self.k[s] for s, tours in self.exchanges.items() for t in tours}
+        kappa = self._by_exchange(series, "kappa G", "couplings in series")
+        return {tour: product(kappa[tour], tour.moment(1)) for tour in kappa}
+
+    def _rises(self, targets: ByStroke, label: str = "", backwards: bool = False) -> ByStroke:
+        """How much a quantity that relaxes to these targets rises in each stroke."""
+        plain = self.channels.in_model_terms
+        if len(self.strokes) <= _PAIRWISE:
+            return {
+                s: total(
+                    product(self.Z[(s, r) if backwards else (r, s)], plain(targets[s] - targets[r]))
+                    for r in self.strokes
+                    if r != s
+                )
+                for s in self.strokes
+            }
+        ends, order = self._ends(targets, label, backwards), self.strokes[:: -1 if backwards else 1]
+        return {s: ends[s] - ends[r] for r, s in zip(order[-1:] + order[:-1], order, strict=True)}
+
+    def _ends(self, targets: ByStroke, label: str, backwards: bool) -> ByStroke:
+        """Its periodic value as each stroke ends."""
+        order, name = self.strokes[:: -1 if backwards else 1], self.names.name
+        heads, meaning = "P N", "occupation as a stroke ends"
+        if label:
+            heads, meaning = "y Y", f"the mean step of {label}, relaxing as the occupation does"
+            meaning += ", backwards in time" * backwards
+        gathered, stem = sp.S.Zero, f"{label}_" * bool(label)
+        for k, s in enumerate(order):
+            if k and k % TOURED_STROKES == 0:
+                gathered = name(gathered, "G H", "the same in a cycle from zero", f"{stem}{s}")
+            earlier = (self.z[s] * term for term in sp.Add.make_args(gathered))
+            gathered = product(1 - self.z[s], targets[s]) + sp.Add(*earlier)
+        ends = {order[-1]: name(gathered / (1 - self.D), heads, meaning, f"{stem}{order[-1]}")}
+        for r, s in zip(order[-1:] + order[:-2], order[:-1], strict=True):
+            value = targets[s] + self.z[s] * (ends[r] - targets[s])
+            ends[s] = name(value, heads, meaning, f"{stem}{s}")
+        return ends
+
+    @cached_property
+    def _delta(self) -> ByStroke:
+        rises = self._rises(self.p)
+        if len(rises) == 2:
+            return rises
+        return self.names.per_stroke(rises, "delta d", "rise of the occupation")
+
+    def _pumped(self, weights: ByStroke, rises: ByStroke) -> sp.Expr:
+        """Σ w_s δ_s. The rises add up to zero, so any one w can be taken from all."""
+        plain = self.channels.in_model_terms
+        bases = list(weights.values())[: -_PAIRWISE - 1 : -1]
+        sums = (total(product(plain(w - b), rises[s]) for s, w in weights.items()) for b in bases)
+        return min(sums, key=length)
+
+    def mean(self, observable: Observable) -> sp.Expr:
+        rises = self._rises(self.p) if len(self.strokes) <= _PAIRWISE else self._delta
+        leaked = (
+            product(amount, self.tau[s], self._flows[tour])
+            for s in self.strokes
+            for tour, amount in self._leaked(observable, s).items()
+        )
+        return total([total(leaked), self._pumped(self.average(observable), rises)])
+
+    def covariance(self, x: Observable, y: Observable) -> sp.Expr:
+        terms = [self._pumped_covariance(x, y), *self._leak_covariance(x, y)]
+        return sp.Add(*terms, *self._crossed(x, y), *self._crossed(y, x))
+
+    def _pumped_covariance(self, x: Observable, y: Observable) -> sp.Expr:
+        if (
+            len(self.strokes) != 2
+        ):  # each stroke adds noise V_s to the occupation, which is worth ℓ_s
+            return total(v * self._lags(x)[s] * self._lags(y)[s] for s, v in self._noises.items())
+        (r, p), (s, q) = self.p.items()
+        Z, plain = self.Z[r, s], self.channels.in_model_terms
+        noise = Z * (p + q - 2 * p * q) - product(Z**2, (p - q) ** 2, self.memory)
+        if self.leaks(x) or self.leaks(y):
+            noise = self.names.name(noise, "V U", "variance of the number pumped")
+        return product(*(plain(w[r] - w[s]) for w in map(self.average, (x, y))), noise)
+
+    @cached_property
+    def _noises(self) -> ByStroke:
+        p, z, delta = self.p, self.z, self._delta
+        noises = {
+            s: p[s] * (1 - p[s]) * (1 - z[s] ** 2) - z[s] * delta[s] * (1 - 2 * p[s]) for s in p
+        }
+        return self.names.per_stroke(noises, "V U", "noise that a stroke adds")
+
+    def _name_lags(self, observable: Observable) -> ByStroke:
+        """How much more of it is to come from the upper state than the lower, as a stroke ends."""
+        rises = self._rises(self.average(observable), observable.label, backwards=True)
+        lags = {s: product(total([rise]), 1 / (1 - self.z[s])) for s, rise in rises.items()}
+        meaning = f"excess of {observable.words(1)} to come from the upper state, as a stroke ends"
+        return self.names.per_stroke(lags, "l y", meaning, observable.label)
+
+    def _crossed(self, x: Observable, y: Observable) -> list[sp.Expr]:
+        """The leak of x is correlated with the jumps that pump y."""
+        if not self.leaks(x) or len(self.strokes) == 1:
+            return []
+        rises = self._rises(self.average(y), y.label, backwards=True)
+        leaked = ((s, *pair) for s in self.strokes for pair in self._leaked(x, s).items())
+        return [total(product(amount, self._correlations[t], rises[s]) for s, t, amount in leaked)]
+
+    @cached_property
+    def _correlations(self) -> dict[Tour, sp.Expr]:
+        values = {}
+        for s, tours in self.exchanges.items():
+            z, delta = self.z[s], self._delta[s]
+            late = (1 - 2 * self.p[s]) / self.k[s] + product(
+                2, self.tau[s], z, delta, (1 - z) ** -2
+            )
+            values |= {tour: product(self._flows[tour], late) for tour in tours}
+        return self._by_exchange(values, "B H", "correlation of the leak with the pumping")
+
+    def _leak_covariance(self, x: Observable, y: Observable) -> list[sp.Expr]:
+        """Each channel's traffic, times the amounts by which its two steps differ from w_s."""
+        terms = []
+        for s, group in self.channels.by_stroke.items():
+            if self._leaked(x, s) and self._leaked(y, s):
+                own = (
+                    product(self._excess(x, c), self._excess(y, c), self._traffic[c]) for c in group
+                )
+                terms.append(total(own))
+        return terms
+
+    def _excess(self, observable: Observable, channel: Channel) -> sp.Expr:
+        step, s = observable.step, channel.stroke
+        gaps = {
+            c: self.channels.in_model_terms(step(channel) - step(c))
+            for c in self.channels.by_stroke[s]
+        }
+        return total(product(d, self._shares(c.tag)[s]) for c, d in gaps.items() if d != 0)
+
+    @cached_property
+    def _traffic(self) -> dict[Channel, sp.Expr]:
+        values = {}
+        for c in self.channels.all:
+            s, p = c.stroke, self.p[c.stroke]
+            steady = self.tau[s] * (c.up * (1 - p) + c.down * p)
+            fading = product(c.up - c.down, self._delta[s], 1 / self.k[s])
+            values[c.tag, s] = product(c.coupling, steady + fading)
+        named = self.names.family(values, "A N", "mean number of jumps through a channel")
+        return {c: named[c.tag, c.stroke] for c in self.channels.all}
+
+    def onsager(self, first: Observable, second: Observable) -> sp.Expr:
+        """At equilibrium, with steps per unit of force: a step w_s shifts p_s by χ w_s."""
+        p = min(self.p.values(), key=length)
+        chi = self.names.name(p * (1 - p), "chi X", "variance of the occupation")
+        series = {
+            t: product(*(c.total for c, _ in t.path), 1 / self.k[s])
+            for s, tours in self.exchanges.items()
+            for t in tours
+        }
+        kappa = self._by_exchange(series, "kappa G", "couplings in series")
+        leaked = (
+            product(amount, t.carried(self.channels, second), self.tau[s], kappa[t])
+            for s in self.strokes
+            for t, amount in self._leaked(first, s).items()
+        )
+        whole = {sp.Add(*self.tau.values()): self.channels.period}
+        terms = [replaced(total(leaked), whole), self._pumped_response(first, second)]
+        return product(chi, total(terms))
+
+    def _pumped_response(self, first: Observable, second: Observable) -> sp.Expr:
+        """For three strokes it is split into a positive form and a part that reversal negates."""
+        x, y, order = self.average(first), self.average(second), self.strokes
+        if len(order) != _PAIRWISE:
+            return self._pumped(x, self._rises(y, second.label))
+        dx, dy = (
+            {(r, s): self.channels.in_model_terms(w[s] - w[r]) for r, s in self.Z} for w in (x, y)
+        )
+        z, terms = self.z, []
+        for r, s in combinations(order, 2):
+            (other,) = set(order) - {r, s}
+            mean = product(sp.S.Half, 1 - z[r], 1 - z[s], 1 + z[other], 1 / (1 - self.D))
+            mean = self.names.name(mean, "Zbar", "relaxation between two strokes", f"{r}{s}")
+            terms.append(product(mean, dx[r, s], dy[r, s]))
+        turn = product(sp.S.Half, *(1 - z[s] for s in order), 1 / (1 - self.D))
+        turn = self.names.name(turn, "Omega O", "relaxation around the cycle")
+        one, other = (order[0], order[1]), (order[0], order[2])
+        area = total([product(dx[one], dy[other]), product(-1, dx[other], dy[one])])
+        return total([*terms, product(turn, area) if dx != dy else sp.S.Zero])
+
+    @cached_property
+    def tours(self) -> list[Tour]:
+        """The histories of the state over one period, each with its complement.
+
+        For what does not leak, tr Q = 1 + D + the sum of their dressings. There are 2^strokes.
+        """
+        order, found = self.strokes, []
+        for states in choices((0, 1), repeat=len(order)):
+            if states[0] and not all(states):
+                moves = list(zip(order, states[-1:] + states[:-1], states, strict=True))
+                path = tuple((self.channels.by_stroke[s][0], b - a) for s, a, b in moves if a != b)
+                scale = sp.Mul(*(1 - self.z[s] for s, a, b in moves if a != b))
+                forward = sp.Mul(*(self._chance(s, a, b) for s, a, b in moves))
+                backward = sp.Mul(*(self._chance(s, 1 - a, 1 - b) for s, a, b in moves))
+                found.append(Tour(path, scale, forward, backward))
+        return found
+
+    def _chance(self, s: int, before: int, after: int) -> sp.Expr:
+        """Of that move in the stroke; for a change of state, without the factor 1 − z."""
+        target = self.p[s] if after else 1 - self.p[s]
+        return target if before != after else target + self.z[s] * (1 - target)
