@@ -5,7 +5,7 @@ The efficiency η of a small machine is random, and its distribution decays as e
     describe a machine    load, loads, dumps, models, Machine, SparseMachine
     get numbers           solve, solve_cgf, solve_gaussian, sweep, load_sweep
     get formulas          derive, dressed_generator
-    check the theory      verify, effluct.strategies
+    check the theory      check, verify, effluct.strategies
     compare with data     simulate, estimate
     draw                  effluct.plot
 
@@ -26,6 +26,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from effluct import plot as plot
+    from effluct._check.verdict import Verdict as Verdict
+    from effluct._check.verdict import check as check
     from effluct._derive.compact import CompactDerivation as CompactDerivation
     from effluct._derive.compact import CompactNearEquilibrium as CompactNearEquilibrium
     from effluct._derive.compact import DrivingLimit as DrivingLimit
@@ -66,6 +68,7 @@ if not os.path.isdir(os.path.join(__path__[0], "numeric")):
     __path__.append(os.path.dirname(__path__[0]))
 
 _HOMES = {
+    "_check.verdict": "Verdict check",
     "_derive.compact": "CompactDerivation CompactNearEquilibrium DrivingLimit",
     "_derive.derivation": "Derivation derive dressed_generator",
     "_derive.near_equilibrium": "NearEquilibrium",

@@ -11,7 +11,7 @@ import click
 from effluct._cli.console import warn
 from effluct.symbolic.errors import EffluctError, EffluctWarning, InputError, printable, unforeseen
 
-_COMMANDS = ("analyze", "derive", "verify", "sweep", "simulate", "estimate", "models")
+_COMMANDS = ("analyze", "derive", "check", "verify", "sweep", "simulate", "estimate", "models")
 
 
 class _Commands(click.Group):

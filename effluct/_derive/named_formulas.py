@@ -78,8 +78,8 @@ class NamedFormulas(FormulaSet):
         Returns
         -------
         sympy.Expr or matrix
-            A sum of powers, with no O-term; 0 if all of it is exponentially small. A name with `bar`
-            in it is that quantity at the point, and is among the `definitions`.
+            A sum of powers, with no O-term; 0 if all of it is exponentially small. A name with
+            `bar` in it is that quantity at the point, and is among the `definitions`.
 
         Raises
         ------
@@ -130,7 +130,7 @@ class NamedFormulas(FormulaSet):
             for proviso in provisos:
                 if probe.sign(proviso.test) <= 0:
                     raise InputError(
-                        f"evaluate: this formula needs that {proviso.text}, which is not so at "
+                        f"evaluate: this formula assumes that {proviso.text}, which fails at "
                         "these values; derive it anew from the machine with them"
                     )
 

@@ -190,7 +190,7 @@ class Channels:
         for c in channels:
             key, coupling = index[c], couplings.get(index[c], c.coupling)
             if c in quanta:
-                text = f"the Bose occupation {n[key]} is positive"
+                text = f"{n[key]} > 0"
                 names.provisos.append(Proviso(n[key], quanta[c], text))
                 up, down = (n[key], 1 + n[key])[:: names.probe.sign(c.x)]
             elif c in fermi:

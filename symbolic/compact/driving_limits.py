@@ -184,8 +184,7 @@ class SlowDriving:
             self.names, self._chain.weights(), meaning, lambda a: f"set{a + 1}", ""
         )
         self._end = self._ends(list(self._weights.values()), "")
-        before = zip(self._order, self._order[-1:] + self._order[:-1], strict=True)
-        self._start = {s: self._end[r] for s, r in before}
+        self._start = {later: self._end[s] for s, later in self._successions()}
         self._futures = cache(self._after_strokes)
 
     def _ends(self, weights: Sequence[sp.Expr], label: str) -> dict[int, ByState]:
@@ -209,6 +208,9 @@ class SlowDriving:
     def _all_parts(self) -> list[tuple[int, Process]]:
         return [(s, part) for s in self._order for part in self._parts[s]]
 
+    def _successions(self) -> list[tuple[int, int]]:
+        return list(zip(self._order, self._order[1:] + self._order[:1], strict=True))
+
     def _weight(self, part: Process, probabilities: ByState) -> sp.Expr:
         whole = len(part.states) == self.channels.size
         return sp.S.One if whole else sp.Add(*(probabilities[state] for state in part.states))
@@ -218,14 +220,18 @@ class SlowDriving:
         changes = ((value, self._start[s][i] - self._end[s][i]) for i, value in values.items())
         return total(product(value, change) for value, change in changes)
 
+    def _ahead(self, observable: Observable, s: int) -> ByState:
+        return {i: y for part in self._parts[s] for i, y in part.excess(observable).items()}
+
     def mean(self, observable: Observable) -> sp.Expr:
-        terms = []
+        """The steady currents, and the change of the excess at each switch of stroke."""
+        terms, plain = [], self.channels.in_model_terms
         for s, part in self._all_parts():
-            steady = part.named_mean(observable)
-            terms.append(
-                product(self.channels.durations[s], self._weight(part, self._end[s]), steady)
-            )
-            terms.append(self._relaxed(s, part.excess(observable)))
+            weight, steady = self._weight(part, self._end[s]), part.named_mean(observable)
+            terms.append(product(self.channels.durations[s], weight, steady))
+        for s, later in self._successions():
+            old, new = self._ahead(observable, s), self._ahead(observable, later)
+            terms += [product(p, plain(new[i] - old[i])) for i, p in self._end[s].items()]
         return product(total(terms), 1 / self.channels.period)
 
     def _after_strokes(self, observable: Observable) -> dict[int, ByState]:
@@ -245,15 +251,13 @@ class SlowDriving:
     ) -> tuple[dict[int, ByState], list[sp.Expr]]:
         """Those excesses, and what is to come from the first stroke's sets a cycle earlier."""
         found, levels = {}, list(offsets.values())
-        for s, later in reversed(
-            [*zip(self._order, self._order[1:] + self._order[:1], strict=True)]
-        ):
+        for s, later in reversed(self._successions()):
             ahead = {
                 i: y + level
                 for part, level in zip(self._parts[later], levels, strict=True)
                 for i, y in part.excess(observable).items()
             }
-            own = {i: y for part in self._parts[s] for i, y in part.excess(observable).items()}
+            own = self._ahead(observable, s)
             found[s] = {i: ahead[i] - own[i] for i in own}
             levels = [sp.S.Zero]
             if self._parts[s][1:]:

@@ -61,7 +61,7 @@ class Report:
         fresh = sp.Tuple(*(left for row in legend for left, _ in row.equations))
         everything = sp.Tuple(*needed(used, names.definitions))
         provisos = dict.fromkeys(p.text for p in names.provisos if everything.has(p.subject))
-        notes = [f"Provided that {' and '.join(provisos)}."] * bool(provisos and fresh)
+        notes = [f"Provided that {', '.join(provisos)}."] * bool(provisos and fresh)
         closing = [*notes, *[after] * bool(after)]
         return Section(title, [*lines, *["where"] * bool(legend), *legend, *closing])
 
@@ -266,8 +266,12 @@ class Report:
         if not self._brief:
             others = {"eta_macro": ("most likely efficiency", "η̄", r"\bar\eta"), **_LANDMARKS}
             others["coupling"] = ("degree of coupling", "q", "q")
-            lines += [Row(w, [(Label(t, x), results[name])]) for name, (w, t, x) in others.items()]
-        correctable = response.engine is not None
+            lines += [
+                Row(w, [(Label(t, x), results[name])])
+                for name, (w, t, x) in others.items()
+                if results[name] is not None
+            ]
+        correctable = response.engine is not None and results["J"] is not None
         after = "`--only equilibrium` adds its landmarks and its first correction."
         sections = [
             self._section(

@@ -134,7 +134,8 @@ class Response:
             results["eta_star"] = F2 * one / (F1 * two)
             gain = 1 + product(sp.S.Half, self._asymmetry, L[0, 1] - L[1, 0])
             results["I_origin"] = product(results["J_rev"], gain)
-        return results
+        undefined = (sp.nan, sp.zoo)  # as where a flux vanishes for all parameters
+        return {k: None if v is None or v.has(*undefined) else v for k, v in results.items()}
 
     @cached_property
     def _asymmetry(self) -> sp.Expr:
@@ -196,7 +197,7 @@ class Response:
     @cached_property
     def J_correction(self) -> sp.Expr | None:
         """To first order the minimum moves by the third-order part of φ at the Gaussian one."""
-        if self.engine is None:
+        if self.engine is None or self.results["J"] is None:
             return None
         (F1, F2), eta, (first, second) = self.forces, self._eta, self._means
         field = product(-sp.S.Half, eta * first + second, 1 / self._width)

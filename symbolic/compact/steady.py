@@ -147,7 +147,9 @@ class Steady:
         ratios = [shortest(amount / factor) for amount in amounts]
         if not all(ratio.is_Integer for ratio in ratios):
             factor, ratios = sp.S.One, amounts
-        pattern = _Pattern(tuple(ratios))
+        pattern, opposite = (_Pattern(tuple(sign * x for x in ratios)) for sign in (1, -1))
+        if opposite in self._titles:
+            return product(-1, factor), opposite
         alone = len(self.tours) == 1
         words = "the net flow" if alone else observable.words(factor)
         self._titles.setdefault(pattern, ("" if alone else observable.label, words))

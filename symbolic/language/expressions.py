@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Mapping
 from decimal import Decimal, InvalidOperation
 from fractions import Fraction
 from functools import lru_cache
@@ -20,6 +20,8 @@ from effluct.symbolic.language.algebra import (
     power,
 )
 from effluct.symbolic.language.exact import as_fraction
+
+Calls = Mapping[str, Callable[..., sp.Expr]]
 
 # Models of format 1 may have parameters with these four names, so only a bracket makes them calls.
 RESERVED = frozenset({"pi", *FUNCTIONS}) - {"log10", "sign", "min", "max"}
@@ -62,7 +64,12 @@ def _decimal(value: Decimal) -> sp.Expr:
 class _Parser:
     """Recursive descent with Python's precedence; ^ is a power."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, calls: Calls) -> None:
+        if len(text) > limits.EXPRESSION_CHARACTERS:
+            raise RefusedError(
+                f"longer than the limit of {limits.EXPRESSION_CHARACTERS} characters"
+            )
+        text, self.calls = normal_name(text).translate(_TYPOGRAPHY), calls
         self.tokens = [(str(m.lastgroup), m.group()) for m in _TOKEN.finditer(text)]
         self.tokens.append(("end", ""))
         self.position = 0
@@ -128,14 +135,18 @@ class _Parser:
         return sp.pi if text == "pi" else sp.Symbol(text)
 
     def call(self, name: str) -> sp.Expr:
-        if name not in FUNCTIONS:
+        known = {**FUNCTIONS, **self.calls}
+        if name not in known:
             # Never the nearest spelling: tan is not tanh, nor log2 log.
             same = _SYNONYMS.get(name.casefold(), name.casefold())
-            hint = f"write {same!r}" if same in FUNCTIONS else f"there are {', '.join(FUNCTIONS)}"
+            hint = f"write {same!r}" if same in known else f"there are {', '.join(known)}"
             raise RefusedError(f"unknown function {quoted(name)} (a product needs '*'); {hint}")
         arguments = [self.sum()]
         while self.take(","):
             arguments.append(self.sum())
+        if name in self.calls:
+            self.close()
+            return self.calls[name](*arguments)
         if name not in SEVERAL_ARGUMENTS and len(arguments) > 1:
             base = "; for a base b write log(x)/log(b)" * (name == "log")
             raise RefusedError(
@@ -186,9 +197,7 @@ def _combine(operation: type[sp.Expr], operands: list[sp.Expr]) -> sp.Expr:
 
 @lru_cache(maxsize=4096)
 def _parse(text: str) -> sp.Expr:
-    if len(text) > limits.EXPRESSION_CHARACTERS:
-        raise RefusedError(f"longer than the limit of {limits.EXPRESSION_CHARACTERS} characters")
-    return _Parser(normal_name(text).translate(_TYPOGRAPHY)).whole()
+    return _Parser(text, {}).whole()
 
 
 def _from_sympy(expr: sp.Basic) -> sp.Expr:
@@ -212,11 +221,14 @@ def _refuse(expr: sp.Basic) -> sp.Expr:
     raise RefusedError(f"{quoted(expr)} is not part of the expression language")
 
 
-def to_expression(value: object, place: str) -> sp.Expr:
-    """An exact SymPy expression from text, a number or a SymPy expression."""
+def to_expression(value: object, place: str, calls: Calls | None = None) -> sp.Expr:
+    """An exact SymPy expression from text, a number or a SymPy expression.
+
+    `calls` are further functions that text may use.
+    """
     try:
         if isinstance(value, str):
-            return _parse(value)
+            return _Parser(value, calls).whole() if calls else _parse(value)
         if type(value) is int and abs(value) < 10**18:
             return sp.Integer(value)
         if isinstance(value, sp.Basic):

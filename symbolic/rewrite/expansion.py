@@ -400,8 +400,9 @@ class Expansion:
         allowed = terms[0] * X ** (self._order - sp.Rational(1, 4)) if terms else X**MAX_POWERS
         left_over = expr / growth - sp.Add(*terms)
         still = {s: v for s, v in self._names.definitions.items() if s not in moving}
+        fixed = {symbol: value for symbol, value in point.items() if symbol not in moving}
         values = {
-            **point,
+            **fixed,
             X: arb((1, -_CHECK_BITS)),
             **needed([left_over, *moving.values()], still),
             **moving,

@@ -147,7 +147,7 @@ class Glossary(Sheet):
 
     def equal(self, a: sp.Expr, b: sp.Expr) -> bool:
         """Whether the two are proved equal for all values of the parameters."""
-        return not self.probe.sign(a - b) and proves_zero(written_out(a - b, self.definitions))
+        return not self.probe.sign(a - b) and proves_zero(a - b, self.definitions)
 
     def legend(self, used: Iterable[sp.Basic], shown: dict[sp.Symbol, sp.Expr]) -> list[Row]:
         """A row for each meaning, for the names that are needed and not yet among those `shown`."""

@@ -6,34 +6,38 @@ once powers of the roots are reduced. A relation that this misses can only cost 
 """
 
 import math
+from collections.abc import Mapping
 
 import sympy as sp
 
-from effluct.symbolic.language.definitions import Sizes
+from effluct.symbolic.language.definitions import Sizes, needed
 from effluct.symbolic.rewrite.rational import Polynomial, Ring, TooLongError
 from effluct.symbolic.rewrite.shorten import product
 
-_NODES = 100_000
+_NODES = 30_000
 _TERMS = 20_000
 _ARGUMENT_TERMS = 1000
 
 
-def proves_zero(expr: sp.Expr) -> bool:
+def proves_zero(expr: sp.Expr, definitions: Mapping[sp.Symbol, sp.Expr]) -> bool:
     """False means only that no proof was found quickly."""
-    if expr.is_Rational or Sizes({}).nodes(expr) > _NODES:
+    steps = needed([expr], definitions)
+    if expr.is_Rational or Sizes(steps).nodes(expr) > _NODES:
         return bool(expr == 0)
     try:
-        return _Proof().is_zero(expr)
+        return _Proof(steps).is_zero(expr)
     except TooLongError:
         return False
 
 
 class _Proof:
-    def __init__(self) -> None:
+    def __init__(self, definitions: Mapping[sp.Symbol, sp.Expr]) -> None:
         self._known: dict[sp.Expr, sp.Expr] = {}
         self._variables: dict[tuple[object, ...], sp.Symbol] = {}
         self._logarithms: dict[sp.Expr, sp.Expr] = {}  # the argument of each
         self._roots: dict[sp.Symbol, tuple[int, sp.Expr]] = {}  # the degree and the radicand
+        for symbol, value in definitions.items():
+            self._known[symbol] = self._algebraic(value)
 
     def is_zero(self, expr: sp.Expr) -> bool:
         whole = sp.Tuple(self._algebraic(expr), *(base for _, base in self._roots.values()))

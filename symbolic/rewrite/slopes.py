@@ -4,12 +4,13 @@ from collections.abc import Sequence
 
 import sympy as sp
 
+from effluct.symbolic.language.algebra import Abs
 from effluct.symbolic.language.definitions import needed
 from effluct.symbolic.rewrite.glossary import Glossary
-from effluct.symbolic.rewrite.shorten import length
+from effluct.symbolic.rewrite.shorten import length, total
 
 _INLINE = 10  # the length beyond which a derivative gets a name
-_SIMPLIFIED = 60  # and beyond which it is left as it comes
+_SIMPLIFIED = 30  # and beyond which it is left as it comes
 
 
 class Slopes:
@@ -36,8 +37,21 @@ class Slopes:
         return self._target.recognised(value) if length(value) <= _SIMPLIFIED else total([value])
 
     def _derivative(self, expr: sp.Expr, variable: sp.Symbol) -> sp.Expr:
-        slopes = ((x, self._slopes.get((x, variable), 0)) for x in expr.free_symbols)
-        return expr.diff(variable) + sp.Add(*(expr.diff(x) * d for x, d in slopes if d != 0))
+        """By the chain rule in one pass; SymPy's `diff` would take one for each name."""
+        if expr.is_Atom:
+            return self._slopes.get((expr, variable), sp.Integer(expr == variable))
+        parts, terms = expr.args, []
+        for k, part in enumerate(parts):
+            if (slope := self._derivative(part, variable)) == 0:
+                continue
+            if expr.is_Add or expr.is_Mul:
+                outer = sp.Mul(*parts[:k], *parts[k + 1 :]) if expr.is_Mul else 1
+            elif expr.is_Pow:
+                outer = expr * sp.log(expr.base) if k else expr.exp * expr.base ** (expr.exp - 1)
+            else:
+                outer = expr / part if isinstance(expr, Abs) else expr.fdiff(k + 1)
+            terms.append(outer * slope)
+        return sp.Add(*terms)
 
     def _slope(self, symbol: sp.Symbol, value: sp.Expr, variable: sp.Symbol) -> sp.Expr:
         if (inner := own_derivative(value, symbol)) is None:

@@ -1,0 +1,1 @@
+"""`check`: whether a formula that someone wrote holds for all parameter values."""
