@@ -23,11 +23,19 @@ from effluct.symbolic.typeset.sheet import Equation, Label, Row, Section
 SHORT_STROKES = 6
 _SHORT_LIMITS = 4  # states
 _SHORT_LEGEND = 400  # symbols
-_MORE = "`--only exact` adds {}."
+_MORE = "The option --only exact adds {}."
+_PHI = Label("φ", r"\varphi")
 _LANDMARKS = {
     "J_inf": ("plateau", "J(∞)", r"J(\infty)"),
     "J_rev": ("reversible efficiency", "J(1)", "J(1)"),
     "I_origin": ("peak", "I(0,0)", "I(0,0)"),
+}
+_GAUSSIAN = {
+    "J": ("Gaussian rate function", "J(η)", r"J(\eta)"),
+    "eta_macro": ("most likely efficiency", "η̄", r"\bar\eta"),
+    "eta_star": ("least likely efficiency", "η*", r"\eta^*"),
+    **_LANDMARKS,
+    "coupling": ("degree of coupling", "q", "q"),
 }
 
 
@@ -141,7 +149,7 @@ class Report:
             *rows,
         ]
         if engine.two_state:
-            lines.append(Row("generating function", [(Label("φ", r"\varphi"), formulas.cgf)]))
+            lines.append(Row("generating function", [(_PHI, formulas.cgf)]))
             return self._section(
                 "Results, per unit time", formulas.names, lines + _landmarks(formulas)
             )
@@ -169,7 +177,7 @@ class Report:
         after = _MORE.format("the other covariances") * bool(left_out)
         sections = [self._section("Means and fluctuations, per period", names, lines, after)]
         if len(cycle.strokes) > SHORT_TRACE:
-            text = "With so many strokes the trace of Q has no short form; `--steps` gives it."
+            text = "With so many strokes the trace of Q has no short form; --steps gives it."
             return [
                 *sections,
                 self._section("Generating function", names, [text, *_landmarks(formulas)]),
@@ -180,20 +188,17 @@ class Report:
         }
         trace = Label("%s = tr Q", r"%s = \operatorname{tr} Q", (T,))
         determinant = Label("%s = det Q", r"%s = \det Q", (D,))
+        if D == cycle.D:
+            determinant = Label("det Q", r"\det Q")
         lines = [
             Row("trace of the propagator", [(trace, formulas.trace)]),
             Row(
-                "its determinant",
-                [(determinant if D != cycle.D else Label("det Q", r"\det Q"), cycle.D)],
+                "generating function",
+                [_per_period(formulas, _PHI, formulas.cgf), (determinant, cycle.D)],
             ),
-            Row("generating function", [(Label("φ", r"\varphi"), formulas.cgf)]),
+            *_landmarks(formulas),
         ]
-        return [
-            *sections,
-            self._section(
-                "Generating function and rate function", names, lines + _landmarks(formulas)
-            ),
-        ]
+        return [*sections, self._section("Generating function and rate function", names, lines)]
 
     def _without_closed_form(self, formulas: CompactFormulas) -> list[Section]:
         machine, limits = formulas.machine, []
@@ -248,7 +253,7 @@ class Report:
         entries = [(response.symbols[ik], response.onsager[ik]) for ik in cells]
         if response.engine is None:
             entries = [(symbol, sp.Float(x, digits) if x else x) for symbol, x in entries]
-        text = f"To leading order in the forces {F1} and {F2}, with all else at equilibrium."
+        text = f"To leading order in the forces {F1} and {F2}. All else is at equilibrium."
         if response.engine is None:
             text += " L has no closed form here; these are its values at the model's parameters."
         lines: list[str | Row] = [text, *(line for line in changes if isinstance(line, str))]
@@ -256,31 +261,14 @@ class Report:
             (Label("%s", "%s", (x[0],)), _plain(x[1])) for x in changes if isinstance(x, tuple)
         ]:
             lines.append(Row("the forces enter as", moved))
-        lines.append(Row("Onsager matrix" + ", symmetric" * response.is_symmetric, entries))
-        if not response.tight:
-            lines.append(Row("Gaussian rate function", [(Label("J(η)", r"J(\eta)"), results["J"])]))
-        if not (response.is_symmetric or response.tight):
-            lines.append(
-                Row("least likely efficiency", [(Label("η*", r"\eta^*"), results["eta_star"])])
-            )
-        if not self._brief:
-            others = {"eta_macro": ("most likely efficiency", "η̄", r"\bar\eta"), **_LANDMARKS}
-            others["coupling"] = ("degree of coupling", "q", "q")
-            lines += [
-                Row(w, [(Label(t, x), results[name])])
-                for name, (w, t, x) in others.items()
-                if results[name] is not None
-            ]
+        lines.append(Row("Onsager matrix", entries))
+        for name, (words, text, latex) in {} if self._brief else _GAUSSIAN.items():
+            if results[name] is not None:
+                lines.append(Row(words, [(Label(text, latex), results[name])]))
         correctable = response.engine is not None and results["J"] is not None
-        after = "`--only equilibrium` adds its landmarks and its first correction."
-        sections = [
-            self._section(
-                "Close to equilibrium",
-                names,
-                lines,
-                after * (self._brief and correctable and not response.tight),
-            )
-        ]
+        after = "L is symmetric. " * response.is_symmetric
+        after += "The option --only equilibrium adds the Gaussian J." * self._brief
+        sections = [self._section("Close to equilibrium", names, lines, after.strip())]
         if correctable and not self._brief:
             rows = [
                 Row(
@@ -309,17 +297,26 @@ def _states(machine: Machine) -> list[str]:
     return [f"States 1 to {len(names)} are {', '.join(names)}."]
 
 
+def _per_period(
+    formulas: CompactFormulas, left: Label, value: sp.Expr | Label
+) -> tuple[Label, sp.Expr | Label]:
+    """τφ = ln ρ, which spares a fraction."""
+    period = formulas.channels and formulas.channels.period
+    if isinstance(value, Label) or period is None or not period.is_Symbol:
+        return left, value
+    return Label(f"%s*{left.text}", rf"%s\,{left.latex}", (period,)), product(period, value)
+
+
 def _landmarks(formulas: CompactFormulas) -> list[Row]:
     landmarks = formulas.landmarks
     assert landmarks is not None
-    rows = []
+    equations, titles = [], []
     for group in landmarks.groups:
         words, texts, latex = zip(*(_LANDMARKS[name] for name in group), strict=True)
-        value = landmarks.values[group[-1]]
+        value, left = landmarks.values[group[-1]], Label(" = ".join(texts), " = ".join(latex))
         if landmarks.is_long(group[-1]):
             value = Label("−φ(−1/2, −1/2)", r"-\varphi(-\tfrac12, -\tfrac12)")
-        title = (
-            words[0] if len(group) == 1 else "plateau and peak" if "plateau" in words else "peak"
-        )
-        rows.append(Row(title, [(Label(" = ".join(texts), " = ".join(latex)), value)]))
-    return rows
+        equations.append((left, value) if group[1:] else _per_period(formulas, left, value))
+        titles += words
+    titles = [title for title in titles if title in ("plateau", "peak")] or titles
+    return [Row(" and ".join(titles), equations)] * bool(equations)

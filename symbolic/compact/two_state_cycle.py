@@ -269,7 +269,7 @@ class TwoStateCycle:
     def onsager(self, first: Observable, second: Observable) -> sp.Expr:
         """At equilibrium, with steps per unit of force: a step w_s shifts p_s by χ w_s."""
         p = min(self.p.values(), key=length)
-        chi = self.names.name(p * (1 - p), "chi X", "variance of the occupation")
+        chi = self.names.name(p * (1 - p), "chi X", "occupation variance")
         series = {
             t: product(*(c.total for c, _ in t.path), 1 / self.k[s])
             for s, tours in self.exchanges.items()

@@ -46,10 +46,18 @@ class ReadingOrder:
 
 
 def ordered_factors(expr: sp.Expr) -> list[sp.Expr]:
-    """Numbers, symbols, sums, and last whatever has a function in it."""
+    """Numbers, symbols, sums, and last whatever has a function in it.
+
+    Capitals come late among the symbols, as in 4aZ, and Δ last, so that βΔ is not read as Δβ.
+    """
+
+    def rank(factor: sp.Expr) -> tuple[bool, ...]:
+        head = getattr(factor.as_base_exp()[0], "name", "").partition("_")[0]
+        capital = len(head) == 1 and head.isupper()
+        return factor.has(sp.Function), factor.has(sp.Add), head == "Delta", capital
+
     coefficient, rest = expr.as_coeff_Mul()
-    factors = sorted(rest.as_ordered_factors(), key=lambda f: (f.has(sp.Function), f.has(sp.Add)))
-    return [coefficient] * (coefficient != 1) + factors
+    return [coefficient] * (coefficient != 1) + sorted(rest.as_ordered_factors(), key=rank)
 
 
 class _ReadablePrinter(ReadingOrder, ExpressionPrinter):

@@ -12,6 +12,7 @@ import math
 import random
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import reduce
 
 import sympy as sp
@@ -105,9 +106,18 @@ class _Expander(ABC):
     @abstractmethod
     def exp(self, argument: Series) -> Series: ...
 
+    @abstractmethod
+    def plain(self, coefficient: sp.Expr) -> sp.Expr: ...
+
+    @abstractmethod
+    def root(self, base: sp.Expr, exponent: sp.Expr) -> sp.Expr: ...
+
+    def is_constant(self, expr: sp.Expr) -> bool:
+        return self._moves.isdisjoint(expr.free_symbols)
+
     def of(self, expr: sp.Expr) -> Series:
         if expr not in self.known:
-            constant = self._moves.isdisjoint(expr.free_symbols)
+            constant = self.is_constant(expr)
             self.known[expr] = self.algebra.monomial(expr) if constant else self.computed(expr)
         return self.known[expr]
 
@@ -117,7 +127,7 @@ class _Expander(ABC):
             parts = list(map(self.of, expr.args))
             return algebra.add(*parts) if expr.is_Add else reduce(algebra.times, parts)
         if expr.is_Pow:
-            if self._moves.isdisjoint(expr.exp.free_symbols):
+            if self.is_constant(expr.exp):
                 return self.power(self.of(expr.base), expr.exp)
             return self.exp(algebra.times(self.of(expr.exp), self.log(self.of(expr.base))))
         if isinstance(expr, Max):
@@ -157,9 +167,6 @@ class _Expander(ABC):
             return sp.S.Zero, argument
         return self.plain(argument.leading[1]), Series(argument.terms[1:], argument.cut)
 
-    def plain(self, coefficient: sp.Expr) -> sp.Expr:
-        return coefficient
-
     def power(self, base: Series, exponent: sp.Expr) -> Series:
         algebra = self.algebra
         if exponent.is_Integer and 0 < exponent <= 4:
@@ -172,9 +179,6 @@ class _Expander(ABC):
         front = leading**exponent if exponent.is_Integer else self.root(leading, exponent)
         binomial = algebra.composed(lambda n: sp.expand_func(sp.binomial(exponent, n)), small)
         return algebra.times(algebra.monomial(front, sp.expand(lowest * exponent)), binomial)
-
-    def root(self, base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
-        return base**exponent
 
     def log(self, argument: Series) -> Series:
         lowest, leading, small = self.algebra.split(argument)
@@ -212,14 +216,12 @@ class _InPowers(_Expander):
         return self.exponential(rest, exponent, small)
 
     def root(self, base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
-        """With whole powers taken out of it."""
-        try:
-            factors = [
-                factor.as_base_exp() for factor in sp.Mul.make_args(factored(self.plain(base)))
-            ]
-        except TooLongError:
-            return base**exponent
-        whole = [(b, n) for b, n in factors if (n * exponent).is_Integer and (n / 2).is_Integer]
+        """With squares taken out of it."""
+        if not (base.is_Pow and base.exp.is_even):
+            with suppress(TooLongError):
+                base = factored(self.plain(base))
+        factors = [factor.as_base_exp() for factor in sp.Mul.make_args(base)]
+        whole = [(b, n) for b, n in factors if (n * exponent).is_Integer and n.is_even]
         inside = product(*(b**n for b, n in factors if (b, n) not in whole))
         return product(inside**exponent, *((self.sign(b) * b) ** (n * exponent) for b, n in whole))
 
@@ -285,6 +287,12 @@ class _InExponentials(_Expander):
         except _DivergentError:
             return self.of(value)
         return self.algebra.monomial(symbol)
+
+    def plain(self, coefficient: sp.Expr) -> sp.Expr:
+        return self._powers.plain(coefficient) if self.is_constant(coefficient) else coefficient
+
+    def root(self, base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
+        return self._powers.root(base, exponent) if self.is_constant(base) else base**exponent
 
     def function(self, expr: sp.Expr, argument: Series) -> Series:
         if isinstance(expr, sp.sin | sp.cos):

@@ -156,7 +156,7 @@ class Glossary(Sheet):
             if shown.get(symbol) != value:
                 groups.setdefault(self.meanings[symbol], []).append((symbol, value))
                 shown[symbol] = value
-        return [Row(meaning, self._merged(group)) for meaning, group in groups.items()]
+        return [Row(meaning, self._merged(group), True) for meaning, group in groups.items()]
 
     def _merged(self, equations: Sequence[Equation]) -> list[Equation]:
         """Definitions that differ only by the stroke are given once, for stroke s."""

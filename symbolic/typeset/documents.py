@@ -17,6 +17,8 @@ from effluct.symbolic.typeset.sheet import Label, Row, Section
 _WIDTH = 100
 _WORDS = 28  # the width of the column of words
 _ROW_LENGTH = 6  # equations; LaTeX cannot break the page within a row
+_ONE_LINE = 95  # characters that LaTeX shows
+_UNSEEN = r"(?<=\\)[a-zA-Z]+|[{}_^ ]|\\left|\\right"
 _WRAPPER = textwrap.TextWrapper(
     _WIDTH - 2, "", "    ", break_long_words=False, break_on_hyphens=False
 )
@@ -28,16 +30,22 @@ _PREAMBLE = r"""\documentclass[10pt]{article}
 \setlength{\parskip}{2pt}
 \setlength{\lineskip}{3pt}
 \setlength{\lineskiplimit}{3pt}
-\newsavebox{\piece}
+\newsavebox{\piece}\newsavebox{\whole}
+\newcommand{\widest}{.8\linewidth}
 % One unbreakable piece of a formula, scaled down if it is wider than the page.
 \newcommand{\fit}[1]{\sbox{\piece}{$\displaystyle #1$}%
-  \ifdim\wd\piece>.8\linewidth\resizebox{.8\linewidth}{!}{\usebox{\piece}}\else\usebox{\piece}\fi}
+  \ifdim\wd\piece>\widest\resizebox{\widest}{!}{\usebox{\piece}}\else\usebox{\piece}\fi}
 \newcommand{\brief}[1]{\fit{#1}\hskip 1.8em plus 1em\penalty0\ignorespaces}
 \newcommand{\lengthy}[1]{\par\hangindent=2em$\displaystyle #1$\par}
-% Words, and the equations that they describe.
-\newcommand{\row}[2]{\par\parbox[t]{.25\linewidth}{\raggedright #1\strut}\hfill
-  \parbox[t]{.73\linewidth}{\normalsize\raggedright\lineskip=4pt\lineskiplimit=4pt #2}%
-  \par\smallskip}
+% Words, and the equations that they describe; then the same for half a line.
+\newcommand{\cell}[3]{\mbox{\parbox[t]{.19\textwidth}{\raggedright #2\strut}%
+  \hspace{.01\textwidth}\parbox[t]{#1\textwidth}{\renewcommand{\widest}{.94\linewidth}%
+  \raggedright\lineskip=4pt\lineskiplimit=4pt #3}}\penalty0\ignorespaces}
+\newcommand{\row}[2]{\par\cell{.79}{#1}{\normalsize #2}\par\smallskip}
+\newcommand{\entry}[2]{\cell{.79}{\footnotesize #1}{#2}}
+\newcommand{\short}[2]{\sbox{\whole}{#2\unpenalty\unskip}%
+  \ifdim\wd\whole<.285\textwidth\cell{.295}{\footnotesize #1}{\usebox{\whole}}%
+  \else\entry{#1}{#2}\fi}
 \begin{document}
 \small\raggedright
 """
@@ -138,7 +146,7 @@ def as_text(title: str, sections: Sequence[Section]) -> str:
 
 def _latex_equation(printer: Typesetter, left: sp.Expr | Label, right: sp.Basic | Label) -> str:
     head, whole = _latex(printer, left), _latex(printer, right)
-    if len(whole) < 260 or isinstance(right, sp.MatrixBase | Label):
+    if isinstance(right, sp.MatrixBase | Label) or len(re.sub(_UNSEEN, "", whole)) < _ONE_LINE:
         return rf"\leavevmode\brief{{{head} = {whole}}}"
     return rf"\lengthy{{\fit{{{head}}} = {printer.breakable(right)}}}"
 
@@ -146,7 +154,9 @@ def _latex_equation(printer: Typesetter, left: sp.Expr | Label, right: sp.Basic 
 def _latex_row(printer: Typesetter, row: Row) -> Iterator[str]:
     for k in range(0, len(row.equations), _ROW_LENGTH):
         equations = (_latex_equation(printer, *pair) for pair in row.equations[k : k + _ROW_LENGTH])
-        yield rf"\row{{{'' if k else escaped(row.words)}}}{{" + "\n".join(equations) + "}"
+        body = "\n".join(equations)
+        macro = "row" if not row.is_legend else "entry" if r"\lengthy" in body else "short"
+        yield rf"\{macro}{{{'' if k else escaped(row.words)}}}{{{body}}}%"
 
 
 def as_latex(title: str, sections: Sequence[Section]) -> str:
@@ -154,7 +164,7 @@ def as_latex(title: str, sections: Sequence[Section]) -> str:
     lines = [_PREAMBLE, rf"{{\large\bfseries {escaped(title[:2000])}\par}}"]
     for section in sections:
         lines.append(
-            rf"\par\medskip\pagebreak[2]{{\bfseries {escaped(section.title)}}}\par\nopagebreak"
+            rf"\par\bigskip\pagebreak[2]{{\bfseries {escaped(section.title)}}}\par\nopagebreak"
         )
         for kind, run in _runs(section):
             if kind is str:

@@ -105,7 +105,8 @@ class Typesetter(ReadingOrder, LatexPrinter):  # type: ignore[misc]
         self._styles = {n: s if counts[s] == 1 else _verbatim(n) for n, s in styles.items()}
 
     def _print_Symbol(self, symbol: sp.Symbol, style: str = "plain") -> str:
-        return "{" + (self._styles.get(symbol.name) or _styled(symbol.name)) + "}"
+        styled = self._styles.get(symbol.name) or _styled(symbol.name)
+        return r"\mathinner" * styled.startswith(r"\mathrm") + f"{{{styled}}}"  # a word needs space
 
     def breakable(self, expr: sp.Basic) -> str:
         r"""With no long piece inside a group, where TeX could not break it. Needs a macro \fit."""
@@ -120,7 +121,9 @@ class Typesetter(ReadingOrder, LatexPrinter):  # type: ignore[misc]
         if len(whole) > _SHORT and expr.is_Mul:
             sign = "-" if expr.could_extract_minus_sign() else ""
             above, below = sp.fraction(-expr if sign else expr, exact=True)
+            number, above = above.as_coeff_Mul()
             product = "\\,\\allowbreak\n".join(map(self._factor, ordered_factors(above)))
+            product = self.doprint(number) * (number != 1) + product
             divided = rf"\big/\allowbreak{self._bracketed(below)}" if below != 1 else ""
             return sign + product + divided
         if len(whole) > _SHORT and expr.is_Pow:

@@ -25,6 +25,7 @@ class Row:
 
     words: str
     equations: Sequence[tuple[sp.Expr | Label, sp.Basic | Label]]
+    is_legend: bool = False  # it explains symbols, and is set smaller than the results
 
 
 @dataclass
