@@ -14,7 +14,8 @@ from effluct.symbolic.rewrite.shorten import factored, length
 from effluct.symbolic.typeset.sheet import Sheet
 
 _WRITTEN_OUT_STATES = 8
-_SHORT = 250
+_TERMS = 600
+_SHORT = 250  # symbols
 
 
 class Forests:
@@ -67,7 +68,9 @@ class Forests:
         if self._channels.size > _WRITTEN_OUT_STATES:
             return None
         try:
-            return factored(written_out(minor, self._sheet.definitions), self._couplings)
+            return factored(
+                written_out(minor, self._sheet.definitions), self._couplings, terms=_TERMS
+            )
         except TooLongError:
             return None
 

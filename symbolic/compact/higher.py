@@ -1,5 +1,6 @@
 """Cumulants of any order of a two-state cycle, from exp(ψ) + D exp(−ψ) = tr Q with ψ = τφ."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, cached_property, partial
@@ -185,7 +186,9 @@ class CycleCumulants:
 
 
 def _label(fields: Fields) -> str:
-    return "_".join(observable.label for observable in fields)
+    """w2_qc for two derivatives by the field of the work and one by that of the heat."""
+    counts = Counter(observable.label for observable in fields).items()
+    return "_".join(f"{x}{'x' * x[-1].isdigit()}{n}" if n > 1 else x for x, n in counts) or "0"
 
 
 def _times(f: Jet, g: Jet) -> Jet:

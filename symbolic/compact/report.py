@@ -1,6 +1,6 @@
 """The compact formulas as they are printed: results in words, then what their symbols mean."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 
 import sympy as sp
 
@@ -24,6 +24,8 @@ SHORT_STROKES = 6
 _SHORT_LIMITS = 4  # states
 _SHORT_LEGEND = 400  # symbols
 _MORE = "The option --only exact adds {}."
+_SECOND_ORDER = "M(ikl) is the coefficient of the forces i, k and l in the mean of σ(i)."
+_HAT = " A hat marks the reversed driving."
 _PHI = Label("φ", r"\varphi")
 _LANDMARKS = {
     "J_inf": ("plateau", "J(∞)", r"J(\infty)"),
@@ -60,12 +62,17 @@ class Report:
         self._shown: dict[sp.Symbol, sp.Expr] = {}
 
     def _section(
-        self, title: str, names: Glossary, lines: Sequence[str | Row], after: str = ""
+        self,
+        title: str,
+        names: Glossary,
+        lines: Sequence[str | Row],
+        after: str = "",
+        hidden: Collection[sp.Expr] = (),
     ) -> Section:
         sides = [side for x in lines if isinstance(x, Row) for pair in x.equations for side in pair]
         used = [side for side in sides[1::2] if not isinstance(side, Label)]
         self._shown |= {s: names.definitions[s] for s in sides[::2] if s in names.definitions}
-        legend = names.legend(used, self._shown)
+        legend = names.legend(used, self._shown, hidden)
         fresh = sp.Tuple(*(left for row in legend for left, _ in row.equations))
         everything = sp.Tuple(*needed(used, names.definitions))
         provisos = dict.fromkeys(p.text for p in names.provisos if everything.has(p.subject))
@@ -129,8 +136,7 @@ class Report:
         plainest = min(observables, key=lambda x: length(engine.cumulant([x, x])))
         once = self._brief and engine.tightly_coupled(*observables)
         variances = [engine.cumulant([x, x]) for x in observables]
-        steps = needed(variances, formulas.names.definitions).values()
-        long = self._brief and sum(map(length, steps)) > _SHORT_LEGEND
+        long = self._brief and _legend_length(variances, formulas.names) > _SHORT_LEGEND
 
         def wanted(x: Observable, y: Observable) -> bool:
             return not long and (not once or x is y is plainest)
@@ -277,13 +283,29 @@ class Report:
             ]
             if (shift := response.eta_star_correction) is not None:
                 rows.append(Row("to be added to η*", [(Label("δη*", r"\delta\eta^*"), shift)]))
-            sections.append(self._section("First correction to the Gaussian", names, rows))
+            after, hidden = (
+                _SECOND_ORDER + _HAT * (not response.is_reversible),
+                response.coefficients,
+            )
+            if _legend_length(hidden, names) > _SHORT_LEGEND:
+                after += (
+                    " They have no short form here; from Python, they are among the definitions."
+                )
+            else:
+                hidden = []
+            sections.append(
+                self._section("First correction to the Gaussian", names, rows, after, hidden)
+            )
         return sections
 
 
 def _plain(expr: sp.Expr) -> Label:
     """A right side whose symbols need no legend."""
     return Label("%s", "%s", (expr,))
+
+
+def _legend_length(results: Iterable[sp.Expr], names: Glossary) -> int:
+    return sum(map(length, needed(results, names.definitions).values()))
 
 
 def _is_short(engine: Steady | TwoStateCycle) -> bool:

@@ -170,16 +170,18 @@ class Response:
 
     @cached_property
     def _coefficients(self) -> tuple[list[list[sp.Expr]], list[list[sp.Expr]]]:
-        forward = self._second_order(
-            self._resting, "M N", "M(ikl) multiplies the forces i, k and l in the mean of σ(i)"
-        )
-        if self._reversible:
+        forward = self._second_order(self._resting, "M N", "response of second order")
+        if self.is_reversible:
             return forward, forward
         words = "the same under reversed driving"
         return forward, self._second_order(self._resting.reversed(), "Mhat Nhat", words)
 
     @property
-    def _reversible(self) -> bool:
+    def coefficients(self) -> list[sp.Expr]:
+        return [c for rows in self._coefficients for row in rows for c in row]
+
+    @property
+    def is_reversible(self) -> bool:
         return not isinstance(self.engine, TwoStateCycle) or self.engine.is_symmetric
 
     def _third_order(self, a: Pair, b: Pair) -> sp.Expr:
@@ -211,7 +213,7 @@ class Response:
         """One Newton step from the Gaussian minimum."""
         if self.engine is None or self.tight:
             return None
-        if self._reversible:
+        if self.is_reversible:
             return sp.S.Zero
         (F1, F2), S = self.forces, self._S
         peak = [product(-sp.S.Half, x) for x in self._peak]

@@ -223,7 +223,8 @@ class TwoStateCycle:
             return []
         rises = self._rises(self.average(y), y.label, backwards=True)
         leaked = ((s, *pair) for s in self.strokes for pair in self._leaked(x, s).items())
-        return [total(product(amount, self._correlations[t], rises[s]) for s, t, amount in leaked)]
+        terms = (product(amount, self._correlations[t], rises[s]) for s, t, amount in leaked)
+        return [total(map(self.names.tidy, terms))]
 
     @cached_property
     def _correlations(self) -> dict[Tour, sp.Expr]:

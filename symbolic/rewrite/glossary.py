@@ -1,6 +1,6 @@
 """Names for the quantities that formulas are written in, each with its meaning in words."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
@@ -149,10 +149,16 @@ class Glossary(Sheet):
         """Whether the two are proved equal for all values of the parameters."""
         return not self.probe.sign(a - b) and proves_zero(a - b, self.definitions)
 
-    def legend(self, used: Iterable[sp.Basic], shown: dict[sp.Symbol, sp.Expr]) -> list[Row]:
+    def legend(
+        self,
+        used: Iterable[sp.Basic],
+        shown: dict[sp.Symbol, sp.Expr],
+        hidden: Collection[sp.Expr] = (),
+    ) -> list[Row]:
         """A row for each meaning, for the names that are needed and not yet among those `shown`."""
         groups: dict[str, list[Equation]] = {}
-        for symbol, value in needed(used, self.definitions).items():
+        visible = {s: value for s, value in self.definitions.items() if s not in hidden}
+        for symbol, value in needed(used, visible).items():
             if shown.get(symbol) != value:
                 groups.setdefault(self.meanings[symbol], []).append((symbol, value))
                 shown[symbol] = value

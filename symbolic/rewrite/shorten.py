@@ -8,7 +8,7 @@ import sympy as sp
 
 from effluct.symbolic.rewrite.rational import Polynomial, Ring, TooLongError, number
 
-_TERMS = 600  # a polynomial with more is not short in any form
+_TERMS = 200  # a polynomial with more is seldom short in any form
 _FEW_TERMS = 10  # up to here, several ways of nesting are compared
 
 
@@ -49,12 +49,14 @@ def total(terms: Iterable[sp.Expr]) -> sp.Expr:
     return min(whole, gathered, key=length)
 
 
-def factored(expr: sp.Expr, by: Collection[sp.Expr] = (), reciprocals: bool = False) -> sp.Expr:
+def factored(
+    expr: sp.Expr, by: Collection[sp.Expr] = (), reciprocals: bool = False, terms: int = _TERMS
+) -> sp.Expr:
     """As a product, with each factor collected `by` some symbols or else nested.
 
-    Raises TooLongError if it cannot be multiplied out first.
+    Raises TooLongError if it cannot be multiplied out into so many `terms` first.
     """
-    nester = _Nester(Ring([expr], _TERMS, reciprocals))
+    nester = _Nester(Ring([expr], terms, reciprocals))
     above, below = (nester.factors(part, by) for part in nester.ring.ratio(expr))
     return product(above, *(1 / factor for factor in sp.Mul.make_args(below)))
 
@@ -149,12 +151,13 @@ def oriented(expr: sp.Expr, sign: Callable[[sp.Expr], int]) -> sp.Expr:
     for factor in sp.Mul.make_args(rest):
         base, exponent = factor.args if factor.is_Pow and factor.exp.is_Integer else (factor, 1)
         if (base := oriented(base, sign)).is_Add:
-            excess = sum(1 if term.as_coeff_Mul()[0] > 0 else -1 for term in base.args)
-            if len(base.args) == 2 and not excess:
-                excess = sign(base)
-            if excess < 0:
+            positive = sum(bool(term.as_coeff_Mul()[0] > 0) for term in base.args)
+            way = -1 if not positive else 1 if positive == len(base.args) else 0
+            if not way and len(base.args) == 2:
+                way = sign(base) or int(base.has(sp.Function, sp.S.One))
+            if way < 0:
                 base, front = -base, front * sp.S.NegativeOne**exponent
-            elif not excess and exponent == 1 and not base.has(sp.Function, sp.S.One):
+            elif not way and exponent == 1:
                 undecided = len(factors)
         factors.append(base**exponent)
     if front < 0 and undecided is not None:

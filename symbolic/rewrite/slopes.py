@@ -5,10 +5,12 @@ from collections.abc import Sequence
 import sympy as sp
 
 from effluct.symbolic.language.algebra import Abs
-from effluct.symbolic.language.definitions import needed
+from effluct.symbolic.language.definitions import needed, written_out
 from effluct.symbolic.rewrite.glossary import Glossary
 from effluct.symbolic.rewrite.shorten import length, total
 
+_MEANING = "derivatives by force 1 or 2"
+_WHOLE = 100  # the length up to which a result is given without such names
 _INLINE = 10  # the length beyond which a derivative gets a name
 _SIMPLIFIED = 30  # and beyond which it is left as it comes
 
@@ -31,7 +33,14 @@ class Slopes:
         for symbol, value in needed([expr], self._definitions).items():
             if symbol not in self._values:
                 self._values[symbol] = self._value(symbol, value)
-        return self._simplified(expr.xreplace(self._values))
+        named = self._simplified(expr.xreplace(self._values))
+        steps = {
+            s: v
+            for s, v in self._target.definitions.items()
+            if self._target.meanings[s] == _MEANING
+        }
+        whole = self._target.recognised(written_out(named, steps))
+        return whole if length(whole) <= _WHOLE else named
 
     def _simplified(self, value: sp.Expr) -> sp.Expr:
         return self._target.recognised(value) if length(value) <= _SIMPLIFIED else total([value])
@@ -74,7 +83,7 @@ class Slopes:
             return target.name(value, symbol.name, self._source.meanings[symbol])
         if length(value) <= _INLINE:
             return value
-        return target.name(value, symbol.name, "derivatives by force 1 or 2")
+        return target.name(value, symbol.name, _MEANING)
 
 
 def own_derivative(value: sp.Expr, name: sp.Expr) -> tuple[sp.Expr, sp.Expr] | None:
