@@ -4,7 +4,7 @@ from itertools import product
 
 import mpmath as mp
 import sympy as sp
-from page import Page
+from page import Page, agree
 from sympy import Symbol, cosh, exp, sinh
 
 import effluct
@@ -43,6 +43,7 @@ machine = effluct.Machine(
         {"duration": length[e], "set": {"h": h[e], "w_c": omega["c", e], "w_h": omega["h", e]}}
         for e in SIGNS
     ],
+    efficiency={"mode": "refrigerator"},
 )
 d = effluct.derive(machine, currents=("work", "heat_cold"))
 
@@ -166,9 +167,11 @@ page.claim(
     and identically_zero(unfolded(d.trace, "K", "Z", "g") - g[1] * g[-1] * trace_bracket(K, Z)),
     "tr Q is the paper's.",
 )
-for name, found, printed in zip(("⟨w⟩", "⟨q_c⟩"), d.means, means(k, ours("z")), strict=True):
-    per_period = unfolded(found, "z") * (length[1] + length[-1])
-    page.claim(identically_zero(per_period - printed), f"{name} is the paper's.")
+for name, current, printed in zip(
+    ("⟨w⟩", "⟨q_c⟩"), ("work", "heat_cold"), means(k, z), strict=True
+):
+    verdict = effluct.check(machine, f"(t1 + t2) * mean({current}) == {printed}")
+    page.claim(verdict.method == "symbolic", f"{name} is the paper's.")
 x = Symbol("x", positive=True)
 in_x = sp.expand(unfolded(d.trace, "P").subs(g1, sp.log(x) / (4 * a)))
 page.claim(
@@ -212,5 +215,21 @@ page.claim(
     f"4a = 2 is the limiting slope and not the limit: φ_c(100, 0) = {mp.nstr(far[0], 12)} and "
     f"φ_c(101, 0) = {mp.nstr(far[1], 12)}.",
 )
-page.text("## The formulas\n\nStrokes 1 and 2 are the paper's − and +.\n\n" + d.markdown())
+page.text(
+    "## In compact form\n\nStrokes 1 and 2 are the paper's − and +, and γ₁ and γ₂ count the work "
+    "and the heat from the cold reservoir. For Fermi rates each g is just the coupling Γ."
+)
+compact = d.compact()
+k = {e: relaxation_rate(e, 1) for e in SIGNS}
+z = {e: exp(-length[e] * k[e]) for e in SIGNS}
+K = {e: sp.sqrt(gap_squared(e, 1)) for e in SIGNS}
+Z = {e: exp(-length[e] * K[e]) for e in SIGNS}
+printed = sp.sqrt(z[1] * z[-1] / (Z[1] * Z[-1])) * trace_bracket(K, Z)
+values = [compact.evaluate(expr, 40, gamma1=0.3, gamma2=-0.7) for expr in (compact.trace, printed)]
+page.claim(
+    agree(*values, 39),
+    "The means below are those proved above. The trace is the paper's to 39 digits at point II "
+    "and γ = (0.3, −0.7).",
+)
+page.text(compact.markdown())
 page.finish()

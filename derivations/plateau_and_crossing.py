@@ -20,6 +20,17 @@ def listing(values: dict[str, mp.mpf]) -> str:
     )
 
 
+page.text(
+    "## The plateau in closed form\n\nThe paper gives none. With only the work counted, tr Q is a "
+    "constant plus multiples of exp(±4aγ), and so has an elementary minimum:"
+)
+compact = effluct.derive(two_state("II")).compact()
+page.text(f"```\nJ(∞) = {compact.explain(compact.J_inf)}\n```")
+page.claim(
+    agree(compact.evaluate(compact.J_inf, 102), effluct.solve(two_state("II"), 102).J_inf, 100),
+    "At point II this agrees with the solver to 100 digits.",
+)
+
 page.text("## The plateau at point II\n\nJ(η) = J(∞) + c₁/η + c₂/η² + …")
 solution = effluct.solve(two_state("II"), digits=100)
 c = solution.plateau_coefficients(3)

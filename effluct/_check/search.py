@@ -13,10 +13,11 @@ from effluct._check.trial import Comparison, Point, compared, machine_at, probe_
 from effluct._kinds import system_of
 from effluct.numeric.arithmetic.bounds import fraction_of
 from effluct.symbolic.errors import AccuracyError, EffluctError, InputError
+from effluct.symbolic.language.balls import Probe
 from effluct.symbolic.language.exact import rounded
 
 _DECADES = (0.3, 1.0, 0.5, 1.5)  # by which parameters move away from the model's values, in turn
-_DRAWS = 4000  # in all, including those outside the ranges
+_MISSES = 400  # draws in a row that lie outside the ranges, after which the search ends
 _BUDGET = 120  # trials, for the cheapest claims and machines
 _SIMPLIFICATIONS = 40
 
@@ -88,14 +89,17 @@ class Search:
 
     def _drawn(self) -> Iterator[Point]:
         """The model's values first. For an inequality, every other point is near the closest."""
-        seen = set()
-        for k in range(_DRAWS):
+        seen, last = set(), 0
+        for k in count():
+            if k >= last + _MISSES:
+                return
             if self._inequality and self._closest and self.trials > 8 and k % 2:
                 point = self._around(self._closest[1], self._random.choice((0.05, 0.2, 0.5)))
             else:
                 point = self._fresh(self._decades[k // 2 % len(self._decades)] if k else 0)
             if (key := tuple(point.values())) not in seen and self._allowed(point):
                 seen.add(key)
+                last = k
                 yield point
 
     @cached_property
@@ -113,8 +117,8 @@ class Search:
         return signed
 
     def _moved(self, value: sp.Expr, decades: float) -> sp.Rational:
-        size = fraction_of(probe_at(self._claim, {})(value)) or Fraction(1)
-        return _short(size * Fraction(10 ** self._random.uniform(-decades, decades)), 3)
+        size = Fraction(value) if value.is_Rational else fraction_of(Probe({})(value))
+        return _short((size or 1) * Fraction(10 ** self._random.uniform(-decades, decades)), 3)
 
     def _around(self, point: Point, decades: float) -> Point:
         return {

@@ -76,7 +76,7 @@ def _plateau(machine: Machine, digits: int, order: int) -> Section:
         "slope_reversed": backward.slope(1),
     }
     section.lines.append(
-        "At the model's parameters: J(η) = J(∞) + c(1)/η + c(2)/η^2 + ..., and the slopes at η = 1 "
+        "At the model's parameters: J(η) = J(∞) + c(1)/η + c(2)/η² + ..., and the slopes at η = 1 "
         "of J and of its time reversal."
     )
     for name, value in values.items():

@@ -12,8 +12,10 @@ from effluct._derive.near_equilibrium import NearEquilibrium
 from effluct._types import NumberLike
 from effluct.numeric.markov.onsager import ONSAGER_DIGITS
 from effluct.symbolic.closed_forms.formulas import Formulas
-from effluct.symbolic.compact.formulas import CompactFormulas, has_constant_rates
-from effluct.symbolic.compact.report import Limit, Report
+from effluct.symbolic.compact.formulas import CompactFormulas, Limit, has_constant_rates
+from effluct.symbolic.compact.report.equilibrium import equilibrium_sections
+from effluct.symbolic.compact.report.exact import exact_sections, limit_section
+from effluct.symbolic.compact.report.page import Page, is_short
 from effluct.symbolic.compact.response import Response
 from effluct.symbolic.errors import InputError
 from effluct.symbolic.markov.machine import Machine
@@ -168,7 +170,7 @@ class CompactDerivation(Derivation, NamedFormulas):
         return DrivingLimit(Limit(self.machine, self._formulas.forms, slow))
 
     def _sections(self) -> Sequence[Section]:
-        return Report().exact(self._compact)
+        return exact_sections(Page(), self._compact)
 
 
 class CompactNearEquilibrium(NearEquilibrium, NamedFormulas):
@@ -205,11 +207,11 @@ class CompactNearEquilibrium(NearEquilibrium, NamedFormulas):
         """
         return self._response.eta_star_correction
 
-    def _sections(self, report: Report | None = None) -> Sequence[Section]:
-        report = report or Report()
-        return report.equilibrium(
-            self._response, self._changes, ONSAGER_DIGITS, self._stepwise.sections
-        )
+    def _sections(self, page: Page | None = None) -> Sequence[Section]:
+        if self._response.engine is not None and not is_short(self._response.engine):
+            text = "The Onsager matrix has no short form here. The stepwise one follows."
+            return [Section("No short form close to equilibrium", [text]), *self._stepwise.sections]
+        return equilibrium_sections(page or Page(), self._response, self._changes, ONSAGER_DIGITS)
 
 
 class DrivingLimit(NamedFormulas):
@@ -229,4 +231,4 @@ class DrivingLimit(NamedFormulas):
         self.means, self.covariance = limit.counted.moments(limit.forms, limit.cumulant)
 
     def _sections(self) -> Sequence[Section]:
-        return [Report().limit(self._limit)]
+        return [limit_section(Page(), self._limit)]

@@ -130,7 +130,7 @@ class NamedFormulas(FormulaSet):
             for proviso in provisos:
                 if probe.sign(proviso.test) <= 0:
                     raise InputError(
-                        f"evaluate: this formula assumes that {proviso.text}, which fails at "
+                        f"evaluate: {proviso.subject} assumes that {proviso.text}, which fails at "
                         "these values; derive it anew from the machine with them"
                     )
 

@@ -5,20 +5,21 @@ from collections.abc import Mapping
 from effluct._derive.compact import CompactNearEquilibrium
 from effluct._derive.derivation import Derivation
 from effluct.symbolic.compact.formulas import CompactFormulas
-from effluct.symbolic.compact.report import Report
+from effluct.symbolic.compact.report.exact import exact_sections
+from effluct.symbolic.compact.report.page import Page
 from effluct.symbolic.typeset.sheet import Section
 
 
 class Summary:
     def __init__(self, derivation: Derivation, steps: bool, brief: bool) -> None:
-        self._derivation, self._steps, self._report = derivation, steps, Report(brief)
+        self._derivation, self._steps, self._page = derivation, steps, Page(brief)
 
     def exact(self) -> list[Section]:
         if self._steps:
             return list(self._derivation._sections())
-        return self._report.exact(CompactFormulas(self._derivation._formulas))
+        return exact_sections(self._page, CompactFormulas(self._derivation._formulas))
 
     def equilibrium(self, point: Mapping[str, str] | None) -> list[Section]:
         if self._steps:
             return list(self._derivation.near_equilibrium(point)._sections())
-        return list(CompactNearEquilibrium(self._derivation.machine, point)._sections(self._report))
+        return list(CompactNearEquilibrium(self._derivation.machine, point)._sections(self._page))

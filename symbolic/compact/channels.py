@@ -89,7 +89,7 @@ class Channels:
         self.size = len(machine.states)
         lengths = {s: transform(k.duration) for s, k in enumerate(machine.protocol, 1)}
         self.durations = names.per_stroke(lengths, "tau t", "durations of the strokes")
-        self.period = names.name(names.simple(sp.Add(*lengths.values())), "tau t", "period")
+        self.period = names.name(names.simple(sp.Add(*lengths.values())), "tau tau_cycle", "period")
         self._links: dict[frozenset[int], Link] = {}
         self._gaps: dict[sp.Expr, sp.Expr] = {}
         strokes, tags = range(1, max(len(lengths), 1) + 1), _tags(machine)
@@ -147,7 +147,7 @@ class Channels:
         """In a cycle each stroke's gaps get a name, over which the heat and x are written."""
         if self.machine.is_steady:
             return list(channels)
-        index = {c: (self.label(*c.link), c.stroke) for c in channels}
+        index: dict[Channel, Index] = {c: (self.label(*c.link), c.stroke) for c in channels}
         gaps = {index[c]: shortest(-c.steps[WORK]) for c in channels}
         named = self.names.family(gaps, "Delta epsilon", "energy gap")
         self._gaps = {named[key]: gap for key, gap in gaps.items() if length(gap) > 1}
@@ -174,7 +174,7 @@ class Channels:
         for c in channels:
             bose[c.link] &= c.law == "bose" and names.probe.sign(c.x) != 0
         index: dict[Channel, Index] = {c: (c.tag, c.stroke) for c in channels}
-        quanta = {c: names.probe.sign(c.x) * c.x for c in channels if bose[c.link]}
+        quanta = {c: product(names.probe.sign(c.x), c.x) for c in channels if bose[c.link]}
         shared = [c for c in channels if c.thermal and count[c.link] > 1 and not bose[c.link]]
         fermi = [c for c in channels if c.law == "fermi" or c in shared]
         f = names.family({index[c]: 1 / (1 + sp.exp(c.x)) for c in fermi}, "f F", "Fermi function")
@@ -190,7 +190,7 @@ class Channels:
         for c in channels:
             key, coupling = index[c], couplings.get(index[c], c.coupling)
             if c in quanta:
-                text = f"{n[key]} > 0"
+                text = "the Bose functions are positive"
                 names.provisos.append(Proviso(n[key], quanta[c], text))
                 up, down = (n[key], 1 + n[key])[:: names.probe.sign(c.x)]
             elif c in fermi:
@@ -203,7 +203,8 @@ class Channels:
     def _named_rates(
         self, channels: Sequence[Channel], count: Mapping[Link, int]
     ) -> dict[Channel, list[sp.Expr]]:
-        values, keys = {}, {}
+        values: dict[Index, sp.Expr] = {}
+        keys: dict[Channel, list[Index]] = {}
         for c in channels:
             keys[c] = []
             for way in (1, -1):
@@ -252,14 +253,14 @@ def _tags(machine: Machine) -> list[str]:
     """An index for each transition: its reservoir, and if need be what marks its coupling."""
     short = short_names(list(machine.reservoirs))
     stems = [short.get(str(t.reservoir), "") if t.reservoir else "" for t in machine.transitions]
-    tags = []
-    for m, (stem, transition) in enumerate(zip(stems, machine.transitions, strict=True)):
-        alike = [t for t, s in zip(machine.transitions, stems, strict=True) if s == stem]
-        marks = {t.coupling.name.partition("_")[2] for t in alike if t.law and t.coupling.is_Symbol}
+    couplings = (getattr(t.coupling, "name", "") for t in machine.transitions)
+    marks, tags = [name.partition("_")[2] for name in couplings], []
+    for m, stem in enumerate(stems):
+        alike = [mark for mark, other in zip(marks, stems, strict=True) if other == stem]
         if len(alike) == 1 and stem:
             tags.append(stem)
-        elif len(marks - {""}) == len(alike):
-            tags.append(transition.coupling.name.partition("_")[2])
+        elif len({*alike} - {""}) == len(alike):
+            tags.append(marks[m])
         else:
             tags.append(f"{stem}{stems[: m + 1].count(stem)}")
     return tags if len(set(tags)) == len(tags) else [str(m + 1) for m in range(len(tags))]

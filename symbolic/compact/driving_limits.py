@@ -130,6 +130,13 @@ class Process:
         y, (low, high) = self.excess(observable), channel.link
         return self.names.simple(observable.step(channel)) + y[high] - y[low]
 
+    def noises(self, x: Observable, y: Observable, label: str) -> ByState:
+        """The covariance that each state adds per time."""
+        return self.gains(lambda channel, _: self.step(x, channel) * self.step(y, channel), label)
+
+    def against_state(self, observable: Observable, values: ByState) -> sp.Expr:
+        return self.against(observable, lambda c: values[c.link[1]] - values[c.link[0]])
+
     def against(self, observable: Observable, other: Callable[[Channel], sp.Expr]) -> sp.Expr:
         """The covariance per time of its martingale with another, given by its steps."""
         if self.is_quiet(observable):
@@ -277,9 +284,7 @@ class SlowDriving:
             terms.append(product(weight, self._at_the_end(s, part, x, y)))
             if not (part.is_quiet(x) or part.is_quiet(y)):
                 label = f"{x.label}_{y.label}"
-                noises = part.gains(
-                    lambda c, _, part=part: part.step(x, c) * part.step(y, c), label
-                )  # type: ignore[misc]
+                noises = part.noises(x, y, label)
                 meaning = f"steady covariance of {x.words()} and {y.words()}, in a stroke"
                 steady = self.names.name(part.average(noises), "S C", meaning, f"{label}_{s}")
                 terms.append(product(self.channels.durations[s], weight, steady))
@@ -295,7 +300,7 @@ class SlowDriving:
         for leaking, other, future in ((x, y, h), (y, x, g)):
             if not part.is_quiet(leaking):
                 ahead = part.relaxing(future, f"{other.label}_end")
-                terms.append(part.against(leaking, lambda c, a=ahead: a[c.link[1]] - a[c.link[0]]))  # type: ignore[misc]
+                terms.append(part.against_state(leaking, ahead))
         return total(terms)
 
 

@@ -8,6 +8,7 @@ import sympy as sp
 from effluct.symbolic.closed_forms.cycle_expansion import PAIRS
 from effluct.symbolic.closed_forms.formulas import Formulas, is_two_state, symmetric
 from effluct.symbolic.compact.channels import Channels, Observable, occupation, short_names
+from effluct.symbolic.compact.driving_limits import FastDriving, SlowDriving
 from effluct.symbolic.compact.generating import SHORT_TRACE, CountedPropagator, Dressed
 from effluct.symbolic.compact.higher import CycleCumulants
 from effluct.symbolic.compact.landmarks import Landmarks, cycle_cgf
@@ -278,3 +279,16 @@ class CompactFormulas(Cumulants):
         if self.machine.efficiency is None:
             return Landmarks(self.engine, self.forms, complete=False)
         return Landmarks(self.engine, entropy_forms(self.machine), proves_symmetry(self.machine))
+
+
+class Limit:
+    """The formulas of a cycle in the limit of fast or of slow driving."""
+
+    def __init__(self, machine: Machine, forms: Sequence[Form], slow: bool) -> None:
+        self.machine, self.forms, self.slow = machine, forms, slow
+        self.names = glossary_of(machine)
+        self.counted = Counted(machine, self.names)
+        self._limit = (SlowDriving if slow else FastDriving)(Channels(machine, self.names))
+
+    def cumulant(self, observables: Sequence[Observable]) -> sp.Expr:
+        return (self._limit.covariance if observables[1:] else self._limit.mean)(*observables)

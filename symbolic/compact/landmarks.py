@@ -6,11 +6,11 @@ value is −(√Π₊ − √Π₋)².
 """
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import sympy as sp
 
-from effluct.symbolic.compact.channels import Observable
+from effluct.symbolic.compact.channels import Channel, Observable
 from effluct.symbolic.compact.generating import SHORT_TRACE, TwoStatePropagator
 from effluct.symbolic.compact.steady import Steady
 from effluct.symbolic.compact.tours import Tour
@@ -40,7 +40,7 @@ class Landmarks:
         """`complete` says that σ1 + σ2 is proved to be the whole entropy production."""
         self._machine, self._names = machine, machine.names
         self.centred = complete and (isinstance(machine, Steady) or machine.is_symmetric)
-        one, two = (Observable("", lambda c, form=form: c.step(form)) for form in forms)  # type: ignore[misc]
+        one, two = (Observable("", partial(Channel.step, form=form)) for form in forms)
         both = Observable("", lambda c: one.step(c) + two.step(c))
         self.values: dict[str, sp.Expr | None] = dict.fromkeys(("J_inf", "J_rev", "I_origin"))
         self._losses: dict[str, sp.Expr] = {}

@@ -42,7 +42,7 @@ class Response:
         self.names = glossary_of(self._resting, [eta])
         self.engine: Steady | TwoStateCycle | None = None
         self.onsager = sp.ImmutableMatrix(self._onsager() if numbers is None else numbers)
-        L, meaning = {}, "Onsager coefficients"
+        L, meaning = dict[tuple[int, int], sp.Expr](), "Onsager coefficients"
         self.symbols = {
             (i, k): self.names.symbol("L", f"{i + 1}{k + 1}") for i in BOTH for k in BOTH
         }
@@ -155,7 +155,7 @@ class Response:
         """For each flux, the coefficients of F1², F1 F2 and F2²."""
         exact = Cumulants(machine, glossary_of(machine))
         means = [exact.cumulant([form]) for form in entropy_forms(machine)]
-        slopes, rows = Slopes(exact.names, self.names, self.forces), []
+        slopes, rows = Slopes(exact.names, self.names, self.forces), list[list[sp.Expr]]()
         for i, mean in enumerate(means):
             rows.append(row := [])
             for pair in PAIRS:

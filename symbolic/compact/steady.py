@@ -95,7 +95,7 @@ class Steady:
         """A = ln(Π₊/Π₋), if it can be said in the model's energies or in one of its parameters."""
         if any(channel.x is None for channel, _ in tour.path) or len(self.tours) > _FEW_CYCLES:
             return None
-        affinity = sp.Add(*(-way * channel.x for channel, way in tour.path))
+        affinity = sp.Add(*(product(-way, channel.x) for channel, way in tour.path))
         if affinity.has(sp.log):
             affinity = split_logarithms(affinity)
             for symbol in self.names.derived:

@@ -14,6 +14,7 @@ import sympy as sp
 
 from effluct.symbolic.compact.channels import Channel, Channels, Observable, occupation
 from effluct.symbolic.compact.tours import Tour, exchanges
+from effluct.symbolic.rewrite.glossary import Index
 from effluct.symbolic.rewrite.shorten import length, product, replaced, shortest, total
 
 ByStroke = dict[int, sp.Expr]
@@ -228,7 +229,7 @@ class TwoStateCycle:
 
     @cached_property
     def _correlations(self) -> dict[Tour, sp.Expr]:
-        values = {}
+        values: dict[Tour, sp.Expr] = {}
         for s, tours in self.exchanges.items():
             z, delta = self.z[s], self._delta[s]
             late = (1 - 2 * self.p[s]) / self.k[s] + product(
@@ -258,7 +259,7 @@ class TwoStateCycle:
 
     @cached_property
     def _traffic(self) -> dict[Channel, sp.Expr]:
-        values = {}
+        values: dict[Index, sp.Expr] = {}
         for c in self.channels.all:
             s, p = c.stroke, self.p[c.stroke]
             steady = self.tau[s] * (c.up * (1 - p) + c.down * p)
@@ -296,8 +297,8 @@ class TwoStateCycle:
         )
         z, terms = self.z, []
         for r, s in combinations(order, 2):
-            (other,) = set(order) - {r, s}
-            mean = product(sp.S.Half, 1 - z[r], 1 - z[s], 1 + z[other], 1 / (1 - self.D))
+            (third,) = set(order) - {r, s}
+            mean = product(sp.S.Half, 1 - z[r], 1 - z[s], 1 + z[third], 1 / (1 - self.D))
             mean = self.names.name(mean, "Zbar", "relaxation between two strokes", f"{r}{s}")
             terms.append(product(mean, dx[r, s], dy[r, s]))
         turn = product(sp.S.Half, *(1 - z[s] for s in order), 1 / (1 - self.D))

@@ -42,7 +42,7 @@ class Probe:
     def sign(self, expr: sp.Expr) -> int:
         """0 unless the sign is certain."""
         value = self(expr)
-        return (value > 0) - (value < 0)
+        return int(value > 0) - int(value < 0)
 
     def _value(self, expr: sp.Basic) -> arb:
         if expr.is_Symbol:

@@ -166,7 +166,7 @@ class Glossary(Sheet):
 
     def _merged(self, equations: Sequence[Equation]) -> list[Equation]:
         """Definitions that differ only by the stroke are given once, for stroke s."""
-        merged = []
+        merged: list[Equation] = []
         generic = {symbol: self._generic.get(symbol, (0, symbol))[1] for symbol, _ in equations}
         order = {symbol: k for k, symbol in enumerate(dict.fromkeys(generic.values()))}
         ranked = sorted(equations, key=lambda equation: order[generic[equation[0]]])

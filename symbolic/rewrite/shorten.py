@@ -18,7 +18,7 @@ def length(expr: sp.Expr) -> int:
     if expr.is_Atom:
         return 1
     unseen = sp.S.NegativeOne if expr.is_Mul or expr.is_Pow else None
-    return sum(length(part) for part in expr.args if part is not unseen) + expr.is_Function
+    return sum(length(part) for part in expr.args if part is not unseen) + bool(expr.is_Function)
 
 
 def product(*factors: sp.Expr | int) -> sp.Expr:
@@ -147,7 +147,7 @@ def oriented(expr: sp.Expr, sign: Callable[[sp.Expr], int]) -> sp.Expr:
     if not (expr.is_Mul or expr.is_Pow):
         return expr
     front, rest = expr.as_coeff_Mul()
-    factors, undecided = [], None
+    factors, undecided = list[sp.Expr](), None
     for factor in sp.Mul.make_args(rest):
         base, exponent = factor.args if factor.is_Pow and factor.exp.is_Integer else (factor, 1)
         if (base := oriented(base, sign)).is_Add:

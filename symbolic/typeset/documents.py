@@ -17,7 +17,7 @@ from effluct.symbolic.typeset.sheet import Label, Row, Section
 _WIDTH = 100
 _WORDS = 28  # the width of the column of words
 _ROW_LENGTH = 6  # equations; LaTeX cannot break the page within a row
-_ONE_LINE = 95  # characters that LaTeX shows
+_ONE_LINE = 72  # characters that LaTeX shows
 _UNSEEN = r"(?<=\\)[a-zA-Z]+|[{}_^ ]|\\left|\\right"
 _WRAPPER = textwrap.TextWrapper(
     _WIDTH - 2, "", "    ", break_long_words=False, break_on_hyphens=False
@@ -39,7 +39,7 @@ _PREAMBLE = r"""\documentclass[10pt]{article}
 \newcommand{\lengthy}[1]{\par\hangindent=2em$\displaystyle #1$\par}
 % Words, and the equations that they describe; then the same for half a line.
 \newcommand{\cell}[3]{\mbox{\parbox[t]{.19\textwidth}{\raggedright #2\strut}%
-  \hspace{.01\textwidth}\parbox[t]{#1\textwidth}{\renewcommand{\widest}{.94\linewidth}%
+  \hspace{.01\textwidth}\parbox[t]{#1\textwidth}{\renewcommand{\widest}{.88\linewidth}%
   \raggedright\lineskip=4pt\lineskiplimit=4pt #3}}\penalty0\ignorespaces}
 \newcommand{\row}[2]{\par\cell{.79}{#1}{\normalsize #2}\par\smallskip}
 \newcommand{\entry}[2]{\cell{.79}{\footnotesize #1}{#2}}

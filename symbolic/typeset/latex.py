@@ -25,6 +25,12 @@ _ESCAPES = {
         c: rf"\ensuremath{{{m}}}"
         for c, m in {"<": "<", ">": ">", "|": "|", "−": "-", "∞": r"\infty", "×": r"\times"}.items()
     },
+    **{
+        "→": r"\ensuremath{\to}\allowbreak{}",
+        "√": r"\ensuremath{\surd}",
+        "²": r"\ensuremath{^2}",
+        "φ": r"\ensuremath{\varphi}",
+    },
     **{"–": "--", "—": "---", "’": "'", "ß": r"\ss{}", "ø": r"\o{}", "[": "{[}", "-": "-{}"},
 }
 _ACCENTS = {
@@ -108,6 +114,21 @@ class Typesetter(ReadingOrder, LatexPrinter):  # type: ignore[misc]
         styled = self._styles.get(symbol.name) or _styled(symbol.name)
         return r"\mathinner" * styled.startswith(r"\mathrm") + f"{{{styled}}}"  # a word needs space
 
+    def _print_ExpBase(self, expr: sp.Expr, exp: str | None = None) -> str:
+        """With slashes in the exponent, where a stacked fraction would be too small to read."""
+        return str(self._do_exponent(f"e^{{{self._inline(expr.args[0])}}}", exp))
+
+    def _inline(self, expr: sp.Expr) -> str:
+        if expr.is_Add:
+            terms = (self._inline(term) for term in self._as_ordered_terms(expr))
+            return " + ".join(terms).replace("+ -", "-")
+        above, below = sp.fraction(expr, exact=True)
+        if below == 1:
+            return str(self._print(expr))
+        top, bottom = (self._inline(part) for part in (above, below))
+        top = rf"\left({top}\right)" if above.is_Add else top
+        return f"{top}/" + (rf"\left({bottom}\right)" if below.is_Add or below.is_Mul else bottom)
+
     def breakable(self, expr: sp.Basic) -> str:
         r"""With no long piece inside a group, where TeX could not break it. Needs a macro \fit."""
         whole = str(self.doprint(expr))
@@ -122,10 +143,10 @@ class Typesetter(ReadingOrder, LatexPrinter):  # type: ignore[misc]
             sign = "-" if expr.could_extract_minus_sign() else ""
             above, below = sp.fraction(-expr if sign else expr, exact=True)
             number, above = above.as_coeff_Mul()
-            product = "\\,\\allowbreak\n".join(map(self._factor, ordered_factors(above)))
-            product = self.doprint(number) * (number != 1) + product
+            product = "\\,\\penalty900\n".join(map(self._factor, ordered_factors(above)))
+            product = str(self.doprint(number)) * (number != 1) + product
             divided = rf"\big/\allowbreak{self._bracketed(below)}" if below != 1 else ""
-            return sign + product + divided
+            return f"{sign}{product}{divided}"
         if len(whole) > _SHORT and expr.is_Pow:
             exponent = self.doprint(expr.exp)
             return rf"{self._bracketed(expr.base)}^{{\fit{{\scriptstyle {exponent}}}}}"
@@ -134,7 +155,7 @@ class Typesetter(ReadingOrder, LatexPrinter):  # type: ignore[misc]
         return rf"\fit{{{whole}}}"
 
     def _bracketed(self, expr: sp.Expr) -> str:
-        return self.breakable(expr) if expr.is_Symbol else rf"\bigl({self.breakable(expr)}\bigr)"
+        return self.breakable(expr) if expr.is_Atom else rf"\bigl({self.breakable(expr)}\bigr)"
 
     def _factor(self, expr: sp.Expr) -> str:
         return self._bracketed(expr) if expr.is_Add else self.breakable(expr)

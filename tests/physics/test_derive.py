@@ -248,7 +248,22 @@ def test_users_text_stays_text_in_python():
 
 
 def test_notebooks_get_mathematics():
-    assert "\\begin{aligned}" in effluct.derive(effluct.load("two-state"))._repr_markdown_()
+    shown = effluct.derive(effluct.load("two-state"))._repr_markdown_()
+    assert "\\begin{aligned}" in shown and "\\langle {w} \\rangle" in shown
+
+
+def test_the_command_leads_with_results_and_keeps_the_steps(run):
+    text, steps = (run("derive", "two-state", *flag).stdout for flag in ([], ["--steps"]))
+    assert "⟨w⟩" in text and "m_1" not in text and "m_1" in steps
+    assert "beta_c - beta_h" in text
+    assert all("-beta_c + " not in x and "T^2 - 4*D" in x for x in (text, steps))
+    assert len(run("derive", "single-dot").stdout.splitlines()) < 30
+
+
+def test_where_there_is_no_short_form_it_says_so_and_gives_the_steps():
+    d = effluct.derive(many_strokes(8))
+    assert "NO SHORT FORM" in (text := d.compact().text())
+    assert text.endswith(d.text().partition("\n")[2])
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
@@ -258,7 +273,9 @@ def test_latex_compiles_within_the_margins(name, run, tmp_path):
     (tmp_path / "nasty.toml").write_text(effluct.dumps(nasty_machine()))
     dense = [jump(i, j, 1 + i, 2, **{"xy"[j % 2]: 1}) for i in range(5) for j in range(i)]
     (tmp_path / "dense.toml").write_text(effluct.dumps(explicit(dense, "x", "y")))
-    only = ["--only=exact"] * (name in ("two-state", "sine"))
+    only = {"sine": ["--only=exact"], "otto": ["--steps"], "three-step": ["--only=exact"]}.get(
+        name, []
+    )
     (tmp_path / "out.tex").write_text(run("derive", name, "--format", "latex", *only).stdout)
     log = subprocess.run(
         ["pdflatex", "-interaction=nonstopmode", "out.tex"],

@@ -186,7 +186,7 @@ def test_a_long_curve_against_single_points(machine, offset):
     assert_between_zero_and_the_ceiling(curve, precise.I_origin)
 
 
-@share(0.06, quick=5)
+@share(0.06, quick=3)
 @given(machines(max_states=2, decades=3), efficiencies(), counting_fields())
 @time_limited
 def test_a_machines_own_cgf_gives_its_solution(machine, eta, gamma):

@@ -24,6 +24,7 @@ PUBLIC |= {
 }
 CONSTRUCTED = (effluct.Machine, effluct.SparseMachine)  # the other classes are results
 MAIN = "load solve solve_cgf solve_gaussian derive verify sweep simulate estimate Machine Solution"
+MAIN += " check CompactDerivation"
 
 
 def listed(docstring, heading):
@@ -55,7 +56,9 @@ def test_docstring_and_types(name):
 
 def test_no_attribute_goes_undescribed():
     derived = effluct.derive(effluct.load("single-dot"))
-    for thing in (derived, derived.near_equilibrium()):
+    compact = effluct.derive(effluct.load("otto")).compact()
+    compacts = compact, compact.near_equilibrium(), compact.fast_driving()
+    for thing in (derived, derived.near_equilibrium(), *compacts):
         described = listed(inspect.cleandoc(type(thing).__doc__), "Attributes")
         assert {key for key in vars(thing) if key[0] != "_"} == set(described)
 
