@@ -18,6 +18,7 @@ from effluct.symbolic.language.exact import rounded
 
 _DECADES = (0.3, 1.0, 0.5, 1.5)  # by which parameters move away from the model's values, in turn
 _MISSES = 400  # draws in a row that lie outside the ranges, after which the search ends
+_FARTHEST = 300  # the factor to which the closest call may take them
 _BUDGET = 120  # trials, for the cheapest claims and machines
 _SIMPLIFICATIONS = 40
 
@@ -94,7 +95,7 @@ class Search:
             if k >= last + _MISSES:
                 return
             if self._inequality and self._closest and self.trials > 8 and k % 2:
-                point = self._around(self._closest[1], self._random.choice((0.05, 0.2, 0.5)))
+                point = self._around(self._closest[1], self._random.choice((0.05, 0.2, 0.8)))
             else:
                 point = self._fresh(self._decades[k // 2 % len(self._decades)] if k else 0)
             if (key := tuple(point.values())) not in seen and self._allowed(point):
@@ -121,10 +122,13 @@ class Search:
         return _short((size or 1) * Fraction(10 ** self._random.uniform(-decades, decades)), 3)
 
     def _around(self, point: Point, decades: float) -> Point:
-        return {
-            s: self._moved(v, decades) if self._random.random() < 0.6 else v
-            for s, v in point.items()
-        }
+        """Unless it has a range, no parameter wanders far, where the solver may be slow."""
+        moved = dict(point)
+        for symbol, value in point.items():
+            new, own = self._moved(value, decades), abs(self._own.get(symbol, 0)) or sp.S.One
+            near = symbol in self._claim.ranges or own / _FARTHEST < abs(new) < own * _FARTHEST
+            moved[symbol] = new if near and self._random.random() < 0.6 else value
+        return moved
 
     def _fresh(self, decades: float) -> Point:
         point: dict[sp.Symbol, sp.Expr] = dict(self._own)

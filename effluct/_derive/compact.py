@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 
 import sympy as sp
 
@@ -51,7 +52,7 @@ class CompactDerivation(Derivation, NamedFormulas):
 
     def __init__(self, stepwise: Formulas) -> None:
         super().__init__(stepwise)
-        self._compact = formulas = CompactFormulas(stepwise)
+        self._source = formulas = CompactFormulas(stepwise)
         self._sheet = self._names = formulas.names
         self.means, self.covariance = formulas.moments
         self.trace, self.determinant, self.cgf = formulas.trace, formulas.determinant, formulas.cgf
@@ -59,6 +60,10 @@ class CompactDerivation(Derivation, NamedFormulas):
         self.generators, self.quenches = formulas.generators, formulas.quenches
         found = formulas.landmarks.values if formulas.landmarks else {}
         self.J_rev, self.J_inf, self.I_origin = map(found.get, ("J_rev", "J_inf", "I_origin"))
+
+    @cached_property
+    def _source(self) -> CompactFormulas:
+        return CompactFormulas(self._formulas, self._names)
 
     def compact(self) -> CompactDerivation:
         """These formulas, which are compact already.
@@ -101,7 +106,7 @@ class CompactDerivation(Derivation, NamedFormulas):
         """
         if not 1 <= len(currents) <= MAX_ORDER:
             raise InputError(f"cumulant: give 1 to {MAX_ORDER} currents, not {len(currents)}")
-        return self._compact.cumulant([named_form(self.machine, current) for current in currents])
+        return self._source.cumulant([named_form(self.machine, current) for current in currents])
 
     def near_equilibrium(
         self, equilibrium: Mapping[str, NumberLike] | None = None
@@ -159,6 +164,9 @@ class CompactDerivation(Derivation, NamedFormulas):
         """
         return self._limit("slow_driving", slow=True)
 
+    def _repr_markdown_(self) -> str:
+        return self.markdown()
+
     def _limit(self, place: str, slow: bool) -> DrivingLimit:
         if self.machine.is_steady:
             raise InputError(f"{place}: the machine is steady, so its means are exact already")
@@ -170,7 +178,7 @@ class CompactDerivation(Derivation, NamedFormulas):
         return DrivingLimit(Limit(self.machine, self._formulas.forms, slow))
 
     def _sections(self) -> Sequence[Section]:
-        return exact_sections(Page(), self._compact)
+        return exact_sections(Page(), self._source)
 
 
 class CompactNearEquilibrium(NearEquilibrium, NamedFormulas):
@@ -188,16 +196,20 @@ class CompactNearEquilibrium(NearEquilibrium, NamedFormulas):
 
     def __init__(self, original: Machine, equilibrium: Mapping[str, NumberLike] | None) -> None:
         super().__init__(original, equilibrium)
-        numbers = None if self.closed_form else self.onsager
-        self._response = Response(self.machine, self.forces, self.eta, numbers)
-        self._stepwise, self._sheet = self._sheet, self._response.names
-        self._names = self._response.names
-        vars(self).update(self._response.results)
+        self._numbers = None if self.closed_form else self.onsager
+        self._source = Response(self.machine, self.forces, self.eta, self._numbers)
+        self._stepwise, self._sheet = self._sheet, self._source.names
+        self._names = self._source.names
+        vars(self).update(self._source.results)
+
+    @cached_property
+    def _source(self) -> Response:
+        return Response(self.machine, self.forces, self.eta, self._numbers, self._names)
 
     @property
     def J_correction(self) -> sp.Expr | None:
         """The term of third order in the forces, to be added to `J`. None for a numerical L."""
-        return self._response.J_correction
+        return self._source.J_correction
 
     @property
     def eta_star_correction(self) -> sp.Expr | None:
@@ -205,13 +217,13 @@ class CompactNearEquilibrium(NearEquilibrium, NamedFormulas):
 
         It is 0 under time-symmetric driving, and None under tight coupling or for a numerical L.
         """
-        return self._response.eta_star_correction
+        return self._source.eta_star_correction
 
     def _sections(self, page: Page | None = None) -> Sequence[Section]:
-        if self._response.engine is not None and not is_short(self._response.engine):
+        if self._source.engine is not None and not is_short(self._source.engine):
             text = "The Onsager matrix has no short form here. The stepwise one follows."
             return [Section("No short form close to equilibrium", [text]), *self._stepwise.sections]
-        return equilibrium_sections(page or Page(), self._response, self._changes, ONSAGER_DIGITS)
+        return equilibrium_sections(page or Page(), self._source, self._changes, ONSAGER_DIGITS)
 
 
 class DrivingLimit(NamedFormulas):
@@ -227,8 +239,13 @@ class DrivingLimit(NamedFormulas):
 
     def __init__(self, limit: Limit) -> None:
         super().__init__(limit.machine, limit.names)
-        self._limit, self._names = limit, limit.names
+        self._source, self._names = limit, limit.names
+        self._forms, self._slow = limit.forms, limit.slow
         self.means, self.covariance = limit.counted.moments(limit.forms, limit.cumulant)
 
+    @cached_property
+    def _source(self) -> Limit:
+        return Limit(self.machine, self._forms, self._slow, self._names)
+
     def _sections(self) -> Sequence[Section]:
-        return [limit_section(Page(), self._limit)]
+        return [limit_section(Page(), self._source)]

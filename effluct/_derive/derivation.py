@@ -15,6 +15,9 @@ from effluct.numeric.markov.system import MarkovSystem
 from effluct.numeric.model.structure import omissions
 from effluct.symbolic.closed_forms import export
 from effluct.symbolic.closed_forms.formulas import Formulas
+from effluct.symbolic.compact.formulas import CompactFormulas
+from effluct.symbolic.compact.report.exact import exact_sections
+from effluct.symbolic.compact.report.page import Page
 from effluct.symbolic.errors import InputError, caution, quoted
 from effluct.symbolic.language.expressions import to_expression
 from effluct.symbolic.markov import generator
@@ -23,6 +26,7 @@ from effluct.symbolic.model import entries
 from effluct.symbolic.model.base import entropy_forms
 from effluct.symbolic.model.description import read_form
 from effluct.symbolic.model.parts import Table
+from effluct.symbolic.typeset.documents import as_markdown
 
 if TYPE_CHECKING:
     from effluct._derive.compact import CompactDerivation
@@ -131,7 +135,7 @@ class Derivation(FormulaSet):
         return export.python_module(self._formulas, {k: network.mesh(k).panels for k in smooth})
 
     def _repr_markdown_(self) -> str:
-        return self.compact().markdown()
+        return as_markdown(exact_sections(Page(), CompactFormulas(self._formulas)))
 
 
 def _require_machine(machine: object) -> None:

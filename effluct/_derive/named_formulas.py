@@ -24,6 +24,10 @@ from effluct.symbolic.typeset import documents
 class NamedFormulas(FormulaSet):
     _names: Glossary
 
+    def __getstate__(self) -> dict[str, object]:
+        """What derives the formulas cannot be pickled. A copy rebuilds it, over the same names."""
+        return {key: value for key, value in vars(self).items() if key != "_source"}
+
     def explain(self, expr: sp.Basic) -> str:
         """A formula as it would be printed, followed by what its symbols mean.
 

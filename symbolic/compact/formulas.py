@@ -136,11 +136,13 @@ class Cumulants:
 class CompactFormulas(Cumulants):
     """The members of `Formulas`, each derived on first use, and the landmarks."""
 
-    def __init__(self, stepwise: Formulas, with_provisos: bool = True) -> None:
+    def __init__(
+        self, stepwise: Formulas, names: Glossary | None = None, with_provisos: bool = True
+    ) -> None:
         self.stepwise, self.forms, machine = stepwise, stepwise.forms, stepwise.machine
         self._time = stepwise.stages.all[0].duration if machine.is_steady else sp.Symbol("t")
         free = (*stepwise.gamma, stepwise.eigenvalue, self._time)
-        super().__init__(machine, glossary_of(machine, free), with_provisos)
+        super().__init__(machine, names or glossary_of(machine, free), with_provisos)
 
     @property
     def closed(self) -> bool:
@@ -284,9 +286,11 @@ class CompactFormulas(Cumulants):
 class Limit:
     """The formulas of a cycle in the limit of fast or of slow driving."""
 
-    def __init__(self, machine: Machine, forms: Sequence[Form], slow: bool) -> None:
+    def __init__(
+        self, machine: Machine, forms: Sequence[Form], slow: bool, names: Glossary | None = None
+    ) -> None:
         self.machine, self.forms, self.slow = machine, forms, slow
-        self.names = glossary_of(machine)
+        self.names = names or glossary_of(machine)
         self.counted = Counted(machine, self.names)
         self._limit = (SlowDriving if slow else FastDriving)(Channels(machine, self.names))
 

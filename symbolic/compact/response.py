@@ -23,6 +23,7 @@ from effluct.symbolic.compact.two_state_cycle import TwoStateCycle
 from effluct.symbolic.language.definitions import needed, written_out
 from effluct.symbolic.markov.machine import Machine, jumps, long_time_increments
 from effluct.symbolic.model.base import controls_during, entropy_forms
+from effluct.symbolic.rewrite.glossary import Glossary
 from effluct.symbolic.rewrite.shorten import length, product
 from effluct.symbolic.rewrite.slopes import Slopes
 
@@ -34,12 +35,17 @@ class Response:
     """`numbers` is the Onsager matrix of a machine that has no closed form for it."""
 
     def __init__(
-        self, machine: Machine, forces: Pair, eta: sp.Symbol, numbers: sp.Matrix | None
+        self,
+        machine: Machine,
+        forces: Pair,
+        eta: sp.Symbol,
+        numbers: sp.Matrix | None,
+        names: Glossary | None = None,
     ) -> None:
         self.machine, self.forces, self._eta = machine, forces, eta
         self._off = dict.fromkeys(forces, sp.S.Zero)
         self._resting = machine.with_parameters(**{force.name: 0 for force in forces})
-        self.names = glossary_of(self._resting, [eta])
+        self.names = names or glossary_of(self._resting, [eta])
         self.engine: Steady | TwoStateCycle | None = None
         self.onsager = sp.ImmutableMatrix(self._onsager() if numbers is None else numbers)
         L, meaning = dict[tuple[int, int], sp.Expr](), "Onsager coefficients"

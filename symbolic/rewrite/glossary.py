@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import groupby
 
 import sympy as sp
@@ -28,10 +29,7 @@ class Proviso:
 
 
 class Glossary(Sheet):
-    """A value that is zero, as short as a name, or named already gets no name of its own.
-
-    `probe` holds every name's value at the model's parameters.
-    """
+    """A value that is zero, as short as a name, or named already gets no name of its own."""
 
     def __init__(
         self,
@@ -43,12 +41,19 @@ class Glossary(Sheet):
         values = {sp.Symbol(name): value for name, value in parameters.items()}
         self.free = {symbol: value for symbol, value in values.items() if symbol not in derived}
         self.derived, self._sizes = derived, Sizes(derived)
-        self.probe = Probe({**self.free, **derived})
         self.definitions |= derived
         self.meanings = dict.fromkeys(derived, "from the model")
         self.provisos: list[Proviso] = []
         self._by_value: dict[tuple[str, sp.Expr], sp.Symbol] = {}
         self._generic: dict[sp.Symbol, tuple[int, sp.Symbol]] = {}  # f_c1 is f_cs in stroke 1
+
+    @cached_property
+    def probe(self) -> Probe:
+        """Every name's value at the model's parameters."""
+        return Probe({**self.free, **self.definitions})
+
+    def __getstate__(self) -> dict[str, object]:
+        return {key: value for key, value in vars(self).items() if key != "probe"}
 
     def tidy(self, expr: sp.Expr) -> sp.Expr:
         return oriented(sp.S(expr), self.probe.sign)
@@ -78,13 +83,13 @@ class Glossary(Sheet):
         for key, value in values.items():
             stem, stroke = labels[key]
             own = stroke is not None or (indexed and key[1] is not None)  # k_3 is not called k_1
-            kind = heads + _joined(stem, stroke) * own
-            if length(value) > 1 and (kind, value) not in self._by_value:
+            identity = heads + _joined(stem, stroke) * own, value.doit()  # however it is bracketed
+            if length(value) > 1 and identity not in self._by_value:
                 symbol = self.record(value, self._fresh(head, _joined(stem, stroke)), meaning)
-                self._by_value[kind, value] = symbol
+                self._by_value[identity] = symbol
                 if stroke is not None:
                     self._generic[symbol] = stroke, self.symbol(head, _joined(stem, "s"))
-            named[key] = self._by_value.get((kind, value), value)
+            named[key] = self._by_value.get(identity, value)
         return named
 
     def per_stroke(

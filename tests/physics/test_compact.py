@@ -1,5 +1,6 @@
 """Compact formulas against the solver, and against the forms that one derives by hand."""
 
+import pickle
 import re
 from dataclasses import replace
 from functools import cache
@@ -15,6 +16,7 @@ from support import close, explicit, jump, model_text, with_values
 import effluct
 from effluct.strategies import machines
 from effluct.symbolic.language.definitions import needed
+from effluct.symbolic.language.expressions import to_expression
 
 pytestmark = pytest.mark.filterwarnings("ignore::effluct.EffluctWarning")
 LANDMARKS = ("J_inf", "J_rev", "I_origin")
@@ -397,3 +399,15 @@ def test_what_is_printed_reads_back_as_the_formula(name):
             indexed = (s for s in printed[generic].free_symbols if s.name[-1] == "s")
             read = printed[generic].xreplace({s: sp.Symbol(s.name[:-1] + stroke) for s in indexed})
         assert sp.expand(read - value) == 0
+
+
+def test_a_copy_keeps_the_names_that_were_added():
+    c = effluct.derive(effluct.load("otto")).compact()
+    third = c.cumulant("work", "work", "work")
+    copy = pickle.loads(pickle.dumps(c))
+    assert agree(copy.evaluate(third, 22), effluct.solve(c.machine, 22).cumulant(*["work"] * 3))
+    assert copy.cumulant("work", "work", "work") == third
+    for part in (c.near_equilibrium(), c.slow_driving()):
+        again = pickle.loads(pickle.dumps(part))
+        assert "where" in again.text() and "prime" not in again.text()
+        assert agree(again.evaluate(part.means), part.evaluate(part.means), 15)
