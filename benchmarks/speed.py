@@ -164,3 +164,10 @@ def commands() -> None:
         for name in effluct.models()
     )
     report(f"slowest `derive`: {derived[1]}", derived[0])
+    script = (
+        "import effluct, sys; c = effluct.derive(effluct.load(sys.argv[1])).compact(); c.latex()\n"
+        "c.cumulant('input', 'input', 'output', 'output')\n"
+        "sys.argv[1] == 'kinesin' or c.near_equilibrium().latex()"
+    )
+    whole = max((timed(partial(python, "-c", script, name))[0], name) for name in effluct.models())
+    report(f"slowest compact forms, all parts and a fourth cumulant: {whole[1]}", whole[0])

@@ -30,7 +30,7 @@ def proof_provisos(claim: Claim) -> list[str] | None:
             if (formula := _formula(formulas, statistic)) is None:
                 return None
             used, ours = needed([formula], formulas.names.definitions), shared
-            provisos += [p.text for p in formulas.names.provisos if p.subject in used]
+            provisos += [p.text for p in formulas.names.provisos_of([formula])]
             if statistic.name == "cgf":
                 ours = dict(zip(formulas.stepwise.gamma, statistic.arguments, strict=True))
             for name, value in used.items():

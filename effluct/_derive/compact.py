@@ -219,6 +219,11 @@ class CompactNearEquilibrium(NearEquilibrium, NamedFormulas):
         """
         return self._source.eta_star_correction
 
+    def _variables(self, expr: sp.Basic) -> list[str]:
+        """A numerical L has lost its dependence on the model's parameters."""
+        names = [symbol.name for symbol in (*self.forces, self.eta)]
+        return super()._variables(expr) if self.closed_form else names
+
     def _sections(self, page: Page | None = None) -> Sequence[Section]:
         if self._source.engine is not None and not is_short(self._source.engine):
             text = "The Onsager matrix has no short form here. The stepwise one follows."

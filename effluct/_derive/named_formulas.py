@@ -100,7 +100,7 @@ class NamedFormulas(FormulaSet):
         4*a*(p_1 - p_2)/tau
         """
         expr, names = self._formula(expr), self._names
-        known = [*self.machine.parameters, *sorted(s.name for s in self._free_symbols(expr))]
+        known = self._variables(expr)
         if not isinstance(name, str | sp.Symbol) or normal_name(str(name)) not in known:
             raise InputError(f"series: unknown parameter {quoted(name)}{suggestion(name, known)}")
         if (
@@ -120,23 +120,19 @@ class NamedFormulas(FormulaSet):
         return symbols_of([expr, *steps.values()]) - steps.keys()
 
     def _require_valid(self, expr: sp.Basic, machine: Machine) -> None:
-        used = sp.Tuple(expr, *needed([expr], self.definitions))
-        if provisos := [p for p in self._names.provisos if used.has(p.subject)]:
-            values = {sp.Symbol(n): v for n, v in machine.parameters.items() if not v.free_symbols}
-            named = {s: v for s, v in self.definitions.items() if s.name not in machine.parameters}
-            probe = Probe(
-                {
-                    **values,
-                    **derived_parameters(machine),
-                    **needed([p.test for p in provisos], named),
-                }
-            )
-            for proviso in provisos:
-                if probe.sign(proviso.test) <= 0:
-                    raise InputError(
-                        f"evaluate: {proviso.subject} assumes that {proviso.text}, which fails at "
-                        "these values; derive it anew from the machine with them"
-                    )
+        values = {sp.Symbol(n): v for n, v in machine.parameters.items() if not v.free_symbols}
+        values |= derived_parameters(machine)
+        named = {symbol: v for symbol, v in self.definitions.items() if symbol not in values}
+        for proviso in self._names.provisos_of([expr]):
+            if Probe(values | needed([proviso.test], named)).sign(proviso.test) <= 0:
+                raise InputError(
+                    f"evaluate: {proviso.subject} assumes that {proviso.text}, which fails at "
+                    "these values; derive it anew from the machine with them"
+                )
+
+    def _variables(self, expr: sp.Basic) -> list[str]:
+        """What it can be expanded in."""
+        return [*self.machine.parameters, *sorted(s.name for s in self._free_symbols(expr))]
 
 
 def _point(at: object, known: Sequence[str]) -> sp.Expr:

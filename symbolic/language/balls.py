@@ -33,6 +33,8 @@ class Probe:
             self.learn(symbol, value)
 
     def learn(self, symbol: sp.Basic, value: sp.Expr | arb) -> None:
+        if symbol in self._known:  # what was computed from its old value is void
+            self._known = {atom: ball for atom, ball in self._known.items() if atom.is_Atom}
         self._known[symbol] = value if isinstance(value, arb) else self(value)
 
     def __call__(self, expr: sp.Expr) -> arb:

@@ -62,6 +62,9 @@ class Samples:
 
     def sign(self, expr: sp.Expr) -> int:
         self.branched = True
+        return self.next_to_the_point(expr)
+
+    def next_to_the_point(self, expr: sp.Expr) -> int:
         return self._probes[0].sign(expr)
 
     def is_zero(self, expr: sp.Expr) -> bool:
@@ -199,7 +202,7 @@ class InPowers(_Expander):
         return self.samples.sign(coefficient)
 
     def plain(self, coefficient: sp.Expr) -> sp.Expr:
-        return self._names.recognised(coefficient)
+        return self._names.recognised(coefficient, self.moving)
 
     def exp(self, argument: Series) -> Series:
         value, small = self.regular(argument)

@@ -33,7 +33,6 @@ class Expansion:
 
     def __init__(self, names: Glossary, variable: sp.Symbol, at: sp.Expr, order: int) -> None:
         self._names, self._variable, self._order = names, variable, order
-        self._at = at
         if at.has(variable) or variable in symbols_of(needed([at], names.definitions).values()):
             raise InputError(f"series: at: the point must not depend on {variable}")
         side = sp.sign(at) if at.is_infinite else names.probe.sign(variable - at) or 1
@@ -46,8 +45,8 @@ class Expansion:
             [expr, self._position], {s: v for s, v in names.definitions.items() if s != variable}
         )
         moving = {variable: self._position}
-        for symbol, value in steps.items():
-            if not value.free_symbols.isdisjoint(moving):
+        for symbol, value in names.definitions.items():
+            if symbol != variable and not value.free_symbols.isdisjoint(moving):
                 moving[symbol] = value
         if expr.free_symbols.isdisjoint(moving):
             return expr
@@ -57,6 +56,12 @@ class Expansion:
         if samples.is_zero(expr) and names.equal(expr, sp.S.Zero):
             return sp.S.Zero
         samples.learn(moving)
+        for proviso in names.provisos_of([expr]):
+            if samples.next_to_the_point(proviso.test) <= 0:
+                raise InputError(
+                    f"series: {proviso.subject} assumes that {proviso.text}, which fails next to "
+                    "that point; derive it anew from the machine with a value there"
+                )
         for spare in _SPARE_TERMS:
             try:
                 rate, series = self._expanded(
@@ -64,7 +69,9 @@ class Expansion:
                 )
             except CancelledError:
                 continue
-            terms = [product(names.tidy(names.recognised(c)), X**n) for n, c in series.terms]
+            terms = [
+                product(names.tidy(names.recognised(c, moving)), X**n) for n, c in series.terms
+            ]
             growth = sp.exp(-rate / X)
             self._check(expr, growth, terms, moving, samples.near)
             return product(growth, sp.Add(*terms)).xreplace({X: self._distance})
@@ -103,7 +110,8 @@ class Expansion:
         left_over = Abs((expr / growth - sp.Add(*terms)) / scale)
         still = {s: v for s, v in self._names.definitions.items() if s not in moving}
         fixed = {symbol: value for symbol, value in point.items() if symbol not in moving}
-        steps = needed([left_over, *moving.values()], still) | dict(moving)
+        moving = needed([expr], moving)
+        steps = needed([left_over, *moving.values()], still) | moving
 
         def at(halvings: int, bits: int) -> arb:
             return Probe({**fixed, X: arb((1, -halvings)), **steps}, bits)(left_over)

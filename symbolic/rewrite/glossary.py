@@ -8,7 +8,7 @@ from itertools import groupby
 import sympy as sp
 
 from effluct.symbolic.language.balls import Probe
-from effluct.symbolic.language.definitions import Sizes, needed, written_out
+from effluct.symbolic.language.definitions import Sizes, needed, symbols_of, written_out
 from effluct.symbolic.rewrite.identity import proves_zero
 from effluct.symbolic.rewrite.shorten import length, oriented, replaced, shortest
 from effluct.symbolic.typeset.sheet import Equation, Row, Sheet
@@ -23,7 +23,7 @@ _UNFOLDED_NODES = 400
 class Proviso:
     """Formulas that contain `subject` hold only where `test` is positive, as `text` says."""
 
-    subject: sp.Expr
+    subject: sp.Symbol
     test: sp.Expr
     text: str
 
@@ -128,8 +128,8 @@ class Glossary(Sheet):
         folded, unfolded = shortest(expr), shortest(self.unfolded(expr))
         return unfolded if unfolded.is_number or length(unfolded) + 1 < length(folded) else folded
 
-    def recognised(self, value: sp.Expr) -> sp.Expr:
-        """0, 1 or an earlier name if one can be proved equal to the value; else its shortest form.
+    def recognised(self, value: sp.Expr, avoid: Collection[sp.Symbol] = ()) -> sp.Expr:
+        """0, 1 or a name not to `avoid`, if one is proved equal to it; or else its shortest form.
 
         Shortening may write out the names that are rational in the parameters, as k = Γ_c + Γ_h is.
         """
@@ -138,7 +138,8 @@ class Glossary(Sheet):
             return value
         for known in (sp.S.Zero, sp.S.One, *self.definitions) if ball.is_finite() else ():
             other = self.probe(known)
-            if other.is_finite() and ball.overlaps(other) and self.equal(value, known):
+            alike = known not in avoid and other.is_finite() and ball.overlaps(other)
+            if alike and self.equal(value, known):
                 return known
         rational: dict[sp.Symbol, sp.Expr] = {}
         for symbol, definition in needed([value], self.definitions).items():
@@ -153,6 +154,10 @@ class Glossary(Sheet):
     def equal(self, a: sp.Expr, b: sp.Expr) -> bool:
         """Whether the two are proved equal for all values of the parameters."""
         return not self.probe.sign(a - b) and proves_zero(a - b, self.definitions)
+
+    def provisos_of(self, formulas: Iterable[sp.Basic]) -> list[Proviso]:
+        used = symbols_of(formulas := list(formulas)) | needed(formulas, self.definitions).keys()
+        return [proviso for proviso in self.provisos if proviso.subject in used]
 
     def legend(
         self,

@@ -252,6 +252,8 @@ def test_a_formula_is_refused_where_its_assumption_fails():
         effluct.InputError, match=r"n_.1 assumes that the Bose functions are positive"
     ):
         bose.evaluate(bose.means, a=1.5)
+    with pytest.raises(effluct.InputError, match="fails next to that point"):
+        bose.series(bose.means, "a", sp.oo, 1)
     dot = compact("single-dot")
     with pytest.raises(effluct.InputError, match="σ1 does not vanish"):
         dot.evaluate(dot.J_inf, T_h=1)
@@ -353,6 +355,7 @@ def test_what_has_no_limit_or_no_cumulants_says_why():
         ("two-state", ["work"] * 2, "tau", 0, 3, "1e-6"),
         ("two-state", ["heat_cold"], "tau", sp.oo, 2, "1e6"),
         ("two-state", ["work"], "a", 0, 2, "1e-6"),
+        ("two-state", ["work"] * 2, "alpha", 0, 2, "1e-7"),  # z1 z2 only seems to depend on it
         ("single-dot", ["particles_hot"] * 3, "T_h", "oo", 3, "1e6"),
         ("single-dot", ["particles_hot"], "T_h", "T_c", 2, "1.000001"),
         ("coulomb-dots", ["heat_gate"], "T_s", 0, 1, "1e-3"),

@@ -51,8 +51,7 @@ class Page:
         hidden = [*hidden, *names.derived] if self.brief else hidden  # the model gives those
         if not (legend := names.legend(used, self._shown, hidden)):
             return Section(title, [*lines, *after])
-        everything = needed(used, names.definitions)
-        provisos = dict.fromkeys(p.text for p in names.provisos if p.subject in everything)
+        provisos = dict.fromkeys(p.text for p in names.provisos_of(used))
         notes = [f"Provided that {', '.join(provisos)}."] * bool(provisos)
         return Section(title, [*lines, "where", *legend, *notes, *after])
 
