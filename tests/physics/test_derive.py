@@ -105,10 +105,9 @@ def test_formulas_of_random_machines(machine):
 @pytest.mark.parametrize("name", ["two-state", "three-step", "otto"])
 def test_propagator_trace_and_determinant(name):
     d = effluct.derive(effluct.load(name))
-    brute, at = (
-        BruteForce(d.machine).propagator(mp.mpf(0.25), mp.mpf(-0.75)),
-        {"gamma1": 0.25, "gamma2": -0.75},
-    )
+    at = {"gamma1": 0.25, "gamma2": -0.75}
+    with mp.workdps(50):  # the ramps are integrated, which is slow at more digits
+        brute = BruteForce(d.machine).propagator(mp.mpf(0.25), mp.mpf(-0.75))
     assert all(
         close(a, b, 30) for a, b in zip(d.evaluate(d.propagator, 30, **at).flat, brute, strict=True)
     )
