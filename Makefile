@@ -31,8 +31,8 @@ derivations: $(VENV)/.base
 check-derivations: $(VENV)/.base
 	for name in $(DERIVATIONS); do $(BIN)/python derivations/$$name.py --check || exit 1; done
 
-check-install: $(VENV)/.dev
-	bash .ci/check-wheel $(BIN)/python
+check-install:
+	bash .ci/check-wheel $(PYTHON)
 
 benchmark: $(VENV)/.benchmark
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/run.py $(ONLY)

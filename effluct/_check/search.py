@@ -46,7 +46,7 @@ class Search:
         self.trials, self.always_equal = 0, True
         self._refusal: EffluctError | None = None
         self._closest: tuple[float, Point] | None = None
-        self._points = self._drawn()
+        self._points, self._turn = self._drawn(), 0
 
     def counterexample(self, trials: int) -> tuple[Point, Comparison] | None:
         """Goes on until so many trials have been made in all."""
@@ -104,9 +104,9 @@ class Search:
                 yield point
 
     @cached_property
-    def _signed(self) -> set[sp.Symbol]:
+    def _signed(self) -> list[sp.Symbol]:
         """The parameters that may change sign, as an energy may and a rate may not."""
-        signed = set()
+        signed = []
         for symbol, value in self._own.items():
             point = {**self._own, symbol: -value or sp.Rational(-1, 100)}
             probe = probe_at(self._claim, point)
@@ -114,7 +114,7 @@ class Search:
                 system_of(machine_at(self._claim, point))
             except EffluctError:
                 continue
-            signed |= {symbol} if all(probe.sign(beta) > 0 for beta in self._betas) else set()
+            signed += [symbol] * all(probe.sign(beta) > 0 for beta in self._betas)
         return signed
 
     def _moved(self, value: sp.Expr, decades: float) -> sp.Rational:
@@ -134,7 +134,9 @@ class Search:
         point: dict[sp.Symbol, sp.Expr] = dict(self._own)
         for symbol, value in self._own.items() if decades else ():
             point[symbol] = self._moved(value, decades)
-            if self.trials > 2 and self._random.random() < 0.25 and symbol in self._signed:
+        if decades and self.trials > 2:  # each changes its sign once, and from then on by chance
+            turn, self._turn = self._signed[self._turn : self._turn + 1], self._turn + 1
+            for symbol in turn or [s for s in self._signed if self._random.random() < 0.25]:
                 point[symbol] = -point[symbol]
         for symbol in self._claim.varied.keys() - point.keys():
             point[symbol] = sp.S.One

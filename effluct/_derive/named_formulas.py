@@ -24,6 +24,9 @@ from effluct.symbolic.typeset import documents
 class NamedFormulas(FormulaSet):
     _names: Glossary
 
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of {self.machine!r}>"
+
     def __getstate__(self) -> dict[str, object]:
         """What derives the formulas cannot be pickled. A copy rebuilds it, over the same names."""
         return {key: value for key, value in vars(self).items() if key != "_source"}

@@ -120,10 +120,11 @@ class Channels:
         if all(value(jump.coupling) == 0 for jump in pair):
             return None
         ends = pair[0].source, pair[0].target
-        upwards = self.names.probe.sign(value(transition.particles)) or self.names.probe.sign(
-            value(pair[0].gap)
+        # The upper state has more particles, or else more energy.
+        filling, rising = (
+            self.names.probe.sign(value(x)) for x in (transition.particles, pair[0].gap)
         )
-        link = self._links.setdefault(frozenset(ends), ends if upwards >= 0 else ends[::-1])
+        link = self._links.setdefault(frozenset(ends), ends[:: filling or rising or 1])
         sign = 1 if link == ends else -1
         up, down = pair[::sign]
         steps = {name: value(step) for name, step in up.increments.items()}

@@ -244,10 +244,7 @@ class Steady:
         return self._by_states((t, product(t.scale, t.dressing(tilt(t)))) for t in self.tours)
 
     def polynomial(self, variable: sp.Symbol, tilt: Callable[[Tour], sp.Expr]) -> sp.Expr:
-        meaning, label = (
-            "dressing of the cycles through these states",
-            self.channels.label,
-        )
+        meaning, label = "dressing of the cycles on these states", self.channels.label
         weights = {
             states: self.names.name(weight, "Y X", meaning, label(*sorted(states)))
             for states, weight in self.dressing(tilt).items()

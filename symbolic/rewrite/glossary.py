@@ -83,12 +83,14 @@ class Glossary(Sheet):
         for key, value in values.items():
             stem, stroke = labels[key]
             own = stroke is not None or (indexed and key[1] is not None)  # k_3 is not called k_1
-            identity = heads + _joined(stem, stroke) * own, value.doit()  # however it is bracketed
+            multiplied_out = value.doit(integrals=False)  # 2(a + b) is 2a + 2b
+            identity = heads + _joined(stem, stroke) * own, multiplied_out
             if length(value) > 1 and identity not in self._by_value:
                 symbol = self.record(value, self._fresh(head, _joined(stem, stroke)), meaning)
                 self._by_value[identity] = symbol
-                if stroke is not None:
-                    self._generic[symbol] = stroke, self.symbol(head, _joined(stem, "s"))
+                generic = symbol.name.removesuffix(str(stroke)) + "s"
+                if stroke is not None and self.is_free(generic):
+                    self._generic[symbol] = stroke, sp.Symbol(generic)
             named[key] = self._by_value.get(identity, value)
         return named
 

@@ -9,7 +9,7 @@ import mpmath as mp
 import numpy as np
 import pytest
 import sympy as sp
-from hypothesis import given
+from hypothesis import given, reject
 from long_run import share, time_limited
 from support import close, explicit, jump, model_text, with_values
 
@@ -260,6 +260,25 @@ def test_a_formula_is_refused_where_its_assumption_fails():
     level = dot.machine.with_parameters(T_h=1)
     assert agree(dot.evaluate(dot.I_origin, 20, T_h=1), effluct.solve(level, 20).I_origin)
     assert effluct.derive(level).compact().J_inf is None
+
+
+@share(0.05, quick=3)
+@given(
+    machine=machines(max_states=2, decades=2) | machines(driving="steady", max_states=4, decades=2)
+)
+@time_limited
+def test_the_linear_response_of_random_machines(machine):
+    named = {"beta_cold": "beta_hot", "mu_cold": 0} if machine.is_steady else None
+    try:
+        near = effluct.derive(machine).compact().near_equilibrium(named)
+    except effluct.InputError:  # a flux that is always zero, or a Bose rate across a vanishing gap
+        reject()
+    at = {near.forces[0].name: "1e-20", near.forces[1].name: "1.7e-20"}
+    exact = effluct.solve(near.machine.with_parameters(**at))
+    scale = abs(exact.covariance).max()
+    for name in ("means", "covariance"):
+        found = near.evaluate(getattr(near, name), **at).astype(float).ravel()
+        np.testing.assert_allclose(found, getattr(exact, name).ravel(), 1e-9, 1e-15 * scale)
 
 
 def assert_next_order(machine):
