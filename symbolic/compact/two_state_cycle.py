@@ -166,10 +166,7 @@ class TwoStateCycle:
 
     @cached_property
     def _delta(self) -> ByStroke:
-        rises = self._rises(self.p)
-        if len(rises) == 2:
-            return rises
-        return self.names.per_stroke(rises, "delta d", "rise of the occupation")
+        return self.names.per_stroke(self._rises(self.p), "delta d", "rise of the occupation")
 
     def _pumped(self, weights: ByStroke, rises: ByStroke) -> sp.Expr:
         """Σ w_s δ_s. The rises add up to zero, so any one w can be taken from all."""
@@ -200,7 +197,7 @@ class TwoStateCycle:
         Z, plain = self.Z[r, s], self.channels.in_model_terms
         noise = Z * (p + q - 2 * p * q) - product(Z**2, (p - q) ** 2, self.memory)
         if self.leaks(x) or self.leaks(y):
-            noise = self.names.name(noise, "V U", "variance of the number pumped")
+            noise = self.names.name(noise, "V U", "noise of the pumping")
         return product(*(plain(w[r] - w[s]) for w in map(self.average, (x, y))), noise)
 
     @cached_property
@@ -236,7 +233,7 @@ class TwoStateCycle:
                 2, self.tau[s], z, delta, (1 - z) ** -2
             )
             values |= {tour: product(self._flows[tour], late) for tour in tours}
-        return self._by_exchange(values, "B H", "correlation of the leak with the pumping")
+        return self._by_exchange(values, "B H", "leak against pumping")
 
     def _leak_covariance(self, x: Observable, y: Observable) -> list[sp.Expr]:
         """Each channel's traffic, times the amounts by which its two steps differ from w_s."""
@@ -262,11 +259,11 @@ class TwoStateCycle:
         values: dict[Index, sp.Expr] = {}
         for c in self.channels.all:
             s, p = c.stroke, self.p[c.stroke]
-            steady = self.tau[s] * (c.up * (1 - p) + c.down * p)
+            steady = self.tau[s] * shortest(c.up * (1 - p) + c.down * p)
             fading = product(c.up - c.down, self._delta[s], 1 / self.k[s])
-            values[c.tag, s] = product(c.coupling, steady + fading)
-        named = self.names.family(values, "A N", "mean number of jumps through a channel")
-        return {c: named[c.tag, c.stroke] for c in self.channels.all}
+            values[c.tag, s] = steady + fading
+        named = self.names.family(values, "A N", "jumps per coupling")
+        return {c: product(c.coupling, named[c.tag, c.stroke]) for c in self.channels.all}
 
     def onsager(self, first: Observable, second: Observable) -> sp.Expr:
         """At equilibrium, with steps per unit of force: a step w_s shifts p_s by χ w_s."""

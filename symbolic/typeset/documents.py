@@ -17,8 +17,8 @@ from effluct.symbolic.typeset.sheet import Label, Row, Section
 _WIDTH = 100
 _WORDS = 28  # the width of the column of words
 _ROW_LENGTH = 6  # equations; LaTeX cannot break the page within a row
-_ONE_LINE = 72  # characters that LaTeX shows
-_UNSEEN = r"(?<=\\)[a-zA-Z]+|[{}_^ ]|\\left|\\right"
+_ONE_LINE = 76  # characters that LaTeX shows
+_UNSEEN = r"(?<=\\)(?!cosh)[a-zA-Z]+|[{}_^ ]|\\left|\\right"
 _WRAPPER = textwrap.TextWrapper(
     _WIDTH - 2, "", "    ", break_long_words=False, break_on_hyphens=False
 )

@@ -266,16 +266,20 @@ def test_where_there_is_no_short_form_it_says_so_and_gives_the_steps():
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
-@pytest.mark.parametrize("name", [*effluct.models(), "nasty.toml", "dense.toml"])
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        *(name for name in effluct.models() if name != "sine"),
+        *("sine --only=exact", "two-state --only=exact", "two-state --only=exact --steps"),
+        *("nasty.toml", "nasty.toml --steps", "dense.toml"),
+    ],
+)
 @pytest.mark.filterwarnings("ignore::effluct.EffluctWarning")
-def test_latex_compiles_within_the_margins(name, run, tmp_path):
+def test_latex_compiles_within_the_margins(arguments, run, tmp_path):
     (tmp_path / "nasty.toml").write_text(effluct.dumps(nasty_machine()))
     dense = [jump(i, j, 1 + i, 2, **{"xy"[j % 2]: 1}) for i in range(5) for j in range(i)]
     (tmp_path / "dense.toml").write_text(effluct.dumps(explicit(dense, "x", "y")))
-    only = {"sine": ["--only=exact"], "otto": ["--steps"], "three-step": ["--only=exact"]}.get(
-        name, []
-    )
-    (tmp_path / "out.tex").write_text(run("derive", name, "--format", "latex", *only).stdout)
+    (tmp_path / "out.tex").write_text(run("derive", *arguments.split(), "--format=latex").stdout)
     log = subprocess.run(
         ["pdflatex", "-interaction=nonstopmode", "out.tex"],
         capture_output=True,
@@ -283,4 +287,4 @@ def test_latex_compiles_within_the_margins(name, run, tmp_path):
         errors="replace",
     )
     assert log.returncode == 0 and "Overfull" not in log.stdout, log.stdout
-    assert name != "two-state" or "(1 page" in log.stdout
+    assert "two-state" not in arguments or "(1 page" in log.stdout

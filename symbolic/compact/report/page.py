@@ -48,7 +48,7 @@ class Page:
         equations = [pair for line in lines if isinstance(line, Row) for pair in line.equations]
         used = [right for _, right in equations if not isinstance(right, Label)]
         self.explained(names, *(left for left, _ in equations))
-        hidden = [*hidden, *names.derived] if self.brief else hidden  # the model gives those
+        hidden = [*hidden, *names.derived]  # the model gives those
         if not (legend := names.legend(used, self._shown, hidden)):
             return Section(title, [*lines, *after])
         provisos = dict.fromkeys(p.text for p in names.provisos_of(used))
