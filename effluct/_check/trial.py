@@ -37,6 +37,12 @@ class Comparison:
     def fails(self) -> bool:
         return self.sign in _WRONG_SIGNS[self.relation]
 
+    def as_equal(self) -> "Comparison":
+        """With the difference taken for an error of both sides."""
+        error = 2 * self.difference.abs_upper()
+        left, right = (arb(x.mid(), (x.rad() + error).upper()) for x in (self.left, self.right))
+        return Comparison(left, self.relation, right, self.difference, 0)
+
     @property
     def margin(self) -> float:
         """How far it is from equality, between 0 and 1."""
@@ -65,14 +71,15 @@ def compared(claim: Claim, point: Point) -> Comparison:
     """
     first = _Trial(claim, point, DIGITS)
     found = first.comparisons
-    doubtful = [c for c in found if c.fails and (first.rounded_arguments or not c.sign)]
-    if doubtful:
+    # A strict inequality fails on equal sides, which a rounded argument would set slightly apart.
+    rounding_matters = first.rounded_arguments and any(
+        c.fails or "=" not in c.relation for c in found
+    )
+    if rounding_matters or any(c.fails and not c.sign for c in found):
         # A difference that only the rounding of an argument made shrinks with it.
         closer = _Trial(claim, point, _CLOSER_DIGITS).comparisons
         found = [
-            Comparison(b.left, b.relation, b.right, b.difference, 0)
-            if a.sign and not abs(b.difference) > abs(a.difference) / 2
-            else b
+            b.as_equal() if a.sign and not abs(b.difference) > abs(a.difference) / 2 else b
             for a, b in zip(found, closer, strict=True)
         ]
     return min(found, key=lambda comparison: (not comparison.fails, comparison.margin))

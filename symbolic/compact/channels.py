@@ -124,7 +124,8 @@ class Channels:
         filling, rising = (
             self.names.probe.sign(value(x)) for x in (transition.particles, pair[0].gap)
         )
-        link = self._links.setdefault(frozenset(ends), ends[:: filling or rising or 1])
+        upwards = (filling or rising) >= 0
+        link = self._links.setdefault(frozenset(ends), ends if upwards else ends[::-1])
         sign = 1 if link == ends else -1
         up, down = pair[::sign]
         steps = {name: value(step) for name, step in up.increments.items()}

@@ -71,6 +71,7 @@ def test_ranges_decide_where_it_looks():
 
 def test_equal_sides_refute_a_strict_inequality_and_a_tiny_gap_does_not():
     assert effluct.check(DOT, "J_rev < I_origin").difference == "0"
+    assert effluct.check(effluct.load("two-state"), "J(eta_macro) > 0").left == "0"
     assert effluct.check(
         DOT, "mean(input) < mean(input) + 1e-80", {"V": 1, "T_h": 2, "T_c": 1, "epsilon": 3}
     )
