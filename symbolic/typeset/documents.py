@@ -163,9 +163,9 @@ def as_latex(title: str, sections: Sequence[Section]) -> str:
     printer = _typesetter(sections)
     lines = [_PREAMBLE, rf"{{\large\bfseries {escaped(title[:2000])}\par}}"]
     for section in sections:
-        lines.append(
-            rf"\par\bigskip\pagebreak[2]{{\bfseries {escaped(section.title)}}}\par\nopagebreak"
-        )
+        skip = "big" if any(isinstance(line, Row) for line in section.lines) else "med"
+        heading = escaped(section.title)
+        lines.append(rf"\par\{skip}skip\pagebreak[2]{{\bfseries {heading}}}\par\nopagebreak")
         for kind, run in _runs(section):
             if kind is str:
                 lines.append(rf"\par {escaped(' '.join(run))}\par\nopagebreak")
