@@ -15,7 +15,7 @@ from effluct.symbolic.language.definitions import Sizes, symbols_of, written_out
 from effluct.symbolic.language.expressions import normal_name, to_expression
 from effluct.symbolic.language.printing import expression_text
 from effluct.symbolic.model import entries
-from effluct.symbolic.model.base import Model, efficiency_of, named_form
+from effluct.symbolic.model.base import Model, efficiency_of, free_parameters, named_form
 
 Bounds = tuple[sp.Expr, sp.Expr]
 
@@ -53,13 +53,14 @@ class Claim:
             raise InputError(
                 f"claim: expected text such as 'J_rev <= I_origin', got {quoted(text)}"
             )
-        self.text, self.machine = text, machine
+        self.machine = machine
         self._calls: dict[sp.Symbol, Statistic] = {}
         pieces = _RELATION.split(text)
         self.relations = [_SPELLINGS.get(relation, relation) for relation in pieces[1::2]]
         if not self.relations or {"!=", "≠"} & {*self.relations}:
             raise InputError(f"claim: in {quoted(text)}: compare two sides with ==, <, <=, > or >=")
-        self._lets = self._read_lets(entries.table(let, "let"))
+        self._lets: dict[sp.Symbol, sp.Expr] = {}
+        self._read_lets(entries.table(let, "let"))
         ranges = {
             normal_name(name): value for name, value in entries.table(ranges, "range").items()
         }
@@ -81,8 +82,8 @@ class Claim:
         self._calls[symbol] = Statistic("cumulant" if name == "mean" else name, arguments)
         return symbol
 
-    def _read_lets(self, given: Mapping[str, object]) -> dict[sp.Symbol, sp.Expr]:
-        """The abbreviations, written out. One that names a parameter fixes that parameter."""
+    def _read_lets(self, given: Mapping[str, object]) -> None:
+        """Writes out the abbreviations. One that names a parameter fixes that parameter."""
         machine, lets = self.machine, {}
         for name, value in given.items():
             entries.identifier(name := normal_name(name), "let")
@@ -90,7 +91,6 @@ class Claim:
                 raise InputError(f"let {name}: that name is taken; choose another")
             lets[name] = self._parsed(value, f"let {name}")
         order = entries.dependency_order({n: self._opened(v) for n, v in lets.items()}, "let")
-        self._lets = {}
         for name in order:
             if name not in machine.parameters:
                 self._lets[sp.Symbol(name)] = self._written(lets[name], f"let {name}")
@@ -102,7 +102,6 @@ class Claim:
                 if symbol.name not in machine.parameters:
                     raise InputError(f"let {name}: {quoted(symbol.name)} is not a parameter")
         self.machine, self.fixed = machine.with_parameters(**fixed), list(fixed)
-        return self._lets
 
     def _opened(self, expr: sp.Expr) -> sp.Tuple:
         """With what is in the arguments of its statistics."""
@@ -192,6 +191,6 @@ class Claim:
     def varied(self) -> dict[sp.Symbol, sp.Expr | None]:
         """The free parameters with the model's values, and then the claim's own variables."""
         parameters = self.machine.parameters
-        free = {n: v for n, v in parameters.items() if not v.free_symbols and n not in self.fixed}
+        free = {s: v for s, v in free_parameters(self.machine).items() if s.name not in self.fixed}
         own = (symbol for symbol in self.ranges if symbol.name not in parameters)
-        return {sp.Symbol(name): value for name, value in free.items()} | dict.fromkeys(own)
+        return free | dict.fromkeys(own)

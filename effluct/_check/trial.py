@@ -14,7 +14,7 @@ from effluct.numeric.arithmetic.bounds import fraction_of
 from effluct.symbolic.errors import InputError
 from effluct.symbolic.language.balls import Probe
 from effluct.symbolic.language.exact import as_fraction
-from effluct.symbolic.model.base import Model, derived_parameters
+from effluct.symbolic.model.base import Model, derived_parameters, free_parameters
 
 Point = Mapping[sp.Symbol, sp.Expr]
 
@@ -60,7 +60,7 @@ def machine_at(claim: Claim, point: Point) -> Model:
 
 def probe_at(claim: Claim, point: Point) -> Probe:
     """It knows all parameters, and the claim's own variables."""
-    given = {sp.Symbol(n): v for n, v in claim.machine.parameters.items() if not v.free_symbols}
+    given = free_parameters(claim.machine)
     return Probe({**given, **point, **derived_parameters(claim.machine)}, 2048)
 
 

@@ -12,8 +12,7 @@ class _Command(click.Command):
     """A claim may begin with a minus, which click would take for an option."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        flags = {flag for parameter in self.get_params(ctx) for flag in parameter.opts}
-        claims = (a for a in args if a[:1] == "-" and a[:2] != "--" and a not in flags)
+        claims = (a for a in args if a[:1] == "-" and a[:2] != "--")
         spaced = {claim: " " + claim for claim in claims if set(claim) & set("=<>≤≥")}
         return super().parse_args(ctx, [spaced.get(argument, argument) for argument in args])
 

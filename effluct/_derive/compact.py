@@ -53,7 +53,7 @@ class CompactDerivation(Derivation, NamedFormulas):
     def __init__(self, stepwise: Formulas) -> None:
         super().__init__(stepwise)
         self._source = formulas = CompactFormulas(stepwise)
-        self._sheet = self._names = formulas.names
+        self._sheet = formulas.names
         self.means, self.covariance = formulas.moments
         self.trace, self.determinant, self.cgf = formulas.trace, formulas.determinant, formulas.cgf
         self.polynomial, self.propagator = formulas.polynomial, formulas.propagator
@@ -63,7 +63,7 @@ class CompactDerivation(Derivation, NamedFormulas):
 
     @cached_property
     def _source(self) -> CompactFormulas:
-        return CompactFormulas(self._formulas, self._names)
+        return CompactFormulas(self._formulas, self._sheet)
 
     def compact(self) -> CompactDerivation:
         """These formulas, which are compact already.
@@ -199,12 +199,11 @@ class CompactNearEquilibrium(NearEquilibrium, NamedFormulas):
         self._numbers = None if self.closed_form else self.onsager
         self._source = Response(self.machine, self.forces, self.eta, self._numbers)
         self._stepwise, self._sheet = self._sheet, self._source.names
-        self._names = self._source.names
         vars(self).update(self._source.results)
 
     @cached_property
     def _source(self) -> Response:
-        return Response(self.machine, self.forces, self.eta, self._numbers, self._names)
+        return Response(self.machine, self.forces, self.eta, self._numbers, self._sheet)
 
     @property
     def J_correction(self) -> sp.Expr | None:
@@ -244,13 +243,12 @@ class DrivingLimit(NamedFormulas):
 
     def __init__(self, limit: Limit) -> None:
         super().__init__(limit.machine, limit.names)
-        self._source, self._names = limit, limit.names
-        self._forms, self._slow = limit.forms, limit.slow
+        self._source, self._forms, self._slow = limit, limit.forms, limit.slow
         self.means, self.covariance = limit.counted.moments(limit.forms, limit.cumulant)
 
     @cached_property
     def _source(self) -> Limit:
-        return Limit(self.machine, self._forms, self._slow, self._names)
+        return Limit(self.machine, self._forms, self._slow, self._sheet)
 
     def _sections(self) -> Sequence[Section]:
         return [limit_section(Page(), self._source)]

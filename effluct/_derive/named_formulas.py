@@ -15,14 +15,14 @@ from effluct.symbolic.language.definitions import needed, symbols_of
 from effluct.symbolic.language.expressions import normal_name
 from effluct.symbolic.markov.machine import Machine
 from effluct.symbolic.model import entries
-from effluct.symbolic.model.base import derived_parameters
+from effluct.symbolic.model.base import derived_parameters, free_parameters
 from effluct.symbolic.rewrite.expansion import MAX_POWERS, Expansion
 from effluct.symbolic.rewrite.glossary import Glossary
 from effluct.symbolic.typeset import documents
 
 
 class NamedFormulas(FormulaSet):
-    _names: Glossary
+    _sheet: Glossary
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {self.machine!r}>"
@@ -60,7 +60,7 @@ class NamedFormulas(FormulaSet):
                                         f_c = 1/(1 + exp((epsilon - V)/T_c))
         """
         expr = self._formula(expr)
-        return documents.explained(expr, self._names.legend([expr], {}))
+        return documents.explained(expr, self._sheet.legend([expr], {}))
 
     def series(
         self, expr: sp.Basic, name: str | sp.Symbol, at: NumberLike = 0, order: int = 1
@@ -102,7 +102,7 @@ class NamedFormulas(FormulaSet):
         >>> c.series(c.cumulant("work"), "tau", sympy.oo, 1)
         4*a*(p_1 - p_2)/tau
         """
-        expr, names = self._formula(expr), self._names
+        expr, names = self._formula(expr), self._sheet
         known = self._variables(expr)
         if not isinstance(name, str | sp.Symbol) or normal_name(str(name)) not in known:
             raise InputError(f"series: unknown parameter {quoted(name)}{suggestion(name, known)}")
@@ -123,10 +123,9 @@ class NamedFormulas(FormulaSet):
         return symbols_of([expr, *steps.values()]) - steps.keys()
 
     def _require_valid(self, expr: sp.Basic, machine: Machine) -> None:
-        values = {sp.Symbol(n): v for n, v in machine.parameters.items() if not v.free_symbols}
-        values |= derived_parameters(machine)
+        values = free_parameters(machine) | derived_parameters(machine)
         named = {symbol: v for symbol, v in self.definitions.items() if symbol not in values}
-        for proviso in self._names.provisos_of([expr]):
+        for proviso in self._sheet.provisos_of([expr]):
             if Probe(values | needed([proviso.test], named)).sign(proviso.test) <= 0:
                 raise InputError(
                     f"evaluate: {proviso.subject} assumes that {proviso.text}, which fails at "

@@ -11,7 +11,7 @@ import sympy as sp
 from effluct.symbolic.closed_forms.formulas import Formulas
 from effluct.symbolic.language.definitions import needed, symbols_of
 from effluct.symbolic.language.printing import ExpressionPrinter
-from effluct.symbolic.model.base import derived_parameters
+from effluct.symbolic.model.base import derived_parameters, free_parameters
 from effluct.symbolic.model.parts import TIME
 
 Meshes = Mapping[int, Sequence[tuple[int, int]]]  # for each smooth stroke, panels that resolve it
@@ -176,8 +176,7 @@ class _Writer:
     def parameters(self) -> list[str]:
         machine = self.formulas.machine
         derived = derived_parameters(machine)
-        given = {sp.Symbol(name): value for name, value in machine.parameters.items()}
-        free = {symbol: value for symbol, value in given.items() if symbol not in derived}
+        free = free_parameters(machine)
         spellings = {unicodedata.normalize("NFKC", name): name for name in machine.parameters}
         keywords = {k: name for k, name in spellings.items() if k not in machine.parameters}
         lines = [

@@ -9,7 +9,7 @@ from effluct.symbolic.errors import InputError
 from effluct.symbolic.language.definitions import Sizes, symbols_of, written_out
 from effluct.symbolic.markov.machine import Machine
 from effluct.symbolic.model import entries
-from effluct.symbolic.model.base import derived_parameters, efficiency_of
+from effluct.symbolic.model.base import derived_parameters, efficiency_of, free_parameters
 from effluct.symbolic.model.parts import TIME, Table
 from effluct.symbolic.model.thermodynamics import thermal_efficiency
 from effluct.symbolic.typeset.sheet import Sheet
@@ -26,8 +26,7 @@ def unfolded(machine: Machine, expr: sp.Expr, numbers: bool = False) -> sp.Expr:
     """In terms of the free parameters alone, or of their values."""
     definitions = derived_parameters(machine)
     if numbers:
-        free = {sp.Symbol(n): v for n, v in machine.parameters.items() if not v.free_symbols}
-        definitions = free | definitions
+        definitions = free_parameters(machine) | definitions
     if Sizes(definitions).nodes(expr) > _MAX_NODES:
         raise InputError("the parameters are nested too deeply to expand about equilibrium")
     return written_out(expr, definitions)

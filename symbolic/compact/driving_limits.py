@@ -13,7 +13,7 @@ import sympy as sp
 
 from effluct.symbolic.compact.chain import ByState, Chain, normalised
 from effluct.symbolic.compact.channels import Channel, Channels, Observable
-from effluct.symbolic.rewrite.glossary import INTERMEDIATE
+from effluct.symbolic.rewrite.glossary import INTERMEDIATE, index_of
 from effluct.symbolic.rewrite.shorten import product, total
 
 
@@ -30,6 +30,7 @@ class Process:
         self.channels, self.names, self.states = channels, channels.names, states
         self._shares, self._stroke = shares, stroke
         self.mean, self.excess = cache(self._mean), cache(self._excess)
+        self._potential = cache(self._find_potential)
 
     def _index(self, *states: int) -> str:
         return self.channels.label(*states) + f"_{self._stroke}" * bool(self._stroke)
@@ -50,7 +51,7 @@ class Process:
         }
         return Chain(self.names, self.states, rates, self._index)
 
-    def _potential(self, step: Callable[[Channel], sp.Expr]) -> ByState | None:
+    def _find_potential(self, step: Callable[[Channel], sp.Expr]) -> ByState | None:
         """U with step = U_upper − U_lower on every channel, if there is one."""
         levels = {self.states[0]: sp.S.Zero}
         while len(levels) < len(self.states):
@@ -90,7 +91,7 @@ class Process:
 
     def named_mean(self, observable: Observable) -> sp.Expr:
         meaning = f"steady mean of {observable.words()}" + ", in a stroke" * bool(self._stroke)
-        index = "_".join(filter(None, [observable.label, self._stroke]))
+        index = index_of(observable.label, self._stroke)
         return self.names.name(self.mean(observable), "m M", meaning, index)
 
     def _excess(self, observable: Observable) -> ByState:
@@ -120,7 +121,7 @@ class Process:
         """The time integral of the mean of a function, from each state, less its stationary one."""
         if len(self.states) == 1:
             return dict.fromkeys(self.states, sp.S.Zero)
-        index = "_".join(filter(None, [label, self._stroke]))
+        index = index_of(label, self._stroke)
         mean = self.names.name(self.average(values), "e E", INTERMEDIATE, index)
         centred = {state: values[state] - mean for state in self.states}
         return self.chain.excess(centred, INTERMEDIATE, label)
@@ -205,7 +206,7 @@ class SlowDriving:
                     weight * p,
                     "pi p",
                     "probability of a state as a stroke ends",
-                    "_".join(filter(None, [label, self.channels.label(i), str(s)])),
+                    index_of(label, self.channels.label(i), str(s)),
                 )
                 for weight, part in zip(weights, self._parts[s], strict=True)
                 for i, p in part.occupations.items()
@@ -272,9 +273,7 @@ class SlowDriving:
                 for part in self._parts[s]:
                     value = duration * part.named_mean(observable) + part.average(found[s])
                     index = [observable.label, label, self.channels.label(*part.states), str(s)]
-                    levels.append(
-                        self.names.name(value, "b B", INTERMEDIATE, "_".join(filter(None, index)))
-                    )
+                    levels.append(self.names.name(value, "b B", INTERMEDIATE, index_of(*index)))
         return found, levels
 
     def covariance(self, x: Observable, y: Observable) -> sp.Expr:

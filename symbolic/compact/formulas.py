@@ -15,7 +15,6 @@ from effluct.symbolic.compact.landmarks import Landmarks, cycle_cgf
 from effluct.symbolic.compact.steady import Steady
 from effluct.symbolic.compact.tours import Tour
 from effluct.symbolic.compact.two_state_cycle import TwoStateCycle
-from effluct.symbolic.markov import generator
 from effluct.symbolic.markov.balance import proves_symmetry
 from effluct.symbolic.markov.machine import Machine, jumps
 from effluct.symbolic.model.base import controls_during, derived_parameters, entropy_forms
@@ -177,9 +176,7 @@ class CompactFormulas(Cumulants):
     def quenches(self) -> sp.Tuple:
         if self.channels is None:
             return self._adopted(self.stepwise.quenches)
-        return sp.Tuple(
-            *(self._dressed.quench(s, generator.quench) for s in self.channels.durations)
-        )
+        return sp.Tuple(*map(self._dressed.quench, self.channels.durations))
 
     @cached_property
     def _propagator(self) -> CountedPropagator:

@@ -14,6 +14,7 @@ from effluct.symbolic.compact.channels import Channel, Channels
 from effluct.symbolic.compact.two_state_cycle import ByStroke
 from effluct.symbolic.markov import generator
 from effluct.symbolic.model.thermodynamics import WORK
+from effluct.symbolic.rewrite.glossary import index_of
 from effluct.symbolic.rewrite.shorten import product, total
 
 SHORT_TRACE = 3  # strokes
@@ -42,12 +43,15 @@ class Dressed:
                 matrix[source, source] -= channel.rate(way)
         return sp.ImmutableMatrix(matrix)
 
-    def quench(self, stroke: int, build: Callable[..., sp.Matrix]) -> sp.ImmutableMatrix:
-        """`build` is `quench` or `ramp`."""
-        matrix = build(self.channels.machine, {WORK: sp.S.One}, stroke - 1)
-        changes = (0 if x == 1 else sp.expand_log(sp.log(x), force=True) for x in matrix.diagonal())
+    def quench(self, stroke: int) -> sp.ImmutableMatrix:
+        return self._work_factors(generator.quench_work(self.channels.machine, stroke - 1))
+
+    def ramp(self, stroke: int) -> sp.ImmutableMatrix:
+        return self._work_factors(generator.ramp_work(self.channels.machine, stroke - 1))
+
+    def _work_factors(self, changes: sp.Matrix) -> sp.ImmutableMatrix:
         field = self.fields.get(WORK, 0)
-        factors = (sp.exp(product(field, self.names.simple(sp.S(change)))) for change in changes)
+        factors = (sp.exp(product(field, self.names.simple(change))) for change in changes)
         return sp.ImmutableMatrix(sp.diag(*factors))
 
 
@@ -85,7 +89,7 @@ class TwoStatePropagator:
         overlaps = {}
         for r, s in combinations(order, 2):
             value = b[r] * b[s] + product(2, self._pair(r, s) + self._pair(s, r))
-            index = "_".join(filter(None, [self._index, f"{r}{s}" * (len(order) > 2)]))
+            index = index_of(self._index, f"{r}{s}" * (len(order) > 2))
             overlaps[r, s] = name(value, "X Y", "overlap of two strokes", index)
         if len(order) < SHORT_TRACE:
             sinh = sp.Mul(*(sp.sinh(self._angles[s]) / K[s] for s in order))
@@ -118,7 +122,7 @@ class TwoStatePropagator:
 
     def _named(self, matrix: sp.Matrix, head: str, meaning: str, s: int) -> sp.Matrix:
         def entry(i: int, j: int) -> sp.Expr:
-            index = "_".join(filter(None, [self._index, f"{i + 1}{j + 1}", str(s)]))
+            index = index_of(self._index, f"{i + 1}{j + 1}", str(s))
             return self.names.name(matrix[i, j], head, meaning, index)
 
         return sp.Matrix(2, 2, entry)
@@ -150,6 +154,6 @@ class CountedPropagator(TwoStatePropagator):
         dressed, factors = self._dressed, []
         for s in self.channels.durations:
             moving = s in self.channels.by_stroke
-            step = self.step(s) if moving else dressed.quench(s, generator.ramp)
-            factors.append(dressed.quench(s, generator.quench) * step)
+            step = self.step(s) if moving else dressed.ramp(s)
+            factors.append(dressed.quench(s) * step)
         return self.product(factors or [self.step(1)])

@@ -10,6 +10,7 @@ import sympy as sp
 from effluct.symbolic.compact.channels import Observable
 from effluct.symbolic.compact.tours import Tour, tour_of
 from effluct.symbolic.compact.two_state_cycle import TOURED_STROKES, TwoStateCycle
+from effluct.symbolic.rewrite.glossary import index_of
 from effluct.symbolic.rewrite.implicit import cumulant_name, lower_terms, partitions, splits
 from effluct.symbolic.rewrite.shorten import product, total
 
@@ -87,7 +88,7 @@ class CycleCumulants:
 
     def _jet(self, derive: Jet, heads: str, meaning: str, stem: object) -> Jet:
         def named(fields: Fields) -> sp.Expr:
-            index = "_".join(filter(None, [str(stem), _label(fields)]))
+            index = index_of(str(stem), _label(fields))
             return self.names.name(derive(fields), heads, f"{meaning}, and its derivatives", index)
 
         return cache(named)

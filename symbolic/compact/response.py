@@ -16,6 +16,7 @@ import sympy as sp
 from effluct.symbolic.closed_forms.cycle_expansion import PAIRS
 from effluct.symbolic.closed_forms.forces import unfolded
 from effluct.symbolic.closed_forms.formulas import symmetric
+from effluct.symbolic.closed_forms.two_state_cumulants import BOTH
 from effluct.symbolic.compact.channels import Channel, Channels, Observable
 from effluct.symbolic.compact.formulas import Cumulants, glossary_of
 from effluct.symbolic.compact.steady import Steady
@@ -27,7 +28,6 @@ from effluct.symbolic.rewrite.glossary import Glossary
 from effluct.symbolic.rewrite.shorten import length, product
 from effluct.symbolic.rewrite.slopes import Slopes
 
-BOTH = (0, 1)
 Pair = Sequence[sp.Expr]
 
 
@@ -84,7 +84,7 @@ class Response:
         scale = 1 if self.machine.is_steady else 1 / channels.period
         entries = {(i, k): engine.onsager(fluxes[i], fluxes[k]) for i, k in PAIRS}
         entries[1, 0] = entries[0, 1]
-        if isinstance(engine, TwoStateCycle) and not engine.is_symmetric:
+        if not self.is_reversible:
             entries[1, 0] = engine.onsager(fluxes[1], fluxes[0])
         return sp.Matrix(2, 2, lambda i, k: self.names.tidy(product(entries[i, k], scale)))
 

@@ -59,6 +59,7 @@ class Steady:
         self._named = cache(self._name_cumulant)
         self._derivative = cache(self._derive)
         self._moment = cache(self._weigh)
+        self._weights = cache(self._sum_weights)
         self._split = cache(self._split_off_factor)
 
     @property
@@ -200,7 +201,7 @@ class Steady:
             grouped.setdefault(frozenset(tour.states), []).append(term)
         return {states: _grouped_sum(group) for states, group in grouped.items()}
 
-    def _weights(self, patterns: Sequence[_Pattern]) -> dict[States, sp.Expr]:
+    def _sum_weights(self, patterns: Sequence[_Pattern]) -> dict[States, sp.Expr]:
         """A derivative of Y, summed over the cycles through each set of states."""
         parity = len(patterns) % 2
         terms = (

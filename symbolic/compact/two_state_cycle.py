@@ -38,9 +38,10 @@ class TwoStateCycle:
         self.z = name(decays, "z x", "decay in a stroke")
         self.D = sp.Mul(*self.z.values())
         if len(self.strokes) > _PAIRWISE:
-            self.D = self.names.name(self.D, "D M", "decay in a cycle")
+            self.D = self.named_determinant
         self.exchanges = {s: exchanges(group) for s, group in parallel.items()}
         self.average = cache(self._average)
+        self._leaked = cache(self._find_leaks)
         self._shares = cache(self._name_shares)
         self._lags = cache(self._name_lags)
 
@@ -112,7 +113,7 @@ class TwoStateCycle:
     def leaks(self, observable: Observable) -> bool:
         return any(self._leaked(observable, s) for s in self.strokes)
 
-    def _leaked(self, observable: Observable, s: int) -> dict[Tour, sp.Expr]:
+    def _find_leaks(self, observable: Observable, s: int) -> dict[Tour, sp.Expr]:
         amounts = {tour: tour.carried(self.channels, observable) for tour in self.exchanges[s]}
         return {tour: amount for tour, amount in amounts.items() if amount != 0}
 

@@ -135,8 +135,8 @@ class _Parser:
         return sp.pi if text == "pi" else sp.Symbol(text)
 
     def call(self, name: str) -> sp.Expr:
-        known = {**FUNCTIONS, **self.calls}
-        if name not in known:
+        if name not in FUNCTIONS and name not in self.calls:
+            known = [*FUNCTIONS, *self.calls]
             # Never the nearest spelling: tan is not tanh, nor log2 log.
             same = _SYNONYMS.get(name.casefold(), name.casefold())
             hint = f"write {same!r}" if same in known else f"there are {', '.join(known)}"

@@ -66,17 +66,26 @@ def _energies(machine: Machine, stroke: int, at_end: bool) -> sp.Matrix:
     return energies.xreplace({TIME: time})
 
 
+def quench_work(machine: Machine, stroke: int) -> sp.Matrix:
+    """ΔE_i, at the switch that ends a stroke."""
+    after = _energies(machine, (stroke + 1) % len(machine.protocol), at_end=False)
+    return after - _energies(machine, stroke, at_end=True)
+
+
+def ramp_work(machine: Machine, stroke: int) -> sp.Matrix:
+    """ΔE_i, from the start of a stroke to its end."""
+    return _energies(machine, stroke, at_end=True) - _energies(machine, stroke, at_end=False)
+
+
 def _work_factors(fields: Fields, changes: sp.Matrix) -> sp.ImmutableMatrix:
     return sp.ImmutableMatrix(sp.diag(*(sp.exp(fields.get(WORK, 0) * d) for d in changes)))
 
 
 def quench(machine: Machine, fields: Fields, stroke: int) -> sp.ImmutableMatrix:
     """diag exp(γ_work ΔE_i), for the switch at the end of a stroke."""
-    after = _energies(machine, (stroke + 1) % len(machine.protocol), at_end=False)
-    return _work_factors(fields, after - _energies(machine, stroke, at_end=True))
+    return _work_factors(fields, quench_work(machine, stroke))
 
 
 def ramp(machine: Machine, fields: Fields, stroke: int) -> sp.ImmutableMatrix:
     """The propagator through a stroke without jumps, which acts as a quench does."""
-    start, end = (_energies(machine, stroke, at_end) for at_end in (False, True))
-    return _work_factors(fields, end - start)
+    return _work_factors(fields, ramp_work(machine, stroke))

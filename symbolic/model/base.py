@@ -134,6 +134,13 @@ class Model(ABC):
         return summary(self.name, self._outline, model_tables(self._parts()))
 
 
+def free_parameters(machine: Model) -> dict[sp.Symbol, sp.Expr]:
+    """The parameters whose values are numbers."""
+    return {
+        sp.Symbol(n): value for n, value in machine.parameters.items() if not value.free_symbols
+    }
+
+
 def derived_parameters(machine: Model) -> dict[sp.Symbol, sp.Expr]:
     """The parameters that are defined through others, each after those that it uses."""
     order = dependency_order(machine.parameters, "[parameters]")

@@ -16,7 +16,7 @@ from effluct.symbolic.errors import InputError, quoted
 from effluct.symbolic.language.algebra import Abs, Max, Min, Sign
 from effluct.symbolic.language.balls import Probe
 from effluct.symbolic.language.definitions import needed
-from effluct.symbolic.rewrite.glossary import Glossary
+from effluct.symbolic.rewrite.glossary import Glossary, index_of
 from effluct.symbolic.rewrite.power_series import Algebra, CancelledError, Series
 from effluct.symbolic.rewrite.rational import TooLongError
 from effluct.symbolic.rewrite.shorten import factored, length, product
@@ -235,7 +235,7 @@ class InPowers(_Expander):
         terms = []
         for k, (exponent, coefficient) in enumerate(series.terms):
             if length(coefficient := self.plain(coefficient)) > _INLINE and not coefficient.has(X):
-                label = "_".join(filter(None, [index, f"term{k + 1}"]))
+                label = index_of(index, f"term{k + 1}")
                 coefficient = self._name(
                     coefficient, head, f"a coefficient in the expansion of {head}", label
                 )

@@ -135,9 +135,9 @@ class Glossary(Sheet):
 
         Shortening may write out the names that are rational in the parameters, as k = Γ_c + Γ_h is.
         """
-        ball = self.probe(value)
         if length(value) <= 1:
             return value
+        ball = self.probe(value)
         for known in (sp.S.Zero, sp.S.One, *self.definitions) if ball.is_finite() else ():
             other = self.probe(known)
             alike = known not in avoid and other.is_finite() and ball.overlaps(other)
@@ -192,6 +192,11 @@ class Glossary(Sheet):
         stroke = self._generic.get(symbol, (0,))[0]
         pairs = ((x, self._generic[x]) for x in value.free_symbols & self._generic.keys())
         return replaced(value, {x: generic for x, (s, generic) in pairs if s == stroke})
+
+
+def index_of(*parts: str) -> str:
+    """An index from those of its parts that are not empty."""
+    return "_".join(filter(None, parts))
 
 
 def _joined(stem: str, stroke: object) -> str:
