@@ -1,6 +1,7 @@
 """The kinds of machine. This is the one place that chooses among them."""
 
 from collections.abc import Collection
+from functools import cache
 from pkgutil import resolve_name
 from typing import NamedTuple
 
@@ -26,10 +27,13 @@ KINDS = [
 ]
 
 
+_imported = cache(resolve_name)
+
+
 def system_type(machine: object) -> type[System]:
     for kind in reversed(KINDS):
         if isinstance(machine, kind.description):
-            return resolve_name(kind.system)  # type: ignore[no-any-return]
+            return _imported(kind.system)  # type: ignore[no-any-return]
     raise InputError(
         f"machine: expected a Machine, such as effluct.load('two-state'), got {quoted(machine)}"
     )

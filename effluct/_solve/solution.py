@@ -143,8 +143,8 @@ class Solution:
         """
         shape, (values,) = read_arguments(eta=eta)
         goal = self._digits.goal()
-        if goal.floats and np.isfinite(ceiling := self._rough_ceiling):
-            goal = replace(goal, absolute=_CURVE_TOLERANCE * ceiling)
+        if goal.floats and (ceiling := self._rough_ceiling) < np.inf:
+            goal = Goal(goal.digits, floats=True, absolute=_CURVE_TOLERANCE * ceiling)
             return self._digits.array(np.maximum(self._J(values, goal), 0), shape)
         return self._digits.array(self._J(values, goal), shape)
 

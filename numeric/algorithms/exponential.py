@@ -6,12 +6,13 @@ Each result is a pair (matrix, logarithm) that stands for matrix · exp(logarith
 import math
 import operator
 from collections.abc import Callable
+from contextlib import suppress
 from fractions import Fraction
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from flint import arb
+from flint import acb_mat, arb, arb_mat
 
 from effluct.numeric.arithmetic.bounds import (
     approximate,
@@ -75,15 +76,36 @@ def exponential(matrix: Series, reach: Array, arithmetic: Arithmetic) -> Scaled:
     terms = np.full((len(matrix.terms), *matrix.value.shape), arb.nan(), object)
     for index in zip(*np.nonzero(finite(matrix.value).all(axis=(0, 1))), strict=True):
         at = (..., *index)
-        one, scales = matrix[at], _balancing(matrix.value[at])
-        one = one if scales is None else one * scales
         if len(matrix.terms) == 1:
-            terms[0][at] = from_flint(to_flint(one.value).exp())
-        elif result := _in_balls(one, reach[at], arithmetic):
+            terms[0][at] = from_flint(ball_exponential(to_flint(matrix.value[at])))
+            continue
+        one, scales = matrix[at], _balancing(matrix.value[at])
+        if result := _in_balls(one if scales is None else one * scales, reach[at], arithmetic):
             terms[at] = [from_flint(term) for term in result.terms]
         if scales is not None:
             terms[at] = terms[at] / scales
     return Series(matrix.monomials, list(terms)), arithmetic.zeros(*batch)
+
+
+def ball_exponential(matrix: arb_mat, uneven: bool = True, stiff: bool = False) -> arb_mat:
+    """exp of one generator times a duration, whose jumps may be `uneven` because of a tilt.
+
+    A `stiff` one would take hundreds of squarings, so it is diagonalised if flint can do that.
+    """
+    if uneven and (scales := _balancing(entries := from_flint(matrix))) is not None:
+        return to_flint(
+            from_flint(ball_exponential(to_flint(entries * scales), False, stiff)) / scales
+        )
+    if stiff:
+        with suppress(ValueError):  # the eigenvalues are not all distinct
+            values, left, right = acb_mat(matrix).eig(left=True, right=True)
+            decays = acb_mat(*[len(values)] * 2)
+            for k, value in enumerate(values):
+                decays[k, k] = value.exp()
+            result = (right * decays * left).real
+            if all(x.is_finite() for x in result.entries()):
+                return result
+    return matrix.exp()
 
 
 def _balancing(matrix: Array) -> Array:

@@ -85,6 +85,17 @@ def strong_components(size: int, source: Array, target: Array) -> Array:
     return csgraph.connected_components(_adjacency(size, source, target), connection="strong")[1]
 
 
+def distances(size: int, source: Array, target: Array, start: int) -> Array:
+    """The least number of edges from one state to each; 0 for any that cannot be reached."""
+    from scipy.sparse import csgraph
+
+    _, parents = csgraph.breadth_first_order(_adjacency(size, source, target), start)
+    found, ancestors = (parents >= 0).astype(int), np.where(parents >= 0, parents, start)
+    while (ancestors != start).any():
+        found, ancestors = found + found[ancestors], ancestors[ancestors]
+    return found
+
+
 def potentials(
     size: int, forest: Sequence[int], source: Array, weights: Array, zero: Array
 ) -> Array:

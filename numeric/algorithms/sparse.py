@@ -3,6 +3,7 @@
 import numpy as np
 
 from effluct.numeric.algorithms import perron
+from effluct.numeric.algorithms.poisson import Poisson, flattened
 from effluct.numeric.algorithms.sparse_factors import (
     BallFactors,
     FloatFactors,
@@ -28,7 +29,8 @@ class SparseGenerator:
     @lazy
     def direct_order(self) -> list[int] | None:
         """A fill-reducing order of elimination, unless even that one is too slow on balls."""
-        pattern = self.pattern
+        if (pattern := self.pattern).fills_in and pattern.shells.max() > 200:
+            return None
         degree = np.bincount(pattern.source, minlength=pattern.size) + 1.0
         lu = FloatFactors(pattern, np.ones((len(pattern.source), 1)), degree[:, None]).lu
         assert lu is not None
@@ -74,6 +76,10 @@ class SparseGenerator:
         return perron.root_series(operator, left, right, arithmetic)
 
     def _occupations(self, rates: Array, escape: Array) -> Array:
+        if self.pattern.fills_in:
+            weights = Poisson(self.pattern, approximate(rates)[:, 0]).occupations(1e-6)
+            if np.isfinite(weights).all():
+                return weights[:, None]
         flows, plain = Series.constant(approximate(rates)), FLOAT64.plain
         operator = _Operator(self, flows, approximate(escape), plain)
         return perron.polish(operator, np.ones((self.pattern.size, 1)), None, plain)[1]
@@ -100,6 +106,11 @@ class SparseGenerator:
         gauge = 0 * ones
         if self._recent_gauge.any():
             gauge = min(gauge, self._recent_gauge, key=spread)
+        if self.pattern.fills_in and (
+            found := self._by_newton(logs[:, 0], escape[:, 0], gauge[:, 0])
+        ):
+            self._recent_gauge = found[0]
+            return found[0], ones, found[1]
         for _ in range(200):
             left, right = perron.polish(in_gauge(gauge), ones, None, plain)
             if left.min() > left.max() / 16:
@@ -107,6 +118,17 @@ class SparseGenerator:
             gauge = gauge + np.log(left)
         self._recent_gauge = gauge
         return gauge, left, right
+
+    def _by_newton(self, logs: Array, escape: Array, gauge: Array) -> tuple[Array, Array] | None:
+        """The gauge and the right vector without factors, which Noda's iteration would need."""
+        rates = (escape / np.bincount(self.pattern.source, minlength=len(escape)))[
+            self.pattern.source
+        ]
+        gauge, sums, exponents = flattened(self.pattern, rates, logs - np.log(rates), gauge)
+        if not np.ptp(sums) < 1e-11 * (escape.max() + np.abs(sums).max()):
+            return None
+        right = Poisson(self.pattern, rates * np.exp(exponents)).occupations(1e-12)
+        return (gauge[:, None], right[:, None] / right.max()) if np.isfinite(right).all() else None
 
 
 class _Operator:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from flint import arb
 
+from effluct.numeric.algorithms import graph
 from effluct.numeric.arithmetic.bounds import (
     approximate,
     failed_where,
@@ -16,7 +17,10 @@ from effluct.numeric.arithmetic.bounds import (
     widened,
 )
 from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.lazy import lazy
 
+_ALWAYS_FACTORISED = 300  # states
+_WIDEST_FACTORISED = 8000  # states in a shell
 Product = Callable[[Array, bool], Array]  # (vector, as_column) -> vector·A, or A·vector
 
 
@@ -25,37 +29,92 @@ class Pattern:
 
     def __init__(self, size: int, source: Array, target: Array) -> None:
         self.size, self.source, self.target = size, source, target
-        states = np.arange(size)
-        cells = np.concatenate([target * size + source, states * (size + 1)])
-        distinct, self._slots = np.unique(cells, return_inverse=True)
-        self._rows = (distinct % size).astype(np.int32)
-        self._starts = np.searchsorted(distinct, np.arange(size + 1) * size).astype(np.int32)
+
+    @lazy
+    def _cells(self) -> tuple[Array, Array, Array]:
+        size = self.size
+        cells = np.concatenate([self.target * size + self.source, np.arange(size) * (size + 1)])
+        distinct, slots = np.unique(cells, return_inverse=True)
+        starts = np.searchsorted(distinct, np.arange(size + 1) * size)
+        return slots, (distinct % size).astype(np.int32), starts.astype(np.int32)
 
     def matrix(self, flows: Array, diagonal: Array) -> Any:
         from scipy.sparse import csc_array
 
-        data = np.bincount(self._slots, np.concatenate([-flows, diagonal]))
-        return csc_array((data, self._rows, self._starts), shape=(self.size, self.size))
+        slots, rows, starts = self._cells
+        data = np.bincount(slots, np.concatenate([-flows, diagonal]))
+        return csc_array((data, rows, starts), shape=(self.size, self.size))
+
+    @lazy
+    def shells(self) -> Array:
+        """How many states lie at each distance from the first."""
+        return np.bincount(graph.distances(self.size, self.source, self.target, 0))
+
+    @lazy
+    def fills_in(self) -> bool:
+        """Whether to iterate: LU would treat a shell as dense, while iterations cross them all."""
+        if self.size < _ALWAYS_FACTORISED or len(self.source) < 3 * self.size:
+            return False
+        return float(self.shells.max()) ** 3 > len(self.shells) * len(self.source)
+
+    @property
+    def most_iterations(self) -> int:
+        return 500 + 100 * len(self.shells)
+
+
+def iterate(operator: Any, b: Array, tolerance: float, most: int) -> Array | None:
+    """BiCGSTAB, restarted if it breaks down. None unless the residual has at least shrunk."""
+    from scipy.sparse.linalg import bicgstab
+
+    size, x = np.abs(b).max(), None
+    if not 0 < size < np.inf:
+        return b if size == 0 else None
+    b = b / size
+    for _ in range(4):
+        x, status = bicgstab(operator, b, x, rtol=tolerance, maxiter=most)
+        if status >= 0:
+            break
+    shrunk = np.linalg.norm(operator @ x - b) < max(1e-3, 2 * tolerance) * np.linalg.norm(b)
+    return x * size if shrunk else None
 
 
 class FloatFactors:
-    """SuperLU, keeping to the diagonal for its pivots."""
+    """SuperLU, keeping to the diagonal for its pivots; or a Krylov method while that converges."""
 
     def __init__(self, pattern: Pattern, flows: Array, diagonal: Array) -> None:
+        self._pattern, self._iterating = pattern, pattern.fills_in
+        self._matrix = pattern.matrix(approximate(flows)[:, 0], approximate(diagonal)[:, 0])
+
+    @lazy
+    def lu(self) -> Any:
+        """None for a singular matrix, and for one whose factors no memory would hold."""
         from scipy.sparse.linalg import splu
 
-        matrix = pattern.matrix(approximate(flows)[:, 0], approximate(diagonal)[:, 0])
-        self.lu = None
-        if np.isfinite(matrix.data).all():
-            try:
-                self.lu = splu(
-                    matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
-                )
-            except RuntimeError:  # exactly singular
-                return
+        too_wide = self._pattern.fills_in and self._pattern.shells.max() > _WIDEST_FACTORISED
+        if too_wide or not np.isfinite(self._matrix.data).all():
+            return None
+        options = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
+        try:
+            return splu(self._matrix, "MMD_AT_PLUS_A", **options)
+        except RuntimeError:
+            return None
+
+    def _iterated(self, b: Array, as_column: bool) -> Array | None:
+        from scipy.sparse import diags_array
+
+        inverse, most = 1 / self._matrix.diagonal(), self._pattern.most_iterations
+        scaled = diags_array(inverse) @ self._matrix
+        if as_column:
+            x = iterate(scaled.T, b, 1e-11, most)
+            return None if x is None else x * inverse
+        return iterate(scaled, b * inverse, 1e-11, most)
 
     def solve(self, b: Array, as_column: bool = False) -> Array:
-        if self.lu is None:
+        if self._iterating:
+            if (x := self._iterated(b[:, 0].astype(float), as_column)) is not None:
+                return x[:, None].astype(b.dtype)
+            self._iterating = not np.isfinite(b).all()
+        if self._iterating or self.lu is None:
             return b * np.nan
         return self.lu.solve(b.astype(float), "T" if as_column else "N").astype(b.dtype)
 

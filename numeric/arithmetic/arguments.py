@@ -87,7 +87,7 @@ def read_arguments(**arguments: object) -> tuple[tuple[int, ...], list[Arguments
         except ValueError:
             raise InputError(f"{name}: expected a number or an array of numbers") from None
     try:
-        arrays = list(np.broadcast_arrays(*arrays))
+        arrays = list(np.broadcast_arrays(*arrays)) if len(arrays) > 1 else arrays
     except ValueError:
         shapes = " and ".join(str(array.shape) for array in arrays)
         raise InputError(f"{' and '.join(arguments)}: shapes {shapes} do not match") from None

@@ -150,3 +150,11 @@ NAMESPACE: dict[str, Any] = {
     "add": operator.add,
     "mul": operator.mul,
 }
+
+
+# The same for single real balls, without the cost of an array.
+ON_BALLS: dict[str, Any] = NAMESPACE | {
+    **{name: operator.methodcaller(name) for name in _OF_NUMBERS},
+    **{"loggamma": arb.lgamma, "sqrt": _sqrt, "Abs": abs, "Sign": _sign, "power": _pow},
+    **{"Max": arb.max, "Min": arb.min},
+}

@@ -34,8 +34,9 @@ def matmul(a: Array, b: Array) -> Array:
             return (a[:, :, None] * b[None]).sum(1)
         return np.einsum("ij...,jk...->ik...", a, b)
     if a.dtype != object:
-        left, right = (np.ascontiguousarray(np.moveaxis(m, (0, 1), (-2, -1))) for m in (a, b))
-        return np.moveaxis(left @ right, (-2, -1), (0, 1))
+        left, right = (np.ascontiguousarray(m.transpose(*range(2, m.ndim), 0, 1)) for m in (a, b))
+        product = left @ right
+        return product.transpose(-2, -1, *range(product.ndim - 2))
     product = np.empty((len(a), b.shape[1], *a.shape[2:]), object)
     for index in np.ndindex(a.shape[2:]):
         at = (..., *index)

@@ -7,7 +7,7 @@ array runs over a batch of independent problems.
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
@@ -35,7 +35,7 @@ class Arithmetic:
     @property
     def plain(self) -> "Arithmetic":
         """The quickest type of this precision, for iterations whose result is checked later."""
-        return replace(self, bounded=False) if self.is_float else self
+        return Arithmetic(self.bits, self.dtype, False) if self.is_float else self
 
     def epsilon(self, power: float = 1) -> Any:
         """The unit roundoff, to a power, as a number of this type."""

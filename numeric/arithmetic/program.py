@@ -1,14 +1,15 @@
 """SymPy expressions lambdified once, for every number type, with their symbols as arguments."""
 
-from collections.abc import Sequence
-from functools import lru_cache
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
+from types import FunctionType
 from typing import Any
 
 import numpy as np
 import sympy as sp
-from flint import arb, fmpq
+from flint import arb, ctx, fmpq
 
-from effluct.numeric.arithmetic.functions import NAMESPACE
+from effluct.numeric.arithmetic.functions import NAMESPACE, ON_BALLS
 from effluct.numeric.arithmetic.number_types import Arithmetic, Array
 from effluct.symbolic.errors import InputError, quoted
 
@@ -20,7 +21,7 @@ class _Printer:
 
     def __init__(self) -> None:
         self.names: dict[sp.Expr, str] = {}
-        self.constants: list[sp.Expr] = []
+        self.constants: dict[sp.Expr, int] = {}
 
     def name(self, atom: sp.Expr) -> str:
         return self.names.setdefault(atom, f"x{len(self.names)}")
@@ -29,9 +30,7 @@ class _Printer:
         if expr.is_Symbol:
             return self.name(expr)
         if expr.is_Rational or expr is sp.pi:
-            if expr not in self.constants:
-                self.constants.append(expr)
-            return f"constants[{self.constants.index(expr)}]"
+            return f"constants[{self.constants.setdefault(expr, len(self.constants))}]"
         if expr is sp.E:
             return f"exp({self(sp.S.One)})"
         if expr.is_Add:
@@ -64,6 +63,8 @@ class _Printer:
         return f"(-{text})" if sp.S.NegativeOne in sp.Mul.make_args(expr) else text
 
     def power(self, base: sp.Expr, exponent: sp.Expr) -> str:
+        if exponent is sp.S.One:
+            return self(base)
         if exponent.is_Integer and 0 < exponent < 2**20:
             return f"whole_power({self(base)}, {int(exponent)})"
         if exponent is sp.S.Half:
@@ -79,7 +80,9 @@ class Program:
     ) -> None:
         printer = _Printer()
         distinct = {expr: k for k, expr in enumerate(dict.fromkeys(outputs))}
-        self._positions = [distinct[expr] for expr in outputs]
+        self._positions = (
+            [distinct[expr] for expr in outputs] if len(distinct) < len(outputs) else []
+        )
         arguments = ["constants", *map(printer.name, inputs)]
         steps = [(printer.name(symbol), printer(expr)) for symbol, expr in definitions]
         self._function = sp.lambdify(
@@ -92,17 +95,39 @@ class Program:
             docstring_limit=0,
         )
         self._exact = printer.constants
-        self._constants: dict[Arithmetic, list[Array]] = {}
+        self._constants: dict[Arithmetic | int, list[Array]] = {}
+        self._on_balls = FunctionType(self._function.__code__, ON_BALLS)
+
+    def _spread(self, results: list[Any]) -> list[Any]:
+        return [results[k] for k in self._positions] if self._positions else results
+
+    def _balls(self) -> list[arb]:
+        return [arb.pi() if c is sp.pi else arb(fmpq(c.p, c.q)) for c in self._exact]
+
+    def _remember(self, key: Arithmetic | int, constants: list[Array]) -> list[Array]:
+        self._constants = dict(list(self._constants.items())[-15:]) | {key: constants}
+        return constants
 
     def __call__(self, arithmetic: Arithmetic, *values: Array) -> list[Array]:
         """The outputs. Each is an array with at least one axis; the arithmetic must be active."""
         constants = self._constants.get(arithmetic)
         if constants is None:
-            balls = (arb.pi() if c is sp.pi else arb(fmpq(c.p, c.q)) for c in self._exact)
-            constants = [arithmetic.convert(np.array([ball])) for ball in balls]
-            self._constants = dict(list(self._constants.items())[-15:]) | {arithmetic: constants}
-        results = self._function(constants, *values)
-        return [results[k] for k in self._positions]
+            block = arithmetic.convert(np.array(self._balls(), object))
+            constants = self._remember(arithmetic, [block[k : k + 1] for k in range(len(block))])
+        return self._spread(self._function(constants, *values))
+
+    def of_balls(self, *values: arb) -> list[arb]:
+        """The outputs for single balls, at flint's present precision."""
+        if (constants := self._constants.get(ctx.prec)) is None:
+            constants = self._remember(ctx.prec, self._balls())
+        return self._spread(self._on_balls(constants, *values))
+
+    def of_floats(self, library: Any) -> Callable[..., list[Any]]:
+        """A function of plain floats that takes exp and its kin from `math` or from NumPy."""
+        names = {name: getattr(library, name) for name in ("exp", "expm1", "log", "sqrt")}
+        function = FunctionType(self._function.__code__, NAMESPACE | names | {"Abs": abs})
+        bound = partial(function, list(map(float, self._exact)))
+        return (lambda *values: self._spread(bound(*values))) if self._positions else bound
 
 
 def shared(inputs: Sequence[sp.Symbol], outputs: Sequence[sp.Expr]) -> Program:

@@ -15,12 +15,12 @@ from effluct.numeric.algorithms import graph
 from effluct.numeric.arithmetic.arguments import Arguments
 from effluct.numeric.arithmetic.bounds import finite, lower, nonzero
 from effluct.numeric.arithmetic.number_types import EXTENDED, FLOAT64, Arithmetic, Array
-from effluct.numeric.ldf.span import independent
 from effluct.numeric.ldf.statistics import LANDMARKS
 from effluct.numeric.ldf.transforms import cumulants, efficiency_ldf
 from effluct.numeric.markov.cgf.evaluator import NetworkCgf
 from effluct.numeric.markov.network.base import Edges
-from effluct.numeric.markov.network.parametrised import COUPLING, WEIGHT, ParametrisedNetwork
+from effluct.numeric.markov.network.blueprint import COUPLING, WEIGHT
+from effluct.numeric.markov.network.parametrised import ParametrisedNetwork
 from effluct.numeric.markov.structure import cycles
 from effluct.numeric.minimise.ladder import Goal
 from effluct.numeric.minimise.minimum import Minimum, fixed
@@ -111,8 +111,7 @@ def _spans_plane(network: _BatchNetwork, arithmetic: Arithmetic) -> Array:
         columns = network.columns(arithmetic, names=network.currents)
         edges = Edges(arithmetic.zeros(*network.active.shape, network.batch), columns)
         increments = network.observe(edges, entropy_forms(network.machine), arithmetic)
-        totals = cycles.circulation(network, increments, network.active).totals
-        return independent(totals[:, graph.with_reverses(network.active.T).T])[1].any(axis=0)
+        return cycles.surely_spans_plane(network, increments)
 
 
 def landmarks(machine: Machine, points: Points, eta: Arguments) -> tuple[Array, Array, Array]:

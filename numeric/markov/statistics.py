@@ -1,6 +1,7 @@
 """Rate functions of a network: its structure decides which minimisation each point needs."""
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import chain
 
 import numpy as np
@@ -8,24 +9,31 @@ from flint import arb
 
 from effluct.numeric.arithmetic.arguments import Arguments, stacked_arguments
 from effluct.numeric.arithmetic.bounds import mid, nonzero
-from effluct.numeric.arithmetic.linear import scatter_sum
+from effluct.numeric.arithmetic.float_ball import FloatBall
+from effluct.numeric.arithmetic.linear import scatter_sum, take
 from effluct.numeric.arithmetic.number_types import FLOAT64, Array
+from effluct.numeric.arithmetic.series import Powers
 from effluct.numeric.lazy import lazy
 from effluct.numeric.ldf.span import Slack, spanned, vanishes
 from effluct.numeric.ldf.statistics import Statistics
 from effluct.numeric.ldf.transforms import efficiency_ldf, legendre_minimum, values_at
 from effluct.numeric.markov.cgf.evaluator import NetworkCgf
 from effluct.numeric.markov.network.base import Network
+from effluct.numeric.markov.quick.shortcuts import NetworkShortcuts
 from effluct.numeric.markov.structure import cycles
 from effluct.numeric.markov.structure.support import Support
-from effluct.numeric.minimise import locus
+from effluct.numeric.minimise import curve, locus
 from effluct.numeric.minimise.ladder import Goal, filled, ladder
 from effluct.numeric.minimise.minimum import Minimum, fixed, line_directions
+from effluct.numeric.minimise.shortcut import InFloats, Lines
 from effluct.numeric.model.system import Balance
+from effluct.symbolic.activity import doing
 from effluct.symbolic.errors import AccuracyError
 from effluct.symbolic.model.parts import Form
 
 _MANY = 150  # values of η, from which it pays to trace the curve of minimisers first
+_CURVE = 24  # the same for a shortcut
+_FEW_STATES = 16
 _MINUS_HALF = Arguments.of(-0.5)
 
 
@@ -35,6 +43,7 @@ class NetworkStatistics(Statistics):
     def __init__(self, network: Network, forms: Sequence[Form], closed_forms: bool = True) -> None:
         super().__init__(NetworkCgf(network, forms, closed_forms=closed_forms), network.exact)
         self.network, self.forms = network, tuple(forms)
+        self._shortcuts = NetworkShortcuts(network, self.forms)
         self._faces: dict[tuple[int, ...], NetworkCgf] = {}
 
     @lazy
@@ -95,7 +104,13 @@ class NetworkStatistics(Statistics):
         """
         return self.phi.large and self.balance.culprit is None and self.balance.miss == 0
 
+    def cumulants(self, orders: Sequence[Powers], goal: Goal) -> Array:
+        found = self._shortcuts.cumulants(orders, goal)
+        return super().cumulants(orders, goal) if found is None else found
+
     def ceiling_estimate(self) -> float:
+        if len(self.forms) == 2 and (depth := self._shortcuts.depth([-0.5, -0.5])) is not None:
+            return depth
         if not self.phi.large:
             return super().ceiling_estimate()
         ceiling = values_at(self.phi, [_MINUS_HALF] * 2, Goal(2, floats=True), np.negative)[0]
@@ -133,6 +148,53 @@ class NetworkStatistics(Statistics):
     def _locus(self) -> locus.Locus | None:
         return None if self.phi.large else locus.trace(self.phi)
 
+    def efficiency_ldf(self, eta: Arguments, slack: Slack, goal: Goal) -> Array:
+        """A minimum that a shortcut proves is right whatever the structure, which can wait."""
+        result, rows = filled(len(eta), 0, goal), np.arange(len(eta))
+        shortcuts = self._shortcuts
+        if len(eta) >= _CURVE and goal.floats and self.network.size <= _FEW_STATES:
+            rows = self._curve(eta, goal, result)
+        if self._worth_searching(len(rows), goal) and (len(rows) <= 4 or self._spans_plane):
+            lines = Lines(len(eta), line_directions(eta), None, min(0.5, 1 / shortcuts.size))
+            with doing("J(η)"):
+                rows = shortcuts.negated_minima(lines, goal, result, rows)
+        if len(rows):
+            result[rows] = super().efficiency_ldf(eta[rows], lambda: take(slack(), rows), goal)
+        return result
+
+    def _worth_searching(self, count: int, goal: Goal) -> bool:
+        """For a small machine the general solver takes many problems together."""
+        few = count < _MANY or self.network.size > _FEW_STATES
+        return count > 0 and few and self._shortcuts.serve(goal)
+
+    @lazy
+    def _spans_plane(self) -> bool:
+        """Under tight coupling all lines have the same minimum, which need be found only once."""
+        if (flows := self._shortcuts.flows) is not None:
+            with FLOAT64.active():
+                increments = FloatBall(flows.increments, flows.blur)[..., None]
+                if cycles.surely_spans_plane(self.network, increments)[0]:
+                    return True
+        return len(self.span) == 2
+
+    @lazy
+    def _guide(self) -> tuple[InFloats, locus.Locus] | None:
+        first = next(self._shortcuts.towards(Goal(2)), None)
+        if not (isinstance(first, InFloats) and first.proves):
+            return None
+        with FLOAT64.active():
+            traced = curve.traced(first, min(0.5, 1 / self._shortcuts.size))
+        return traced and (first, traced)
+
+    def _curve(self, eta: Arguments, goal: Goal, result: Array) -> Array:
+        """Fills in what a whole curve at once can settle, and returns the rows that are left."""
+        if self._guide is None:
+            return np.arange(len(eta))
+        with FLOAT64.active():
+            lines = line_directions(eta)(FLOAT64.plain, slice(None))[0]
+            result[:] = -curve.minima(self._guide[0], lines, self._guide[1], goal)
+        return np.flatnonzero(np.isnan(result))
+
     def _line_ldf(self, eta: Arguments, goal: Goal) -> Array:
         if len(eta) >= _MANY and not self.origin_facets and self._locus is not None:
             # The second round in float64 iterates, for any point that the prediction missed.
@@ -165,6 +227,18 @@ class NetworkStatistics(Statistics):
         return [(rows, facets) for rows, facets in groups if rows.any()]
 
     def ldf(self, sigmas: Sequence[Arguments], slack: Slack, goal: Goal) -> Array:
+        count = len(sigmas[0])
+        result, rows = filled(count, 0, goal), np.arange(count)
+        if len(sigmas) == 1 and self._worth_searching(count, goal):
+            sigma = partial(stacked_arguments, sigmas)
+            lines = Lines(count, fixed([[1]]), sigma, 0.5 / self._shortcuts.size)
+            with doing("the rate function"):
+                rows = self._shortcuts.negated_minima(lines, goal, result, rows)
+        if len(rows):
+            result[rows] = self._ldf([s[rows] for s in sigmas], lambda: take(slack(), rows), goal)
+        return result
+
+    def _ldf(self, sigmas: Sequence[Arguments], slack: Slack, goal: Goal) -> Array:
         support, count = self.support, len(sigmas[0])
         possible, touched = np.ones(count, bool), np.zeros((len(support.facets), count), bool)
         with self.exact.active():

@@ -50,6 +50,9 @@ class MarkovSystem(System):
     def balance(self) -> Balance:
         return self.entropy.balance
 
+    def imbalance(self) -> str | None:
+        return None if self.network.surely_balanced() else super().imbalance()
+
     def omissions(self, forms: Sequence[Form]) -> list[str]:
         network = self.network
         return unbooked_energy(network, forms) if isinstance(network, MachineNetwork) else []

@@ -5,6 +5,7 @@ fix its Fourier series, which places every other minimiser without iteration. No
 kept: each is still evaluated, and checked to be a minimum.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +25,7 @@ class Locus:
     whitening: Array
     distance: Array  # of the minimiser along the direction, at _TABLE + 1 angles from −π to π
     curvature: Array
+    resolved: bool  # whether the Fourier series has converged
 
     def __call__(self, directions: Array) -> tuple[Array, Array]:
         """Minimisers and curvatures, for directions of shape (2, batch)."""
@@ -36,23 +38,35 @@ class Locus:
         return distance / length, self.curvature[cell] * length**2
 
 
+def through(
+    c11: float, c12: float, c22: float, locate: Callable[[Array], tuple[Array, Array]]
+) -> Locus | None:
+    """From the covariance, and a way to find the minimisers and curvatures on some lines."""
+    if not (c11 > 0 and 1e-9 < 1 - c12 * c12 / (c11 * c22 or np.nan) <= 1):
+        return None
+    whitening = np.linalg.cholesky([[c11, c12], [c12, c22]]).T
+    angles = np.linspace(-np.pi, 0, _NODES, endpoint=False)
+    x, curvature = locate(np.linalg.inv(whitening) @ np.array([np.cos(angles), np.sin(angles)]))
+    if not (np.isfinite(x).all() and (curvature > 0).all()):
+        return None
+    spectrum = np.fft.rfft(np.concatenate([x, -x]))
+    resolved = np.abs(spectrum[-8:]).max() < 1e-7 * np.abs(spectrum).max()
+    distance = np.fft.irfft(spectrum, _TABLE) * (_TABLE / (2 * _NODES))
+    cells = np.arange(_TABLE // 2) * (2 * _NODES / _TABLE)
+    half = np.interp(cells, np.arange(_NODES + 1), np.append(curvature, curvature[0]))
+    return Locus(whitening, np.append(distance, distance[0]), np.tile(half, 2), bool(resolved))
+
+
 def trace(phi: Cgf) -> Locus | None:
     """None where float64 or a short Fourier series cannot describe the curve."""
+
+    def locate(lines: Array) -> tuple[Array, Array]:
+        problem = Minimum(phi, _NODES, 1, lambda kind, rows: kind.convert(lines[None, :, rows]))
+        _, x, hessian = problem.locate(FLOAT64, np.arange(_NODES), sharp=True)
+        return x[0], hessian[0]
+
     with FLOAT64.active():
         series = phi.evaluator(FLOAT64.plain)(np.zeros((2, 1)), up_to_degree(2, 2))
         half_11, c12, half_22 = (float(term[0]) for term in series.terms[3:])
-        if not (half_11 > 0 and 1e-9 < 1 - c12 * c12 / (4 * half_11 * half_22 or np.nan) <= 1):
-            return None
-        whitening = np.linalg.cholesky([[2 * half_11, c12], [c12, 2 * half_22]]).T
-        angles = np.linspace(-np.pi, 0, _NODES, endpoint=False)
-        lines = np.linalg.inv(whitening) @ np.array([np.cos(angles), np.sin(angles)])
-        problem = Minimum(phi, _NODES, 1, lambda kind, rows: kind.convert(lines[None, :, rows]))
-        _, x, hessian = problem.locate(FLOAT64, np.arange(_NODES), sharp=True)
-        spectrum = np.fft.rfft(np.concatenate([x[0], -x[0]]))
-        resolved = np.abs(spectrum[-8:]).max() < 1e-7 * np.abs(spectrum).max()
-        if not (resolved and (hessian > 0).all()):
-            return None
-        distance = np.fft.irfft(spectrum, _TABLE) * (_TABLE / (2 * _NODES))
-        grid = np.linspace(-np.pi, np.pi, _TABLE + 1)
-        curvature = np.interp(grid, angles, hessian[0], period=np.pi)
-        return Locus(whitening, np.append(distance, distance[0]), curvature)
+        found = through(2 * half_11, c12, 2 * half_22, locate)
+    return found if found and found.resolved else None

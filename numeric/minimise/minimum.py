@@ -23,9 +23,12 @@ def line_directions(eta: Arguments) -> Data:
 
     def directions(arithmetic: Arithmetic, rows: Array) -> Array:
         value, steep = eta[rows].convert(arithmetic), large[rows]
-        one = arithmetic.zeros(1) + 1
-        inverse = np.where(eta.infinite[rows], arithmetic.zeros(1), one / value)
-        return np.stack([np.where(steep, one, value), np.where(steep, inverse, one)])[None]
+        result = arithmetic.zeros(1, 2, len(value)) + 1
+        result[0, 0] = value
+        if steep.any():
+            inverse = np.where(eta.infinite[rows], arithmetic.zeros(1), result[0, 1] / value)
+            result[0, 0, steep], result[0, 1, steep] = result[0, 1, steep], inverse[steep]
+        return result
 
     return directions
 

@@ -46,10 +46,10 @@ def structure_of(
 
 def cautions(system: System) -> list[str]:
     """Why σ1 and σ2 may not be what their author meant."""
-    notes, balance = system.omissions(entropy_forms(system.description)), system.balance()
-    if balance is not None and balance.culprit is not None:
+    notes = system.omissions(entropy_forms(system.description))
+    if culprit := system.imbalance():
         notes.append(
-            f"σ1 + σ2 is not the whole entropy production: {balance.culprit}. "
+            f"σ1 + σ2 is not the whole entropy production: {culprit}. "
             f"{'The' if notes else 'J is still right, but the'} fluctuation theorem and its "
             "consequences do not apply."
         )

@@ -117,6 +117,10 @@ class System(ABC):
         """Whether local detailed balance holds with σ1 + σ2 as the entropy."""
         return None
 
+    def imbalance(self) -> str | None:
+        """The `culprit` of the balance, if any. A kind may have a quicker way to rule one out."""
+        return (balance := self.balance()) and balance.culprit
+
     def omissions(self, forms: Sequence[Form]) -> list[str]:
         """Warnings of anything that these forms leave out, although their author may expect it."""
         return []

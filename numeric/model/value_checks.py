@@ -1,13 +1,13 @@
 """The checks on a model of any kind that need numbers, and the precision that it calls for."""
 
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import is_dataclass
 
-import numpy as np
 import sympy as sp
 from flint import arb
 
-from effluct.numeric.arithmetic.bounds import finite, nonzero
+from effluct.numeric.arithmetic.bounds import nonzero
 from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.model.values import ModelValues
 from effluct.symbolic import limits
@@ -15,7 +15,7 @@ from effluct.symbolic.errors import ModelError
 from effluct.symbolic.language.algebra import rational_bits
 from effluct.symbolic.model import entries
 from effluct.symbolic.model.base import Model
-from effluct.symbolic.model.parts import TIME, Table
+from effluct.symbolic.model.parts import TIME, Stroke, Table
 
 NOT_REAL = "is infinite, undefined or complex"
 _LARGEST = arb(f"1e{limits.MAGNITUDE_DIGITS}").mid()
@@ -38,6 +38,11 @@ def fault_of(value: arb, fading: bool = False) -> str | None:
     return None
 
 
+def faultless(values: Iterable[arb], exactly: bool) -> bool:
+    odd = [x for x in values if not (x.is_zero() or _SMALLEST < abs(x) < _LARGEST)]
+    return not any(map(fault_of, odd)) if exactly else not odd
+
+
 def check_values(machine: Model, values: ModelValues) -> int:
     """Refuses what is negative, complex, infinite or absurd, and sets `values.exact_bits`.
 
@@ -45,12 +50,13 @@ def check_values(machine: Model, values: ModelValues) -> int:
     """
     bits = literal_bits(machine)
     with (arithmetic := Arithmetic(bits_to_decide(bits, 0))).active():
-        places = _constants(machine)
+        places = named_constants(machine)
         found = values.evaluate(list(places.values()), arithmetic)
         for place, value in zip(places, found, strict=True):
             if fault := fault_of(value[0]):
                 raise ModelError(f"{place}: the value {fault}")
-        bits = max(bits, _magnitude_bits(values, arithmetic))
+        constants = [*map(sp.Symbol, machine.parameters), *control_constants(machine.protocol)]
+        bits = max(bits, magnitude_bits(x[0] for x in values.evaluate(constants, arithmetic)))
     values.exact_bits = bits_to_decide(bits, 0)
     with (arithmetic := Arithmetic(values.exact_bits)).active():
         durations = values.durations(arithmetic)[:, 0]
@@ -62,7 +68,7 @@ def check_values(machine: Model, values: ModelValues) -> int:
     return bits
 
 
-def _constants(machine: Model) -> dict[str, sp.Expr]:
+def named_constants(machine: Model) -> dict[str, sp.Expr]:
     """By their place, and in dependency order, so that the first one at fault is the cause."""
     names = entries.dependency_order(machine.parameters, "[parameters]")
     places = {f"[parameters] {name}": sp.Symbol(name) for name in names}
@@ -77,15 +83,17 @@ def _constants(machine: Model) -> dict[str, sp.Expr]:
     return places
 
 
-def _magnitude_bits(values: ModelValues, arithmetic: Arithmetic) -> int:
-    """How far from 1 the parameters and the constants in the controls are, as in exp(−900)."""
-    constants = list(map(sp.Symbol, values.parameters))
-    for stroke in values.protocol:
-        for control in () if stroke.is_constant else stroke.controls.values():
-            constants += [part for part in control.atoms(sp.exp, sp.Pow) if not part.has(TIME)]
-    found = np.concatenate([arithmetic.zeros(0), *values.evaluate(constants, arithmetic)])
-    sizes = np.abs(found[finite(found) & nonzero(found)])
-    return min(max((spread_bits([size, arb(1)]) for size in sizes), default=0), 4 * limits.DIGITS)
+def control_constants(protocol: Sequence[Stroke]) -> list[sp.Expr]:
+    """The powers and exponentials of constants in the controls of smooth strokes."""
+    controls = (c for s in protocol if not s.is_constant for c in s.controls.values())
+    return [part for c in controls for part in c.atoms(sp.exp, sp.Pow) if not part.has(TIME)]
+
+
+def magnitude_bits(constants: Iterable[arb]) -> int:
+    """How far from 1 the parameters and the `control_constants` are, as in exp(−900)."""
+    sizes, one = [abs(x) for x in constants if x.is_finite() and x != 0], arb(1)
+    ends = min(sizes, default=one), max(sizes, default=one)
+    return min(max(spread_bits([end, one]) for end in ends), 4 * limits.DIGITS)
 
 
 def bits_to_decide(scale_bits: int, rate_bits: int) -> int:
@@ -95,8 +103,9 @@ def bits_to_decide(scale_bits: int, rate_bits: int) -> int:
 
 def spread_bits(scales: list[arb]) -> int:
     """How many binary orders of magnitude the numbers cover."""
-    logs = [float(scale.mid().log()) for scale in scales] or [0.0]
-    return math.ceil((max(logs) - min(logs)) / math.log(2))
+    centres = [scale.mid() for scale in scales] or [arb(1)]
+    mantissa, exponent = (max(centres) / min(centres)).mid().man_exp()
+    return int((mantissa - 1).bit_length() + exponent)
 
 
 def literal_bits(part: object) -> int:

@@ -45,7 +45,9 @@ def stacked(arrays: Sequence[Array], *shape: int) -> Array:
     """Equal expressions give the very same array, which need be broadcast only once."""
     distinct = {id(array): array for array in arrays}
     position = {key: k for k, key in enumerate(distinct)}
-    block = np.stack([np.broadcast_to(array, shape) for array in distinct.values()])
+    block = np.stack(
+        [a if a.shape == shape else np.broadcast_to(a, shape) for a in distinct.values()]
+    )
     return block[[position[id(array)] for array in arrays]]
 
 
@@ -89,14 +91,10 @@ class ModelValues:
         lengths = [stroke.duration for stroke in self.protocol] or [sp.S.One]
         return stacked(self.evaluate(lengths, arithmetic), self.batch)
 
-    def at_instants(
-        self,
-        expressions: Sequence[sp.Expr],
-        arithmetic: Arithmetic,
-        stroke: int | None = None,
-        fractions: Array = None,
-    ) -> Array:
-        """Expressions in the parameters and the controls, as an array (expression, instant, batch).
+    def controlled(
+        self, arithmetic: Arithmetic, stroke: int | None = None, fractions: Array = None
+    ) -> tuple[Values, tuple[int, int]]:
+        """The parameters and the controls, and the shape (instant, batch) that they broadcast to.
 
         The instants are the `fractions` of the way through a stroke, or else one in each stroke.
         """
@@ -111,7 +109,18 @@ class ModelValues:
         if strokes and strokes[0].controls:
             columns = _controls(strokes, values, times, arithmetic)
             values = values | dict(zip(map(sp.Symbol, strokes[0].controls), columns, strict=True))
-        return stacked(evaluate(expressions, values, arithmetic), len(times), self.batch)
+        return values, (len(times), self.batch)
+
+    def at_instants(
+        self,
+        expressions: Sequence[sp.Expr],
+        arithmetic: Arithmetic,
+        stroke: int | None = None,
+        fractions: Array = None,
+    ) -> Array:
+        """Expressions in what is `controlled`, as an array (expression, instant, batch)."""
+        values, shape = self.controlled(arithmetic, stroke, fractions)
+        return stacked(evaluate(expressions, values, arithmetic), *shape)
 
 
 def _controls(

@@ -109,7 +109,7 @@ class Stages:
     def increment(self, channel: Channel, form: Form, long_time: bool = True) -> sp.Expr:
         """What the forward jump adds to an observable, in terms of parameters and controls."""
         jump = jumps(self.machine)[2 * channel.number - 2]
-        steps = long_time_increments(self.machine, jump) if long_time else jump.increments
+        steps = long_time_increments(jump, self.machine.is_steady or not long_time)
         return sp.Add(*(factor * steps.get(name, 0) for name, factor in form.items()))
 
 

@@ -98,7 +98,7 @@ class Response:
         def step(channel: Channel) -> sp.Expr:
             jump = jumps(machine)[2 * channel.transition + (channel.sign < 0)]
             steps, controls = (
-                long_time_increments(machine, jump),
+                long_time_increments(jump, machine.is_steady),
                 controls_during(machine, channel.stroke - 1),
             )
             terms = (

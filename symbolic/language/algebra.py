@@ -87,6 +87,8 @@ def number(value: Fraction) -> sp.Expr:
 
 def checked(expr: sp.Expr) -> sp.Expr:
     """The expression itself, unless it is plainly infinite, complex or oversized."""
+    if expr.is_Rational and fraction_bits(expr) < 1000:
+        return expr
     if expr.has(sp.zoo, sp.nan, sp.oo, -sp.oo):
         raise RefusedError("the value is infinite or undefined (a division by zero, or log(0))")
     if expr.has(sp.I):

@@ -28,7 +28,7 @@ def proves_symmetry(machine: Machine) -> bool:
     edges, gaps = jumps(machine), []
     for k, transition in enumerate(machine.transitions):
         forward, backward = edges[2 * k : 2 * k + 2]
-        increments = long_time_increments(machine, forward)
+        increments = long_time_increments(forward, machine.is_steady)
         entropy = sum(fields.get(name, 0) * step for name, step in increments.items())
         for stroke in strokes:
             controls = controls_during(machine, stroke)

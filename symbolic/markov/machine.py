@@ -132,10 +132,10 @@ def jumps(machine: Machine) -> tuple[Jump, ...]:
     return machine._jumps
 
 
-def long_time_increments(machine: Machine, jump: Jump) -> Mapping[str, sp.Expr]:
+def long_time_increments(jump: Jump, steady: bool) -> Mapping[str, sp.Expr]:
     """What a jump adds to each current, with the work of a cycle booked on its jumps.
 
     By the first law, Eq. (A1), W = ΔE − Σ_jumps (E_after − E_before). ΔE is bounded, so it drops
     out of every long-time statistic, and with it the need for quenches and for dE/dt.
     """
-    return jump.increments if machine.is_steady else {**jump.increments, WORK: -jump.gap}
+    return jump.increments if steady else {**jump.increments, WORK: -jump.gap}

@@ -23,3 +23,22 @@ def relaxation(generator: sp.Matrix, gap: sp.Expr, relaxed: sp.Expr) -> sp.Matri
     shifted = sp.Matrix(generator)
     shifted[0, 0], shifted[1, 1] = half_difference - gap / 2, -half_difference - gap / 2
     return sp.eye(2) + shifted.applyfunc(lambda entry: relaxed / gap * entry)
+
+
+def positive_relaxation(
+    escape: sp.Expr, faster: sp.Expr, away: sp.Expr, back: sp.Expr, duration: sp.Expr
+) -> tuple[tuple[tuple[sp.Symbol, sp.Expr], ...], list[sp.Expr]]:
+    """K, λ and the entries of `relaxation`, after some definitions, with no sum that cancels.
+
+    The generator is [[−escape, back], [away, −escape − faster]], with `faster` not negative.
+    """
+    gap, large, small, decay, share = sp.symbols("K large small Z share")
+    definitions = (
+        (gap, splitting(sp.Matrix([[0, back], [away, -faster]]))),
+        (large, (gap + faster) / 2),
+        (small, away * back / large),
+        (decay, sp.exp(-gap * duration)),
+        (share, -sp.Function("expm1")(-gap * duration) / gap),
+    )
+    stay, leave = (large + small * decay) / gap, (small + large * decay) / gap
+    return definitions, [gap, small - escape, stay, back * share, away * share, leave]

@@ -10,7 +10,12 @@ import sympy as sp
 from effluct.symbolic.errors import ModelError, quoted, suggestion
 from effluct.symbolic.language.exact import NumberLike
 from effluct.symbolic.language.expressions import keyword_name
-from effluct.symbolic.model.description import read_form, read_parameters, read_protocol
+from effluct.symbolic.model.description import (
+    changed_parameters,
+    read_form,
+    read_parameters,
+    read_protocol,
+)
 from effluct.symbolic.model.entries import dependency_order
 from effluct.symbolic.model.parts import TIME, Efficiency, Form, Reservoir, Stroke, Table, form_of
 from effluct.symbolic.model.writing import model_tables, model_text
@@ -79,7 +84,7 @@ class Model(ABC):
             if name not in self.parameters:
                 hint = suggestion(name, self.parameters)
                 raise ModelError(f"unknown parameter {quoted(name)}{hint}")
-        return self._replace(parameters=read_parameters({**self.parameters, **changes}))
+        return self._replace(parameters=changed_parameters(self.parameters, changes))
 
     def reversed(self) -> Self:
         """The machine under time-reversed driving: its controls at t are these at τ − t.

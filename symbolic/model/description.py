@@ -23,6 +23,14 @@ def read_parameters(value: object) -> Table[sp.Expr]:
     return Table(parameters)
 
 
+def changed_parameters(old: Table[sp.Expr], changes: Mapping[str, object]) -> Table[sp.Expr]:
+    new = {name: entries.expression(x, old, f"[parameters] {name}") for name, x in changes.items()}
+    parameters = Table({**old, **new})
+    if not all(value.is_Rational for value in new.values()):
+        entries.dependency_order(parameters, "[parameters]")
+    return parameters
+
+
 def read_protocol(value: object, parameters: Collection[str]) -> tuple[Stroke, ...]:
     strokes = []
     for number, row in enumerate(entries.rows(value, "protocol", limits.STROKES), 1):

@@ -32,7 +32,12 @@ MAY_IMPORT = {
     "numeric.markov.structure": ["numeric.markov.network"],
     "numeric.markov.cgf": ["numeric.markov.structure"],
     "numeric.markov.simulation": ["numeric.markov.cgf"],
-    "numeric.markov": ["numeric.markov.simulation", "symbolic.closed_forms"],
+    "numeric.markov.quick": ["numeric.markov.structure"],
+    "numeric.markov": [
+        "numeric.markov.simulation",
+        "numeric.markov.quick",
+        "symbolic.closed_forms",
+    ],
     "_types": ["symbolic.language"],
     "_io": ["_kinds", "_types"],
     "_solve": ["_io"],

@@ -43,12 +43,13 @@ class NetworkCgf:
     ) -> None:
         """`portions` scales each stroke's duration, for propagators that stop within a cycle."""
         self._gauged, self._portions = gauged, portions or [Fraction(1)] * len(network.smooth)
-        self.smooth = np.array(network.smooth) & (np.array(self._portions) > 0)
+        self.smooth = np.array(
+            [s and p > 0 for s, p in zip(network.smooth, self._portions, strict=True)]
+        )
         self.network, self.forms, self.parts = network, tuple(forms), tuple(parts)
         self.dimension, self.zero_bits = len(forms), network.zero_bits
         n, strokes = network.size, len(network.smooth)
-        loops = (network.source == network.target).any()
-        self.closed = closed_forms and not parts and n == 2 and not loops
+        self.closed = closed_forms and not parts and network.two_state
         self.large = n > DENSE_STATES and not network.periodic
         cells = len(network.source) + (0 if self.large else n * n)
         self.batch_limit = max(1, 200_000 // (cells * strokes * (50 if any(network.smooth) else 1)))

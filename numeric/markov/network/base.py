@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from operator import ne
 
 import numpy as np
 
@@ -54,6 +55,11 @@ class Network(ModelValues, ABC):
     def size(self) -> int:
         return len(self.states)
 
+    @property
+    def two_state(self) -> bool:
+        """Whether the closed forms for two states apply; they allow no jump to the same state."""
+        return self.size == 2 and all(map(ne, self.source.tolist(), self.target.tolist()))
+
     def working(self, arithmetic: Arithmetic) -> Arithmetic:
         if self.bulky and arithmetic.is_float:
             return Arithmetic(arithmetic.bits, arithmetic.dtype)
@@ -62,6 +68,19 @@ class Network(ModelValues, ABC):
     @abstractmethod
     def edges(self, arithmetic: Arithmetic) -> Edges:
         """One instant per stroke; for a smooth stroke an arbitrary time within it."""
+
+    def numbers(
+        self, forms: Sequence[Form], arithmetic: Arithmetic
+    ) -> tuple[Array, Array, Array] | None:
+        """For the shortcuts, in floats that are rounded once; None if it is not that simple.
+
+        The durations, the rates (edge, stroke), and a `FloatBall` of the forms' increments.
+        """
+        return None
+
+    def surely_balanced(self) -> bool:
+        """A quick test that σ1 + σ2 is the whole entropy production. False is no proof."""
+        return False
 
     def sample(self, stroke: int, fractions: Array, arithmetic: Arithmetic) -> Edges:
         """The edges at the given fractions of the way through a smooth stroke."""

@@ -6,7 +6,8 @@ import sympy as sp
 
 from effluct.numeric.arithmetic.bounds import nonzero
 from effluct.numeric.arithmetic.number_types import Arithmetic, Array
-from effluct.numeric.markov.network.parametrised import COUPLING, WEIGHT, ParametrisedNetwork
+from effluct.numeric.markov.network.blueprint import COUPLING, WEIGHT
+from effluct.numeric.markov.network.parametrised import ParametrisedNetwork
 from effluct.numeric.model.value_checks import NOT_REAL, fault_of, negative
 from effluct.symbolic.errors import ModelError, quoted
 from effluct.symbolic.markov.machine import Machine

@@ -1,21 +1,29 @@
 """The network of a `Machine` at its own parameter values."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import partial
+from itertools import chain
 
 import numpy as np
+from flint import arb
 
 from effluct.numeric.algorithms import mesh
 from effluct.numeric.algorithms.mesh import Mesh
 from effluct.numeric.arithmetic.bounds import nonzero
+from effluct.numeric.arithmetic.float_ball import Array, FloatBall
 from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.lazy import lazy
+from effluct.numeric.markov.network.blueprint import COUPLING, WEIGHT
 from effluct.numeric.markov.network.edge_checks import check_edges, check_energies
-from effluct.numeric.markov.network.parametrised import COUPLING, WEIGHT, ParametrisedNetwork
+from effluct.numeric.markov.network.parametrised import ParametrisedNetwork
 from effluct.numeric.markov.network.survey import Survey
+from effluct.numeric.markov.network.tables import Tables
 from effluct.numeric.model.value_checks import bits_to_decide, check_values, spread_bits
 from effluct.symbolic.errors import InputError
+from effluct.symbolic.language.exact import fraction_bits
 from effluct.symbolic.markov.machine import Machine
+from effluct.symbolic.model.base import entropy_forms
+from effluct.symbolic.model.parts import Form
 
 
 class MachineNetwork(ParametrisedNetwork):
@@ -23,6 +31,40 @@ class MachineNetwork(ParametrisedNetwork):
 
     def __init__(self, machine: Machine) -> None:
         super().__init__(machine)
+        self._tables: Tables | None = None
+        if not self._screen():
+            self._examine()
+
+    def _screen(self) -> bool:
+        """The quick way, for a machine that has no fault and no smooth stroke."""
+        machine, plan = self.machine, self.blueprint
+        free = (fraction_bits(machine.parameters[name]) for name in plan.free)
+        scale_bits = max([plan.literal_bits, *free])
+        for exactly in (False, True, True):
+            bits = bits_to_decide(scale_bits, 0) if exactly else 64 * (3 + scale_bits // 32)
+            with (arithmetic := Arithmetic(bits)).active():
+                tables = Tables(machine, plan, arithmetic)
+                before, scale_bits = scale_bits, max(scale_bits, tables.magnitude_bits)
+                if tables.sound(exactly) and not (exactly and scale_bits > before):
+                    rates = [rate for row in tables.rates for rate in row if not rate.is_zero()]
+                    rate_bits = spread_bits(
+                        rates + [1 / d for d in tables.durations] * self.periodic
+                    )
+                    break
+                if tables.moving or (exactly and scale_bits == before):
+                    return False
+        else:
+            return False
+        self.active = np.array(tables.active).T
+        if plan.forest(self.active.any(axis=1)) is None:
+            return False
+        self.exact_bits = self.zero_bits = bits_to_decide(scale_bits, rate_bits)
+        self.smooth, self._tables = (False,) * len(self.smooth), tables
+        return True
+
+    def _examine(self) -> None:
+        """The full way, which names any fault."""
+        machine = self.machine
         scale_bits = check_values(machine, self)
         self._survey = Survey(self, scale_bits)
         with (arithmetic := Arithmetic(self.exact_bits)).active():
@@ -44,6 +86,48 @@ class MachineNetwork(ParametrisedNetwork):
         if any(self.smooth):  # each further digit of a time-ordered exponential is dear
             self.zero_bits = 64 + 2 * scale_bits + 2 * rate_bits
         self.check_connected()
+
+    def tables(self, bits: int = 0) -> Tables | None:
+        """To at least that many bits; None for a machine that had to be examined."""
+        if self._tables is not None and self._tables.arithmetic.bits < bits:
+            with (arithmetic := Arithmetic(max(bits, 2 * self._tables.arithmetic.bits))).active():
+                self._tables = Tables(self.machine, self.blueprint, arithmetic)
+        return self._tables
+
+    def numbers(
+        self, forms: Sequence[Form], arithmetic: Arithmetic
+    ) -> tuple[Array, Array, Array] | None:
+        if (tables := self._tables) is None:
+            return None
+        with tables.arithmetic.active():
+            positive = [*tables.durations, *chain(*tables.rates)]
+            if min(map(arb.rel_accuracy_bits, positive)) < 80:
+                return None
+            steps = [step for form in forms for row in tables.observe(form) for step in row]
+            balls = [*positive, *steps, *map(arb.rad, steps)]
+            if arithmetic.dtype is np.float64:
+                floats = np.array(list(map(float, balls)))
+            else:
+                floats = arithmetic.points(np.array(balls, object))
+        count = len(tables.durations)
+        both = floats[len(positive) :].reshape(2, len(forms), count, -1).repeat(2, axis=3)
+        both[0, :, :, 1::2] *= -1
+        centres, blur = both.swapaxes(2, 3)
+        blur += np.abs(centres) * arithmetic.epsilon()
+        rates = floats[count : len(positive)].reshape(count, -1).T
+        return floats[:count], rates, FloatBall(centres, blur)
+
+    def surely_balanced(self) -> bool:
+        if (self.active[::2] == self.active[1::2]).all() and self.blueprint.always_balanced():
+            return True
+        tables, forest = (
+            self.tables(self.exact_bits),
+            self.blueprint.forest(self.active.any(axis=1)),
+        )
+        if tables is None or forest is None:
+            return False
+        with tables.arithmetic.active():
+            return tables.balanced(entropy_forms(self.machine), forest)
 
     def mesh(self, stroke: int, bits: int | None = None) -> Mesh:
         return self._survey.mesh(stroke, bits)

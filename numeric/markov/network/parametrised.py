@@ -3,13 +3,12 @@
 from collections.abc import Sequence
 
 import numpy as np
-import sympy as sp
 
 from effluct.numeric.arithmetic.number_types import Arithmetic, Array
 from effluct.numeric.markov.network.base import Edges, Network
-from effluct.symbolic.markov.machine import Machine, jumps, long_time_increments
-
-COUPLING, WEIGHT = "(coupling)", "(weight)"  # columns beside the currents; no name can clash
+from effluct.numeric.markov.network.blueprint import COUPLING, WEIGHT, blueprint_of
+from effluct.numeric.model.values import evaluate, stacked
+from effluct.symbolic.markov.machine import Machine
 
 
 class ParametrisedNetwork(Network):
@@ -17,13 +16,9 @@ class ParametrisedNetwork(Network):
 
     def __init__(self, machine: Machine) -> None:
         super().__init__(machine)
-        self.machine, self.states, self.currents = machine, tuple(machine.states), machine.currents
-        edges = jumps(machine)
-        self.source, self.target = np.array([(j.source, j.target) for j in edges]).T.copy()
-        self.smooth = tuple(not stroke.is_constant for stroke in machine.protocol) or (False,)
-        steps = [long_time_increments(machine, jump) for jump in edges]
-        self._columns = {COUPLING: [j.coupling for j in edges], WEIGHT: [j.weight for j in edges]}
-        self._columns |= {c: [step.get(c, sp.S.Zero) for step in steps] for c in self.currents}
+        self.machine, self.blueprint = machine, (plan := blueprint_of(machine))
+        self.states, self.currents, self.smooth = plan.states, plan.currents, plan.smooth
+        self.source, self.target = plan.source, plan.target
 
     def columns(
         self,
@@ -33,16 +28,18 @@ class ParametrisedNetwork(Network):
         names: Sequence[str] | None = None,
     ) -> dict[str, Array]:
         """Arrays (edge, instant, batch) of couplings, weights and each current, or of `names`."""
-        names = list(self._columns) if names is None else names
-        expressions = [expr for name in names for expr in self._columns[name]]
-        block = self.at_instants(expressions, arithmetic, stroke, fractions)
-        edges = len(self.source)
-        return {name: block[k * edges : (k + 1) * edges] for k, name in enumerate(names)}
+        plan, (values, shape) = self.blueprint, self.controlled(arithmetic, stroke, fractions)
+        known = evaluate(plan.expressions, values, arithmetic)
+        entries = plan.entries(known, lambda program, *inputs: program(arithmetic, *inputs))
+        return {
+            name: stacked([entries[k] for k in plan.columns[name]], *shape)
+            for name in (plan.columns if names is None else names)
+        }
 
     def couplings(
         self, arithmetic: Arithmetic, stroke: int | None = None, at: Array = None
     ) -> Array:
-        return self.at_instants(self._columns[COUPLING], arithmetic, stroke, at)
+        return self.at_instants(self.blueprint.couplings, arithmetic, stroke, at)
 
     def energies(self, stroke: int, fractions: Array, arithmetic: Arithmetic) -> Array:
         return self.at_instants(list(self.machine.states.values()), arithmetic, stroke, fractions)

@@ -9,8 +9,9 @@ from flint import arb
 from effluct.numeric.algorithms import mesh
 from effluct.numeric.arithmetic.bounds import mid, nonzero
 from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.markov.network.blueprint import COUPLING, WEIGHT
 from effluct.numeric.markov.network.edge_checks import check_edges, edge_error
-from effluct.numeric.markov.network.parametrised import COUPLING, WEIGHT, ParametrisedNetwork
+from effluct.numeric.markov.network.parametrised import ParametrisedNetwork
 from effluct.numeric.model.value_checks import NOT_REAL, negative
 from effluct.symbolic.errors import ModelError
 

@@ -10,6 +10,7 @@ from flint import arb
 from effluct.numeric.algorithms import graph, mesh
 from effluct.numeric.arithmetic.bounds import approximate, magnitude, mid, nonzero
 from effluct.numeric.arithmetic.float_ball import Array
+from effluct.numeric.ldf.span import independent
 from effluct.numeric.markov.network.base import Network
 from effluct.numeric.markov.structure import gauge
 from effluct.numeric.model.system import Balance
@@ -85,6 +86,12 @@ def circulation(network: Network, weights: Array, active: Array) -> Circulation:
     if weights.dtype == object:
         kept = kept & nonzero(totals)
     return Circulation(forest, first, np.where(kept, totals, zero))
+
+
+def surely_spans_plane(network: Network, increments: Array) -> Array:
+    """For each machine of a batch: whether two cycles certainly differ in their Σ1 to Σ2."""
+    totals = circulation(network, increments, network.active).totals
+    return independent(totals[:, graph.with_reverses(network.active.T).T])[1].any(axis=0)
 
 
 def balance(network: Network, sampled: Timeline) -> Balance:
