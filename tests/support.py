@@ -186,3 +186,32 @@ def golden_minimum(function, low, high, steps=70):
             b = low + ratio * (high - low)
             fb = function(b)
     return min(fa, fb)
+
+
+def exclusion(sites, bias=1.0, entering=(0.8, 0.2), leaving=(0.7, 0.3)):
+    """The open exclusion process; n counts what enters on the left, and m what leaves."""
+    states, last = np.arange(2**sites), 1 << (sites - 1)
+    moves = [
+        (states[states & 1 == 0], 1, *entering, 1, 0),
+        (states[states & last != 0], last, *leaving, 0, 1),
+    ]
+    moves += [(states[(states >> k) & 3 == 1], 3 << k, bias, 1.0, 0, 0) for k in range(sites - 1)]
+    source, flip, forward, backward, n, m = (
+        np.concatenate([np.broadcast_to(move[c], move[0].shape) for move in moves])
+        for c in range(6)
+    )
+    return effluct.SparseMachine(
+        2**sites, source, source ^ flip, forward, backward, counts={"n": n, "m": m}
+    )
+
+
+def schlogl(size, roots=(0.5, 1.5, 2.9)):
+    """Schlögl's reactions in a volume of size/4, counting the first. The roots are densities."""
+    (a, b, c), volume, n = roots, size / 4, np.arange(size - 1)
+    forward = np.r_[
+        (a + b + c) * n * (n - 1) / volume + 1e-3, np.full(size - 1, a * b * c * volume)
+    ]
+    backward = np.r_[(n + 1) * n * (n - 1) / volume**2 + 1e-3, (a * b + b * c + a * c) * (n + 1)]
+    return effluct.SparseMachine(
+        size, np.r_[n, n], np.r_[n, n] + 1, forward, backward, counts={"a": np.r_[n >= 0, n < 0]}
+    )

@@ -40,6 +40,13 @@ def tableau(node_count: int, bits: int) -> tuple[Array, Array]:
         return nodes, from_flint(weights).T
 
 
+@lru_cache(maxsize=4)
+def differentiation(node_count: int, bits: int) -> Array:
+    """A⁻¹, which takes a polynomial's rises since the start to its slopes at the nodes."""
+    with Arithmetic(bits + 64).active():
+        return mid(from_flint(to_flint(tableau(node_count, bits)[1]).mid().inv()))
+
+
 def _float_solver(system: Array) -> Callable[[Array], Array]:
     """b ↦ system⁻¹ · b for a batch. Long doubles, which LAPACK lacks, get a step of refinement."""
     valid = finite(system).all(axis=(0, 1))

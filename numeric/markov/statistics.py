@@ -43,7 +43,7 @@ class NetworkStatistics(Statistics):
     def __init__(self, network: Network, forms: Sequence[Form], closed_forms: bool = True) -> None:
         super().__init__(NetworkCgf(network, forms, closed_forms=closed_forms), network.exact)
         self.network, self.forms = network, tuple(forms)
-        self._shortcuts = NetworkShortcuts(network, self.forms)
+        self._shortcuts = NetworkShortcuts(self.phi)
         self._faces: dict[tuple[int, ...], NetworkCgf] = {}
 
     @lazy

@@ -32,7 +32,7 @@ MAY_IMPORT = {
     "numeric.markov.structure": ["numeric.markov.network"],
     "numeric.markov.cgf": ["numeric.markov.structure"],
     "numeric.markov.simulation": ["numeric.markov.cgf"],
-    "numeric.markov.quick": ["numeric.markov.structure"],
+    "numeric.markov.quick": ["numeric.markov.cgf"],
     "numeric.markov": [
         "numeric.markov.simulation",
         "numeric.markov.quick",

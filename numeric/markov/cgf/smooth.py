@@ -1,9 +1,7 @@
 """The time-ordered exponential over a smoothly driven stroke, with an estimate of its error."""
 
-import math
 from collections.abc import Sequence
 from fractions import Fraction
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +22,7 @@ from effluct.numeric.arithmetic.series import Monomials, Series
 from effluct.numeric.lazy import lazy
 from effluct.numeric.markov.cgf.generator import dressed, dressed_generator
 from effluct.numeric.markov.network.base import Network
-from effluct.numeric.markov.structure import gauge
+from effluct.numeric.markov.structure import gauge, grading
 from effluct.symbolic.errors import AccuracyError
 from effluct.symbolic.model.parts import Form
 
@@ -73,18 +71,16 @@ class SmoothStroke:
         cuts = [Fraction(k, 2**level) for k, level in panels]
         cuts = [cut for cut in cuts if cut < self.portion] + [self.portion]
         looked_at = cuts if self.stroke in self.network.slow else cuts[:2]
-        escape = approximate(self._sample(looked_at).escape)
-        if (jumps := escape.mean(axis=1).sum(axis=1).max()) > _SLOWEST:
+        if (jumps := self._escape(looked_at).mean(axis=1).sum(axis=1).max()) > _SLOWEST:
             raise AccuracyError(
                 f"stroke {self.stroke + 1} lasts about {jumps:.0e} times as long as its fastest "
                 f"jump takes, and smooth driving can be integrated up to {_SLOWEST:.0e}; shorten "
                 "it, or replace it by constant strokes, which have no such limit"
             )
-        # Panels that double from the start resolve the relaxation after a quench; later ones can
-        # be long, because Radau's method damps the modes that have died.
-        stiffness = float(escape[:, :, 0].max()) * 4 / self.node_count
-        halvings = math.ceil(math.log2(min(max(stiffness, 1), 1e300)))
-        return [cuts[0], *(cuts[1] / 2**k for k in range(halvings, 0, -1)), *cuts[1:]]
+        return grading.graded(looked_at, self._escape, self.node_count) + cuts[len(looked_at) :]
+
+    def _escape(self, cuts: list[Fraction]) -> Array:
+        return approximate(self._sample(cuts).escape)[..., 0]
 
     def _sample(self, cuts: Sequence[Fraction]) -> _Samples:
         network = self.network
@@ -122,9 +118,7 @@ class SmoothStroke:
 
     def samples(self, level: int, directions: Array = None) -> _Samples:
         if level not in self._samples:
-            parts = 2**level
-            cuts = [a + (b - a) * k / parts for a, b in pairwise(self._cuts) for k in range(parts)]
-            self._samples[level] = self._sample([*cuts, self.portion])
+            self._samples[level] = self._sample(grading.halved(self._cuts, level))
         rates, escape, *counted = self._samples[level]
         if directions is not None:
             counted = [project(array, mid(directions)) for array in counted]

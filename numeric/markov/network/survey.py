@@ -33,9 +33,10 @@ class Survey:
         with arithmetic.active():
             # Coarsely first, so that a plain fault is named before the mesh runs into it.
             self._scan(stroke, mesh.spread([(0, 0)], 16), arithmetic)
+            samples = min(128, 2048 // len(self.network.source))
             while True:  # an edge that only a pulse switches on brings its rate law into the mesh
                 known, panels = self.network.active[:, stroke].copy(), self.mesh(stroke).panels
-                fractions = mesh.spread(panels, max(3, 128 // len(panels)))
+                fractions = mesh.spread(panels, max(3, samples // len(panels)))
                 couplings, rates = self._scan(stroke, fractions, arithmetic)
                 if (known == self.network.active[:, stroke]).all():
                     break

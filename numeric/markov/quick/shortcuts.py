@@ -1,24 +1,27 @@
 """Which shortcuts a network has, and what they settle."""
 
+import math
 from collections.abc import Iterator, Sequence
 from functools import partial
 
+import numpy as np
 from flint import arb
 
 from effluct.numeric.arithmetic.number_types import EXTENDED, FLOAT64, Array
-from effluct.numeric.arithmetic.series import Powers
+from effluct.numeric.arithmetic.series import Powers, up_to_degree
 from effluct.numeric.lazy import lazy
-from effluct.numeric.markov.network.base import DENSE_STATES, Network
+from effluct.numeric.markov.cgf.evaluator import NetworkCgf
+from effluct.numeric.markov.network.base import DENSE_STATES
 from effluct.numeric.markov.network.machine import MachineNetwork
 from effluct.numeric.markov.quick.balls import Balls
 from effluct.numeric.markov.quick.chain import BirthDeath, places_on_a_line
 from effluct.numeric.markov.quick.dense import Dense, Uniformised
+from effluct.numeric.markov.quick.driven import Driven
 from effluct.numeric.markov.quick.flows import Flows, flows_of
 from effluct.numeric.markov.quick.sparse import Sparse
 from effluct.numeric.markov.quick.two_state import TwoStates
 from effluct.numeric.minimise.ladder import Goal, filled
 from effluct.numeric.minimise.shortcut import InBalls, InFloats, Maker, Shortcut, Shortcuts
-from effluct.symbolic.model.parts import Form
 
 _SMALL = 12  # states, up to which squaring proves enough digits in float64
 _FEW = 16  # states of a steady machine, up to which balls and dense matrices always do
@@ -27,9 +30,16 @@ _CELLS = 40_000  # in the matrices of one batch, which should stay in the cache
 
 
 class NetworkShortcuts(Shortcuts):
-    def __init__(self, network: Network, forms: Sequence[Form]) -> None:
+    def __init__(self, phi: NetworkCgf) -> None:
         super().__init__()
-        self._network, self._forms = network, forms
+        self._phi, self._network, self._forms = phi, phi.network, phi.forms
+
+    @lazy
+    def _driven(self) -> Driven | None:
+        if not any(self._network.smooth) or self._network.size == 1:
+            return None
+        with FLOAT64.active():
+            return Driven(self._phi)
 
     @lazy
     def flows(self) -> Flows | None:
@@ -45,6 +55,9 @@ class NetworkShortcuts(Shortcuts):
     def size(self) -> float:
         if self.flows is not None:
             return float(self.flows.sizes.max())
+        if self._driven is not None:
+            with FLOAT64.active():
+                return self._driven.size
         return 0.0 if self._balls is None else max(self._balls.sizes)
 
     @lazy
@@ -59,7 +72,8 @@ class NetworkShortcuts(Shortcuts):
         if n == 1:
             return
         if flows is None:
-            pass
+            if self._driven is not None:
+                yield 53, partial(InFloats, self._driven, batch=max(1, 200 // n**2))
         elif network.two_state:
             yield 53, lambda: InFloats(pair := TwoStates(flows), batch=1500, single=pair.single)
         elif (
@@ -90,20 +104,36 @@ class NetworkShortcuts(Shortcuts):
             return InFloats(Dense(flows), arithmetic, batch=batch)
 
     def cumulants(self, orders: Sequence[Powers], goal: Goal) -> Array | None:
-        """Means and covariances of a large steady machine; None unless all meet the goal."""
-        network, relative = self._network, 2.0**-goal.bits
-        large = network.size > DENSE_STATES and not network.periodic
-        if not (large and goal.within_reach_of(FLOAT64) and max(map(sum, orders)) <= 2):
+        """Means and covariances of a large or a smooth machine; None unless all meet the goal."""
+        if not goal.within_reach_of(FLOAT64) or max(map(sum, orders)) > 2:
             return None
-        if self.flows is None:
-            return None
-        result = filled(len(orders), 0, goal)
+        relative, result = 2.0**-goal.bits, filled(len(orders), 0, goal)
         with FLOAT64.active():
-            for at, order in enumerate(orders):
-                chosen = [k for k, power in enumerate(order) for _ in range(power)]
-                method = self._sparse.mean if len(chosen) == 1 else self._sparse.covariance
-                value, error = method(*chosen, relative)  # type: ignore[arg-type, call-arg]
+            met = 0
+            for value, error in self._cumulants(orders, relative):
                 if not 0 < error <= relative * abs(value):
-                    return None
-                result[at] = value if goal.floats else arb(value, error)
-        return result
+                    break
+                result[met], met = value if goal.floats else arb(value, error), met + 1
+        return result if met == len(orders) else None
+
+    def _cumulants(
+        self, orders: Sequence[Powers], relative: float
+    ) -> Iterator[tuple[float, float]]:
+        network, count = self._network, len(self._forms)
+        if self._driven is not None:
+            monomials = up_to_degree(count, max(map(sum, orders)))
+            found = self._driven.estimated(np.zeros((count, 1)), monomials, relative / 2)
+            for order in orders:
+                factor = math.prod(map(math.factorial, order))
+                yield (
+                    found[0].coefficient(*order)[0] * factor,
+                    found[1].coefficient(*order)[0] * factor,
+                )
+        elif network.size > DENSE_STATES and not network.periodic and self.flows is not None:
+            for order in orders:
+                k, *other = (k for k, power in enumerate(order) for _ in range(power))
+                yield (
+                    self._sparse.covariance(k, other[0], relative)
+                    if other
+                    else self._sparse.mean(k, relative)
+                )

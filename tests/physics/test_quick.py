@@ -1,0 +1,307 @@
+"""The shortcuts of `numeric/markov/quick` against the general solver, and against exact results."""
+
+from fractions import Fraction
+
+import mpmath as mp
+import numpy as np
+import pytest
+from flint import arb
+from hypothesis import given
+from hypothesis import strategies as st
+from long_run import share, time_limited
+from support import BruteForce, close, exclusion, explicit, jump, model_text, ring, schlogl
+
+import effluct
+from effluct._kinds import system_of
+from effluct.numeric.algorithms import sparse_factors
+from effluct.numeric.arithmetic.arguments import read_arguments
+from effluct.numeric.arithmetic.number_types import Arithmetic
+from effluct.numeric.arithmetic.series import up_to_degree
+from effluct.numeric.ldf.statistics import Statistics
+from effluct.numeric.markov.network.machine import MachineNetwork
+from effluct.numeric.markov.quick.shortcuts import NetworkShortcuts
+from effluct.numeric.minimise.ladder import Goal
+from effluct.numeric.minimise.minimum import Minimum
+from effluct.numeric.minimise.shortcut import InBalls
+from effluct.strategies import counting_fields, efficiencies, machines
+
+pytestmark = pytest.mark.filterwarnings("ignore::effluct.EffluctWarning")
+PLAIN = Arithmetic(160)
+
+
+@pytest.fixture
+def shortcuts_only(monkeypatch):
+    """Fails a test in which the general solver has to step in."""
+
+    def refuse(*_, **__):
+        raise AssertionError("no shortcut settled it")
+
+    monkeypatch.setattr(Minimum, "negated", refuse)
+    monkeypatch.setattr(Statistics, "cumulants", refuse)
+
+
+def statistics_of(machine, *currents):
+    system = system_of(machine)
+    return system.statistics([system.form(c) for c in currents]) if currents else system.entropy
+
+
+def assert_each_shortcut_holds_phi(statistics, gamma, plain=PLAIN):
+    """Returns the relative errors that the proving ones claim."""
+    gamma, claims = [float(field) for field in gamma], []
+    with plain.active():
+        fields = plain.convert(np.array(gamma)[:, None])
+        expected = statistics.phi.evaluator(plain)(fields, up_to_degree(len(gamma), 0)).value[0]
+    for shortcut in NetworkShortcuts(statistics.phi).towards(Goal(2)):
+        found = []
+        with PLAIN.active():
+            if isinstance(shortcut, InBalls):
+                found = [shortcut.value(list(map(arb, gamma)))]
+            elif shortcut.proves:
+                batch = np.array([gamma] * 2, shortcut.arithmetic.dtype).T
+                pairs = [shortcut.at(gamma), [array[1] for array in shortcut.values(batch)]]
+                found = [arb(*PLAIN.points(np.array(p))) for p in pairs if np.isfinite(p).all()]
+            for ball in found:
+                assert ball.overlaps(expected), (shortcut, ball, expected)
+                claims.append(float(ball.rad() / abs(expected.mid())))
+    return claims
+
+
+@share(0.3, quick=30)
+@given(
+    machines() | machines(max_states=4, one_way=True) | machines(max_states=2), counting_fields()
+)
+@time_limited
+def test_the_bounds_on_phi(machine, gamma):
+    assert_each_shortcut_holds_phi(statistics_of(machine), gamma)
+
+
+def oscillator(size, hot=0.25, speed=1):
+    steps = [
+        {"from": i, "to": i + 1, "reservoir": r, "law": "bose", "coupling": f"{i + 1} * G_{r}"}
+        for i in range(size - 1)
+        for r in ("hot", "cold")
+    ]
+    return effluct.Machine(
+        states={i: f"w * {i} * (1 + {i}/100)" for i in range(size)},
+        reservoirs={"hot": {"beta": hot}, "cold": {"beta": 1}},
+        transitions=steps,
+        protocol=[
+            {"duration": 1, "set": {"w": 2, "G_hot": speed, "G_cold": 0.1}},
+            {"duration": 1, "set": {"w": 1, "G_hot": 0.1, "G_cold": speed}},
+        ],
+        efficiency={"mode": "engine"},
+    )
+
+
+@pytest.mark.parametrize(("size", "speed"), [(10, 1), (14, 100), (30, 0.3)])
+def test_the_bounds_on_phi_for_a_cycle_of_many_states(size, speed):
+    statistics = statistics_of(oscillator(size, speed=speed))
+    for gamma in (-0.5, -0.4), (0.1, 0.3):
+        assert min(assert_each_shortcut_holds_phi(statistics, gamma)[:2]) < 1e-10
+
+
+def random_arrays(shape, size, seed):
+    rng, line = np.random.default_rng(seed), np.arange(size - 1)
+    extra = {
+        "chain": (line, line + 1),
+        "ring": ([size - 1], [0]),
+        "web": rng.integers(size, size=(2, 3 * size)),
+    }
+    names = rng.permutation(size)
+    source, target = names[np.r_[line, extra[shape][0]]], names[np.r_[line + 1, extra[shape][1]]]
+    rates, counts = rng.uniform(0.5, 2, (2, len(source))), rng.normal(size=(2, len(source)))
+    return effluct.SparseMachine(
+        size, source, target, *rates, counts=dict(zip("xy", counts, strict=True))
+    )
+
+
+@share(0.1, quick=9)
+@given(
+    st.sampled_from(["chain", "ring", "web"]),
+    st.sampled_from([70, 20]),
+    st.integers(0, 999),
+    counting_fields(),
+)
+@time_limited
+def test_the_bounds_for_a_large_steady_machine(shape, size, seed, gamma):
+    statistics = statistics_of(random_arrays(shape, size, seed), "x", "y")
+    assert_each_shortcut_holds_phi(statistics, [field / 8 for field in gamma])
+    orders, goal = up_to_degree(2, 2).powers[1:], Goal(9)
+    if size > 64:
+        quick = NetworkShortcuts(statistics.phi).cumulants(orders, goal)
+        plain = Statistics.cumulants(statistics, orders, Goal(20))
+        assert all(a.overlaps(b) for a, b in zip(quick, plain, strict=True))
+
+
+@share(0.3, quick=20)
+@given(machines() | machines(max_states=4, one_way=True), efficiencies(), st.sampled_from([9, 20]))
+@time_limited
+def test_minima_against_the_general_solver(machine, eta, digits):
+    statistics, (etas,) = statistics_of(machine), read_arguments(eta=[eta, "inf"])[1]
+    arguments = etas, lambda: np.zeros(2), Goal(digits)
+    found, expected = (
+        statistics.efficiency_ldf(*arguments),
+        Statistics.efficiency_ldf(statistics, *arguments),
+    )
+    assert all(a.overlaps(b) for a, b in zip(found, expected, strict=True))
+    assert all(a.is_zero() or a.rel_accuracy_bits() >= Goal(digits).bits - 2 for a in found)
+
+
+@share(0.3, quick=25)
+@given(machines() | machines(max_states=4, one_way=True), st.data())
+def test_screening_against_the_full_examination(machine, data):
+    name = data.draw(st.sampled_from(sorted(machine.parameters)))
+    value = data.draw(st.sampled_from([machine.parameters[name], 0, -1, "1e-60", "exp(-700)"]))
+    machine = machine.with_parameters(**{name: value})
+
+    def outcome(screened):
+        with pytest.MonkeyPatch.context() as patch:
+            if not screened:
+                patch.setattr(MachineNetwork, "_screen", lambda _: False)
+            try:
+                system = system_of(machine)
+            except effluct.ModelError as error:
+                return str(error)
+        culprit = system.imbalance() if screened else system.balance().culprit
+        return system.network.active.tolist(), system.network.exact_bits // 16, culprit
+
+    assert outcome(True) == outcome(False)
+
+
+def test_a_scan_is_warned_of_each_machine_that_does_not_balance():
+    steps = [jump(0, 1, "k * exp(F)", "k", x=1), jump(0, 1, "q", 1, y=1)]
+    machine = explicit(
+        steps, "F * x", "log(q) * y + slip * y", parameters={"k": 1, "F": 1, "q": 2, "slip": 0}
+    )
+    for k in range(1, 30):
+        slip = Fraction(k % 2, 10**40)
+        assert (system_of(machine.with_parameters(k=k, slip=slip)).imbalance() is None) == (
+            slip == 0
+        )
+
+
+def test_machines_that_differ_only_in_order_do_not_share_a_blueprint():
+    steps = [jump("a", "b", 3, 1)]
+    for states, expected in ({"a": 0, "b": 0}, [0.25, 0.75]), ({"b": 0, "a": 0}, [0.75, 0.25]):
+        machine = effluct.Machine(states=states, transitions=steps)
+        assert effluct.solve(machine).state() == pytest.approx(expected)
+
+
+@pytest.mark.usefixtures("shortcuts_only")
+@pytest.mark.parametrize(("cold", "hot"), [(2, 0.4), (30, 5), (300, 50)])
+def test_a_cold_cycle_against_brute_force(cold, hot):
+    machine = effluct.load("three-level").with_parameters(beta_c=cold, beta_h=hot)
+    with mp.workdps(30 + cold):
+        expected = (
+            BruteForce(machine).efficiency_ldf(1, -0.7, -0.3)
+            if cold < 300
+            else -BruteForce(machine).cgf(-0.5, -0.5)
+        )
+    assert close(effluct.solve(machine).J_rev, expected, 14)
+    assert close(effluct.solve(machine).efficiency_ldf(1), expected, 10)
+
+
+@pytest.mark.usefixtures("shortcuts_only")
+def test_the_symmetric_exclusion_process_has_its_exact_cumulants():
+    """Derrida, Douçot and Roche, J. Stat. Phys. 115, 717 (2004), with both boundary times 1."""
+    sites, left, right = 11, Fraction(4, 5), Fraction(3, 10)
+    length, solution = sites + 1, effluct.solve(exclusion(sites))
+    variance = (left + right - 2 * left * right) / length
+    variance -= Fraction(2 * length - 1, 3 * length**2) * (left - right) ** 2
+    assert solution.cumulant("n") == pytest.approx((left - right) / length, rel=1e-9)
+    assert solution.cumulant("n", "n") == pytest.approx(variance, rel=1e-9)
+    assert solution.cumulant("n", "m") == pytest.approx(variance, rel=1e-9)
+
+
+def test_krylov_methods_against_factors(monkeypatch):
+    def results():
+        solution = effluct.solve(exclusion(9, bias=1.5))
+        third, state = solution.cumulant("n", "n", "n"), solution.state()
+        return [third, *state[::50], solution.current_ldf("n", 0.3), solution.cumulant("n", "n")]
+
+    monkeypatch.setattr(sparse_factors.Pattern, "fills_in", True)
+    iterated = results()
+    monkeypatch.setattr(sparse_factors.Pattern, "fills_in", False)
+    assert iterated == pytest.approx(results(), rel=2e-9)
+
+
+@pytest.mark.usefixtures("shortcuts_only")
+def test_a_ring_has_its_exact_rate_function():
+    size, current = 100, mp.mpf("0.03")
+    tilt = (size * current + mp.sqrt((size * current) ** 2 + 8)) / 4  # solves φ′ = current
+    expected = size * current * mp.log(tilt) - (2 * tilt + 1 / tilt - 3)
+    assert close(effluct.solve(ring(size)).current_ldf("x", 0.03), expected, 9)
+
+
+@pytest.mark.parametrize("value", [20, 100, -30])
+def test_a_bistable_chain_against_the_general_solver(value, request):
+    machine = schlogl(160)
+    expected = effluct.solve(machine, 26).current_ldf("a", value)  # too many digits for a shortcut
+    request.getfixturevalue("shortcuts_only")
+    assert close(effluct.solve(machine).current_ldf("a", value), expected, 10)
+    assert close(effluct.solve(machine, 20).current_ldf("a", value), expected, 20)
+
+
+@share(0.1, quick=5)
+@given(machines(max_states=3, decades=2, smooth=True, near_equilibrium=False), counting_fields())
+@time_limited
+def test_smooth_cycles_against_the_general_solver(machine, gamma):
+    statistics, orders = statistics_of(machine), up_to_degree(2, 2).powers[1:]
+    assert_each_shortcut_holds_phi(statistics, gamma, Arithmetic(80))
+    quick = NetworkShortcuts(statistics.phi).cumulants(orders, Goal(9))
+    if quick is not None:
+        plain = Statistics.cumulants(statistics, orders, Goal(12))
+        assert all(a.overlaps(b) for a, b in zip(quick, plain, strict=True))
+
+
+def stirling(size):
+    steps = [
+        {"from": i, "to": i + 1, "reservoir": r, "law": "arrhenius", "coupling": coupling}
+        for i in range(size - 1)
+        for r, coupling in (("hot", "40 * on"), ("cold", "20 * (1 - on)"))
+    ]
+    return effluct.Machine(
+        states={i: f"k * ({i}/3 - 2)^2" for i in range(size)},
+        reservoirs={"hot": {"temperature": 2}, "cold": {"temperature": 1}},
+        transitions=steps,
+        protocol=[
+            {"duration": 2, "set": {"k": "2 - t/2", "on": 1}},
+            {"duration": 1, "set": {"k": "1.5", "on": 0}},
+        ],
+    )
+
+
+def test_a_smooth_lattice_against_the_general_solver():
+    statistics, orders = statistics_of(stirling(10), "work", "heat_hot"), [(1, 0), (1, 1)]
+    quick = NetworkShortcuts(statistics.phi).cumulants(orders, Goal(9))
+    plain = Statistics.cumulants(statistics, orders, Goal(8))
+    assert all(a.overlaps(b) for a, b in zip(quick, plain, strict=True))
+
+
+@pytest.mark.usefixtures("shortcuts_only")
+def test_a_very_slow_cycle_tends_to_its_quasistatic_limit():
+    """Each contact then starts with a full relaxation, and the rest of it is reversible."""
+    protocol = """
+        [[protocol]]
+        duration = 1
+        set = { h = "2 - t", Gamma_h = "1e12", Gamma_c = 0 }
+        [[protocol]]
+        duration = 1
+        set = { h = "0.3 + 0.15*(t - 1)", Gamma_h = 0, Gamma_c = "1e12" }
+    """
+    text = model_text("two-state")
+    text = text[: text.index("[[protocol]]")] + protocol + '[efficiency]\nmode = "engine"'
+    machine = effluct.loads(text).with_parameters(beta_h=0.5, beta_c=2)
+
+    def entropy_cgf(g):  # of a sudden change of βE from a to b, and the relaxation after it
+        def log_z(x):
+            return mp.log(1 + mp.exp(-x))
+
+        quenches = (mp.mpf(1), mp.mpf("1.2")), (mp.mpf("1.8"), mp.mpf(2))
+        return (
+            sum(log_z(a - g * (b - a)) - log_z(a) + g * (log_z(b) - log_z(a)) for a, b in quenches)
+            / 2
+        )
+
+    expected = -entropy_cgf(mp.findroot(lambda g: mp.diff(entropy_cgf, g), -0.5))
+    assert close(effluct.solve(machine).J_rev, expected, 8)
