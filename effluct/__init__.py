@@ -96,7 +96,8 @@ def __getattr__(name: str) -> Any:
         return import_module("importlib.metadata").version("effluct")
     if name not in _HOME_OF:
         raise AttributeError(f"module 'effluct' has no attribute {name!r}")
-    return getattr(import_module(f"effluct.{_HOME_OF[name]}"), name)
+    globals()[name] = getattr(import_module(f"effluct.{_HOME_OF[name]}"), name)
+    return globals()[name]
 
 
 def __dir__() -> list[str]:

@@ -15,11 +15,13 @@ else:
         against the lock on flint's precision. Here two threads at worst compute the same twice.
         """
 
+        name = compute.__name__
+
         @wraps(compute)
         def kept(self: object) -> Any:
-            if compute.__name__ not in vars(self):
-                vars(self)[compute.__name__] = compute(self)
-            return vars(self)[compute.__name__]
+            if name not in (known := self.__dict__):
+                known[name] = compute(self)
+            return known[name]
 
         return property(kept)
 

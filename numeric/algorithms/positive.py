@@ -3,149 +3,195 @@
 Nothing cancels, so each entry keeps its relative accuracy, however the states are scaled. The
 bounds rest on A·exp(A) ≤ (n − 1 + ρ(A))·exp(A), entry by entry: Xue and Ye, Numer. Math. 110, 393
 (2008); Shao, Gao and Xue, SIAM J. Matrix Anal. Appl. 35, 317 (2014). Errors are counted in units
-of the roundoff. Matrices have the shape (state, state, …), and act on columns.
+of the roundoff. Matrices act on columns.
 """
 
 import math
-from functools import cache
-from typing import Any
+from collections.abc import Callable
+from functools import cache, partial
+from itertools import count
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from effluct.numeric.arithmetic.float_ball import Array
-from effluct.numeric.arithmetic.linear import matmul
 
-_BLOCK = 4
-_UNSCALED = 6  # squarings that cannot overflow, from a spectral radius of 2
+_SMALL = 12  # states
+_LARGEST_GROWTH = 300  # as a logarithm, up to which no rescaling is needed
 _NEGLIGIBLE = 1e-150  # beside 1; products of smaller numbers are slow
 
 
+class Layout(NamedTuple):
+    """Where the rows and the columns lie in an array of matrices, and how to multiply them."""
+
+    axes: tuple[int, int]
+    multiply: Callable[..., Array]
+
+    def per_matrix(self, reduced: Array) -> Array:
+        """Restores the two axes."""
+        return reduced[..., None, None] if self.axes[1] == -1 else reduced[..., None, None, :]
+
+
+BATCH_FIRST = Layout((-2, -1), np.matmul)
+BATCH_LAST = Layout((-3, -2), partial(np.einsum, "...ijb,...jkb->...ikb"))  # for many small ones
+
+
 @cache
-def _taylor_blocks(dtype: Any) -> Array:
-    """1/j! in rows of four, until the rest is below a rounding for an argument of 2."""
-    count = 24 if np.finfo(dtype).nmant < 60 else 28
-    return (1 / np.cumprod([1, *range(1, count)], dtype=dtype)).reshape(-1, _BLOCK)
+def _taylor_blocks(dtype: Any, exact: bool) -> Array:
+    """1/j! in rows of four: enough for an argument of 2, or of 0.7 if not `exact`."""
+    terms = 16 if not exact else 24 if np.finfo(dtype).nmant < 60 else 28
+    return (1 / np.cumprod([1, *range(1, terms)], dtype=dtype)).reshape(-1, 4)
 
 
-def _times_identity(matrix: Array) -> Array:
-    return np.eye(len(matrix), dtype=matrix.dtype).reshape(
-        *matrix.shape[:2], *[1] * (matrix.ndim - 2)
-    )
-
-
+@cache
 def safe_floor(dtype: Any) -> Any:
     """Two entries above this have a product that is not subnormal."""
     return np.finfo(dtype).tiny ** 0.48
 
 
-def normalised(matrix: Array, exact: bool) -> tuple[Array, Array]:
-    """The matrix over a power of two, and its exponent.
+def _rescaled(matrices: Array, layout: Layout, exact: bool) -> tuple[Array, Array]:
+    """Each matrix over a power of two, and its exponent.
 
     If an entry is then so small that a product could underflow, an `exact` matrix becomes NaN.
     Otherwise that entry is dropped.
     """
-    powers = np.frexp(matrix.max(axis=(0, 1)))[1]
-    scaled = matrix * np.ldexp(matrix.dtype.type(1), -powers)
-    if not exact:
+    exponents = np.frexp(matrices.max(axis=layout.axes))[1]
+    scaled = matrices * layout.per_matrix(np.ldexp(matrices.dtype.type(1), -exponents))
+    if exact:
+        scaled[(scaled < safe_floor(scaled.dtype)) & (matrices > 0)] = np.nan
+    else:
         scaled[scaled < _NEGLIGIBLE] = 0
-        return scaled, powers
-    lost = ((scaled < safe_floor(matrix.dtype)) & (matrix > 0)).any(axis=(0, 1))
-    return np.where(lost, np.nan, scaled) if lost.any() else scaled, powers
+    return scaled, exponents
 
 
-def exponential(matrix: Array, exact: bool) -> tuple[Array, Array, Array, Array]:
-    """exp(A) = result · 2^power. Returns both, the result's error, and the condition number.
+def ordered_exponential(
+    matrices: Array, layout: Layout, least: Array | None
+) -> tuple[Array, Array, Array, Array]:
+    """⋯ exp(A[1])·exp(A[0]) = result · 2^exponent. Returns both, the error, and a condition number.
 
-    A relative error δ in each entry of A adds δ times the condition number to that error.
+    A relative error δ in each entry of each A adds δ times the condition number to that error.
+    `least` is a floor under the entries that are not zero, off the diagonal. Without it the result
+    is rough, and its error is not bounded.
     """
-    n, dtype = len(matrix), matrix.dtype
-    square = matmul(matrix, matrix)
-    powers = [matrix, square, matmul(square, matrix), matmul(square, square)]
-    condition = n - 1 + np.sqrt(np.sqrt(powers[3].sum(axis=0).max(axis=0)))
-    squarings = np.maximum(np.frexp(condition / 2 if exact else (condition - n + 2) / 2)[1], 0)
-    hopeless = ~(condition < 2.0 ** np.finfo(dtype).nmant / 1024)
-    squarings[hopeless] = 0
-    scale = np.ldexp(dtype.type(1), -squarings)
-    powers = [power * scale ** (k + 1) for k, power in enumerate(powers)]
-    if exact:  # the shortest path between two states must not underflow
-        least = np.where(matrix > 0, powers[0], 1).min(axis=(0, 1))
-        hopeless |= (least / n) ** (n - 1) < safe_floor(dtype)
-    result, identity = None, _times_identity(matrix)
-    for c in _taylor_blocks(dtype)[::-1]:  # Paterson and Stockmeyer
-        block = powers[2] * c[3] if result is None else matmul(result, powers[3]) + powers[2] * c[3]
-        block += powers[1] * c[2]
-        block += powers[0] * c[1]
-        block += identity * c[0]
-        result = block
-    exponents = np.zeros(squarings.shape, int)
-    for step in range(int(squarings.max())):
-        if step >= _UNSCALED or (not exact and step % 2):
-            result, removed = normalised(result, exact)
-            exponents += removed
-        again, square = squarings > step, matmul(result, result)
-        result = square if again.all() else np.where(again, square, result)
-        exponents = np.where(again, 2 * exponents, exponents)
+    (rows, _), multiply = layout
+    n, dtype, exact = matrices.shape[rows], matrices.dtype, least is not None
+    powers = np.empty((4, *matrices.shape), dtype)
+    powers[0], powers[1] = np.eye(n).reshape(n, n, *[1] * (-2 - rows)), matrices
+    multiply(matrices, matrices, out=powers[2])
+    multiply(powers[2], matrices, out=powers[3])
+    fourth = multiply(powers[2], powers[2])
+    radii = fourth.sum(axis=rows).max(axis=rows + 1) ** 0.25
+    radii[~(radii < 1e12)] = np.nan
+    radius = float(np.fmax.reduce(radii, axis=None, initial=0))
+    squarings = max(math.frexp((radius + n - 1) / 2 if exact else radius / 0.7)[1], 0)
+    scale, condition = 2.0**-squarings, radii.sum(axis=0) + (n - 1) * len(matrices)
+
+    coefficients = _taylor_blocks(dtype, exact) * [1, scale, scale**2, scale**3]
+    blocks = (coefficients @ powers.reshape(4, -1)).reshape(-1, *matrices.shape)
+    fourth *= scale**4
+    result = blocks[-1]
+    for block in blocks[-2::-1]:  # Paterson and Stockmeyer
+        result = multiply(result, fourth)
+        result += block
+
+    exponents: Array = 0 * radii.astype(bool)
+    guarded = radius * len(matrices) > _LARGEST_GROWTH
+    for step in range(squarings):
+        if (guarded and step >= 6) or (not exact and n > 64 and step > 2):
+            result, removed = _rescaled(result, layout, exact)
+            exponents = exponents + removed
+        result, exponents = multiply(result, result), 2 * exponents
+    if guarded:
+        result, removed = _rescaled(result, layout, exact)
+        exponents = exponents + removed
+    product, exponent = result[0], exponents.sum(axis=0)
+    for factor in result[1:]:
+        product = multiply(factor, product)
+        if guarded:
+            product, removed = _rescaled(product, layout, exact)
+            exponent = exponent + removed
     # Term j of the series has at most j·(n + 2) + 6 roundings. A squaring doubles those before it.
-    error = condition * (n + 2) + (n + 7) / scale
-    return result, exponents, np.where(hopeless, np.nan, error), condition
+    error = condition * (n + 2) + len(matrices) * (n + 7) / scale
+    if least is not None:  # unless rescaled, no entry falls below that of a shortest path
+        error[~((least * (scale / n)) ** (n - 1) > safe_floor(dtype))] = np.nan
+    return product, exponent, error, condition
 
 
-def perron(matrix: Array) -> tuple[Array, Array, Array]:
-    """The Perron roots of a batch, bounds on their absolute errors, and the left vectors.
+def perron(matrices: Array, layout: Layout, rounds: int) -> tuple[Array, Array, Array, int]:
+    """The Perron roots of a batch, their absolute errors, the left vectors, and the rounds taken.
 
-    Powers tend to r·lᵀ, so the diagonal must not vanish. Any l gives Collatz–Wielandt bounds.
+    Powers tend to r·lᵀ, so the diagonal must not vanish. Any l gives Collatz–Wielandt bounds. They
+    are first looked at after that many `rounds` of three squarings.
     """
-    n, roundoff = len(matrix), np.finfo(matrix.dtype).eps / 2
-    power = matrix / matrix.sum(axis=(0, 1))
-    for rounds in (2, 1, 1, 2, 2, 4, 4, 8, 8):
-        for _ in range(rounds):
-            power = matmul(power, power)
-            power = matmul(power, power)
-            power /= power.sum(axis=(0, 1))
-            if n > 12:
+    (rows, columns), multiply = layout
+    n, roundoff = matrices.shape[rows], np.finfo(matrices.dtype).eps / 2
+    power = matrices
+    for done in range(1, 24):
+        for step in range(3):
+            if step == 0 or n > _SMALL:
+                power = power / power.sum(axis=layout.axes, keepdims=True)
+            if n > _SMALL:
                 power[power < _NEGLIGIBLE] = 0
-        left = power.sum(axis=0)
-        image = (matrix * left[:, None]).sum(axis=0)
-        ratios = np.where(left > 0, image / left, image.max(axis=0) / left.max(axis=0))
-        low, high = ratios.min(axis=0), ratios.max(axis=0)
-        right = power.sum(axis=1)
-        root = (image * right).sum(axis=0) / (left * right).sum(axis=0)
-        if not (
-            np.abs(ratios - root) * np.minimum(left * 1e100, 1) > 4 * n * roundoff * high
-        ).any():
+            power = multiply(power, power)
+        if done < rounds:
+            continue
+        left = power.sum(axis=rows, keepdims=True)
+        left /= left.max(axis=columns, keepdims=True)
+        image = multiply(left, matrices)
+        ratios = image / left
+        low, high = ratios.min(axis=layout.axes), ratios.max(axis=layout.axes)
+        root, misses = (low + high) / 2, high - low
+        if n > _SMALL:  # the smallest entries may be lost, so weigh them by their share
+            right = power.sum(axis=columns, keepdims=True)
+            root = (multiply(image, right) / multiply(left, right)).squeeze(layout.axes)
+            misses = np.abs(image - layout.per_matrix(root) * left) / np.maximum(left, 1e-70)
+            misses = misses.max(axis=layout.axes)
+        if not (misses > (4 * n + 8) * roundoff * root).any():
             break
-    error = np.maximum(high - root, root - low) + (n + 2) * roundoff * high
-    return root, np.where(left.min(axis=0) > safe_floor(matrix.dtype), error, np.inf), left
+    error = np.maximum(high - root, root - low) + (n + 3) * roundoff * high
+    error[~(left.min(axis=layout.axes) > 1e-100)] = np.inf
+    left = left.squeeze(rows)
+    return root, error, left.T if columns == -1 else left, min(done, 6)
 
 
 class SparseExponential:
     """Rows times exp(A), by Taylor's series, for a batch of sparse non-negative matrices.
 
     Entry (targets[d, i], i) of a matrix is weights[d, i]. The cost and the error grow only in
-    proportion to ρ(A), where those of `exponential` grow with the number of states as well.
+    proportion to ρ(A), where those of a dense exponential grow with the number of states as well.
     """
 
     def __init__(self, targets: Array, weights: Array) -> None:
-        self._targets, self._weights = targets, weights
+        from scipy.sparse import csr_array
+
+        depth, n, batch = weights.shape
+        columns = (targets.T + n * np.arange(batch)[:, None, None]).ravel()
+        starts = depth * np.arange(n * batch + 1)
+        self._matrix = csr_array((weights.T.ravel(), columns, starts), (n * batch, n * batch))
+        self._norm = float(weights.sum(axis=0).max())
 
     def __call__(self, rows: Array) -> tuple[Array, Array, int]:
-        """The result over a power of two, its exponent, and the most products that a term took."""
-        info, weights = np.finfo(rows.dtype), self._weights
-        norm = float(weights.sum(axis=0).max())
-        pieces, exponents, products = math.ceil(norm / (info.maxexp / 4)) or 1, 0, 0
+        """For rows (state, batch): the result over 2^exponent, that exponent, and the terms taken.
+
+        Each term adds the roundings of one product with A, and three more.
+        """
+        info, one = np.finfo(rows.dtype), rows.dtype.type(1)
+        pieces, exponents, terms = math.ceil(self._norm / (info.maxexp / 4)) or 1, 0, 0
         for _ in range(pieces):
-            total, term, j = rows.copy(), rows, 0
-            while True:
-                j += 1
-                before, term = term, np.einsum("dnb,dnb->nb", weights, term[self._targets])
-                term /= j * pieces
+            term = rows.T.ravel()
+            total = term.copy()
+            for j in count(1):
+                before, term = term, self._matrix @ term
+                term *= one / (j * pieces)
                 total += term
                 # Once a term is below 0.9 of the last, all are, and they add up to at most 9 of it.
                 if (
                     j % 8 == 0
-                    and not ((term > 0.9 * before) | (term > info.eps / 32 * total)).any()
+                    and not (term > info.eps / 32 * total).any()
+                    and not (term > 0.9 * before).any()
                 ):
                     break
+            total = total.reshape(-1, len(rows)).T
             removed = np.frexp(total.max(axis=0))[1]
-            rows, exponents, products = np.ldexp(total, -removed), exponents + removed, products + j
-        return rows, exponents, products
+            rows, exponents, terms = np.ldexp(total, -removed), exponents + removed, terms + j
+        return rows, exponents, terms

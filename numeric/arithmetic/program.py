@@ -125,7 +125,9 @@ class Program:
     def of_floats(self, library: Any) -> Callable[..., list[Any]]:
         """A function of plain floats that takes exp and its kin from `math` or from NumPy."""
         names = {name: getattr(library, name) for name in ("exp", "expm1", "log", "sqrt")}
-        function = FunctionType(self._function.__code__, NAMESPACE | names | {"Abs": abs})
+        function = FunctionType(
+            self._function.__code__, NAMESPACE | names | {"Abs": abs, "whole_power": pow}
+        )
         bound = partial(function, list(map(float, self._exact)))
         return (lambda *values: self._spread(bound(*values))) if self._positions else bound
 

@@ -72,7 +72,7 @@ class Search:
                 if found[0] < self.best[1]:
                     self.best = x, found[0]
         self._rounds += 1
-        if self._smooth and (wanted := self._by_parabola()):
+        if self._smooth and ((wanted := self._by_parabola()) or self.result):
             self.wanted = wanted
             return
         if self._smooth:
@@ -89,13 +89,19 @@ class Search:
         known = self._known
         if len(known) < 3 or self._beyond or not isinstance(known[self.wanted[0]][0], float):
             return []
-        (x, (lowest, noise)), (u, (f, e)), (v, (g, _)) = sorted(known.items(), key=_VALUE)[:3]
-        if not f - lowest > noise + e:
+        (x, (lowest, noise)), (u, (f, e)), (v, (g, d)) = sorted(known.items(), key=_VALUE)[:3]
+        if not (f - lowest > noise + e and g - lowest > noise + d):
             return []
-        step, curvature, _ = _vertex(u - x, f - lowest, v - x, g - lowest)
-        if not abs(step) < min(0.6 * self._step, _GROWTH * abs(v - x)):
+        step, curvature, fall = _vertex(u - x, f - lowest, v - x, g - lowest)
+        goal, ratio = self._absolute - self._relative * lowest, (u - x) / (x - v)
+        if ratio > 0:  # each chord, extended through x, bounds the other side
+            dip = max((f - lowest + e + noise) / ratio, (g - lowest + d + noise) * ratio)
+            if (error := max(1.001 * dip, fall) + noise) <= goal:
+                self.result, self.support = (lowest - fall, error), [u, x, v]
+                return []
+        if not abs(step) < min(0.6 * self._step, _GROWTH * max(abs(x), abs(v - x))):
             return []
-        width = self._width(self._absolute - self._relative * lowest, max(noise, e), curvature, x)
+        width = self._width(goal, max(noise, e), curvature, x)
         if abs(step) <= width / 5:
             self._step = 0
             near = [(y - x) / width for y in (u, v)]

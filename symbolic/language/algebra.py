@@ -82,7 +82,7 @@ def rational_bits(expr: sp.Basic) -> int:
 
 
 def number(value: Fraction) -> sp.Expr:
-    return checked(sp.Rational(value.numerator, value.denominator))
+    return checked(sp.Rational.from_coprime_ints(value.numerator, value.denominator))
 
 
 def checked(expr: sp.Expr) -> sp.Expr:

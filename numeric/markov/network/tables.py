@@ -5,6 +5,7 @@ its parameters pays it anew at every point.
 """
 
 from collections.abc import Sequence
+from itertools import compress
 
 from flint import arb, fmpq
 
@@ -69,7 +70,7 @@ class Tables:
         doubtful = list(self._constants)
         for k, smooth in enumerate(self._plan.smooth):
             doubtful += (x.abs_upper() for x in self._checked[k]) if smooth else self._checked[k]
-            doubtful += (w for w, on in zip(self._weights[k], self.active[k], strict=True) if on)
+            doubtful += compress(self._weights[k], self.active[k])
         if self.moving or any(c < 0 for row in self.couplings for c in row):
             return False
         return all(duration > 0 for duration in self.durations) and faultless(doubtful, exactly)

@@ -1,17 +1,17 @@
 """φ of a machine whose matrices are small enough to square, in floats."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
 from effluct.numeric.algorithms import positive
 from effluct.numeric.arithmetic.float_ball import Array
-from effluct.numeric.arithmetic.linear import matmul
 from effluct.numeric.lazy import lazy
 from effluct.numeric.markov.quick.flows import Flows
 
 _POLISHES = 40
-_REMEMBERED = 2000
+_REMEMBERED = 20_000  # left vectors
 
 
 class Dense:
@@ -20,79 +20,70 @@ class Dense:
     def __init__(self, flows: Flows, exact: bool = True) -> None:
         """Unless `exact`, underflow is ignored, and the errors are just likely ones."""
         network, self.flows, self.exact = flows.network, flows, exact
-        n, self._roundoff = network.size, flows.arithmetic.epsilon()
-        self._strokes = np.flatnonzero(network.active.any(axis=0))
-        escape = (flows.escape * flows.durations)[:, self._strokes]
-        self.shifts = escape.max(axis=0) * (1 if network.periodic else 1.25)
-        self.diagonal, self._period = self.shifts - escape, flows.durations.sum()
-        cells = network.target * n + network.source
-        self._order = np.argsort(cells, kind="stable")
-        self.cells, self._starts = np.unique(cells[self._order], return_index=True)
-        self._parallel = int(np.bincount(cells).max())
+        self._roundoff = flows.arithmetic.epsilon()
+        strokes = np.flatnonzero(network.active.any(axis=0))
+        escape = (flows.escape * flows.durations).T[strokes]
+        self.shifts = escape.max(axis=1) * (1 if network.periodic else 1.25)
+        self.diagonal = self.shifts[:, None] - escape
+        self._shift, self._period = self.shifts.sum(), flows.durations.sum()
+        self._order, self.cells, self._starts, self._parallel = _cells(
+            network.size, network.source.tobytes(), network.target.tobytes()
+        )
+        self._rates = (flows.rates * flows.durations).T[strokes][:, self._order, None]
+        self._increments = flows.increments.T[strokes][:, self._order]
+        self._least, self._rounds = self._rates[self._rates > 0].min(), 1
         self._lefts: dict[str, Array] = {}
 
     def jumps(self, gamma: Array) -> Array:
-        """The entries of A at its `cells`, but for `diagonal`: (cell, stroke, batch)."""
-        dressed = self.flows.dressed(gamma)[self._order][:, self._strokes]
-        return np.add.reduceat(dressed, self._starts) * self.flows.durations[self._strokes, None]
+        """The entries of A at its `cells`, but for `diagonal`: (stroke, cell, batch)."""
+        dressed = self._rates * np.exp(self._increments @ gamma)
+        return np.add.reduceat(dressed, self._starts, axis=1) if self._parallel > 1 else dressed
 
     def entry_error(self, gamma: Array) -> Array:
         """Of the `jumps`, relatively."""
-        return self.flows.roundings(gamma) + self._parallel + 2
+        return self.flows.roundings(gamma) + (self._parallel + 2)
 
     def per_time(self, logarithm: Array, exponent: Array, error: Array) -> tuple[Array, Array]:
         """φ and its error, from ρ = exp(logarithm)·2^exponent for the shifted strokes."""
-        shift = self.shifts.sum()
-        whole = logarithm + exponent * np.log(self.shifts.dtype.type(2))
-        count = len(self.flows.durations)
-        own = (
-            (self.flows.degree + 3 + count) * shift
-            + 6 * np.abs(logarithm)
-            + (7 + count) * np.abs(whole)
+        whole, count = (
+            logarithm + exponent * np.log(self._shift.dtype.type(2)),
+            len(self.flows.durations),
         )
-        return (whole - shift) / self._period, (error + own * self._roundoff) / self._period
+        own = (np.abs(logarithm) + np.abs(whole)) * (7 + count) + (
+            self.flows.degree + 3 + count
+        ) * self._shift
+        return (whole - self._shift) / self._period, (error + own * self._roundoff) / self._period
 
-    def _matrices(self, gamma: Array) -> Array:
+    def _matrices(self, gamma: Array) -> tuple[Array, positive.Layout]:
         jumps, n = self.jumps(gamma), self.flows.network.size
-        if n > 8:  # BLAS wants each matrix in one piece
-            matrices = np.moveaxis(np.zeros((*jumps.shape[1:], n, n), jumps.dtype), (2, 3), (0, 1))
-        else:
-            matrices = np.zeros((n, n, *jumps.shape[1:]), jumps.dtype)
-        matrices[self.cells // n, self.cells % n] = jumps
-        matrices[np.arange(n), np.arange(n)] += self.diagonal[..., None]
-        return matrices
-
-    def propagator(self, gamma: Array) -> tuple[Array, Array, Array]:
-        """Q, but for the shifts, as matrix·2^exponent; and the relative error of its entries."""
-        strokes, exponents, error, condition = positive.exponential(
-            self._matrices(gamma), self.exact
-        )
-        error = (error + condition * self.entry_error(gamma) + len(strokes)).sum(axis=0)
-        strokes, removed = positive.normalised(strokes, self.exact)
-        product, exponent = strokes[:, :, 0], (exponents + removed).sum(axis=0)
-        for k in range(1, strokes.shape[2]):
-            product, removed = positive.normalised(matmul(strokes[:, :, k], product), self.exact)
-            exponent = exponent + removed
-        return product, exponent, error * self._roundoff
+        strokes, _, batch = jumps.shape
+        many = n <= 6 and batch > 16
+        flat = np.zeros((strokes, n * n, batch) if many else (strokes, batch, n * n), jumps.dtype)
+        cells = flat if many else flat.swapaxes(1, 2)
+        cells[:, self.cells] = jumps
+        cells[:, :: n + 1] += self.diagonal[..., None]
+        if many:
+            return flat.reshape(strokes, n, n, batch), positive.BATCH_LAST
+        return flat.reshape(strokes, batch, n, n), positive.BATCH_FIRST
 
     def __call__(self, gamma: Array) -> tuple[Array, Array]:
+        (matrices, layout), entry_error = self._matrices(gamma), self.entry_error(gamma)
         if not self.flows.network.periodic:
-            root, error, _ = positive.perron(self._matrices(gamma)[:, :, 0])
-            own = self.entry_error(gamma) * root + (self.flows.degree + 3) * self.shifts[0]
-            return root - self.shifts[0], error + own * self._roundoff
-        product, exponent, error = self.propagator(gamma)
-        root, spread, left = positive.perron(product)
-        if not self.exact:
-            self._lefts = (
-                dict(list(self._lefts.items())[-_REMEMBERED:])
-                if len(self._lefts) > 2 * _REMEMBERED
-                else self._lefts
+            root, error, _, self._rounds = positive.perron(matrices[0], layout, self._rounds)
+            own = entry_error * root + (self.flows.degree + 3) * self._shift
+            return root - self._shift, error + own * self._roundoff
+        least = self._least * np.exp(-self.flows.sizes @ np.abs(gamma)) if self.exact else None
+        product, exponent, error, condition = positive.ordered_exponential(matrices, layout, least)
+        error = (error + condition * entry_error) * self._roundoff
+        root, spread, left, self._rounds = positive.perron(product, layout, self._rounds)
+        if self.exact:
+            return self.per_time(
+                np.log(root), exponent, 1.01 * error + spread / np.maximum(root - spread, 0)
             )
-            self._lefts.update(zip(_keys(gamma), left.T, strict=True))
-            return self.per_time(np.log(root), exponent, error * 0)[0], error / (256 * self._period)
-        return self.per_time(
-            np.log(root), exponent, 1.01 * error + spread / np.maximum(root - spread, 0)
-        )
+        if len(self._lefts) > _REMEMBERED:
+            self._lefts.clear()
+        self._lefts.update(zip(_keys(gamma), left.T, strict=True))
+        return self.per_time(np.log(root), exponent, 0)[0], error / (256 * self._period)
 
     def left_vectors(self, gamma: Array) -> Array:
         """Of Q, unless `exact`. They are mostly at hand, since a proof follows a search."""
@@ -102,6 +93,15 @@ class Dense:
                 self(gamma[:, k : k + 1])
             vectors.append(self._lefts[key])
         return np.stack(vectors, axis=1)
+
+
+@lru_cache(maxsize=32)
+def _cells(size: int, source: bytes, target: bytes) -> tuple[Array, Array, Array, int]:
+    """An order of the edges by their cell, the cells, where each begins, and the most in one."""
+    cells = np.frombuffer(target, int) * size + np.frombuffer(source, int)
+    order = np.argsort(cells, kind="stable")
+    distinct, starts, counts = np.unique(cells[order], return_index=True, return_counts=True)
+    return order, distinct, starts, int(counts.max())
 
 
 def _keys(gamma: Array) -> list[str]:
@@ -137,12 +137,9 @@ class Uniformised:
         left = self._rough.left_vectors(gamma.astype(float))
         valid = np.isfinite(left).all(axis=0) & np.isfinite(entry_error := dense.entry_error(gamma))
         jumps = dense.jumps(np.where(valid, gamma, 0))
-        weights = np.zeros((*targets.shape, *jumps.shape[1:]), jumps.dtype)
-        weights[0], weights[places] = dense.diagonal[..., None], jumps
-        strokes = [
-            positive.SparseExponential(targets, weights[:, :, k].copy())
-            for k in range(jumps.shape[1])
-        ]
+        weights = np.zeros((len(jumps), *targets.shape, gamma.shape[1]), jumps.dtype)
+        weights[:, 0], weights[:, places[0], places[1]] = dense.diagonal[..., None], jumps
+        strokes = [positive.SparseExponential(targets, stroke) for stroke in weights]
         left, before = np.where(valid & (left > 1e-150), left, 1e-150).astype(jumps.dtype), np.inf
         for _ in range(_POLISHES):
             image, exponent, products = left, 0, 0
@@ -152,7 +149,7 @@ class Uniformised:
                 valid &= image.min(axis=0) > positive.safe_floor(image.dtype)
             logs = np.log(image / left)
             low, high = logs.min(axis=0), logs.max(axis=0)
-            error = products * (entry_error + len(targets) + 3) * self._roundoff
+            error = products * (entry_error + len(targets) + 4) * self._roundoff
             spread = np.where(valid, high - low, 0).max()
             if spread < 4e-14 + 4 * products * self._roundoff or 1e-10 > spread > before / 2:
                 break

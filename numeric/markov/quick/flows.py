@@ -12,7 +12,7 @@ from effluct.numeric.markov.network.base import Network
 from effluct.symbolic.model.parts import Form
 
 # Within these limits no product of two dressed rates leaves the range of float64.
-_RANGE = 1e100
+RANGE = 1e100
 MAX_TILT = 100
 
 
@@ -74,7 +74,7 @@ def flows_of(network: Network, forms: Sequence[Form], arithmetic: Arithmetic) ->
     durations, rates, increments = found
     present = rates[network.active]
     positive = np.concatenate([durations, present])
-    if not (positive.min() > 1 / _RANGE and positive.max() < _RANGE):
+    if not (positive.min() > 1 / RANGE and positive.max() < RANGE):
         return None
     if len(present) < rates.size:
         increments = np.where(network.active, increments, 0)

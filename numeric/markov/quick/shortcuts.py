@@ -42,6 +42,16 @@ class NetworkShortcuts(Shortcuts):
             return Driven(self._phi)
 
     @lazy
+    def _pair(self) -> TwoStates | None:
+        network = self._network
+        tables = network.tables() if isinstance(network, MachineNetwork) else None
+        if tables is None or not network.two_state or len(self._forms) > 2:
+            return None
+        with tables.arithmetic.active():
+            pair = TwoStates(network, tables, self._forms)
+        return pair if pair.size else None
+
+    @lazy
     def flows(self) -> Flows | None:
         with FLOAT64.active():
             return flows_of(self._network, self._forms, FLOAT64)
@@ -53,6 +63,8 @@ class NetworkShortcuts(Shortcuts):
 
     @lazy
     def size(self) -> float:
+        if self._pair is not None:
+            return self._pair.size
         if self.flows is not None:
             return float(self.flows.sizes.max())
         if self._driven is not None:
@@ -68,14 +80,14 @@ class NetworkShortcuts(Shortcuts):
         return None
 
     def makers(self) -> Iterator[Maker]:
-        network, flows, n = self._network, self.flows, self._network.size
+        network, n = self._network, self._network.size
         if n == 1:
             return
-        if flows is None:
+        if (pair := self._pair) is not None:
+            yield 53, partial(InFloats, pair, batch=1500, single=pair.single)
+        elif (flows := self.flows) is None:
             if self._driven is not None:
                 yield 53, partial(InFloats, self._driven, batch=max(1, 200 // n**2))
-        elif network.two_state:
-            yield 53, lambda: InFloats(pair := TwoStates(flows), batch=1500, single=pair.single)
         elif (
             not network.periodic and n > _FEW and (places := places_on_a_line(network)) is not None
         ):

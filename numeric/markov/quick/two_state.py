@@ -1,16 +1,22 @@
 """φ of two states from the closed forms, on single floats or on arrays of them."""
 
 import math
+from collections.abc import Sequence
 from functools import cache
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import sympy as sp
+from flint import arb
 
 from effluct.numeric.arithmetic.float_ball import Array
 from effluct.numeric.arithmetic.program import Program
-from effluct.numeric.markov.quick.flows import MAX_TILT, Flows
+from effluct.numeric.markov.network.base import Network
+from effluct.numeric.markov.network.tables import Tables
+from effluct.numeric.markov.quick.flows import MAX_TILT, RANGE
 from effluct.symbolic.markov import two_state
+from effluct.symbolic.model.parts import Form
 
 _ROUNDOFF = 2.0**-53
 
@@ -29,25 +35,40 @@ def _closed_forms(library: Any) -> list[Any]:
 
 
 class TwoStates:
-    def __init__(self, flows: Flows) -> None:
-        self._flows, self._degree = flows, flows.degree
-        self._limits = list(zip(flows.sizes.tolist(), flows.slack.tolist(), strict=True))
-        self._periodic, self._period = flows.network.periodic, math.fsum(flows.durations)
-        source, self._strokes = flows.network.source.tolist(), []
-        columns = (flows.durations, flows.rates.T, flows.increments.transpose(2, 1, 0))
-        for duration, rates, steps in zip(*(array.tolist() for array in columns), strict=True):
-            jumps: list[list[tuple[float, list[float]]]] = [[], []]
-            for state, rate, step in zip(source, rates, steps, strict=True):
-                jumps[state] += [(rate, step)] if rate else []
-            escape = [math.fsum(rate for rate, _ in leaving) for leaving in jumps]
-            slow = int(escape[1] < escape[0])
-            if any(escape):
+    """Built from the tables without NumPy, since a scan builds one for every value of J."""
+
+    def __init__(self, network: Network, tables: Tables, forms: Sequence[Form]) -> None:
+        """The tables' arithmetic must be active. If floats cannot hold the numbers, `size` is 0."""
+        self._periodic, self._degree = network.periodic, len(network.source) // 2
+        self._period, self._strokes = float(sum(tables.durations)), []
+        observed, source = [tables.observe(form) for form in forms], network.source.tolist()
+        steps: list[list[float]] = []
+        positive = list(tables.durations)
+        for k, rates in enumerate(tables.rates):
+            jumps: list[list[tuple[float, float, float]]] = [[], []]
+            escape = [arb(0), arb(0)]
+            for edge in compress(range(len(rates)), tables.active[k]):
+                balls, sign = [rows[k][edge // 2] for rows in observed], 1 - 2 * (edge % 2)
+                step = [sign * float(ball) for ball in balls]
+                steps.append(step + [float(ball.rad()) for ball in balls])
+                jumps[source[edge]].append((float(rates[edge]), step[0], step[-1]))
+                escape[source[edge]] += rates[edge]
+                positive.append(rates[edge])
+            totals = list(map(float, escape))
+            if any(totals):
+                slow, duration = int(totals[1] < totals[0]), float(tables.durations[k])
                 self._strokes.append(
-                    (duration, slow, *sorted(escape), jumps[slow], jumps[1 - slow])
+                    (duration, slow, *sorted(totals), jumps[slow], jumps[1 - slow])
                 )
+        largest = [max(map(abs, column)) for column in zip(*steps, strict=True)]
+        sizes, blur = largest[: len(forms)], largest[len(forms) :]
+        self._limits = [(d, 6 * d + e / _ROUNDOFF) for d, e in zip(sizes, blur, strict=True)]
+        floats, sharp = list(map(float, positive)), min(map(arb.rel_accuracy_bits, positive)) >= 80
+        self.size = max(sizes) if sharp and 1 / RANGE < min(floats) <= max(floats) < RANGE else 0.0
 
     def __call__(self, gamma: Array) -> tuple[Array, Array]:
-        return self._value(list(gamma), self._flows.roundings(gamma), np)
+        tilt, roundings = np.array(self._limits).T @ np.abs(gamma)
+        return self._value(list(gamma), np.where(tilt < MAX_TILT, 6 + roundings, np.nan), np)
 
     def single(self, gamma: list[float]) -> tuple[float, float]:
         tilt, roundings = 0.0, 6.0  # as in `Flows.roundings`
@@ -69,10 +90,10 @@ class TwoStates:
         fastest, norm = 0.0, 1.0
         for duration, slow, low, high, leaving, returning in self._strokes:
             away = back = 0.0
-            for rate, step in leaving:
-                away = away + rate * exp(step[0] * first + step[-1] * last)
-            for rate, step in returning:
-                back = back + rate * exp(step[0] * first + step[-1] * last)
+            for rate, d_first, d_last in leaving:
+                away = away + rate * exp(d_first * first + d_last * last)
+            for rate, d_first, d_last in returning:
+                back = back + rate * exp(d_first * first + d_last * last)
             gap, root, p, q, r, s = stroke(low, high - low, away, back, duration)
             if not self._periodic:
                 return root, _ROUNDOFF * ((off_diagonal + 8) * gap / 2 + 4 * high)
