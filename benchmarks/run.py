@@ -5,9 +5,23 @@ import sys
 from growth import growth, sweep
 from laboratory import coverage, long_table, simulation
 from speed import commands, curves, ring
+from waiting import cold, first_calls, large
 
 JOBS = {
-    f.__name__: f for f in (curves, ring, commands, growth, sweep, simulation, coverage, long_table)
+    f.__name__: f
+    for f in (
+        first_calls,
+        large,
+        cold,
+        curves,
+        ring,
+        commands,
+        growth,
+        sweep,
+        simulation,
+        coverage,
+        long_table,
+    )
 }
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 import sympy as sp
 
 from effluct._check.claim import Claim, Statistic
+from effluct.symbolic.activity import doing
 from effluct.symbolic.closed_forms.formulas import Formulas
 from effluct.symbolic.compact.formulas import CompactFormulas
 from effluct.symbolic.errors import InputError
@@ -16,6 +17,7 @@ from effluct.symbolic.rewrite.implicit import MAX_ORDER
 _MAX_CHANNELS = 40  # transitions times strokes; no proof is quick beyond
 
 
+@doing("looking for a proof")
 def proof_provisos(claim: Claim) -> list[str] | None:
     """None if no proof was found. Otherwise what it assumes besides that the sides exist."""
     machine, provisos = claim.machine, list[str]()

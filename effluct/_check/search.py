@@ -12,6 +12,7 @@ from effluct._check.claim import Claim
 from effluct._check.trial import Comparison, Point, compared, machine_at, probe_at
 from effluct._kinds import system_of
 from effluct.numeric.arithmetic.bounds import fraction_of
+from effluct.symbolic.activity import doing
 from effluct.symbolic.errors import AccuracyError, EffluctError, InputError
 from effluct.symbolic.language.balls import Probe
 from effluct.symbolic.language.exact import rounded
@@ -48,6 +49,7 @@ class Search:
         self._closest: tuple[float, Point] | None = None
         self._points, self._turn = self._drawn(), 0
 
+    @doing("looking for a counterexample")
     def counterexample(self, trials: int) -> tuple[Point, Comparison] | None:
         """Goes on until so many trials have been made in all."""
         refused = 0

@@ -9,6 +9,9 @@ from importlib import import_module
 import click
 
 from effluct._cli.console import warn
+from effluct._cli.progress import reported
+from effluct._io.interrupts import end_at_once
+from effluct.symbolic.activity import doing
 from effluct.symbolic.errors import EffluctError, EffluctWarning, InputError, printable, unforeseen
 
 _COMMANDS = ("analyze", "derive", "check", "verify", "sweep", "simulate", "estimate", "models")
@@ -21,7 +24,8 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMANDS:
             return None
-        command: click.Command = import_module(f"effluct._cli.{cmd_name}").command
+        with doing("starting"):
+            command: click.Command = import_module(f"effluct._cli.{cmd_name}").command
         return command
 
     def invoke(self, ctx: click.Context) -> object:
@@ -33,6 +37,8 @@ class _Commands(click.Group):
             except EffluctError as error:
                 click.echo(f"error: {error}", err=True)
                 ctx.exit(2 if isinstance(error, InputError) else 1)
+            except KeyboardInterrupt:
+                ctx.exit(130)  # what a shell shows for a program that the signal has ended
             except (click.ClickException, click.Abort, click.exceptions.Exit, BrokenPipeError):
                 raise
             except Exception as error:
@@ -58,8 +64,10 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):  # η must survive a pipe on a legacy code page
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+    end_at_once()
     try:
-        cli(prog_name="effluct")
+        with reported():
+            cli(prog_name="effluct")
     finally:
         gc.freeze()  # nor need they be searched for garbage on the way out
         try:

@@ -7,6 +7,7 @@ from effluct import EffluctError, Machine, derive, solve
 from effluct._cli.options import assignments, defaulted, repeatable, takes_model
 from effluct._derive.summary import Summary
 from effluct._io.digits import decimal_text
+from effluct.symbolic.activity import doing
 from effluct.symbolic.typeset import documents
 from effluct.symbolic.typeset.sheet import Section
 
@@ -42,7 +43,8 @@ def command(
     """Formulas for MODEL, on standard output."""
     derivation = derive(machine, currents or None)
     if style == "python":
-        click.echo(derivation.python(), nl=False)
+        with doing("writing the module"):
+            click.echo(derivation.python(), nl=False)
         return
     point = assignments("--equilibrium", equilibrium, "name=value") or None
     chosen = parts or (_PARTS[:1] if currents else _PARTS)
@@ -62,6 +64,7 @@ def command(
     click.echo(render(machine.name, sections), nl=False)
 
 
+@doing("expanding the plateau")
 def _plateau(machine: Machine, digits: int, order: int) -> Section:
     forward, backward = solve(machine, digits), solve(machine.reversed(), digits)
     section = Section("Plateau and crossing")

@@ -18,6 +18,7 @@ from effluct._cli.options import (
     plot_option,
     repeatable,
 )
+from effluct.symbolic.activity import doing
 from effluct.symbolic.model.base import efficiency_of
 
 
@@ -56,7 +57,8 @@ def command(
     machine = None if model is None else load_machine(model, settings, reverse)
     if machine is not None:
         efficiency_of(machine)
-    result = estimate(data, sigma1, sigma2, dt=dt, eta=etas or None, decimal=decimal)
+    with doing("reading the table and estimating"):
+        result = estimate(data, sigma1, sigma2, dt=dt, eta=etas or None, decimal=decimal)
     click.echo(json.dumps(_as_json(result), indent=2) if as_json else _report(result))
     if plot is not None:
         with figure(plot) as ax:

@@ -11,6 +11,7 @@ import effluct
 from effluct import Machine
 from effluct._io.models import located, read
 from effluct._kinds import system_of
+from effluct.symbolic.activity import doing
 from effluct.symbolic.errors import InputError, quoted
 
 repeatable = partial(click.option, multiple=True)
@@ -39,7 +40,8 @@ def model_options(command: Callable[..., None]) -> Callable[..., None]:
 def load_machine(
     model: str, settings: tuple[str, ...], reverse: bool, check: bool = True
 ) -> Machine:
-    machine = read(model)
+    with doing("reading the model"):
+        machine = read(model)
     with located("--set"):
         machine = machine.with_parameters(**assignments("--set", settings, "name=value"))
     if check:
@@ -74,6 +76,6 @@ def plot_option(purpose: str) -> Callable[[Callable[..., None]], Callable[..., N
 @contextmanager
 def figure(path: str) -> Iterator[Any]:
     """Axes to draw on, saved at the end of the block."""
-    with effluct.plot._canvas.saved_axes(path) as ax:
+    with doing("drawing"), effluct.plot._canvas.saved_axes(path) as ax:
         yield ax
     click.echo(f"wrote {path}", err=True)

@@ -8,6 +8,7 @@ import effluct
 from effluct import InputError, Machine, simulate
 from effluct._cli.options import defaulted, figure, plot_option, takes_model
 from effluct._io.files import check_writable
+from effluct.symbolic.activity import doing
 from effluct.symbolic.model.base import efficiency_of
 
 
@@ -39,7 +40,8 @@ def command(
         if samples < 100 or per_cycle or dt is not None:
             raise InputError("--plot needs at least 100 --samples, with one row per trajectory")
     seed = secrets.randbits(32) if seed is None else seed
-    result = simulate(machine, time, samples, seed, window="cycle" if per_cycle else dt)
+    with doing("simulating"):
+        result = simulate(machine, time, samples, seed, window="cycle" if per_cycle else dt)
     result.to_csv(out)
     size = f"{result.jumps.size:,} rows, {result.jumps.sum():,} jumps"
     click.echo(f"wrote {out}: {size}, seed {seed}", err=True)

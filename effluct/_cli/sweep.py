@@ -18,7 +18,9 @@ from effluct._cli.options import (
     plot_option,
     repeatable,
 )
+from effluct._cli.progress import leave_to_a_bar
 from effluct._io.files import is_stream
+from effluct._io.interrupts import as_exception
 from effluct._sweep.plan import make_plan
 from effluct._sweep.workers import import_dask
 from effluct.symbolic.errors import InputError, quoted, suggestion
@@ -64,7 +66,8 @@ def command(
             raise InputError(
                 f"--quantity: unknown {quoted(quantity)}{suggestion(quantity, columns)}"
             )
-    with nullcontext() if scheduler is None else _connect(scheduler) as client:
+    with as_exception(), nullcontext() if scheduler is None else _connect(scheduler) as client:
+        leave_to_a_bar()
         try:
             result = sweep(
                 machine, axes, digits=digits, eta=etas, out=out,

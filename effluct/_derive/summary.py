@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from effluct._derive.compact import CompactNearEquilibrium
 from effluct._derive.derivation import Derivation
+from effluct.symbolic.activity import doing
 from effluct.symbolic.compact.formulas import CompactFormulas
 from effluct.symbolic.compact.report.exact import exact_sections
 from effluct.symbolic.compact.report.page import Page
@@ -14,11 +15,13 @@ class Summary:
     def __init__(self, derivation: Derivation, steps: bool, brief: bool) -> None:
         self._derivation, self._steps, self._page = derivation, steps, Page(brief)
 
+    @doing("deriving the exact formulas")
     def exact(self) -> list[Section]:
         if self._steps:
             return list(self._derivation._sections())
         return exact_sections(self._page, CompactFormulas(self._derivation._formulas))
 
+    @doing("expanding close to equilibrium")
     def equilibrium(self, point: Mapping[str, str] | None) -> list[Section]:
         if self._steps:
             return list(self._derivation.near_equilibrium(point)._sections())

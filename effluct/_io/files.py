@@ -12,7 +12,9 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import BinaryIO, TextIO
 
+from effluct._io.interrupts import as_exception
 from effluct._types import FilePath
+from effluct.symbolic.activity import doing
 from effluct.symbolic.errors import InputError, quoted
 
 _MARKS = (
@@ -108,7 +110,12 @@ def atomic_path(path: FilePath) -> Iterator[Path]:
     check_writable(path)
     target, stream = Path(os.path.realpath(path)), is_stream(path)
     beside = None if stream else target.parent
-    with writing(path), TemporaryDirectory(".tmp", ".effluct-", beside) as folder:
+    with (
+        doing("writing a file"),
+        as_exception(),
+        writing(path),
+        TemporaryDirectory(".tmp", ".effluct-", beside) as folder,
+    ):
         temporary = Path(folder, Path(path).name)
         yield temporary
         with temporary.open("rb+") as written:

@@ -19,6 +19,7 @@ from effluct._sweep.result import Sweep, load_sweep
 from effluct._sweep.workers import run_locally, run_on_cluster
 from effluct._types import FilePath, NumbersLike
 from effluct.numeric.model.structure import omissions
+from effluct.symbolic.activity import doing
 from effluct.symbolic.errors import EffluctError, InputError, caution, quoted
 from effluct.symbolic.markov.machine import Machine
 
@@ -102,9 +103,12 @@ def sweep(
     chunks = [(first, stop, known) for first, stop, known in chunks if len(known) < stop - first]
     columns = (*bars.Progress.get_default_columns(), bars.MofNCompleteColumn())
     # No refreshing thread, since the local workers are forked.
-    with bars.Progress(
-        *columns, console=Console(stderr=True), auto_refresh=False, disable=not progress
-    ) as bar:
+    with (
+        doing(lambda: f"{len(done):,} of {plan.size:,} points done"),
+        bars.Progress(
+            *columns, console=Console(stderr=True), auto_refresh=False, disable=not progress
+        ) as bar,
+    ):
         title = f"resuming after {len(done)}" if done else "sweep"
         task = bar.add_task(title, total=plan.size, completed=len(done))
 

@@ -12,6 +12,7 @@ from effluct._io.digits import decimal_text
 from effluct._solve.solution import Solution
 from effluct._verify.checks import CHECKS, Comparison, Subject
 from effluct.numeric.markov.network.arrays import SparseMachine
+from effluct.symbolic.activity import doing
 from effluct.symbolic.errors import AccuracyError, NotApplicableError
 from effluct.symbolic.markov.machine import Machine
 from effluct.symbolic.typeset.notebook import summary
@@ -150,6 +151,7 @@ def _balance(subject: Subject) -> Check:
     return Check(name, statement, "failed", f"{abs(float(balance.miss)):.1e}", balance.culprit)
 
 
+@doing("looking for a proof")
 def _proof(subject: Subject, balance: Check) -> Check:
     check = partial(Check, "generator_symmetry", "L(γ)ᵀ is similar to L(−1−γ)")
     if balance.status == "failed":
@@ -163,7 +165,8 @@ def _run(
     subject: Subject, name: str, statement: str, check: Callable[[Subject], Iterator[Comparison]]
 ) -> Check:
     try:
-        residuals = [abs(miss) / size if miss else miss for miss, size in check(subject)]
+        with doing(f"checking {name}"):
+            residuals = [abs(miss) / size if miss else miss for miss, size in check(subject)]
     except NotApplicableError as reason:
         return Check(name, statement, "skipped", None, str(reason))
     except AccuracyError as error:

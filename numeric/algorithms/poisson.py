@@ -96,7 +96,7 @@ def flattened(
         gauged = exponents + (gauge[target] - gauge[source])
         gains = rates * np.expm1(gauged)
         sums, size = (np.bincount(source, x, pattern.size) for x in (gains, np.abs(gains)))
-        spread, tilted = np.ptp(sums), Poisson(pattern, rates * np.exp(gauged))
+        spread, tilted = float(np.ptp(sums)), Poisson(pattern, rates * np.exp(gauged))
         noise = 8 * _ROUNDOFF * (size.max() + tilted.escape.max() * np.abs(gauge).max())
         if not spread > noise or before / 4 < spread < 1000 * noise or rounds == 59:
             break

@@ -156,7 +156,7 @@ class NetworkStatistics(Statistics):
             rows = self._curve(eta, goal, result)
         if self._worth_searching(len(rows), goal) and (len(rows) <= 4 or self._spans_plane):
             lines = Lines(len(eta), line_directions(eta), None, min(0.5, 1 / shortcuts.size))
-            with doing("J(η)"):
+            with doing("computing J(η)"):
                 rows = shortcuts.negated_minima(lines, goal, result, rows)
         if len(rows):
             result[rows] = super().efficiency_ldf(eta[rows], lambda: take(slack(), rows), goal)
@@ -184,7 +184,7 @@ class NetworkStatistics(Statistics):
             return None
         with FLOAT64.active():
             traced = curve.traced(first, min(0.5, 1 / self._shortcuts.size))
-        return traced and (first, traced)
+        return None if traced is None else (first, traced)
 
     def _curve(self, eta: Arguments, goal: Goal, result: Array) -> Array:
         """Fills in what a whole curve at once can settle, and returns the rows that are left."""
@@ -232,7 +232,7 @@ class NetworkStatistics(Statistics):
         if len(sigmas) == 1 and self._worth_searching(count, goal):
             sigma = partial(stacked_arguments, sigmas)
             lines = Lines(count, fixed([[1]]), sigma, 0.5 / self._shortcuts.size)
-            with doing("the rate function"):
+            with doing("computing the rate function"):
                 rows = self._shortcuts.negated_minima(lines, goal, result, rows)
         if len(rows):
             result[rows] = self._ldf([s[rows] for s in sigmas], lambda: take(slack(), rows), goal)

@@ -10,6 +10,7 @@ from flint import arb
 from effluct.numeric.arithmetic.bounds import approximate, finite, mid, nonzero, radius
 from effluct.numeric.arithmetic.number_types import EXTENDED, FLOAT64, Arithmetic, Array
 from effluct.numeric.minimise.cgf import Cgf
+from effluct.symbolic.activity import doing
 from effluct.symbolic.errors import AccuracyError
 
 BEYOND_FLOAT64 = "a result is outside the range of float64; ask for digits instead"
@@ -90,7 +91,10 @@ def refine(
         unmet = [pending[:0]]
         for first in range(0, len(pending), limit):
             rows = pending[first : first + limit]
-            with arithmetic.active():
+            with (
+                doing(f"computing {goal.subject or 'φ'} with {arithmetic.bits} bits"),
+                arithmetic.active(),
+            ):
                 try:
                     values = attempt(arithmetic, rows)
                 except (OverflowError, ZeroDivisionError, np.linalg.LinAlgError) as failure:

@@ -130,8 +130,8 @@ class Search:
             if least.error > 1e-2 and self._rounds > 1:  # nothing here is more than noise
                 return []
             ends = ((-1, points[0], sides[0]), (1, points[-1], sides[1]))
-            places = [self._outwards(sign, end.x, vertex) for sign, end, s in ends if s is None]
-            return [] if None in places else [x for x in places if x is not None]
+            further = [self._outwards(sign, end.x, vertex) for sign, end, s in ends if s is None]
+            return [] if None in further else [x for x in further if x is not None]
         worst = max(sides[0], sides[1])
         first, last = (points.index(side.wall) for side in sides if side)
         for far in points[: max(first - 2, 0)] + points[last + 3 :]:

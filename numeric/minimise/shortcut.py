@@ -18,7 +18,6 @@ from effluct.numeric.lazy import lazy
 from effluct.numeric.minimise.ladder import Goal, as_floats
 from effluct.numeric.minimise.minimum import Data
 from effluct.numeric.minimise.search import Search
-from effluct.symbolic.activity import doing
 
 _MAX_DIGITS = 24  # beyond this a float cannot say closely enough where the minimum is
 _PATIENCE = 14  # rounds in balls, after which a minimum of exactly zero is left to be recognised
@@ -127,11 +126,10 @@ class Shortcuts:
         starts: dict[int, list[float]] = {}
         pending = rows.tolist()
         for shortcut in self.towards(goal) if pending else ():
-            with doing(f"searching in {'balls' if isinstance(shortcut, InBalls) else 'floats'}"):
-                if isinstance(shortcut, InBalls):
-                    searches = _in_balls(shortcut, lines, goal, pending, starts)
-                else:
-                    searches = _in_floats(shortcut, lines, goal, pending, starts)
+            if isinstance(shortcut, InBalls):
+                searches = _in_balls(shortcut, lines, goal, pending, starts)
+            else:
+                searches = _in_floats(shortcut, lines, goal, pending, starts)
             left = []
             for row, search in zip(pending, searches, strict=True):
                 if search.best[0] or lines.sigma is not None:

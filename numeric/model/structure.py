@@ -2,11 +2,13 @@
 
 from effluct.numeric.arithmetic.bounds import nonzero
 from effluct.numeric.model.system import System
+from effluct.symbolic.activity import doing
 from effluct.symbolic.model.base import entropy_forms
 from effluct.symbolic.model.parts import form_of
 from effluct.symbolic.model.thermodynamics import WORK
 
 
+@doing("analysing the structure")
 def structure_of(
     system: System,
 ) -> tuple[bool, bool, bool, bool | None, bool | None, tuple[str, ...]]:

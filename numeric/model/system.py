@@ -119,7 +119,7 @@ class System(ABC):
 
     def imbalance(self) -> str | None:
         """The `culprit` of the balance, if any. A kind may have a quicker way to rule one out."""
-        return (balance := self.balance()) and balance.culprit
+        return None if (balance := self.balance()) is None else balance.culprit
 
     def omissions(self, forms: Sequence[Form]) -> list[str]:
         """Warnings of anything that these forms leave out, although their author may expect it."""

@@ -7,6 +7,7 @@ import json
 import multiprocessing
 import os
 import pickle
+import re
 import shutil
 import signal
 import subprocess
@@ -71,7 +72,10 @@ def test_a_full_disk_behind_standard_output():
     with open("/dev/full", "w") as full:
         ended = subprocess.run([*COMMAND, "models", "otto"], stdout=full, stderr=subprocess.PIPE)
     assert ended.returncode == 2
-    assert ended.stderr == b"error: cannot write the output: No space left on device\n"
+    assert (
+        re.sub(rb"\[\d+ s\] .*\n", b"", ended.stderr)
+        == b"error: cannot write the output: No space left on device\n"
+    )
 
 
 @posix
@@ -396,3 +400,31 @@ def test_printing_on_a_legacy_console(encoding):
     console.flush()
     assert b"phi(gamma) = phi_hat(-1-gamma)" in console.buffer.getvalue()
     assert "φ(γ) = φ̂(−1−γ)" in str(checked)
+
+
+@posix
+@pytest.mark.parametrize(
+    ("command", "task"),
+    [
+        (["analyze", "sine", "--digits", "90"], "computing"),
+        (
+            ["sweep", "sine", "--vary", "tau=1:2:400", "--digits", "30", "--out", "x.csv"],
+            "of 400 points",
+        ),
+    ],
+)
+def test_a_long_command_says_what_it_does_and_ends_at_ctrl_c(command, task, tmp_path):
+    with subprocess.Popen(
+        [*COMMAND, *command], cwd=tmp_path, stderr=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL), encoding="utf-8",
+    ) as process:  # fmt: skip
+        try:
+            line = next(line for line in process.stderr if task in line)
+            process.send_signal(signal.SIGINT)
+            rest = process.stderr.read()
+            process.wait()
+        finally:
+            process.kill()
+    assert re.match(r"\[\d+ s\] ", line) and "Traceback" not in rest
+    assert process.returncode in (130, -signal.SIGINT)
+    assert not list(tmp_path.glob(".effluct-*"))

@@ -166,7 +166,8 @@ class Blueprint:
     @lazy
     def controls(self) -> Program:
         """From the parameters and a time in each smooth stroke: the controls, stroke by stroke."""
-        protocol, settings = self._machine.protocol, []
+        protocol = self._machine.protocol
+        settings: list[sp.Expr] = []
         clocks = {k: sp.Symbol(f"t {k}") for k in range(len(protocol)) if self.smooth[k]}
         for k, stroke in enumerate(protocol):
             settings += stroke.at(clocks.get(k, TIME)).controls.values()

@@ -19,6 +19,7 @@ from effluct.numeric.markov.network.parametrised import ParametrisedNetwork
 from effluct.numeric.markov.network.survey import Survey
 from effluct.numeric.markov.network.tables import Tables
 from effluct.numeric.model.value_checks import bits_to_decide, check_values, spread_bits
+from effluct.symbolic.activity import doing
 from effluct.symbolic.errors import InputError
 from effluct.symbolic.language.exact import fraction_bits
 from effluct.symbolic.markov.machine import Machine
@@ -62,6 +63,7 @@ class MachineNetwork(ParametrisedNetwork):
         self.smooth, self._tables = (False,) * len(self.smooth), tables
         return True
 
+    @doing("examining the machine")
     def _examine(self) -> None:
         """The full way, which names any fault."""
         machine = self.machine

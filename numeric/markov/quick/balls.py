@@ -7,6 +7,7 @@ from flint import arb, arb_mat, ctx
 
 from effluct.numeric.algorithms.exponential import ball_exponential
 from effluct.numeric.arithmetic.number_types import Arithmetic
+from effluct.numeric.arithmetic.series import total
 from effluct.numeric.markov.network.machine import MachineNetwork
 from effluct.numeric.markov.quick.flows import MAX_TILT
 from effluct.numeric.minimise.shortcut import InBalls
@@ -28,7 +29,7 @@ class Balls:
             self._spread = spread_bits(rates)
             # φ is about as large as the slowest escape, and errs by a rounding of the fastest.
             escapes = [
-                -sum(column).mid() for column in zip(*(d for d, _ in self._at(64)), strict=True)
+                -total(column).mid() for column in zip(*(d for d, _ in self._at(64)), strict=True)
             ]
             self._lost = spread_bits(
                 [min(escapes), *rates[-1:], max(rates)] if network.periodic else escapes
@@ -67,7 +68,7 @@ class Balls:
             entries = [arb(0)] * (n * n)
             entries[:: n + 1] = diagonal
             for i, j, rate, step in jumps:
-                exponent = sum([d * field for d, field in zip(step, gamma, strict=True)])
+                exponent = total(d * field for d, field in zip(step, gamma, strict=True))
                 entries[j * n + i] = entries[j * n + i] + rate * exponent.exp()
             if not self._network.periodic:
                 shift = (-1.25 * min(x.mid() for x in diagonal)).mid()

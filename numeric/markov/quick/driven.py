@@ -245,10 +245,13 @@ def _periodic(matrices: Series) -> tuple[Series, Array]:
     product, n = product[:, 0], product.value.shape[-1]
     valid = np.isfinite(product.value).all(axis=(1, 2))
     cycle = np.where(valid[:, None, None], product.value, 1)
-    roots, vectors = np.linalg.eig(cycle)
-    rows, leading = np.arange(len(roots)), np.argmax(roots.real, axis=1)
+    values, vectors = np.linalg.eig(cycle)
+    rows, leading = np.arange(len(values)), np.argmax(values.real, axis=1)
     state = vectors[rows, :, leading].real[..., None]
-    state, root = state / state.sum(axis=1, keepdims=True), roots[rows, leading].real[:, None, None]
+    state, root = (
+        state / state.sum(axis=1, keepdims=True),
+        values[rows, leading].real[:, None, None],
+    )
     inverse = np.linalg.inv(np.eye(n) - cycle / root + state)
     left = inverse.sum(axis=1, keepdims=True)
     terms, roots = [state], [root]

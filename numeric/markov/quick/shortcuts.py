@@ -102,7 +102,7 @@ class NetworkShortcuts(Shortcuts):
             batch = max(1, _CELLS // (3 * n * n * len(flows.durations)))
             yield 53, partial(InFloats, dense, FLOAT64, dense.exact, batch, n <= _SMALL)
             yield (EXTENDED or FLOAT64).bits, partial(self._finer, dense, batch)
-        yield _ANY, lambda: self._balls and self._balls.shortcut()
+        yield _ANY, lambda: None if self._balls is None else self._balls.shortcut()
 
     def _finer(self, first: Dense, batch: int) -> Shortcut | None:
         arithmetic = EXTENDED or FLOAT64

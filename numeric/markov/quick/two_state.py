@@ -40,7 +40,8 @@ class TwoStates:
     def __init__(self, network: Network, tables: Tables, forms: Sequence[Form]) -> None:
         """The tables' arithmetic must be active. If floats cannot hold the numbers, `size` is 0."""
         self._periodic, self._degree = network.periodic, len(network.source) // 2
-        self._period, self._strokes = float(sum(tables.durations)), []
+        self._period = float(sum(tables.durations))
+        self._strokes: list[tuple[Any, ...]] = []
         observed, source = [tables.observe(form) for form in forms], network.source.tolist()
         steps: list[list[float]] = []
         positive = list(tables.durations)

@@ -18,6 +18,7 @@ from effluct.numeric.arithmetic.float_ball import Array
 from effluct.numeric.lazy import lazy
 from effluct.numeric.markov.network.base import Network, Part
 from effluct.numeric.markov.structure import cycles
+from effluct.symbolic.activity import doing
 from effluct.symbolic.errors import AccuracyError
 from effluct.symbolic.model.parts import Form
 
@@ -43,6 +44,7 @@ class Support:
     Built, like everything here, in the network's exact arithmetic, which must be active.
     """
 
+    @doing("finding what values can occur")
     def __init__(self, network: Network, forms: Sequence[Form]) -> None:
         self.network = network
         sampled = self._timeline = cycles.timeline(network, forms, _TRACING)
