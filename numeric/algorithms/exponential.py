@@ -6,20 +6,21 @@ Each result is a pair (matrix, logarithm) that stands for matrix · exp(logarith
 import math
 import operator
 from collections.abc import Callable
-from contextlib import suppress
 from fractions import Fraction
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from flint import acb_mat, arb, arb_mat
+from flint import arb, arb_mat
 
+from effluct.numeric.algorithms.spectral import diagonalised_exponential
 from effluct.numeric.arithmetic.bounds import (
     approximate,
     failed_where,
     finite,
     magnitude,
     mid,
+    nonzero,
     upper,
     widened,
 )
@@ -28,6 +29,7 @@ from effluct.numeric.arithmetic.linear import from_flint, matmul, to_flint
 from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.arithmetic.series import Series
 
+STIFF = 2.0**60  # escape rate × duration
 Scaled = tuple[Series, Array]
 
 
@@ -76,15 +78,23 @@ def exponential(matrix: Series, reach: Array, arithmetic: Arithmetic) -> Scaled:
     terms = np.full((len(matrix.terms), *matrix.value.shape), arb.nan(), object)
     for index in zip(*np.nonzero(finite(matrix.value).all(axis=(0, 1))), strict=True):
         at = (..., *index)
-        if len(matrix.terms) == 1:
-            terms[0][at] = from_flint(ball_exponential(to_flint(matrix.value[at])))
-            continue
         one, scales = matrix[at], _balancing(matrix.value[at])
-        if result := _in_balls(one if scales is None else one * scales, reach[at], arithmetic):
+        one, result = one if scales is None else one * scales, None
+        if mid(one.value.diagonal()).min() < -STIFF and _all_reachable(one.value):
+            result = diagonalised_exponential(one.map(to_flint))
+        if result is None and len(one.terms) == 1:
+            result = Series(one.monomials, [to_flint(one.value).exp()])
+        if result := result or _in_balls(one, reach[at], arithmetic):
             terms[at] = [from_flint(term) for term in result.terms]
         if scales is not None:
             terms[at] = terms[at] / scales
     return Series(matrix.monomials, list(terms)), arithmetic.zeros(*batch)
+
+
+def _all_reachable(matrix: Array) -> bool:
+    """Then no entry of the exponential is an exact zero, which eigenvectors would blur."""
+    links = nonzero(matrix) | np.eye(len(matrix), dtype=bool)
+    return bool(np.linalg.matrix_power(links, len(matrix)).all())
 
 
 def ball_exponential(matrix: arb_mat, uneven: bool = True, stiff: bool = False) -> arb_mat:
@@ -96,15 +106,8 @@ def ball_exponential(matrix: arb_mat, uneven: bool = True, stiff: bool = False) 
         return to_flint(
             from_flint(ball_exponential(to_flint(entries * scales), False, stiff)) / scales
         )
-    if stiff:
-        with suppress(ValueError):  # the eigenvalues are not all distinct
-            values, left, right = acb_mat(matrix).eig(left=True, right=True)
-            decays = acb_mat(*[len(values)] * 2)
-            for k, value in enumerate(values):
-                decays[k, k] = value.exp()
-            result = (right * decays * left).real
-            if all(x.is_finite() for x in result.entries()):
-                return result
+    if stiff and (found := diagonalised_exponential(Series.constant(matrix))):
+        return found.value
     return matrix.exp()
 
 

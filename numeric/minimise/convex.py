@@ -51,7 +51,8 @@ def newton(jet: Jet, x: Array, length: Array, sharpness: Array, arithmetic: Arit
     length = np.broadcast_to(length, x.shape)
     low: Array = x
     high: Array = x
-    previous: Array = length
+    previous: Array = length  # the last step that was taken
+    proposed: Array = length  # and the last that Newton's method gave
     has_low = has_high = accepted = np.zeros(len(x), bool)
     before = x
     for iteration in range(120 if arithmetic.is_float else 200 + 2 * arithmetic.bits):
@@ -72,7 +73,9 @@ def newton(jet: Jet, x: Array, length: Array, sharpness: Array, arithmetic: Arit
         low, high = np.where(rising, low, x), np.where(rising, x, high)
         has_low, has_high = has_low | ~rising, has_high | rising
         bracketed = has_low & has_high
-        brisk = usable & (size <= (0.6 * previous if iteration else 3 * length))
+        brisk = usable & (
+            size <= (0.6 * np.minimum(previous, proposed) if iteration else 3 * length)
+        )
         accepted = done | brisk & (~bracketed | (x + step > low) & (x + step < high))
         stuck = np.zeros(len(x), bool)
         if not accepted.all():
@@ -86,11 +89,12 @@ def newton(jet: Jet, x: Array, length: Array, sharpness: Array, arithmetic: Arit
             done |= flat | bracketed & (high - low <= narrow)
             stuck = ~valid & ~bracketed & (np.abs(x) <= length / 1024)
         x, previous = mid(x + step), mid(np.abs(step))
+        proposed = np.where(usable, mid(size), previous)
         result[rows[done]] = x[done]
         going, before = ~(done | stuck), curvature
         if not going.all():
             rows, x, low, high = rows[going], x[going], low[going], high[going]
-            previous, length = previous[going], length[going]
+            previous, proposed, length = previous[going], proposed[going], length[going]
             has_low, has_high = has_low[going], has_high[going]
             accepted, before = accepted[going], before[going]
             if len(rows) == 0:

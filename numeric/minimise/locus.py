@@ -42,7 +42,9 @@ def through(
     c11: float, c12: float, c22: float, locate: Callable[[Array], tuple[Array, Array]]
 ) -> Locus | None:
     """From the covariance, and a way to find the minimisers and curvatures on some lines."""
-    if not (c11 > 0 and 1e-9 < 1 - c12 * c12 / (c11 * c22 or np.nan) <= 1):
+    if not (
+        0 < c11 < np.inf and 0 < c22 < np.inf and 1e-9 < 1 - c12 * c12 / (c11 * c22 or np.nan) <= 1
+    ):
         return None
     whitening = np.linalg.cholesky([[c11, c12], [c12, c22]]).T
     angles = np.linspace(-np.pi, 0, _NODES, endpoint=False)

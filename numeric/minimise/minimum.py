@@ -56,6 +56,7 @@ class Minimum:
         self.phi, self.count, self.variables = phi, count, variables
         self._directions, self._sigma, self._guess = directions, sigma, guess
         self.start: Array = np.zeros((variables, count))
+        self._located_at = 0  # the fewest bits that have been enough to find the minimiser
 
     def part(self, phi: Cgf, chosen: Array) -> "Minimum":
         """Some of the problems, afresh and for another φ."""
@@ -67,8 +68,12 @@ class Minimum:
         return Minimum(phi, len(chosen), self.variables, *data)
 
     def _outgrown(self, arithmetic: Arithmetic) -> bool:
-        """Whether an earlier goal has already had to go beyond floats, for a single problem."""
-        return self.count == 1 and arithmetic.is_float and self.start.dtype == object
+        """Whether an earlier goal has already had to go beyond it, for a single problem."""
+        if self.count > 1 or self.start.dtype != object:
+            return False
+        return arithmetic.is_float or 2 * arithmetic.bits <= min(
+            self._located_at, self.phi.zero_bits
+        )
 
     def objective(self, arithmetic: Arithmetic, rows: Array) -> Objective:
         evaluator = self.phi.evaluator(arithmetic).take(rows)
@@ -93,7 +98,7 @@ class Minimum:
         """
         arithmetic = arithmetic.plain
         objective, start = self.objective(arithmetic, rows), arithmetic.points(self.start[:, rows])
-        if self._guess is not None and arithmetic.bits == 53:
+        if self._guess is not None and (start == 0).all(axis=0).any():
             guess = start * 0 + self._guess
             better = objective(guess, up_to_degree(self.variables, 0)).value < 0
             start = np.where(better & (start == 0).all(axis=0), guess, start)
@@ -104,6 +109,8 @@ class Minimum:
             if x.dtype != self.start.dtype:
                 self.start = arithmetic.points(self.start)
             self.start[:, rows] = np.where(finite(x).all(axis=0), x, mid(start * 0))
+        if not self._located_at and finite(x).all() and finite(hessian).all() and (x != 0).any():
+            self._located_at = arithmetic.bits
         return objective, x, hessian
 
     def negated(

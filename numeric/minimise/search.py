@@ -162,7 +162,7 @@ class Search:
                 self._step, self._last_dip = max(step, width), None
                 return places
         self._promise, self._last_dip, self._step = None, worst.dip * unit, math.inf
-        return [worst.trial]
+        return [(centre.x + worst.wall.x) / 2 if worst.trial in self._known else worst.trial]
 
     def _trusts_parabola(self, dip: Any) -> bool:
         """Not after it has mispredicted a value, nor while cuts close in fast, as on a kink."""

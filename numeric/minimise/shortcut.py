@@ -284,7 +284,7 @@ class _BallObjective:
             if not value.is_finite():
                 return None
             size = value.abs_lower().max(abs(lowest)) * 2.0**-goal.bits + goal.absolute
-            allowed = (size / 1024).max((value - lowest).abs_lower() * 2.0**-32).mid()
+            allowed = (size / 1024).max((value - lowest).lower() * 2.0**-32).mid()
             if value.rad() <= allowed or self._bits == self.most_bits:
                 return value.mid(), value.rad()
             lacking = (

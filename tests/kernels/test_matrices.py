@@ -9,7 +9,9 @@ from support import NUMBER_TYPES, assert_holds
 from effluct.numeric.algorithms import dense, radau
 from effluct.numeric.algorithms.exponential import exponential, ordered_product
 from effluct.numeric.algorithms.sparse import SparseGenerator
+from effluct.numeric.algorithms.spectral import diagonalised_exponential
 from effluct.numeric.arithmetic.bounds import approximate
+from effluct.numeric.arithmetic.linear import from_flint, to_flint
 from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic
 from effluct.numeric.arithmetic.series import Series, up_to_degree
 
@@ -143,3 +145,20 @@ def test_a_radau_step_damps_what_is_far_too_fast_for_it():
         constant = Series.constant(np.broadcast_to(L[..., None, None], (2, 2, 6, 1)))
         step = radau.step(constant, weights, FLOAT64.plain).value[..., 0]
     assert step == pytest.approx(np.array([[0.75, 0.75], [0.25, 0.25]]), abs=1e-6)
+
+
+def test_a_stiff_exponential_by_its_eigenvectors():
+    (L, slope), (_, bend) = generator(5, 3), generator(6, 3)
+    L[:, 2] *= 2.0**70
+    terms = [L, slope, bend]
+    blocks = mp.matrix(
+        np.block([[terms[j - i] if j >= i else 0 * L for j in range(3)] for i in range(3)])
+    )
+    expected = mp.expm(blocks)
+    with (kind := Arithmetic(300)).active():
+        series = Series(up_to_degree(1, 2), [to_flint(kind.convert(term)) for term in terms])
+        found = np.concatenate(
+            [from_flint(t) for t in diagonalised_exponential(series).terms], axis=1
+        )
+        assert_holds(found.ravel(), entries(expected[:3, :]), kind, 170)
+        assert diagonalised_exponential(Series.constant(to_flint(kind.zeros(2, 2)))) is None

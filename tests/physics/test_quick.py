@@ -305,3 +305,12 @@ def test_a_very_slow_cycle_tends_to_its_quasistatic_limit():
 
     expected = -entropy_cgf(mp.findroot(lambda g: mp.diff(entropy_cgf, g), -0.5))
     assert close(effluct.solve(machine).J_rev, expected, 8)
+
+
+def test_a_cold_smooth_cycle_against_the_general_solver():
+    statistics = statistics_of(effluct.load("sine").with_parameters(beta_c=24, beta_h=6))
+    orders = up_to_degree(2, 2).powers[1:]
+    quick = NetworkShortcuts(statistics.phi).cumulants(orders, Goal(9))
+    plain = Statistics.cumulants(statistics, orders, Goal(10))
+    assert all(a.overlaps(b) for a, b in zip(quick, plain, strict=True))
+    assert min(assert_each_shortcut_holds_phi(statistics, (-0.4, -0.3), Arithmetic(130))) < 1e-10

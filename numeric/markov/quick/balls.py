@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from flint import arb, arb_mat, ctx
 
-from effluct.numeric.algorithms.exponential import ball_exponential
+from effluct.numeric.algorithms.exponential import STIFF, ball_exponential
 from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.arithmetic.series import total
 from effluct.numeric.markov.network.machine import MachineNetwork
@@ -14,7 +14,6 @@ from effluct.numeric.minimise.shortcut import InBalls
 from effluct.numeric.model.value_checks import spread_bits
 from effluct.symbolic.model.parts import Form
 
-_STIFF = 2.0**60
 _Stroke = tuple[list[arb], list[tuple[int, int, arb, list[arb]]]]  # −escape, and the jumps
 
 
@@ -74,7 +73,7 @@ class Balls:
                 shift = (-1.25 * min(x.mid() for x in diagonal)).mid()
                 entries[:: n + 1] = [x + shift for x in entries[:: n + 1]]
                 return self._root(arb_mat(n, n, entries)) - shift
-            stiff = min(diagonal) < -_STIFF
+            stiff = min(diagonal) < -STIFF
             stroke = ball_exponential(arb_mat(n, n, entries), tilt > 4, stiff)
             product = stroke if product is None else stroke * product
         root = self._root(product)

@@ -23,6 +23,7 @@ from effluct.numeric.markov.quick.panels import Panels, Samples
 from effluct.symbolic.activity import doing
 
 _ROUNDOFF = 2.0**-53
+_UNDERFLOW = 1e-260  # beside a size, whose rounding then covers what was flushed to zero
 _CELLS = 300_000  # in the stages that are solved together
 _LEVELS = 5
 _SAFETY = 8  # times the difference between two meshes
@@ -107,15 +108,17 @@ class Driven:
         removed = join([piece.removed for piece in pieces])
         states, condition = _periodic(matrices)
         states = _padded(states, monomials)
-        growth = gains.product(states, np.matmul)[..., 0, 0]
+        growth = gains.product(states, np.matmul)[:, :, 0]
         logs = (growth + 1).log()
-        logs.terms[0] = np.log1p(growth.value) + removed
-        sizes = sizes.product(states.map(np.abs), np.matmul)[..., 0, 0] / (1 + growth.value)
+        logs.terms[0] = np.log1p(growth.value) + removed[..., None]
+        weights = states[..., :1].map(np.abs) + _UNDERFLOW
+        sizes = sizes.product(weights, np.matmul)[..., 0, 0] / (1 + growth.value[..., 0])
         sizes = sizes + sizes * sizes * (len(monomials) > 1)
-        phi, size = (
+        both, size = (
             series.map(lambda term: term.sum(axis=1) / self._period) for series in (logs, sizes)
         )
-        return phi, size * _roundings(removed.shape[1], condition)
+        drift = (both[:, 1] - both[:, 0]).map(np.abs) * (2 * condition)
+        return both[:, 1], size * _roundings(removed.shape[1], condition) + drift
 
     def _steps(self, level: int, gamma: Array, monomials: Monomials) -> Iterator[_Steps]:
         n = self._network.size
@@ -147,6 +150,7 @@ class Driven:
         # What the dressing adds to each jump, and to the diagonal.
         exponents = _dot(gamma, increments)
         jumps = Series.exponential(monomials, rates * np.exp(exponents), increments)
+        whole, strong = jumps.value, np.abs(exponents) > 1
         jumps.terms[0] = rates * np.expm1(exponents)
         diagonal = Series.linear(monomials, _dot(gamma, drift), drift[:, None])
         slack = Series.linear(monomials, _dot(np.abs(gamma), blur), blur[:, None])
@@ -157,17 +161,21 @@ class Driven:
             matrix[..., :: n + 1] += on_states
             return matrix.reshape(*on_edges.shape[:-1], n, n)
 
-        generator = assembled(rates * np.exp(exponents), diagonal.value - rates @ leaving)
+        generator = assembled(whole, diagonal.value - rates @ leaving)
         removed = _leading_growth(generator, jumps.value @ leaving + diagonal.value)[..., None]
         generator[..., states, states] -= removed
         sizes = (
             jumps.map(lambda term: np.abs(term) @ leaving)
             + diagonal.map(np.abs)
             + slack
-            + np.abs(removed)
+            + (np.abs(removed) + _UNDERFLOW * np.exp(np.abs(exponents).max(axis=-1, keepdims=True)))
         )
         diagonal = diagonal - removed
         sums = jumps.map(lambda term: term @ leaving) + diagonal
+        # A strongly dressed jump is kept whole, since its parts would cancel.
+        plain = np.where(strong, 0, rates)
+        jumps.terms[0] = np.where(strong, whole, jumps.value)
+        diagonal = diagonal - (rates - plain) @ leaving
         dressing = Series.combine(
             lambda pair: assembled(*pair), [_shortened(jumps), _shortened(diagonal)]
         )
@@ -175,8 +183,8 @@ class Driven:
 
         def slopes(stages: Array) -> Array:
             """Each transition's net flux is formed first, so that its rounding moves no weight."""
-            flux = rates[..., ::2, None] * stages[..., source[::2], :]
-            flux -= rates[..., 1::2, None] * stages[..., target[::2], :]
+            flux = plain[..., ::2, None] * stages[..., source[::2], :]
+            flux -= plain[..., 1::2, None] * stages[..., target[::2], :]
             return incidence @ flux + dressing.value @ stages if dressed else incidence @ flux
 
         solver = Stages(generator, weights, self._blocks)
@@ -233,8 +241,16 @@ def _leading_growth(generator: Array, sums: Array) -> Array:
     return growth
 
 
+def _stepped(matrix: Series, state: Series) -> Series:
+    after = matrix.product(state, np.matmul)
+    return after / after.map(lambda term: term.sum(axis=1, keepdims=True))
+
+
 def _periodic(matrices: Series) -> tuple[Series, Array]:
-    """The state before each step, as columns of sum 1, and how much the cycle amplifies errors."""
+    """The state before each step, and how much the cycle amplifies errors.
+
+    It comes as two columns of sum 1, a cycle apart, so that their difference shows its error.
+    """
     product = matrices
     while (count := product.value.shape[1]) > 1:
         pairs = product[:, 1::2].product(product[:, : count - 1 : 2], np.matmul)
@@ -260,9 +276,12 @@ def _periodic(matrices: Series) -> tuple[Series, Array]:
         forcing = forcing - sum(roots[i] * terms[j] for i, j in split[1:-1])
         roots.append(left @ forcing / (left @ state))
         terms.append(inverse @ (forcing - roots[-1] * state) / root)
-    states = [Series(product.monomials, terms)]
+    # Each further cycle mends the small entries, which so far are right only beside the largest.
+    early = _stepped(product, Series(product.monomials, terms))
+    for _ in range(3):
+        early = _stepped(product, early)
+    states = [Series.combine(partial(np.concatenate, axis=2), [early, _stepped(product, early)])]
     for k in range(matrices.value.shape[1] - 1):
-        after = matrices[:, k].product(states[-1], np.matmul)
-        states.append(after / after.map(lambda term: term.sum(axis=1, keepdims=True)))
+        states.append(_stepped(matrices[:, k], states[-1]))
     condition = np.where(valid, np.abs(inverse).sum(axis=1).max(axis=1), np.nan)
     return Series.combine(partial(np.stack, axis=1), states), condition
