@@ -168,21 +168,24 @@ class SparseExponential:
         columns = (targets.T + n * np.arange(batch)[:, None, None]).ravel()
         starts = depth * np.arange(n * batch + 1)
         self._matrix = csr_array((weights.T.ravel(), columns, starts), (n * batch, n * batch))
-        self._norm = float(weights.sum(axis=0).max())
+        self._depth, self._norm = depth, float(weights.sum(axis=0).max())
 
-    def __call__(self, rows: Array) -> tuple[Array, Array, int]:
-        """For rows (state, batch): the result over 2^exponent, that exponent, and the terms taken.
+    def __call__(self, rows: Array, entry_error: Array) -> tuple[Array, Array, Array]:
+        """For rows (state, batch): the result over 2^exponent, that exponent, and its error.
 
-        Each term adds the roundings of one product with A, and three more.
+        The error is NaN if underflow could matter. Term j carries the errors of j products with A,
+        and Σ j·term is the result times A.
         """
-        info, one = np.finfo(rows.dtype), rows.dtype.type(1)
-        pieces, exponents, terms = math.ceil(self._norm / (info.maxexp / 4)) or 1, 0, 0
+        info, shape = np.finfo(rows.dtype), rows.T.shape
+        pieces = math.ceil(self._norm / (info.maxexp / 4)) or 1
+        exponents: Array = 0
+        error: Array = 0.0
         for _ in range(pieces):
             term = rows.T.ravel()
             total = term.copy()
             for j in count(1):
                 before, term = term, self._matrix @ term
-                term *= one / (j * pieces)
+                term /= j * pieces
                 total += term
                 # Once a term is below 0.9 of the last, all are, and they add up to at most 9 of it.
                 if (
@@ -191,7 +194,10 @@ class SparseExponential:
                     and not (term > 0.9 * before).any()
                 ):
                     break
-            total = total.reshape(-1, len(rows)).T
+            products = (self._matrix @ total / total).reshape(shape).max(axis=1) / pieces
+            total = total.reshape(shape).T
             removed = np.frexp(total.max(axis=0))[1]
-            rows, exponents, terms = np.ldexp(total, -removed), exponents + removed, terms + j
-        return rows, exponents, terms
+            rows, exponents = np.ldexp(total, -removed), exponents + removed
+            error = error + 1.01 * products * (entry_error + self._depth) + (j + 1)
+            error = np.where(rows.min(axis=0) > safe_floor(rows.dtype), error, np.nan)
+        return rows, exponents, error

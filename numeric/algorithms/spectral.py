@@ -36,7 +36,7 @@ def diagonalised_exponential(matrix: Series) -> Series | None:
         entries = [forcing[i, j] / (values[j] - values[i]) if i != j else 0 for i, j in cells]
         vectors.append(acb_mat(n, n, entries))
         inverse.append(-total(vectors[i] * inverse[j] for i, j in split[1:]))
-    decays = Series(monomials, np.array(spectra, object)).exp().map(_diagonal)
+    decays = Series(monomials, list(np.array(spectra, object))).exp().map(_diagonal)
     whole = Series(monomials, vectors) * decays * Series(monomials, inverse)
     result: list[arb_mat] = [(right * term * left).real for term in whole.terms]
     return (

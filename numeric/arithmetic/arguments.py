@@ -107,10 +107,11 @@ def _flatten(array: Array, name: str) -> Arguments:
     if array.dtype == object and all(isinstance(item, float) for item in array):
         array = array.astype(float)
     if array.dtype == np.float64:
-        if np.isnan(array).any():
-            raise InputError(f"{name}: expected a real number, got nan")
-        infinite = np.isinf(array)
-        return Arguments(np.where(infinite, 0.0, array), infinite, np.ones(len(array), np.int8))
+        if np.count_nonzero(infinite := ~np.isfinite(array)):
+            if np.isnan(array).any():
+                raise InputError(f"{name}: expected a real number, got nan")
+            array = np.where(infinite, 0.0, array)
+        return Arguments(array.copy(), infinite, np.ones(len(array), np.int8))
     exact = [read_number(item, name) for item in array]
     infinite = np.array([isinstance(item, float) for item in exact], bool)
     values = np.array([Fraction(0) if isinstance(x, float) else x for x in exact], object)

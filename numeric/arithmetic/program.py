@@ -87,7 +87,7 @@ class Program:
         steps = [(printer.name(symbol), printer(expr)) for symbol, expr in definitions]
         self._function = sp.lambdify(
             arguments,
-            [sp.Symbol(printer(expr)) for expr in distinct],
+            sp.Symbol(f"[{', '.join(map(printer, distinct))}]"),
             modules=[NAMESPACE],
             printer=lambda code: code if isinstance(code, str) else code.name,
             cse=lambda results: ([(sp.Symbol(a), sp.Symbol(b)) for a, b in steps], results),

@@ -25,7 +25,7 @@ def line_directions(eta: Arguments) -> Data:
         value, steep = eta[rows].convert(arithmetic), large[rows]
         result = arithmetic.zeros(1, 2, len(value)) + 1
         result[0, 0] = value
-        if steep.any():
+        if np.count_nonzero(steep):
             inverse = np.where(eta.infinite[rows], arithmetic.zeros(1), result[0, 1] / value)
             result[0, 0, steep], result[0, 1, steep] = result[0, 1, steep], inverse[steep]
         return result

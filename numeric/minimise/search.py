@@ -102,11 +102,12 @@ class Search:
         if not abs(step) < min(0.6 * self._step, _GROWTH * max(abs(x), abs(v - x))):
             return []
         width = self._width(goal, max(noise, e), curvature, x)
-        if abs(step) <= width / 5:
+        if abs(step) <= width / 3:
             self._step = 0
             near = [(y - x) / width for y in (u, v)]
             return [x + s * width for s in (-1, 1) if not any(0 < s * y < 1.05 for y in near)]
-        self._step, x = abs(step) if self._rounds > 1 else math.inf, x + step
+        slowest = self._step / 16 if self._step < math.inf else 0  # one step may be short by luck
+        self._step, x = max(abs(step), slowest) if self._rounds > 1 else math.inf, x + step
         return [y for y in ((x - width, x, x + width) if self._triples else (x,)) if y not in known]
 
     def _next(self) -> list[float]:

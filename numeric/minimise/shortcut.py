@@ -39,6 +39,7 @@ class InFloats:
     batch: int = 1  # how many problems it pays to take together
     triples: bool = False  # three values cost little more than one
     single: Callable[[list[float]], tuple[float, float]] | None = None  # where that is quicker
+    noise: float = 0.0  # about the least error, if it is costly to find that out
 
     def at(self, gamma: list[float]) -> tuple[Any, Any]:
         if self.single:
@@ -124,12 +125,15 @@ class Shortcuts:
         Each shortcut begins at the places on which the one before it ended.
         """
         starts: dict[int, list[float]] = {}
-        pending = rows.tolist()
+        pending, depth = rows.tolist(), np.inf
         for shortcut in self.towards(goal) if pending else ():
             if isinstance(shortcut, InBalls):
                 searches = _in_balls(shortcut, lines, goal, pending, starts)
+            elif 8 * shortcut.noise > goal.absolute + 2.0**-goal.bits * depth:
+                continue
             else:
                 searches = _in_floats(shortcut, lines, goal, pending, starts)
+                depth = -min(search.best[1] for search in searches) or np.inf
             left = []
             for row, search in zip(pending, searches, strict=True):
                 if search.best[0] or lines.sigma is not None:

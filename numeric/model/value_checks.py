@@ -18,6 +18,7 @@ from effluct.symbolic.model.base import Model
 from effluct.symbolic.model.parts import TIME, Stroke, Table
 
 NOT_REAL = "is infinite, undefined or complex"
+_ZERO, _ONE = arb(0), arb(1)
 _LARGEST = arb(f"1e{limits.MAGNITUDE_DIGITS}").mid()
 _SMALLEST = arb(f"1e-{limits.MAGNITUDE_DIGITS}").mid()
 
@@ -39,7 +40,8 @@ def fault_of(value: arb, fading: bool = False) -> str | None:
 
 
 def faultless(values: Iterable[arb], exactly: bool) -> bool:
-    odd = [x for x in values if not (x.is_zero() or _SMALLEST < abs(x) < _LARGEST)]
+    distinct = {id(x): x for x in values}.values()
+    odd = [x for x in distinct if not (x.is_zero() or _SMALLEST < abs(x) < _LARGEST)]
     return not any(map(fault_of, odd)) if exactly else not odd
 
 
@@ -91,9 +93,9 @@ def control_constants(protocol: Sequence[Stroke]) -> list[sp.Expr]:
 
 def magnitude_bits(constants: Iterable[arb]) -> int:
     """How far from 1 the parameters and the `control_constants` are, as in exp(−900)."""
-    sizes, one = [abs(x) for x in constants if x.is_finite() and x != 0], arb(1)
-    ends = min(sizes, default=one), max(sizes, default=one)
-    return min(max(spread_bits([end, one]) for end in ends), 4 * limits.DIGITS)
+    sizes = [abs(x) for x in constants if x.is_finite() and x != _ZERO] or [_ONE]
+    bits = max(spread_bits([min(sizes), _ONE]), spread_bits([max(sizes), _ONE]))
+    return min(bits, 4 * limits.DIGITS)
 
 
 def bits_to_decide(scale_bits: int, rate_bits: int) -> int:

@@ -78,7 +78,9 @@ class Min(Max):
 
 def rational_bits(expr: sp.Basic) -> int:
     """The size, in bits, of the longest exact number in an expression."""
-    return max(map(fraction_bits, expr.atoms(sp.Rational)), default=0)
+    if expr.is_Rational:
+        return fraction_bits(expr)
+    return 0 if expr.is_Symbol else max(map(fraction_bits, expr.atoms(sp.Rational)), default=0)
 
 
 def number(value: Fraction) -> sp.Expr:

@@ -12,10 +12,30 @@ from effluct.symbolic.markov.generator import entropy_fields
 from effluct.symbolic.markov.machine import Machine, jumps, long_time_increments
 from effluct.symbolic.model.base import controls_during, derived_parameters
 from effluct.symbolic.model.parts import TIME
-from effluct.symbolic.model.thermodynamics import heat_current
+from effluct.symbolic.model.thermodynamics import WORK, heat_current, particle_current
 
 _MAX_CHANNELS = 2000
 _MAX_SIZE = 2000
+
+
+def balanced_by_its_laws(machine: Machine) -> bool:
+    """A quick proof, with U a multiple of the energy, that takes a reservoir's jumps together.
+
+    It needs a rate law on every transition, since each law has ln(k_ij/k_ji) = −βq.
+    """
+    if any(transition.law is None for transition in machine.transitions):
+        return False
+    fields, zero = entropy_fields(machine, sp.S.One, sp.S.One), sp.S.Zero
+    if any(name in fields for transition in machine.transitions for name in transition.counts):
+        return False
+    slopes = set() if machine.is_steady else {fields.get(WORK, zero)}
+    for name, particles in {(str(t.reservoir), t.particles) for t in machine.transitions}:
+        reservoir = machine.reservoirs[name]
+        slope = reservoir.beta + fields.get(heat_current(name), zero)
+        if particles != 0 and slope * reservoir.mu != fields.get(particle_current(name), zero):
+            return False
+        slopes.add(slope)
+    return len(slopes) == 1
 
 
 def proves_symmetry(machine: Machine) -> bool:

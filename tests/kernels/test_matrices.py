@@ -6,7 +6,7 @@ import pytest
 from scipy.integrate import solve_ivp
 from support import NUMBER_TYPES, assert_holds
 
-from effluct.numeric.algorithms import dense, radau
+from effluct.numeric.algorithms import dense, positive, radau
 from effluct.numeric.algorithms.exponential import exponential, ordered_product
 from effluct.numeric.algorithms.sparse import SparseGenerator
 from effluct.numeric.algorithms.spectral import diagonalised_exponential
@@ -162,3 +162,20 @@ def test_a_stiff_exponential_by_its_eigenvectors():
         )
         assert_holds(found.ravel(), entries(expected[:3, :]), kind, 170)
         assert diagonalised_exponential(Series.constant(to_flint(kind.zeros(2, 2)))) is None
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.longdouble])
+@pytest.mark.parametrize("norm", [0.01, 30, 900])
+def test_a_row_through_a_sparse_exponential_keeps_its_bound(dtype, norm):
+    rng, n = np.random.default_rng(3), 7
+    targets = (np.arange(n) + np.array([[0], [1], [3]])) % n
+    weights, row = norm / 3 * rng.random((3, n, 1)) ** 4, 10.0 ** rng.uniform(-9, 0, (n, 1))
+    stroke = positive.SparseExponential(targets, weights.astype(dtype))
+    image, (exponent,), (roundings,) = stroke(row.astype(dtype), 0)
+    matrix = np.zeros((n, n))
+    matrix[targets, np.arange(n)] = weights[..., 0]
+    with mp.workdps(60):
+        expected = mp.matrix(row.T) * mp.expm(mp.matrix(matrix)) / mp.mpf(2) ** int(exponent)
+        found = [mp.fdiv(*x.as_integer_ratio()) for x in image[:, 0]]
+        miss = max(abs(a / b - 1) for a, b in zip(found, expected, strict=True))
+    assert miss < float(roundings * np.finfo(dtype).eps / 2) < 1e-12

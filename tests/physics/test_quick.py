@@ -24,6 +24,7 @@ from effluct.numeric.minimise.ladder import Goal
 from effluct.numeric.minimise.minimum import Minimum
 from effluct.numeric.minimise.shortcut import InBalls
 from effluct.strategies import counting_fields, efficiencies, machines
+from effluct.symbolic.markov.balance import balanced_by_its_laws
 
 pytestmark = pytest.mark.filterwarnings("ignore::effluct.EffluctWarning")
 PLAIN = Arithmetic(160)
@@ -100,6 +101,16 @@ def test_the_bounds_on_phi_for_a_cycle_of_many_states(size, speed):
         assert min(assert_each_shortcut_holds_phi(statistics, gamma)[:2]) < 1e-10
 
 
+@pytest.mark.parametrize("hot", [0.25, 0.9])
+def test_a_cycle_of_many_states_against_the_general_solver(hot, request):
+    """Float64 proves the first machine's J; the second needs more."""
+    machine, etas = oscillator(20, hot), [-1, 1]
+    expected = effluct.solve(machine, 26).efficiency_ldf(etas).astype(float)
+    request.getfixturevalue("shortcuts_only")
+    found = effluct.solve(machine).efficiency_ldf(etas)
+    assert np.abs(found - expected).max() < 1e-10 * expected[-1]
+
+
 def random_arrays(shape, size, seed):
     rng, line = np.random.default_rng(seed), np.arange(size - 1)
     extra = {
@@ -173,11 +184,42 @@ def test_a_scan_is_warned_of_each_machine_that_does_not_balance():
     machine = explicit(
         steps, "F * x", "log(q) * y + slip * y", parameters={"k": 1, "F": 1, "q": 2, "slip": 0}
     )
-    for k in range(1, 30):
+    for k in range(1, 60):
         slip = Fraction(k % 2, 10**40)
         assert (system_of(machine.with_parameters(k=k, slip=slip)).imbalance() is None) == (
             slip == 0
         )
+
+
+@pytest.mark.parametrize("driven", [False, True])
+@pytest.mark.parametrize(
+    ("mu", "bath", "output", "proved"),
+    [
+        (0, "cold", "2 * work", True),
+        (0, "warm", "2 * work", False),
+        (0.3, "cold", "2 * work", False),
+        (0.3, "cold", "2 * work + 0.6 * particles_cold", True),
+        (0.3, "cold", "2 * work - 0.6 * particles_cold", False),
+        (0, "cold", "2 * work + x", False),
+        (0, "cold", "3 * work", "if steady"),
+    ],
+)
+def test_the_proof_by_rate_laws_against_the_cycles(driven, mu, bath, output, proved):
+    steps = [
+        {"from": 0, "to": 1, "reservoir": r, "law": "fermi", "coupling": 1, "particles": 1}
+        for r in ("hot", bath)
+    ]
+    steps[0]["counts"] = {"x": 1}
+    machine = effluct.Machine(
+        states={0: 0, 1: "E" if driven else 1},
+        reservoirs={"hot": {"beta": 0.5}, "cold": {"beta": 2, "mu": mu}, "warm": {"beta": 1}},
+        transitions=steps,
+        protocol=[{"duration": 1, "set": {"E": level}} for level in (1, 2) if driven],
+        efficiency={"input": "1.5 * heat_hot", "output": output},
+    )
+    expected = not driven if proved == "if steady" else proved
+    assert balanced_by_its_laws(machine) == expected
+    assert (system_of(machine).balance().culprit is None) == expected
 
 
 def test_machines_that_differ_only_in_order_do_not_share_a_blueprint():

@@ -16,14 +16,14 @@ from effluct.numeric.arithmetic.float_ball import Array
 from effluct.numeric.arithmetic.program import Program, compiled
 from effluct.numeric.lazy import lazy
 from effluct.numeric.model.value_checks import control_constants, literal_bits, named_constants
-from effluct.symbolic.markov.balance import proves_symmetry
+from effluct.symbolic.markov.balance import balanced_by_its_laws, proves_symmetry
 from effluct.symbolic.markov.jumps import Transition, jumps_of
 from effluct.symbolic.markov.machine import Machine, long_time_increments
 from effluct.symbolic.model.entries import dependency_order
 from effluct.symbolic.model.parts import TIME, Reservoir, Table
 from effluct.symbolic.model.thermodynamics import WORK, heat_current, particle_current
 
-_SCAN = 10  # machines, after which one symbolic proof costs less than checking each
+_SCAN = 50  # machines, after which one symbolic proof costs less than checking each
 _PROVABLE = 64  # edges × strokes
 COUPLING, WEIGHT = "(coupling)", "(weight)"  # columns beside the currents; no name can clash
 
@@ -42,7 +42,10 @@ def _channel_program(law: str | None, steady: bool) -> Program:
     steps = [long_time_increments(jump, steady) for jump in pair]
     names = (heat_current("R"), particle_current("R"), WORK)
     increments = [step.get(name, sp.S.Zero) for name in names for step in steps]
-    return Program(inputs, [*(jump.weight for jump in pair), *increments], ())
+    heat, drawn = sp.Symbol("heat"), steps[0][heat_current("R")]
+    outputs = (*(jump.weight for jump in pair), *increments)
+    named = [expr.xreplace({drawn: heat, -drawn: -heat}) for expr in outputs]
+    return Program(inputs, named, ((heat, drawn),))
 
 
 class Blueprint:
@@ -125,10 +128,14 @@ class Blueprint:
         return self._forests[key]
 
     def always_balanced(self) -> bool:
-        """Whether the fluctuation theorem is proved for all values, which is tried in a scan."""
+        """Whether the fluctuation theorem is proved for all values; a scan tries harder."""
         self._asked += 1
         small = len(self.source) * len(self.smooth) <= _PROVABLE
-        return small and self._asked > _SCAN and self._proved
+        return self._lawful or (small and self._asked > _SCAN and self._proved)
+
+    @lazy
+    def _lawful(self) -> bool:
+        return balanced_by_its_laws(self._machine)
 
     @lazy
     def _proved(self) -> bool:

@@ -120,7 +120,8 @@ class MachineNetwork(ParametrisedNetwork):
         return floats[:count], rates, FloatBall(centres, blur)
 
     def surely_balanced(self) -> bool:
-        if (self.active[::2] == self.active[1::2]).all() and self.blueprint.always_balanced():
+        two_way = not np.count_nonzero(self.active[::2] != self.active[1::2])
+        if two_way and self.blueprint.always_balanced():
             return True
         tables, forest = (
             self.tables(self.exact_bits),

@@ -45,7 +45,7 @@ class Tables:
             self._entries.append(plan.entries(values[: len(plan.expressions)], Program.of_balls))
             self._checked.append([*settings, *values, *plan.heats(self._entries[-1])])
         self.couplings, self._weights = self._column(COUPLING), self._column(WEIGHT)
-        self.active = [[coupling != 0 for coupling in row] for row in self.couplings]
+        self.active = [[coupling != _ZERO for coupling in row] for row in self.couplings]
         self.rates = [
             [c * w if present else _ZERO for c, w, present in zip(*rows, strict=True)]
             for rows in zip(self.couplings, self._weights, self.active, strict=True)
@@ -71,9 +71,9 @@ class Tables:
         for k, smooth in enumerate(self._plan.smooth):
             doubtful += (x.abs_upper() for x in self._checked[k]) if smooth else self._checked[k]
             doubtful += compress(self._weights[k], self.active[k])
-        if self.moving or any(c < 0 for row in self.couplings for c in row):
+        if self.moving or any(c < _ZERO for row in self.couplings for c in row):
             return False
-        return all(duration > 0 for duration in self.durations) and faultless(doubtful, exactly)
+        return all(duration > _ZERO for duration in self.durations) and faultless(doubtful, exactly)
 
     def observe(self, form: Form) -> Rows:
         """The increments of a linear form in the currents, on the forward edges."""
@@ -83,7 +83,8 @@ class Tables:
             for current, factor in zip(form, factors, strict=True):
                 for edge, k in enumerate(self._plan.columns[current][::2]):
                     for row, entries in zip(rows, self._entries, strict=True) if k else ():
-                        row[edge] = row[edge] + entries[k] * factor
+                        step, before = entries[k] * factor, row[edge]
+                        row[edge] = step if before is _ZERO else before + step
             self._observed[form] = rows
         return rows
 

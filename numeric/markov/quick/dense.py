@@ -7,6 +7,7 @@ import numpy as np
 
 from effluct.numeric.algorithms import positive
 from effluct.numeric.arithmetic.float_ball import Array
+from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.lazy import lazy
 from effluct.numeric.markov.quick.flows import Flows
 
@@ -111,9 +112,18 @@ def _keys(gamma: Array) -> list[str]:
 class Uniformised:
     """Proves φ for a cycle of many states by taking a rough Perron vector through its strokes."""
 
-    def __init__(self, rough: Dense, flows: Flows) -> None:
-        self._rough, self._dense = rough, Dense(flows)
-        self._roundoff = flows.arithmetic.epsilon()
+    def __init__(self, rough: Dense, dense: Dense, arithmetic: Arithmetic) -> None:
+        """The matrices are those of `dense`, which are rounded to this arithmetic if finer."""
+        self._rough, self._dense = rough, dense
+        self._dtype, self._roundoff = arithmetic.dtype, arithmetic.epsilon()
+        self._finer = dense.flows.arithmetic.epsilon() / self._roundoff
+
+    @property
+    def noise(self) -> float:
+        """About the error of φ."""
+        dense, entries = self._dense, 3 + 20 * self._finer
+        roundings = (len(self._layout[0]) + entries) * (dense.shifts + 10).sum()
+        return float(roundings * self._roundoff / dense.flows.durations.sum())
 
     @lazy
     def _layout(self) -> tuple[Array, tuple[Array, Array]]:
@@ -137,23 +147,21 @@ class Uniformised:
         left = self._rough.left_vectors(gamma.astype(float))
         valid = np.isfinite(left).all(axis=0) & np.isfinite(entry_error := dense.entry_error(gamma))
         jumps = dense.jumps(np.where(valid, gamma, 0))
-        weights = np.zeros((len(jumps), *targets.shape, gamma.shape[1]), jumps.dtype)
+        weights = np.zeros((len(jumps), *targets.shape, gamma.shape[1]), self._dtype)
         weights[:, 0], weights[:, places[0], places[1]] = dense.diagonal[..., None], jumps
         strokes = [positive.SparseExponential(targets, stroke) for stroke in weights]
-        left, before = np.where(valid & (left > 1e-150), left, 1e-150).astype(jumps.dtype), np.inf
+        left, before = np.where(valid & (left > 1e-150), left, 1e-150).astype(self._dtype), np.inf
+        entry_error = entry_error * self._finer + 1
         for _ in range(_POLISHES):
-            image, exponent, products = left, 0, 0
+            image, exponent, roundings = left, 0, np.where(valid, 1.0, np.nan)
             for stroke in reversed(strokes):
-                image, removed, count = stroke(image)
-                exponent, products = exponent + removed, products + count
-                valid &= image.min(axis=0) > positive.safe_floor(image.dtype)
-            logs = np.log(image / left)
+                image, removed, own = stroke(image, entry_error)
+                exponent, roundings = exponent + removed, roundings + own
+            logs = np.log((image / left).astype(jumps.dtype))
             low, high = logs.min(axis=0), logs.max(axis=0)
-            error = products * (entry_error + len(targets) + 4) * self._roundoff
-            spread = np.where(valid, high - low, 0).max()
-            if spread < 4e-14 + 4 * products * self._roundoff or 1e-10 > spread > before / 2:
+            error = roundings * self._roundoff
+            spread = np.where(high - low > 4e-14 + error, high - low, 0).max()
+            if spread == 0 or 1e-10 > spread > before / 2:
                 break
             left, before = image, spread
-        return dense.per_time(
-            (low + high) / 2, exponent, np.where(valid, error + (high - low) / 2, np.nan)
-        )
+        return dense.per_time((low + high) / 2, exponent, error + (high - low) / 2)

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from flint import arb
 
-from effluct.numeric.arithmetic.number_types import EXTENDED, FLOAT64, Array
+from effluct.numeric.arithmetic.number_types import EXTENDED, FLOAT64, Arithmetic, Array
 from effluct.numeric.arithmetic.series import Powers, up_to_degree
 from effluct.numeric.lazy import lazy
 from effluct.numeric.markov.cgf.evaluator import NetworkCgf
@@ -101,19 +101,26 @@ class NetworkShortcuts(Shortcuts):
             dense = Dense(flows, exact=n <= _SMALL or not network.periodic)
             batch = max(1, _CELLS // (3 * n * n * len(flows.durations)))
             yield 53, partial(InFloats, dense, FLOAT64, dense.exact, batch, n <= _SMALL)
-            yield (EXTENDED or FLOAT64).bits, partial(self._finer, dense, batch)
+            if not dense.exact:
+                yield 53, partial(self._finer, dense, batch, FLOAT64)
+            if EXTENDED:
+                yield EXTENDED.bits, partial(self._finer, dense, batch, EXTENDED)
         yield _ANY, lambda: None if self._balls is None else self._balls.shortcut()
 
-    def _finer(self, first: Dense, batch: int) -> Shortcut | None:
-        arithmetic = EXTENDED or FLOAT64
-        if first.exact and EXTENDED is None:
+    @lazy
+    def _finest(self) -> Dense | None:
+        with (arithmetic := EXTENDED or FLOAT64).active():
+            flows = flows_of(self._network, self._forms, arithmetic)
+            return None if flows is None else Dense(flows)
+
+    def _finer(self, first: Dense, batch: int, arithmetic: Arithmetic) -> Shortcut | None:
+        if (dense := self._finest) is None:
             return None
-        with arithmetic.active():
-            if (flows := flows_of(self._network, self._forms, arithmetic)) is None:
-                return None
-            if not first.exact and (sparse := Uniformised(first, flows)).pays():
-                return InFloats(sparse, arithmetic, batch=max(1, 2000 // self._network.size))
-            return InFloats(Dense(flows), arithmetic, batch=batch)
+        finest = dense.flows.arithmetic
+        if not first.exact and (sparse := Uniformised(first, dense, arithmetic)).pays():
+            batch = max(1, 2000 // self._network.size)
+            return InFloats(sparse, finest, batch=batch, noise=sparse.noise)
+        return InFloats(dense, finest, batch=batch) if arithmetic == finest else None
 
     def cumulants(self, orders: Sequence[Powers], goal: Goal) -> Array | None:
         """Means and covariances of a large or a smooth machine; None unless all meet the goal."""

@@ -91,13 +91,18 @@ class Sparse:
             steps, blur, poisson.summed(self._rates * steps), poisson.summed(errors).max()
         )
 
-    def _evened(self, known: _Gauged, relative: float, absolute: float = 0) -> _Gauged:
-        """In a gauge whose drifts agree that closely, or as closely as floats allow."""
+    def _evened(
+        self, known: _Gauged, relative: float, absolute: float = 0, margin: float = 32
+    ) -> _Gauged:
+        """In a gauge whose drifts agree that closely, or as closely as floats allow.
+
+        The solver is asked for `margin` times as much.
+        """
         for _ in range(6):
             wanted = max(relative * abs(known.centre) + absolute, 3 * known.noise)
             if not known.spread > wanted:
                 break
-            tolerance = min(max(wanted / known.spread / 32, 1e-12), 1e-2)
+            tolerance = min(max(wanted / known.spread / margin, 1e-14), 1e-2)
             rises = self._poisson.rises(self._poisson.solve(known.drifts, tolerance))
             steps = known.steps + rises
             better = self._measured(steps, known.blur + _ROUNDOFF * (np.abs(rises) + np.abs(steps)))
@@ -112,8 +117,15 @@ class Sparse:
             self._gauged[k] = self._measured(
                 *(a[k, self._edges, 0] for a in (flows.increments, flows.blur))
             )
-        self._gauged[k] = self._evened(self._gauged[k], relative, absolute)
+        margin = 32 if absolute else 16_000  # a variance needs more, and to restart is dear
+        self._gauged[k] = self._evened(self._gauged[k], relative, absolute, margin)
         return self._gauged[k]
+
+    @lazy
+    def _occupations(self) -> Array:
+        """Roughly."""
+        weights = self._poisson.occupations(1e-2)
+        return weights / weights.sum()
 
     @lazy
     def _longest_wait(self) -> float:
@@ -121,19 +133,13 @@ class Sparse:
 
         If h falls at a rate of at least m in all other states, that is at most h's range over m.
         """
-        poisson, n = self._poisson, self._pattern.size
-        weights = poisson.occupations(1e-2)
+        poisson, n, weights = self._poisson, self._pattern.size, self._occupations
         if not np.isfinite(weights).all():
             return math.inf
         goal = np.arange(n) == np.argmax(weights)
         h, sources = np.zeros(n), goal * 1.0
         for _ in range(3):
-            h -= poisson.solve(
-                sources,
-                0.05 * weights.max() / weights.sum()
-                if h.any()
-                else 0.2 * weights.max() / weights.sum(),
-            )
+            h -= poisson.solve(sources, (0.05 if h.any() else 0.2) * weights.max())
             falls = self._measured(-poisson.rises(h), np.zeros(1))
             least = falls.drifts[~goal].min() - 2 * falls.noise
             if least > 0:
@@ -158,12 +164,7 @@ class Sparse:
         if not math.isfinite(wait):
             return math.nan, math.nan
         with doing("solving for the variance"):
-            pair = [self._observable(j, relative) for j in (k, m)]
-            a, b = (self._deviation(x) for x in pair)
-            pair = [
-                self._observable(j, 0, relative * size / (32 * wait))
-                for j, size in ((k, a), (m, b))
-            ]
+            pair = [self._for_variance(j, relative, wait) for j in (k, m)]
             x, y = pair
             products = x.steps * y.steps
             blur = (
@@ -177,6 +178,11 @@ class Sparse:
         )
         p, q = x.spread * wait, y.spread * wait
         return found.centre, found.spread / 2 + a * q + b * p + p * q
+
+    def _for_variance(self, k: int, relative: float, wait: float) -> _Gauged:
+        steps = self._observable(k, relative).steps
+        likely = math.sqrt(self._occupations @ self._poisson.summed(self._rates * steps * steps))
+        return self._observable(k, 0, relative * likely / (8 * wait))
 
     def _deviation(self, gauged: _Gauged) -> float:
         """At least the standard deviation of the martingale."""

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from functools import cache
 from itertools import compress
+from operator import or_
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from effluct.symbolic.markov import two_state
 from effluct.symbolic.model.parts import Form
 
 _ROUNDOFF = 2.0**-53
+_ZERO = arb(0)
 
 
 @cache
@@ -43,26 +45,28 @@ class TwoStates:
         self._period = float(sum(tables.durations))
         self._strokes: list[tuple[Any, ...]] = []
         observed, source = [tables.observe(form) for form in forms], network.source.tolist()
-        steps: list[list[float]] = []
         positive = list(tables.durations)
-        for k, rates in enumerate(tables.rates):
+        used: list[list[arb]] = [[] for _ in forms]
+        for k, (rates, active) in enumerate(zip(tables.rates, tables.active, strict=True)):
             jumps: list[list[tuple[float, float, float]]] = [[], []]
-            escape = [arb(0), arb(0)]
-            for edge in compress(range(len(rates)), tables.active[k]):
-                balls, sign = [rows[k][edge // 2] for rows in observed], 1 - 2 * (edge % 2)
-                step = [sign * float(ball) for ball in balls]
-                steps.append(step + [float(ball.rad()) for ball in balls])
-                jumps[source[edge]].append((float(rates[edge]), step[0], step[-1]))
-                escape[source[edge]] += rates[edge]
-                positive.append(rates[edge])
+            escape = [_ZERO, _ZERO]
+            first, last = (list(map(float, observed[j][k])) for j in (0, -1))
+            for edge in compress(range(len(rates)), active):
+                state, rate, t = source[edge], rates[edge], edge // 2
+                sign = -1.0 if edge % 2 else 1.0
+                jumps[state].append((float(rate), sign * first[t], sign * last[t]))
+                escape[state] += rate
+            positive += compress(rates, active)
+            for steps, rows in zip(used, observed, strict=True):
+                steps += compress(rows[k], map(or_, active[::2], active[1::2]))
             totals = list(map(float, escape))
             if any(totals):
                 slow, duration = int(totals[1] < totals[0]), float(tables.durations[k])
                 self._strokes.append(
                     (duration, slow, *sorted(totals), jumps[slow], jumps[1 - slow])
                 )
-        largest = [max(map(abs, column)) for column in zip(*steps, strict=True)]
-        sizes, blur = largest[: len(forms)], largest[len(forms) :]
+        sizes = [max(map(abs, map(float, steps))) for steps in used]
+        blur = [float(max(map(arb.rad, steps))) for steps in used]
         self._limits = [(d, 6 * d + e / _ROUNDOFF) for d, e in zip(sizes, blur, strict=True)]
         floats, sharp = list(map(float, positive)), min(map(arb.rel_accuracy_bits, positive)) >= 80
         self.size = max(sizes) if sharp and 1 / RANGE < min(floats) <= max(floats) < RANGE else 0.0
@@ -72,9 +76,10 @@ class TwoStates:
         return self._value(list(gamma), np.where(tilt < MAX_TILT, 6 + roundings, np.nan), np)
 
     def single(self, gamma: list[float]) -> tuple[float, float]:
-        tilt, roundings = 0.0, 6.0  # as in `Flows.roundings`
-        for (size, slack), field in zip(self._limits, gamma, strict=True):
-            tilt, roundings = tilt + size * abs(field), roundings + slack * abs(field)
+        (size, slack), (last_size, last_slack) = self._limits[0], self._limits[-1]
+        first, last = abs(gamma[0]), abs(gamma[-1]) * (len(gamma) - 1)
+        tilt = size * first + last_size * last
+        roundings = 6 + slack * first + last_slack * last  # as in `Flows.roundings`
         try:
             return self._value(gamma, roundings, math) if tilt < MAX_TILT else (math.nan, math.nan)
         except (ArithmeticError, ValueError):  # where NumPy would give NaN
