@@ -48,7 +48,7 @@ def traced(shortcut: InFloats, length: float) -> locus.Locus | None:
         width = np.full(len(x), scale * 1e-4)
         for _ in range(_ROUNDS):
             step, curvature = _newton(_triples(shortcut, lines, x, width)[0], width)
-            x = x + np.clip(step, -scale / 2, scale / 2)
+            x = x + np.minimum(np.maximum(step, -scale / 2), scale / 2)
             if not np.abs(step).max() > 2e-4 * scale:
                 break
         return x, curvature

@@ -17,6 +17,7 @@ from effluct.numeric.minimise.minimum import Minimum
 
 _NODES = 64
 _TABLE = 8192
+_ANGLES = np.pi * (np.arange(_NODES) / _NODES - 1)
 
 
 @dataclass(frozen=True)
@@ -24,18 +25,20 @@ class Locus:
     # To axes in which the covariance is the identity, so that the curve is nearly a circle.
     whitening: Array
     distance: Array  # of the minimiser along the direction, at _TABLE + 1 angles from −π to π
-    curvature: Array
+    curvature: Array  # at the _ANGLES; it has period π
     resolved: bool  # whether the Fourier series has converged
 
     def __call__(self, directions: Array) -> tuple[Array, Array]:
         """Minimisers and curvatures, for directions of shape (2, batch)."""
         u, v = self.whitening @ directions
         length = np.sqrt(u * u + v * v)
-        place = np.nan_to_num((np.arctan2(v, u) + np.pi) * (_TABLE / (2 * np.pi)))
+        angle = np.fmax(np.arctan2(v, u), -np.pi)
+        place = (angle + np.pi) * (_TABLE / (2 * np.pi))
         cell = np.minimum(place.astype(int), _TABLE - 1)
         left = self.distance[cell]
         distance = left + (place - cell) * (self.distance[cell + 1] - left)
-        return distance / length, self.curvature[cell] * length**2
+        curvature = np.interp(angle - np.pi * (angle > 0), _ANGLES, self.curvature)
+        return distance / length, curvature * length**2
 
 
 def through(
@@ -46,17 +49,16 @@ def through(
         0 < c11 < np.inf and 0 < c22 < np.inf and 1e-9 < 1 - c12 * c12 / (c11 * c22 or np.nan) <= 1
     ):
         return None
-    whitening = np.linalg.cholesky([[c11, c12], [c12, c22]]).T
-    angles = np.linspace(-np.pi, 0, _NODES, endpoint=False)
-    x, curvature = locate(np.linalg.inv(whitening) @ np.array([np.cos(angles), np.sin(angles)]))
+    a, b, d = c11**0.5, c12 / c11**0.5, (c22 - c12 * c12 / c11) ** 0.5  # Cholesky's factor
+    second = np.sin(_ANGLES) / d
+    x, curvature = locate(np.array([(np.cos(_ANGLES) - b * second) / a, second]))
     if not (np.isfinite(x).all() and (curvature > 0).all()):
         return None
     spectrum = np.fft.rfft(np.concatenate([x, -x]))
     resolved = np.abs(spectrum[-8:]).max() < 1e-7 * np.abs(spectrum).max()
     distance = np.fft.irfft(spectrum, _TABLE) * (_TABLE / (2 * _NODES))
-    cells = np.arange(_TABLE // 2) * (2 * _NODES / _TABLE)
-    half = np.interp(cells, np.arange(_NODES + 1), np.append(curvature, curvature[0]))
-    return Locus(whitening, np.append(distance, distance[0]), np.tile(half, 2), bool(resolved))
+    whitening = np.array([[a, b], [0, d]])
+    return Locus(whitening, np.append(distance, distance[0]), curvature, bool(resolved))
 
 
 def trace(phi: Cgf) -> Locus | None:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 _GROWTH = 3  # of the steps outwards
 _NOISES = 10  # a bound cannot be counted on to get below this many errors of a single value
 _ROUNDS = 70
+_VAIN = 3  # rounds, if none of them gives any value
 _VALUE = itemgetter(1)
 
 
@@ -78,7 +79,8 @@ class Search:
         if self._smooth:
             self._smooth, self._step = False, math.inf
         wanted = [x for x in self._next() if x not in self._known]
-        self.wanted = wanted if self._rounds < (_ROUNDS if self.best[0] else self._patience) else []
+        most = _ROUNDS if self.best[0] else self._patience if len(self._known) > 1 else _VAIN
+        self.wanted = wanted if self._rounds < most else []
 
     def _width(self, goal: float, noise: float, curvature: float, x: float) -> float:
         """Between points whose rise is well above the noise, and yet within the goal."""

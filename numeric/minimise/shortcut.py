@@ -103,16 +103,12 @@ class Shortcuts:
         """The bits of each shortcut, and how to set it up, which is done only when it is needed."""
         return iter(())
 
-    @lazy
-    def _makers(self) -> list[Maker]:
-        return list(self.makers())
-
     def serve(self, goal: Goal) -> bool:
         return goal.digits <= _MAX_DIGITS and not goal.rigorous and 0 < self.size < 1e300
 
     def towards(self, goal: Goal) -> Iterator[Shortcut]:
         """The first provides starting points even where it is too coarse for the goal."""
-        for k, (bits, make) in enumerate(self._makers if self.serve(goal) else ()):
+        for k, (bits, make) in enumerate(self.makers() if self.serve(goal) else ()):
             if k == 0 or bits >= goal.bits + 8:
                 if k not in self._made:
                     self._made[k] = make()

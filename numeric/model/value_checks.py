@@ -105,7 +105,7 @@ def bits_to_decide(scale_bits: int, rate_bits: int) -> int:
 
 def spread_bits(scales: list[arb]) -> int:
     """How many binary orders of magnitude the numbers cover."""
-    centres = [scale.mid() for scale in scales] or [arb(1)]
+    centres = list(map(arb.mid, scales)) or [_ONE]
     mantissa, exponent = (max(centres) / min(centres)).mid().man_exp()
     return int((mantissa - 1).bit_length() + exponent)
 

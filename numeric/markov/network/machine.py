@@ -21,7 +21,6 @@ from effluct.numeric.markov.network.tables import Tables
 from effluct.numeric.model.value_checks import bits_to_decide, check_values, spread_bits
 from effluct.symbolic.activity import doing
 from effluct.symbolic.errors import InputError
-from effluct.symbolic.language.exact import fraction_bits
 from effluct.symbolic.markov.machine import Machine
 from effluct.symbolic.model.base import entropy_forms
 from effluct.symbolic.model.parts import Form
@@ -33,18 +32,18 @@ class MachineNetwork(ParametrisedNetwork):
     def __init__(self, machine: Machine) -> None:
         super().__init__(machine)
         self._tables: Tables | None = None
+        self._free = [(x.p, x.q) for x in machine.parameters.values() if x.is_Rational]
         if not self._screen():
             self._examine()
 
     def _screen(self) -> bool:
         """The quick way, for a machine that has no fault and no smooth stroke."""
-        machine, plan = self.machine, self.blueprint
-        free = (fraction_bits(machine.parameters[name]) for name in plan.free)
-        scale_bits = max([plan.literal_bits, *free])
+        plan = self.blueprint
+        scale_bits = max([plan.literal_bits, *map(int.bit_length, chain(*self._free))])
         for exactly in (False, True, True):
             bits = bits_to_decide(scale_bits, 0) if exactly else 64 * (3 + scale_bits // 32)
             with (arithmetic := Arithmetic(bits)).active():
-                tables = Tables(machine, plan, arithmetic)
+                tables = Tables(self._free, plan, arithmetic)
                 before, scale_bits = scale_bits, max(scale_bits, tables.magnitude_bits)
                 if tables.sound(exactly) and not (exactly and scale_bits > before):
                     rates = [rate for row in tables.rates for rate in row if not rate.is_zero()]
@@ -93,7 +92,7 @@ class MachineNetwork(ParametrisedNetwork):
         """To at least that many bits; None for a machine that had to be examined."""
         if self._tables is not None and self._tables.arithmetic.bits < bits:
             with (arithmetic := Arithmetic(max(bits, 2 * self._tables.arithmetic.bits))).active():
-                self._tables = Tables(self.machine, self.blueprint, arithmetic)
+                self._tables = Tables(self._free, self.blueprint, arithmetic)
         return self._tables
 
     def numbers(

@@ -5,6 +5,7 @@ its parameters pays it anew at every point.
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import compress
 
 from flint import arb, fmpq
@@ -13,11 +14,16 @@ from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.arithmetic.program import Program
 from effluct.numeric.markov.network.blueprint import COUPLING, WEIGHT, Blueprint
 from effluct.numeric.model.value_checks import faultless, magnitude_bits
-from effluct.symbolic.markov.machine import Machine
 from effluct.symbolic.model.parts import Form
 
 Rows = list[list[arb]]  # by stroke, then by edge
 _ZERO = arb(0)
+
+
+@lru_cache(maxsize=256)
+def _ball(numerator: int, denominator: int, _bits: int) -> arb:
+    """Most parameters of a scan stay as they are."""
+    return arb(fmpq(numerator, denominator))
 
 
 class Tables:
@@ -26,19 +32,21 @@ class Tables:
     The methods need a precision to be active: best that of the constructor's arithmetic.
     """
 
-    def __init__(self, machine: Machine, plan: Blueprint, arithmetic: Arithmetic) -> None:
+    def __init__(
+        self, free: list[tuple[int, int]], plan: Blueprint, arithmetic: Arithmetic
+    ) -> None:
+        """`free` has the numerator and the denominator of each of the plan's free parameters."""
         self._plan, self.arithmetic = plan, arithmetic
         self._observed: dict[Form, Rows] = {}
-        free = (machine.parameters[name] for name in plan.free)
         program, groups = plan.constants
-        self._constants = program.of_balls(*(arb(fmpq(x.p, x.q)) for x in free))
+        self._constants = program.of_balls(*[_ball(p, q, arithmetic.bits) for p, q in free])
         self._parameters, self.durations, self._scales = (self._constants[g] for g in groups[:3])
         start, times = _ZERO, []
         for duration, smooth in zip(self.durations, plan.smooth, strict=True):
             times += [start.union(start + duration)] if smooth else []
             start = start + duration
         controls = plan.controls.of_balls(*self._parameters, *times)
-        count, self._entries, self._checked = len(machine.controls), [], []
+        count, self._entries, self._checked = len(controls) // len(self.durations), [], []
         for k in range(len(self.durations)):
             settings = controls[k * count : (k + 1) * count]
             values = plan.values.of_balls(*self._parameters, *settings)

@@ -35,6 +35,11 @@ class Dense:
         self._least, self._rounds = self._rates[self._rates > 0].min(), 1
         self._lefts: dict[str, Array] = {}
 
+    @property
+    def noise(self) -> float:
+        """About the least error of φ."""
+        return float(self._roundoff * self._shift * (self.flows.network.size + 8) / self._period)
+
     def jumps(self, gamma: Array) -> Array:
         """The entries of A at its `cells`, but for `diagonal`: (stroke, cell, batch)."""
         dressed = self._rates * np.exp(self._increments @ gamma)

@@ -62,6 +62,19 @@ class NetworkShortcuts(Shortcuts):
         return Sparse(self.flows)
 
     @lazy
+    def _chain(self) -> BirthDeath | None:
+        network = self._network
+        if self.flows is None or network.periodic or network.size <= _FEW:
+            return None
+        places = places_on_a_line(network)
+        return None if places is None else BirthDeath(self.flows, self._forms, places)
+
+    @lazy
+    def _dense(self) -> Dense:
+        assert self.flows is not None
+        return Dense(self.flows, exact=self._network.size <= _SMALL or not self._network.periodic)
+
+    @lazy
     def size(self) -> float:
         if self._pair is not None:
             return self._pair.size
@@ -84,21 +97,18 @@ class NetworkShortcuts(Shortcuts):
         if n == 1:
             return
         if (pair := self._pair) is not None:
-            yield 53, partial(InFloats, pair, batch=1500, single=pair.single)
+            yield 53, partial(InFloats, pair, batch=pair.batch, single=pair.single)
         elif (flows := self.flows) is None:
             if self._driven is not None:
                 yield 53, partial(InFloats, self._driven, batch=max(1, 200 // n**2))
-        elif (
-            not network.periodic and n > _FEW and (places := places_on_a_line(network)) is not None
-        ):
-            chain = BirthDeath(flows, self._forms, places)
+        elif (chain := self._chain) is not None:
             yield 53, partial(InFloats.one_by_one, chain.bisected)
             yield _ANY, partial(InFloats.one_by_one, chain.differential)
             yield _ANY, partial(InBalls, chain.in_balls, 2 * n.bit_length(), 512)
         elif not network.periodic and n > DENSE_STATES:
             yield 53, partial(InFloats.one_by_one, self._sparse)
         else:
-            dense = Dense(flows, exact=n <= _SMALL or not network.periodic)
+            dense = self._dense
             batch = max(1, _CELLS // (3 * n * n * len(flows.durations)))
             yield 53, partial(InFloats, dense, FLOAT64, dense.exact, batch, n <= _SMALL)
             if not dense.exact:
@@ -120,7 +130,9 @@ class NetworkShortcuts(Shortcuts):
         if not first.exact and (sparse := Uniformised(first, dense, arithmetic)).pays():
             batch = max(1, 2000 // self._network.size)
             return InFloats(sparse, finest, batch=batch, noise=sparse.noise)
-        return InFloats(dense, finest, batch=batch) if arithmetic == finest else None
+        if arithmetic != finest:
+            return None
+        return InFloats(dense, finest, batch=batch, noise=dense.noise)
 
     def cumulants(self, orders: Sequence[Powers], goal: Goal) -> Array | None:
         """Means and covariances of a large or a smooth machine; None unless all meet the goal."""

@@ -1,7 +1,7 @@
 """φ of two states from the closed forms, on single floats or on arrays of them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cache
 from itertools import compress
 from operator import or_
@@ -13,6 +13,7 @@ from flint import arb
 
 from effluct.numeric.arithmetic.float_ball import Array
 from effluct.numeric.arithmetic.program import Program
+from effluct.numeric.lazy import lazy
 from effluct.numeric.markov.network.base import Network
 from effluct.numeric.markov.network.tables import Tables
 from effluct.numeric.markov.quick.flows import MAX_TILT, RANGE
@@ -71,46 +72,76 @@ class TwoStates:
         floats, sharp = list(map(float, positive)), min(map(arb.rel_accuracy_bits, positive)) >= 80
         self.size = max(sizes) if sharp and 1 / RANGE < min(floats) <= max(floats) < RANGE else 0.0
 
+    @property
+    def batch(self) -> int:
+        """How many triples of values to take together."""
+        return max(50, 3000 // len(self._strokes))
+
+    @lazy
+    def _arrays(self) -> tuple[Array, Array, Array]:
+        """Rates (jump, end, stroke, 1), their increments, and the strokes' own numbers."""
+        count = len(self._strokes)
+        jumps = np.zeros((self._degree, 2, count, 3))
+        for k, stroke in enumerate(self._strokes):
+            for end, listed in enumerate(stroke[4:]):
+                jumps[: len(listed), end, k] = listed or 0
+        own = [(low, high - low, duration) for duration, _, low, high, *_ in self._strokes]
+        increments = jumps[..., 1 : 1 + len(self._limits)].reshape(-1, len(self._limits))
+        return jumps[..., :1], increments, np.array(own).T[..., None]
+
     def __call__(self, gamma: Array) -> tuple[Array, Array]:
         tilt, roundings = np.array(self._limits).T @ np.abs(gamma)
-        return self._value(list(gamma), np.where(tilt < MAX_TILT, 6 + roundings, np.nan), np)
+        rates, increments, (low, faster, duration) = self._arrays
+        dressed = np.exp(increments @ gamma).reshape(*rates.shape[:3], -1)
+        dressed *= rates
+        relaxed = _closed_forms(np)[0](low, faster, *dressed.sum(axis=0), duration)
+        roundings = np.where(tilt < MAX_TILT, 6 + roundings, np.nan)
+        return self._value(zip(*relaxed, strict=True), roundings, np)
 
     def single(self, gamma: list[float]) -> tuple[float, float]:
         (size, slack), (last_size, last_slack) = self._limits[0], self._limits[-1]
-        first, last = abs(gamma[0]), abs(gamma[-1]) * (len(gamma) - 1)
-        tilt = size * first + last_size * last
-        roundings = 6 + slack * first + last_slack * last  # as in `Flows.roundings`
+        first, last = gamma[0], gamma[-1] * (len(gamma) - 1)
+        if not size * abs(first) + last_size * abs(last) < MAX_TILT:
+            return math.nan, math.nan
+        roundings = 6 + slack * abs(first) + last_slack * abs(last)  # as in `Flows.roundings`
+        relaxed, stroke, exp = [], _closed_forms(math)[0], math.exp
         try:
-            return self._value(gamma, roundings, math) if tilt < MAX_TILT else (math.nan, math.nan)
+            for duration, _, low, high, leaving, returning in self._strokes:
+                away = back = 0.0
+                for rate, d_first, d_last in leaving:
+                    away += rate * exp(d_first * first + d_last * last)
+                for rate, d_first, d_last in returning:
+                    back += rate * exp(d_first * first + d_last * last)
+                relaxed.append(stroke(low, high - low, away, back, duration))
+            return self._value(relaxed, roundings, math)
         except (ArithmeticError, ValueError):  # where NumPy would give NaN
             return math.nan, math.nan
 
-    def _value(self, gamma: list[Any], roundings: Any, library: Any) -> tuple[Any, Any]:
+    def _value(
+        self, relaxed: Iterable[Sequence[Any]], roundings: Any, library: Any
+    ) -> tuple[Any, Any]:
         """φ and its error. Errors are counted in roundings, relative to each entry of Q."""
-        (stroke, perron), exp = _closed_forms(library), library.exp
-        first, last = gamma[0], gamma[-1] * (len(gamma) - 1)
-        off_diagonal = roundings + self._degree
-        a, b, c, d = 1.0, 0.0, 0.0, 1.0
-        growth: Any = 0.0
-        gaps: Any = 0.0
-        fastest, norm = 0.0, 1.0
-        for duration, slow, low, high, leaving, returning in self._strokes:
-            away = back = 0.0
-            for rate, d_first, d_last in leaving:
-                away = away + rate * exp(d_first * first + d_last * last)
-            for rate, d_first, d_last in returning:
-                back = back + rate * exp(d_first * first + d_last * last)
-            gap, root, p, q, r, s = stroke(low, high - low, away, back, duration)
+        product, fastest = None, 0.0
+        for (duration, slow, _, high, _, _), (gap, root, p, q, r, s) in zip(
+            self._strokes, relaxed, strict=True
+        ):
             if not self._periodic:
-                return root, _ROUNDOFF * ((off_diagonal + 8) * gap / 2 + 4 * high)
+                return root, _ROUNDOFF * ((roundings + (self._degree + 8)) * gap / 2 + 4 * high)
             if slow:
                 p, q, r, s = s, r, q, p
-            a, b, c, d = p * a + q * c, p * b + q * d, r * a + s * c, r * b + s * d
-            growth, gaps = growth + root * duration, gaps + gap * duration
-            fastest, norm = fastest + high * duration, norm * (p + q + r + s)
-        count, (rho,) = len(self._strokes), perron(a, b, c, d)
-        logarithm = library.log(rho)
+            fastest += high * duration
+            if product is None:
+                product, growth, gaps = (p, q, r, s), root * duration, gap * duration
+                norm = p + q + r + s
+            else:
+                a, b, c, d = product
+                product = p * a + q * c, p * b + q * d, r * a + s * c, r * b + s * d
+                growth, gaps = growth + root * duration, gaps + gap * duration
+                norm = norm * (p + q + r + s)
+        count, (rho,) = len(self._strokes), _closed_forms(library)[1](*product or ())
+        logarithm, unit = library.log(rho), _ROUNDOFF / self._period
         # A relative change of the jumps is amplified by their number, at most 1 + KT/2 a stroke.
-        error = (off_diagonal + 20 + count) * (count + gaps / 2) + (6 + count) * fastest
-        error = _ROUNDOFF * (error + 8 * abs(logarithm) + 8) + 1e-145 * norm / rho  # underflow
-        return (logarithm + growth) / self._period, error / self._period
+        error = (roundings + (self._degree + 20 + count)) * (count + gaps / 2)
+        error = error + 8 * abs(logarithm) + ((6 + count) * fastest + 8)
+        underflow = 1e-145 / _ROUNDOFF * norm / rho
+        return (logarithm + growth) / self._period, unit * (error + underflow)
