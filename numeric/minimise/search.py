@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 _GROWTH = 3  # of the steps outwards
 _NOISES = 10  # a bound cannot be counted on to get below this many errors of a single value
 _ROUNDS = 70
-_VAIN = 3  # rounds, if none of them gives any value
 _VALUE = itemgetter(1)
 
 
@@ -45,17 +44,19 @@ class Search:
         absolute: float,
         triples: bool,
         patience: int = _ROUNDS,
+        vain: int = _ROUNDS,
     ) -> None:
         """With `triples`, three places at once cost little more than one.
 
-        The search ends after `patience` rounds in which no value has fallen below zero.
+        The search ends after `patience` rounds in which no value has fallen below zero, and after
+        `vain` ones that have given no value at all.
         """
         self.wanted = [x for x in start if x]
         self.result: tuple[Any, Any] | None = None  # the value and its error
         self.best: tuple[float, Any] = (0.0, 0.0)
         self.support = self.wanted  # the places that the latest bound rests on
         self._relative, self._absolute = relative, absolute
-        self._triples, self._patience = triples, patience
+        self._triples, self._patience, self._vain = triples, patience, vain
         self._known: dict[float, tuple[Any, Any]] = {0.0: (0.0, 0.0)}
         self._beyond: list[float] = []  # places that gave no value
         self._rounds, self._step, self._stride = 0, math.inf, 0.0
@@ -79,7 +80,7 @@ class Search:
         if self._smooth:
             self._smooth, self._step = False, math.inf
         wanted = [x for x in self._next() if x not in self._known]
-        most = _ROUNDS if self.best[0] else self._patience if len(self._known) > 1 else _VAIN
+        most = _ROUNDS if self.best[0] else self._patience if len(self._known) > 1 else self._vain
         self.wanted = wanted if self._rounds < most else []
 
     def _width(self, goal: float, noise: float, curvature: float, x: float) -> float:

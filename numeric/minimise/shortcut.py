@@ -21,6 +21,7 @@ from effluct.numeric.minimise.search import Search
 
 _MAX_DIGITS = 24  # beyond this a float cannot say closely enough where the minimum is
 _PATIENCE = 14  # rounds in balls, after which a minimum of exactly zero is left to be recognised
+_VAIN = 3  # rounds without any value, after which floats are taken to be out of their range
 
 Found = tuple[Any, Any] | None  # a value and its error
 
@@ -199,7 +200,7 @@ def _in_floats(
                     line = directions[:, k]
                     x = float(latest @ line / (line @ line))
                     start = [0.9 * x, 1.1 * x] if abs(x) > lines.length / 16 else start
-                going[k] = Search(start, relative, absolute, shortcut.triples)
+                going[k] = Search(start, relative, absolute, shortcut.triples, vain=_VAIN)
             searches += going.values()
             if shortcut.single and batch == 1:
                 offset = 0.0 if sigma is None else float(sigma[first])
