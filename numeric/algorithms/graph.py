@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterable, Sequence
+from heapq import heappop, heappush
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,26 @@ def search_forest(
                     forest.append(edge)
                     state = ends[edge]
                     break
+    return forest
+
+
+def shortest_forest(
+    size: int, source: Array, target: Array, lengths: dict[int, float], first: int
+) -> list[int]:
+    """The same by Dijkstra's method, of the edges that have `lengths`, with `first` as a root."""
+    outgoing, ends = _outgoing(size, source, lengths), target.tolist()
+    seen, forest = [False] * size, []
+    for state in first, *range(size):
+        heap: list[tuple[float, int]] = []
+        distance = 0.0
+        while not seen[state]:
+            seen[state] = True
+            for edge in outgoing[state]:
+                heappush(heap, (distance + lengths[edge], edge))
+            while heap and seen[state]:
+                distance, edge = heappop(heap)
+                if not seen[state := ends[edge]]:
+                    forest.append(edge)
     return forest
 
 

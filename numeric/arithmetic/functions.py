@@ -143,7 +143,25 @@ def _call(name: str, *arguments: Array) -> Array:
     return x.composed(value, _DERIVATIVES[name])
 
 
+def _far_reciprocal(x: Any, sign: int) -> Any:
+    """A complex ball around exp(x) may wind around zero although x is far from any pole."""
+    if x.real > 1:
+        small = (-x).exp()
+        return small / (1 + sign * small)
+    return 1 / (1 + x.exp()) if sign > 0 else 1 / _abs(x.exp() - 1)
+
+
+def _reciprocal(x: Array, sign: int) -> Array:
+    """1/|exp(x) + sign|, for a sign of ±1."""
+    if isinstance(x, np.ndarray) and x.size and isinstance(x.flat[0], acb):
+        return np.frompyfunc(_far_reciprocal, 2, 1)(x, sign)
+    total = _call("exp", x) + sign
+    return 1 / (total if sign > 0 else _call("Abs", total))
+
+
 NAMESPACE: dict[str, Any] = {
+    "over_exp_plus_one": partial(_reciprocal, sign=1),
+    "over_exp_minus_one": partial(_reciprocal, sign=-1),
     **{name: partial(_call, name) for name in _OF_NUMBERS},
     "whole_power": _whole_power,
     "fold": reduce,
@@ -156,5 +174,7 @@ NAMESPACE: dict[str, Any] = {
 ON_BALLS: dict[str, Any] = NAMESPACE | {
     **{name: operator.methodcaller(name) for name in _OF_NUMBERS},
     **{"loggamma": arb.lgamma, "sqrt": _sqrt, "Abs": abs, "Sign": _sign, "power": _pow},
+    "over_exp_plus_one": lambda x: 1 / (x.exp() + 1),
+    "over_exp_minus_one": lambda x: 1 / abs(x.exp() - 1),
     **{"Max": arb.max, "Min": arb.min},
 }

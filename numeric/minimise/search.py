@@ -67,7 +67,7 @@ class Search:
     def take(self, values: list[tuple[Any, Any] | None]) -> None:
         """A value and its error for each place that was wanted, or None where there is none."""
         for x, found in zip(self.wanted, values, strict=True):
-            if found is None:
+            if found is None or self._says_nothing(*found):
                 self._beyond.append(x)
             else:
                 self._known[x] = found
@@ -82,6 +82,13 @@ class Search:
         wanted = [x for x in self._next() if x not in self._known]
         most = _ROUNDS if self.best[0] else self._patience if len(self._known) > 1 else self._vain
         self.wanted = wanted if self._rounds < most else []
+
+    def _says_nothing(self, value: Any, error: Any) -> bool:
+        """Far out, the error of φ can outgrow φ itself."""
+        lowest = self.best[1]
+        if not (error > -lowest and 2 * error > abs(value - lowest)):
+            return False
+        return any(0 < 1000 * other < error for _, other in self._known.values())
 
     def _width(self, goal: float, noise: float, curvature: float, x: float) -> float:
         """Between points whose rise is well above the noise, and yet within the goal."""

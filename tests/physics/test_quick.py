@@ -9,6 +9,8 @@ from flint import arb
 from hypothesis import given
 from hypothesis import strategies as st
 from long_run import share, time_limited
+from scipy.integrate import solve_ivp
+from scipy.optimize import minimize_scalar
 from support import BruteForce, close, exclusion, explicit, jump, model_text, ring, schlogl
 
 import effluct
@@ -18,6 +20,7 @@ from effluct.numeric.arithmetic.arguments import read_arguments
 from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.arithmetic.series import up_to_degree
 from effluct.numeric.ldf.statistics import Statistics
+from effluct.numeric.markov.cgf.evaluator import NetworkCgf
 from effluct.numeric.markov.network.machine import MachineNetwork
 from effluct.numeric.markov.quick.shortcuts import NetworkShortcuts
 from effluct.numeric.minimise.ladder import Goal
@@ -356,3 +359,70 @@ def test_a_cold_smooth_cycle_against_the_general_solver():
     plain = Statistics.cumulants(statistics, orders, Goal(10))
     assert all(a.overlaps(b) for a, b in zip(quick, plain, strict=True))
     assert min(assert_each_shortcut_holds_phi(statistics, (-0.4, -0.3), Arithmetic(130))) < 1e-10
+
+
+@pytest.mark.usefixtures("shortcuts_only")
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_very_cold_smooth_cycle_against_its_riccati_equation(order):
+    """For the ratio r of the two states' weights; none of its terms is large beside φ."""
+    betas, machine = np.array([100, 25]), effluct.load("sine")
+    text = model_text("sine").replace('up = "-h"\ndown = "h"', 'down = "h"\nup = "-h"')
+    machine = machine if order == 1 else effluct.loads(text)
+    assert list(machine.states) == ["up", "down"][::order]
+
+    def slopes(t, y, gamma):
+        gap, on = 2 + 0.6 * np.sin(np.pi * t), np.sin(np.pi * t - 0.7)
+        down = 2 * np.array([1 - on, 1 + on]) / (1 + np.exp(-betas * gap))
+        up, tilt = down * np.exp(-betas * gap), np.exp(-gamma * betas * gap)
+        back = down @ (1 / tilt) * y[0]
+        return [up @ tilt - (down.sum() - up.sum() + back) * y[0], back - up.sum()]
+
+    def phi(gamma):
+        end = [0, 0]
+        for _ in range(4):
+            options = {"rtol": 1e-11, "atol": [1e-200, 1e-30], "first_step": 1e-3}
+            end = solve_ivp(slopes, (0, 2), [end[0], 0], "DOP853", args=(gamma,), **options).y[
+                :, -1
+            ]
+        return end[1] / 2
+
+    expected = -minimize_scalar(phi, (-0.18, -0.17, -0.15), tol=1e-5).fun
+    found = effluct.solve(machine.with_parameters(beta_c=100, beta_h=25)).efficiency_ldf(1)
+    assert found == pytest.approx(expected, rel=1e-9, abs=0)
+
+
+@share(0.1, quick=4)
+@given(st.permutations([0, 1, 2]), st.integers(6, 30), st.floats(-0.8, -0.1), st.booleans())
+@time_limited
+def test_the_gauge_of_a_cold_cycle_against_none(order, beta, field, moving):
+    levels = 0, "h", "1.5 * h"
+    channels = (0, 1, "hot", "bose"), (1, 2, "cold", "fermi"), (0, 2, "hot", "fermi")
+    machine = effluct.Machine(
+        states={state: levels[state] for state in order},
+        reservoirs={"hot": {"beta": beta}, "cold": {"beta": 2 * beta}},
+        transitions=[
+            {"from": i, "to": j, "reservoir": r, "law": law, "coupling": f"G_{r}"}
+            for i, j, r, law in (*channels, (0, 1, "cold", "fermi"))
+        ],
+        protocol=[
+            {"duration": 0.5, "set": {"h": "1 + sin(t)/5", "G_hot": 1, "G_cold": 4}},
+            {"duration": 2, "set": {"h": f"0.9 + {moving:d}*t/10", "G_hot": 0, "G_cold": 1}},
+        ],
+        efficiency={"mode": "engine"},
+    )
+    statistics, gamma = statistics_of(machine), [field, 1.1 * field]
+    assert statistics.network.cold is not None
+    with PLAIN.active():
+        gauged, plain = (
+            phi.evaluator(PLAIN)(PLAIN.convert(np.array(gamma)[:, None]), up_to_degree(2, 0)).value[
+                0
+            ]
+            for phi in (
+                statistics.phi,
+                NetworkCgf(statistics.network, statistics.forms, gauged=False),
+            )
+        )
+    assert (
+        gauged.overlaps(plain) and min(gauged.rel_accuracy_bits(), plain.rel_accuracy_bits()) > 40
+    )
+    assert assert_each_shortcut_holds_phi(statistics, gamma)

@@ -212,10 +212,10 @@ class NetworkEvaluator:
                 logarithm = logarithm + scale
             order = np.argsort(np.concatenate([constant, np.flatnonzero(smooth)]))
             strokes = Series.combine(lambda t: np.concatenate(t, 2)[:, :, order], pieces)
-        # The gauge is zero on state 0, so its row needs no factor.
-        quench = dressed(None, self.coefficients.shifts[:, 1:, None], gamma, monomials)
-        for term, rows in zip(strokes.terms, (strokes[1:] * quench).terms, strict=True):
-            term[1:] = rows
+        first = int(self.phi.network.cold is None)  # but in the cold, the gauge is zero on state 0
+        quench = dressed(None, self.coefficients.shifts[:, first:, None], gamma, monomials)
+        for term, rows in zip(strokes.terms, (strokes[first:] * quench).terms, strict=True):
+            term[first:] = rows
         if part is not None:
             zero = self.arithmetic.zeros(1)
             strokes = strokes.map(lambda term: np.where(part.stays[:, None, :, None], term, zero))

@@ -10,6 +10,7 @@ import numpy as np
 from effluct.numeric.algorithms import graph
 from effluct.numeric.algorithms.mesh import Mesh
 from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.markov.network.cold import ColdRates
 from effluct.numeric.model.times import Instant, read_instant
 from effluct.numeric.model.values import ModelValues
 from effluct.symbolic.errors import ModelError, quoted
@@ -47,6 +48,7 @@ class Network(ModelValues, ABC):
     currents: tuple[str, ...]
     zero_bits: int  # see `Cgf.zero_bits`
     slow: frozenset[int] = frozenset()  # the smooth strokes that last many relaxation times
+    cold: ColdRates | None = None  # looked for only in smooth cycles
     bulky = False  # it has so many numbers that floats are prepared in floats, not in balls
     rounded = False  # the rates were given as floats, so they miss local detailed balance a little
     smooth: tuple[bool, ...] = (False,)  # for each stroke, whether the controls vary within it

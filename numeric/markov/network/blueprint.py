@@ -16,6 +16,7 @@ from effluct.numeric.arithmetic.float_ball import Array
 from effluct.numeric.arithmetic.program import Program, compiled
 from effluct.numeric.lazy import lazy
 from effluct.numeric.model.value_checks import control_constants, literal_bits, named_constants
+from effluct.symbolic.language.algebra import Abs
 from effluct.symbolic.markov.balance import balanced_by_its_laws, proves_symmetry
 from effluct.symbolic.markov.jumps import Transition, jumps_of
 from effluct.symbolic.markov.machine import Machine, long_time_increments
@@ -45,6 +46,13 @@ def _channel_program(law: str | None, steady: bool) -> Program:
     heat, drawn = sp.Symbol("heat"), steps[0][heat_current("R")]
     outputs = (*(jump.weight for jump in pair), *increments)
     named = [expr.xreplace({drawn: heat, -drawn: -heat}) for expr in outputs]
+    for k, x in enumerate((beta * heat, -beta * heat)):
+        named[k] = named[k].xreplace(
+            {
+                1 / (1 + sp.exp(x)): sp.Function("over_exp_plus_one")(x),
+                1 / Abs(sp.exp(x) - 1): sp.Function("over_exp_minus_one")(x),
+            }
+        )
     return Program(inputs, named, ((heat, drawn),))
 
 

@@ -8,7 +8,7 @@ from effluct.numeric.arithmetic.bounds import nonzero
 from effluct.numeric.arithmetic.number_types import Arithmetic, Array
 from effluct.numeric.markov.network.blueprint import COUPLING, WEIGHT
 from effluct.numeric.markov.network.parametrised import ParametrisedNetwork
-from effluct.numeric.model.value_checks import NOT_REAL, fault_of, negative
+from effluct.numeric.model.value_checks import NOT_REAL, fault_of, faultless, negative
 from effluct.symbolic.errors import ModelError, quoted
 from effluct.symbolic.markov.machine import Machine
 
@@ -30,12 +30,13 @@ def check_edges(machine: Machine, columns: Mapping[str, Array], strokes: Array) 
     present = nonzero(columns[COUPLING])
     smooth = [not (machine.is_steady or machine.protocol[k].is_constant) for k in strokes]
     for name, column in columns.items():
-        seen = set()
+        used = column[present] if name == WEIGHT else column.ravel()
+        if faultless(used.tolist(), False) and not (name == COUPLING and (used < 0).any()):
+            continue
         for position, value in enumerate(column.flat):
             edge, instant = divmod(position, len(strokes))
-            if id(value) in seen or (name == WEIGHT and not present[edge, instant]):
+            if name == WEIGHT and not present[edge, instant]:
                 continue
-            seen.add(id(value))
             fault = fault_of(value, smooth[instant])
             if not fault and name == COUPLING and value < 0:
                 fault = negative(value)

@@ -14,6 +14,7 @@ from effluct.numeric.arithmetic.float_ball import Array, FloatBall
 from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.lazy import lazy
 from effluct.numeric.markov.network.blueprint import COUPLING, WEIGHT
+from effluct.numeric.markov.network.cold import cold_rates
 from effluct.numeric.markov.network.edge_checks import check_edges, check_energies
 from effluct.numeric.markov.network.parametrised import ParametrisedNetwork
 from effluct.numeric.markov.network.survey import Survey
@@ -77,15 +78,21 @@ class MachineNetwork(ParametrisedNetwork):
             columns = {name: c[:, constant, 0] for name, c in self.columns(arithmetic).items()}
             check_edges(machine, columns, np.flatnonzero(constant))
             self.active[:, constant] = nonzero(columns[COUPLING])
-            rates = list((columns[COUPLING] * columns[WEIGHT])[self.active[:, constant]])
+            peaks = arithmetic.zeros(*self.active.shape)
+            peaks[:, constant] = columns[COUPLING] * columns[WEIGHT]
             for stroke in np.flatnonzero(smooth).tolist():
-                rates += self._survey.peak_rates(stroke)
+                peaks[:, stroke] = self._survey.peak_rates(stroke)
+            present = self.active & (peaks > 0)
+            rates = list(peaks[present])
             rate_bits = spread_bits(rates + list(1 / durations[lasting]) * self.periodic)
         self.exact_bits = self.zero_bits = bits_to_decide(scale_bits, rate_bits)
         # Without jumps, how the energies move between a stroke's ends makes no difference.
         self.smooth = tuple((smooth & self.active.any(axis=0)).tolist())
         if any(self.smooth):  # each further digit of a time-ordered exponential is dear
             self.zero_bits = 64 + 2 * scale_bits + 2 * rate_bits
+            logs = np.full(present.shape, -np.inf)
+            logs[present] = [float(rate.log()) for rate in rates]
+            self.cold = cold_rates(self.size, self.source, logs)
         self.check_connected()
 
     def tables(self, bits: int = 0) -> Tables | None:

@@ -27,7 +27,7 @@ class Survey:
         # Enough to see a pulse that is as low and as narrow as the model's numbers can make it.
         self._detail_bits = 40 + 2 * scale_bits
 
-    def peak_rates(self, stroke: int) -> list[arb]:
+    def peak_rates(self, stroke: int) -> Array:
         """Checks a smooth stroke and finds its edges. Gives the peak rate of each."""
         arithmetic = self._mesh_arithmetic(self._detail_bits)
         with arithmetic.active():
@@ -54,8 +54,9 @@ class Survey:
                 raise edge_error(self.network.machine, found[0], stroke, COUPLING, fault)
             if (rates * self.network.durations(arithmetic)[stroke] > _SLOW).any():
                 self.network.slow |= {stroke}
-            peaks = mid(rates).max(axis=1)
-            return list(peaks[peaks > 0])
+            peaks = arithmetic.zeros(len(couplings))
+            peaks[self.network.active[:, stroke]] = mid(rates).max(axis=1)
+            return peaks
 
     def _scan(self, stroke: int, fractions: Array, arithmetic: Arithmetic) -> tuple[Array, Array]:
         """The couplings of all edges, and the rates of those that have been seen to be present."""

@@ -162,7 +162,10 @@ class Driven:
             return matrix.reshape(*on_edges.shape[:-1], n, n)
 
         generator = assembled(whole, diagonal.value - rates @ leaving)
-        removed = _leading_growth(generator, jumps.value @ leaving + diagonal.value)[..., None]
+        if self._network.cold is not None:  # the drift of a rare state makes nothing grow
+            removed = _leading_growth(assembled(whole, -rates @ leaving), jumps.value @ leaving)
+        else:
+            removed = _leading_growth(generator, jumps.value @ leaving + diagonal.value)
         generator[..., states, states] -= removed
         sizes = (
             jumps.map(lambda term: np.abs(term) @ leaving)
@@ -238,7 +241,7 @@ def _leading_growth(generator: Array, sums: Array) -> Array:
     growth, largest = np.zeros(sums.shape[:-1]), np.abs(sums).max(axis=(-2, -1))
     if (long := (largest > 2) & (largest < 1e100)).any():
         growth[long] = np.linalg.eigvals(generator[long]).real.max(axis=-1)
-    return growth
+    return growth[..., None]
 
 
 def _stepped(matrix: Series, state: Series) -> Series:

@@ -10,13 +10,30 @@ from effluct.numeric.algorithms import graph
 from effluct.numeric.arithmetic.float_ball import Array
 from effluct.numeric.arithmetic.linear import scatter_sum
 from effluct.numeric.markov.network.base import Network
+from effluct.numeric.markov.network.cold import ColdRates
 
 
 def forest(network: Network, stroke: int) -> list[int]:
     """One-way edges keep their increments where they can, since those may be tilted to zero."""
     active = network.active[:, stroke]
     usable, one_way = graph.with_reverses(active), graph.with_reverses(~active)
+    if network.cold is not None:
+        return _for_the_cold(network, usable, network.cold, stroke)
     return graph.search_forest(network.size, network.source, network.target, usable, one_way)
+
+
+def _for_the_cold(network: Network, usable: Array, cold: ColdRates, stroke: int) -> list[int]:
+    """Each state's likeliest way down to the ground state, at the fields (−½, −½).
+
+    A jump's dressed rate is there the geometric mean of both directions. What then carries an
+    increment is as rare as φ is small, so that no large terms cancel in it.
+    """
+    logs = cold.edges[:, stroke]
+    costs = cold.escape[network.target, stroke] - (logs[::2] + logs[1::2]).repeat(2) / 2
+    costs = np.minimum(costs, 1e9)  # one-way edges come last, but paths through them still differ
+    lengths = {edge: costs[edge] for edge in np.flatnonzero(usable).tolist()}
+    ends = network.size, network.source, network.target
+    return graph.shortest_forest(*ends, lengths, cold.ground(stroke))
 
 
 def on_tree(network: Network, forest: list[int], increments: Array, zero: Array) -> Array:
@@ -29,12 +46,12 @@ def applied(network: Network, increments: Array, potentials: Array) -> Array:
 
 
 def moves(network: Network, stroke: int) -> bool:
-    """Whether U follows a smooth stroke in time: if that is slow, and has no kink to differentiate.
+    """Whether U follows a smooth stroke in time: if that is slow or cold, and has no kink.
 
     This moves the work from the jumps back to dE/dt. A slow cycle needs it, because its counting
     fields grow with the period.
     """
-    if stroke not in network.slow:
+    if not network.smooth[stroke] or (stroke not in network.slow and network.cold is None):
         return False
     mesh = network.mesh(stroke)
     return not mesh.rough and max(level for _, level in mesh.panels) < 24
