@@ -89,30 +89,21 @@ def large() -> None:
         row(label, f"{seconds:.2g}", f"{memory:.0f}", f"{value:.3g}")
 
 
+def _at_temperatures(machine: effluct.Machine, betas: tuple[float, float], landmark: bool) -> float:
+    solution = effluct.solve(machine.with_parameters(beta_c=betas[0], beta_h=betas[1]))
+    return float(solution.J_rev if landmark else solution.efficiency_ldf(1))
+
+
 def cold() -> None:
-    heading(
-        "J(1) of three-level as it gets cold",
-        "β_c, β_h",
-        "J(1)",
-        "`J_rev`, ms",
-        "Times warm",
-        "`efficiency_ldf(1)`, ms",
-        "Times warm",
-    )
-    machine, warm = effluct.load("three-level"), None
-
-    def solved(beta_c: float, beta_h: float, landmark: bool) -> float:
-        solution = effluct.solve(machine.with_parameters(beta_c=beta_c, beta_h=beta_h))
-        return float(solution.J_rev if landmark else solution.efficiency_ldf(1))
-
-    for betas in (2, 0.4), (30, 5), (300, 50), (1000, 200):
-        times, values = np.transpose(
-            [timed(partial(solved, *betas, way), 7) for way in (True, False)]
-        )
-        backward = effluct.solve(
-            machine.with_parameters(beta_c=betas[0], beta_h=betas[1]).reversed()
-        )
-        require(np.allclose(values, backward.J_rev, 1e-9, 0), f"the fluctuation theorem at {betas}")
-        warm = times if warm is None else warm
-        cells = (f"{t * 1e3:.2g} | {t / w:.1f}" for t, w in zip(times, warm, strict=True))
-        row(f"{betas[0]}, {betas[1]}", f"{values[0]:.3g}", *cells)
+    columns = ("`J_rev`, ms", "Times warm", "`efficiency_ldf(1)`, ms", "Times warm")
+    heading("J(1) as it gets cold", "Model", "β_c, β_h", "J(1)", *columns)
+    for name in "three-level", "sine":
+        machine, warm = effluct.load(name), None
+        for betas in (2, 0.4), (40, 8), (300, 50), (1000, 200):
+            ways = (partial(_at_temperatures, machine, betas, way) for way in (True, False))
+            times, values = np.transpose([timed(way, 5) for way in ways])
+            backward = _at_temperatures(machine.reversed(), betas, True)
+            require(np.allclose(values, backward, 1e-9, 0), f"the fluctuation theorem at {betas}")
+            warm = times if warm is None else warm
+            cells = (f"{t * 1e3:.3g} | {t / w:.1f}" for t, w in zip(times, warm, strict=True))
+            row(name, f"{betas[0]}, {betas[1]}", f"{values[0]:.3g}", *cells)

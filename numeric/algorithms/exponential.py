@@ -76,11 +76,13 @@ def exponential(matrix: Series, reach: Array, arithmetic: Arithmetic) -> Scaled:
     batch = matrix.value.shape[2:]
     reach = np.broadcast_to(reach, (len(reach), *batch))
     terms = np.full((len(matrix.terms), *matrix.value.shape), arb.nan(), object)
+    sizes = np.abs(approximate(matrix.value))
+    even, stiff = _even(sizes), sizes.diagonal().max(axis=-1) > STIFF
     for index in zip(*np.nonzero(finite(matrix.value).all(axis=(0, 1))), strict=True):
         at = (..., *index)
-        one, scales = matrix[at], _balancing(matrix.value[at])
+        one, scales = matrix[at], None if even[index] else _balancing(matrix.value[at])
         one, result = one if scales is None else one * scales, None
-        if mid(one.value.diagonal()).min() < -STIFF and _all_reachable(one.value):
+        if stiff[index] and _all_reachable(one.value):
             result = diagonalised_exponential(one.map(to_flint))
         if result is None and len(one.terms) == 1:
             result = Series(one.monomials, [to_flint(one.value).exp()])
@@ -111,13 +113,16 @@ def ball_exponential(matrix: arb_mat, uneven: bool = True, stiff: bool = False) 
     return matrix.exp()
 
 
+def _even(sizes: Array) -> Array:
+    return sizes.max(axis=(0, 1)) < 64 * (1 + sizes.diagonal().max(axis=-1))
+
+
 def _balancing(matrix: Array) -> Array:
     """Powers of two d_j/d_i that even out rows and columns (Osborne); None if they are even enough.
 
     Strong tilts leave entries like e^±500 whose products around each cycle are modest.
     """
-    floats = np.abs(approximate(matrix))
-    if floats.max() < 64 * (1 + floats.diagonal().max()):
+    if _even(np.abs(approximate(matrix))):
         return None
     logs = np.array([[float(abs(x).log()) if x != 0 else -np.inf for x in row] for row in matrix])
     if not (logs < 1e300).all():
