@@ -38,9 +38,14 @@ def _measured(job: Callable[[Any], Any], warm_up: Any, argument: Any) -> tuple[f
     return seconds, _peak_megabytes() - before, result
 
 
-def isolated(job: Callable[[Any], Any], warm_up: Any, argument: Any) -> tuple[float, float, Any]:
-    """Seconds, growth of the peak memory in MB, and the result, in a fresh process."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
+def isolated(
+    job: Callable[[Any], Any], warm_up: Any, argument: Any, start: str = "forkserver"
+) -> tuple[float, float, Any]:
+    """Seconds, growth of the peak memory in MB, and the result, in a fresh process.
+
+    A fork pays for each page that it first writes to; a "spawn" inherits our peak of memory.
+    """
+    with ProcessPoolExecutor(1, multiprocessing.get_context(start)) as pool:
         return pool.submit(_measured, job, warm_up, argument).result()
 
 

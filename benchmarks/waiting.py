@@ -13,7 +13,7 @@ import effluct
 # What is computed, how many rounds to take the median of, and the ratios to reach.
 WAITS = {
     "scan": ("J(½) of 100 two-state machines", 5, "2, 10"),
-    "first_curve": ("1000 η, two-state", 3, "300, 2000"),
+    "first_curve": ("1000 η, two-state", 5, "300, 2000"),
     "ladder": ("20 η, 60 states in two strokes", 3, "2, 10"),
     "collective": ("40 η, a chain of 201 states", 3, "0.5, 5"),
     "exclusion": ("mean and variance, 16,384 states", 3, "0.3, 2"),
@@ -36,7 +36,7 @@ def _ours(job: tuple[Any, ...]) -> Any:
 def first_calls() -> None:
     heading("First calls", "Job", "What", "Script, s", "effluct, s", "Ratio", "Must, aim")
     for name, (what, rounds, target) in WAITS.items():
-        times = [isolated(_both, ("scan", 2), (name,))[2] for _ in range(rounds)]
+        times = [isolated(_both, ("scan", 2), (name,), "spawn")[2] for _ in range(rounds)]
         ours, theirs = map(median, zip(*times, strict=True))
         ratio = median(b / a for a, b in times)
         row(f"`{name}`", what, f"{theirs:.3g}", f"{ours:.3g}", f"**{ratio:.3g}×**", target)
@@ -97,9 +97,9 @@ def _at_temperatures(machine: effluct.Machine, betas: tuple[float, float], landm
 def cold() -> None:
     columns = ("`J_rev`, ms", "Times warm", "`efficiency_ldf(1)`, ms", "Times warm")
     heading("J(1) as it gets cold", "Model", "β_c, β_h", "J(1)", *columns)
-    for name in "three-level", "sine":
+    for name, colder in ("three-level", [(1000, 200)]), ("sine", []):
         machine, warm = effluct.load(name), None
-        for betas in (2, 0.4), (40, 8), (300, 50), (1000, 200):
+        for betas in (2, 0.4), (40, 8), (300, 50), *colder:
             ways = (partial(_at_temperatures, machine, betas, way) for way in (True, False))
             times, values = np.transpose([timed(way, 5) for way in ways])
             backward = _at_temperatures(machine.reversed(), betas, True)

@@ -38,7 +38,11 @@ def traced(shortcut: InFloats, length: float) -> locus.Locus | None:
     """The curve of minimisers, from finite differences; None where those make no sense."""
     h = length / 64
     axes = np.array([[1.0, 0.0, 1.0], [0.0, 1.0, 1.0]])
-    values, _ = _triples(shortcut, axes, np.zeros(3), np.full(3, h))
+    if single := shortcut.single:
+        sides = [[single(field)[0] for field in (x * axes.T).tolist()] for x in (-h, h)]
+        values = np.array([sides[0], [0.0] * 3, sides[1]])
+    else:
+        values, _ = _triples(shortcut, axes, np.zeros(3), np.full(3, h))
     steps, (c11, c22, both) = _newton(values, np.full(3, h))
     means = -steps[:2] * (c11, c22)
 

@@ -89,12 +89,18 @@ class TwoStates:
         increments = jumps[..., 1 : 1 + len(self._limits)].reshape(-1, len(self._limits))
         return jumps[..., :1], increments, np.array(own).T[..., None]
 
+    def _off_diagonals(self, gamma: Array) -> Array:
+        """In place, since fresh memory costs a first call as much as the arithmetic does."""
+        rates, increments, _ = self._arrays
+        dressed = (increments @ gamma).reshape(*rates.shape[:3], -1)
+        np.exp(dressed, out=dressed)
+        dressed *= rates
+        return dressed.sum(axis=0)
+
     def __call__(self, gamma: Array) -> tuple[Array, Array]:
         tilt, roundings = np.array(self._limits).T @ np.abs(gamma)
-        rates, increments, (low, faster, duration) = self._arrays
-        dressed = np.exp(increments @ gamma).reshape(*rates.shape[:3], -1)
-        dressed *= rates
-        relaxed = _closed_forms(np)[0](low, faster, *dressed.sum(axis=0), duration)
+        low, faster, duration = self._arrays[2]
+        relaxed = _closed_forms(np)[0](low, faster, *self._off_diagonals(gamma), duration)
         roundings = np.where(tilt < MAX_TILT, 6 + roundings, np.nan)
         return self._value(zip(*relaxed, strict=True), roundings, np)
 
