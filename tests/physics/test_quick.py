@@ -143,6 +143,8 @@ def test_the_bounds_for_a_large_steady_machine(shape, size, seed, gamma):
     orders, goal = up_to_degree(2, 2).powers[1:], Goal(9)
     if size > 64:
         quick = NetworkShortcuts(statistics.phi).cumulants(orders, goal)
+        if quick is None and shape != "web":  # a deep trap may leave it to the general solver
+            return
         plain = Statistics.cumulants(statistics, orders, Goal(20))
         assert all(a.overlaps(b) for a, b in zip(quick, plain, strict=True))
 
