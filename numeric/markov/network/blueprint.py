@@ -46,6 +46,7 @@ def _channel_program(law: str | None, steady: bool) -> Program:
     heat, drawn = sp.Symbol("heat"), steps[0][heat_current("R")]
     outputs = (*(jump.weight for jump in pair), *increments)
     named = [expr.xreplace({drawn: heat, -drawn: -heat}) for expr in outputs]
+    # As functions of their own, these laws have tight bounds in the cold, and so need few panels.
     for k, x in enumerate((beta * heat, -beta * heat)):
         named[k] = named[k].xreplace(
             {
