@@ -1,4 +1,4 @@
-"""Exponentials and Perron roots of non-negative matrices in floats, with errors known in advance.
+"""Exponentials and Perron roots of non-negative matrices, with errors known in advance.
 
 Nothing cancels, so each entry keeps its relative accuracy, however the states are scaled. The
 bounds rest on A·exp(A) ≤ (n − 1 + ρ(A))·exp(A), entry by entry: Xue and Ye, Numer. Math. 110, 393
@@ -13,6 +13,7 @@ from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
+from flint import arb, arb_mat, ctx
 
 from effluct.numeric.arithmetic.float_ball import Array
 
@@ -201,3 +202,29 @@ class SparseExponential:
             error = error + 1.01 * products * (entry_error + self._depth) + (j + 1)
             error = np.where(rows.min(axis=0) > safe_floor(rows.dtype), error, np.nan)
         return rows, exponents, error
+
+
+def in_balls(matrix: arb_mat, norm: float) -> arb_mat | None:
+    """exp(A) with every entry to full relative precision, where flint bounds only the norm's.
+
+    Let E = T(A/N)^N for the Taylor polynomial T of degree m. If E·A ≤ N·b·E, which is checked, then
+    exp(A)/T^N is a power series that changes each entry of E by a share of at most about
+    N·exp(2b)·b^(m+1)/(m+1)!. `norm` is a guess at ρ(A); the result is None if it was too low.
+    """
+    n, b = matrix.nrows(), arb(0.25)
+    squarings = math.frexp(8 * (norm + n))[1]
+    terms, share = 0, (2 * b).exp() * 2 ** (squarings + 1)
+    while not share < arb((1, -ctx.prec)):
+        terms, share = terms + 1, share * b / (terms + 1)
+    powers = [matrix**0, matrix * arb((1, -squarings))]
+    while (width := len(powers) - 1) ** 2 < terms:
+        powers.append(powers[-1] * powers[1])
+    result = arb_mat(n, n)
+    for first in reversed(range(0, terms, width)):  # Paterson and Stockmeyer
+        result = result * powers[-1]
+        for j in range(min(width, terms - first)):
+            result += powers[j] * (1 / arb.fac_ui(first + j))
+    for _ in range(squarings):
+        result = result * result
+    margins = result * (b * 2**squarings) - result * matrix
+    return result * arb(1, share) if all(x >= 0 for x in margins.entries()) else None

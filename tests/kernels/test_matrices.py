@@ -179,3 +179,16 @@ def test_a_row_through_a_sparse_exponential_keeps_its_bound(dtype, norm):
         found = [mp.fdiv(*x.as_integer_ratio()) for x in image[:, 0]]
         miss = max(abs(a / b - 1) for a, b in zip(found, expected, strict=True))
     assert miss < float(roundings * np.finfo(dtype).eps / 2) < 1e-12
+
+
+def test_a_ball_exponential_keeps_the_digits_of_its_tiniest_entries():
+    rng, n = np.random.default_rng(5), 6
+    matrix = np.diag(3 * rng.random(n)) + np.diag(1e-40 * rng.random(n - 1), -1)
+    matrix += np.diag(1e20 * rng.random(n - 1), 1)
+    with Arithmetic(100).active():
+        balls = to_flint(Arithmetic(100).convert(matrix))
+        found, refused = positive.in_balls(balls, 3), positive.in_balls(balls * 1000, 3)
+    with Arithmetic(3000).active():
+        pairs = zip(found.entries(), balls.exp().entries(), strict=True)
+        assert all(a.contains(b) and a.rel_accuracy_bits() > 80 for a, b in pairs)
+    assert refused is None

@@ -79,7 +79,7 @@ def test_the_bounds_on_phi(machine, gamma):
     assert_each_shortcut_holds_phi(statistics_of(machine), gamma)
 
 
-def oscillator(size, hot=0.25, speed=1):
+def oscillator(size, hot=0.25, speed=1, cold=1):
     steps = [
         {"from": i, "to": i + 1, "reservoir": r, "law": "bose", "coupling": f"{i + 1} * G_{r}"}
         for i in range(size - 1)
@@ -87,7 +87,7 @@ def oscillator(size, hot=0.25, speed=1):
     ]
     return effluct.Machine(
         states={i: f"w * {i} * (1 + {i}/100)" for i in range(size)},
-        reservoirs={"hot": {"beta": hot}, "cold": {"beta": 1}},
+        reservoirs={"hot": {"beta": hot}, "cold": {"beta": cold}},
         transitions=steps,
         protocol=[
             {"duration": 1, "set": {"w": 2, "G_hot": speed, "G_cold": 0.1}},
@@ -102,6 +102,11 @@ def test_the_bounds_on_phi_for_a_cycle_of_many_states(size, speed):
     statistics = statistics_of(oscillator(size, speed=speed))
     for gamma in (-0.5, -0.4), (0.1, 0.3):
         assert min(assert_each_shortcut_holds_phi(statistics, gamma)[:2]) < 1e-10
+
+
+def test_the_bounds_on_phi_for_a_cold_cycle_of_many_states():
+    statistics = statistics_of(oscillator(8, hot=25, cold=100))
+    assert min(assert_each_shortcut_holds_phi(statistics, (-0.5, -0.4), Arithmetic(1200))) < 1e-25
 
 
 @pytest.mark.parametrize("hot", [0.25, 0.9])

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from flint import arb, arb_mat, ctx
 
+from effluct.numeric.algorithms import positive
 from effluct.numeric.algorithms.exponential import STIFF, ball_exponential
 from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.arithmetic.series import total
@@ -15,6 +16,16 @@ from effluct.numeric.model.value_checks import spread_bits
 from effluct.symbolic.model.parts import Form
 
 _Stroke = tuple[list[arb], list[tuple[int, int, arb, list[arb]]]]  # −escape, and the jumps
+_FEW = 3  # states, up to which more digits cost less than keeping each entry accurate
+_BRISK = 1e9  # escape rate × duration
+
+
+def _exponential(matrix: arb_mat, escape: arb, tilt: float) -> arb_mat:
+    if matrix.nrows() > _FEW and tilt > 4 and escape < _BRISK:
+        shift = (1.01 * escape).mid()
+        if (found := positive.in_balls(matrix + matrix**0 * shift, float(shift))) is not None:
+            return found * (-shift).exp()
+    return ball_exponential(matrix, tilt > 4, escape > STIFF)
 
 
 class Balls:
@@ -73,8 +84,7 @@ class Balls:
                 shift = (-1.25 * min(x.mid() for x in diagonal)).mid()
                 entries[:: n + 1] = [x + shift for x in entries[:: n + 1]]
                 return self._root(arb_mat(n, n, entries)) - shift
-            stiff = min(diagonal) < -STIFF
-            stroke = ball_exponential(arb_mat(n, n, entries), tilt > 4, stiff)
+            stroke = _exponential(arb_mat(n, n, entries), -min(map(arb.mid, diagonal)), tilt)
             product = stroke if product is None else stroke * product
         root = self._root(product)
         return root.log() / self._period if root > 0 else arb(0, math.ldexp(1, 900))
