@@ -49,12 +49,16 @@ def statistics_of(machine, *currents):
     return system.statistics([system.form(c) for c in currents]) if currents else system.entropy
 
 
+def in_the_general_solver(phi, gamma, plain=PLAIN):
+    with plain.active():
+        fields = plain.convert(np.array(gamma)[:, None])
+        return phi.evaluator(plain)(fields, up_to_degree(len(gamma), 0)).value[0]
+
+
 def assert_each_shortcut_holds_phi(statistics, gamma, plain=PLAIN):
     """Returns the relative errors that the proving ones claim."""
     gamma, claims = [float(field) for field in gamma], []
-    with plain.active():
-        fields = plain.convert(np.array(gamma)[:, None])
-        expected = statistics.phi.evaluator(plain)(fields, up_to_degree(len(gamma), 0)).value[0]
+    expected = in_the_general_solver(statistics.phi, gamma, plain)
     for shortcut in NetworkShortcuts(statistics.phi).towards(Goal(2)):
         found = []
         with PLAIN.active():
@@ -385,12 +389,10 @@ def test_a_very_cold_smooth_cycle_against_its_riccati_equation(order):
         return [up @ tilt - (down.sum() - up.sum() + back) * y[0], back - up.sum()]
 
     def phi(gamma):
-        end = [0, 0]
+        end, options = [0, 0], {"rtol": 1e-11, "atol": [1e-200, 1e-30], "first_step": 1e-3}
         for _ in range(4):
-            options = {"rtol": 1e-11, "atol": [1e-200, 1e-30], "first_step": 1e-3}
-            end = solve_ivp(slopes, (0, 2), [end[0], 0], "DOP853", args=(gamma,), **options).y[
-                :, -1
-            ]
+            cycle = solve_ivp(slopes, (0, 2), [end[0], 0], "DOP853", args=(gamma,), **options)
+            end = cycle.y[:, -1]
         return end[1] / 2
 
     expected = -minimize_scalar(phi, (-0.18, -0.17, -0.15), tol=1e-5).fun
@@ -419,17 +421,8 @@ def test_the_gauge_of_a_cold_cycle_against_none(order, beta, field, moving):
     )
     statistics, gamma = statistics_of(machine), [field, 1.1 * field]
     assert statistics.network.cold is not None
-    with PLAIN.active():
-        gauged, plain = (
-            phi.evaluator(PLAIN)(PLAIN.convert(np.array(gamma)[:, None]), up_to_degree(2, 0)).value[
-                0
-            ]
-            for phi in (
-                statistics.phi,
-                NetworkCgf(statistics.network, statistics.forms, gauged=False),
-            )
-        )
-    assert (
-        gauged.overlaps(plain) and min(gauged.rel_accuracy_bits(), plain.rel_accuracy_bits()) > 40
-    )
+    ungauged = NetworkCgf(statistics.network, statistics.forms, gauged=False)
+    gauged, plain = (in_the_general_solver(phi, gamma) for phi in (statistics.phi, ungauged))
+    assert gauged.overlaps(plain)
+    assert min(gauged.rel_accuracy_bits(), plain.rel_accuracy_bits()) > 40
     assert assert_each_shortcut_holds_phi(statistics, gamma)

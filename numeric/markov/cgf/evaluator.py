@@ -212,7 +212,8 @@ class NetworkEvaluator:
                 logarithm = logarithm + scale
             order = np.argsort(np.concatenate([constant, np.flatnonzero(smooth)]))
             strokes = Series.combine(lambda t: np.concatenate(t, 2)[:, :, order], pieces)
-        first = int(self.phi.network.cold is None)  # but in the cold, the gauge is zero on state 0
+        # Except in the cold, the gauge is zero on state 0, so that its row needs no factor.
+        first = int(self.phi.network.cold is None)
         quench = dressed(None, self.coefficients.shifts[:, first:, None], gamma, monomials)
         for term, rows in zip(strokes.terms, (strokes[first:] * quench).terms, strict=True):
             term[first:] = rows

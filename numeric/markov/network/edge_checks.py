@@ -31,7 +31,7 @@ def check_edges(machine: Machine, columns: Mapping[str, Array], strokes: Array) 
     smooth = [not (machine.is_steady or machine.protocol[k].is_constant) for k in strokes]
     for name, column in columns.items():
         used = column[present] if name == WEIGHT else column.ravel()
-        if faultless(used.tolist(), False) and not (name == COUPLING and (used < 0).any()):
+        if faultless(used.tolist(), True) and not (name == COUPLING and (used < 0).any()):
             continue
         for position, value in enumerate(column.flat):
             edge, instant = divmod(position, len(strokes))

@@ -33,7 +33,8 @@ class MachineNetwork(ParametrisedNetwork):
     def __init__(self, machine: Machine) -> None:
         super().__init__(machine)
         self._tables: Tables | None = None
-        self._free = [(x.p, x.q) for x in machine.parameters.values() if x.is_Rational]
+        free = (machine.parameters[name] for name in self.blueprint.free)
+        self._free = [(x.p, x.q) for x in free]
         if not self._screen():
             self._examine()
 

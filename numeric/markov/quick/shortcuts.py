@@ -112,9 +112,9 @@ class NetworkShortcuts(Shortcuts):
             batch = max(1, _CELLS // (3 * n * n * len(flows.durations)))
             yield 53, partial(InFloats, dense, FLOAT64, dense.exact, batch, n <= _SMALL)
             if not dense.exact:
-                yield 53, partial(self._finer, dense, batch, FLOAT64)
+                yield 53, partial(self._finer, batch, FLOAT64)
             if EXTENDED:
-                yield EXTENDED.bits, partial(self._finer, dense, batch, EXTENDED)
+                yield EXTENDED.bits, partial(self._finer, batch, EXTENDED)
         yield _ANY, lambda: None if self._balls is None else self._balls.shortcut()
 
     @lazy
@@ -123,10 +123,10 @@ class NetworkShortcuts(Shortcuts):
             flows = flows_of(self._network, self._forms, arithmetic)
             return None if flows is None else Dense(flows)
 
-    def _finer(self, first: Dense, batch: int, arithmetic: Arithmetic) -> Shortcut | None:
+    def _finer(self, batch: int, arithmetic: Arithmetic) -> Shortcut | None:
         if (dense := self._finest) is None:
             return None
-        finest = dense.flows.arithmetic
+        first, finest = self._dense, dense.flows.arithmetic
         if not first.exact and (sparse := Uniformised(first, dense, arithmetic)).pays():
             batch = max(1, 2000 // self._network.size)
             return InFloats(sparse, finest, batch=batch, noise=sparse.noise)

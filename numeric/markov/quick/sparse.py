@@ -164,8 +164,8 @@ class Sparse:
         if not math.isfinite(wait):
             return math.nan, math.nan
         with doing("solving for the variance"):
-            pair = [self._for_variance(j, relative, wait) for j in (k, m)]
-            x, y = pair
+            x = self._for_variance(k, relative, wait)
+            y = x if k == m else self._for_variance(m, relative, wait)
             products = x.steps * y.steps
             blur = (
                 x.blur * (np.abs(y.steps) + y.blur)
@@ -174,7 +174,9 @@ class Sparse:
             )
             found = self._evened(self._measured(products, blur), relative / 2)
         a, b = (
-            (math.sqrt(found.centre + found.spread),) * 2 if k == m else map(self._deviation, pair)
+            (math.sqrt(found.centre + found.spread),) * 2
+            if k == m
+            else map(self._deviation, (x, y))
         )
         p, q = x.spread * wait, y.spread * wait
         return found.centre, found.spread / 2 + a * q + b * p + p * q
