@@ -2,7 +2,8 @@
 
 The efficiency η of a small machine is random, and its distribution decays as exp(−t J(η))::
 
-    describe a machine    load, loads, dumps, models, Machine, SparseMachine, BrownianMachine
+    describe a machine    load, loads, dumps, models, Machine, SparseMachine, BrownianMachine,
+                          QuantumMachine
     get numbers           solve, solve_cgf, solve_gaussian, sweep, load_sweep
     get formulas          derive, dressed_generator
     check the theory      check, verify, effluct.strategies
@@ -65,6 +66,7 @@ if TYPE_CHECKING:
     from effluct.symbolic.errors import InputError as InputError
     from effluct.symbolic.errors import ModelError as ModelError
     from effluct.symbolic.markov.machine import Machine as Machine
+    from effluct.symbolic.quantum.machine import QuantumMachine as QuantumMachine
 
 # In a checkout without symbolic links, these two packages are found beside this one.
 if not os.path.isdir(os.path.join(__path__[0], "numeric")):
@@ -90,6 +92,7 @@ _HOMES = {
     "symbolic.brownian.machine": "BrownianMachine",
     "symbolic.errors": "AccuracyError EffluctError EffluctWarning InputError ModelError",
     "symbolic.markov.machine": "Machine",
+    "symbolic.quantum.machine": "QuantumMachine",
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}
 __all__ = sorted(_HOME_OF)

@@ -1,6 +1,6 @@
 """The kinds of machine. This is the one place that chooses among them."""
 
-from collections.abc import Collection
+from collections.abc import Mapping
 from functools import cache
 from pkgutil import resolve_name
 from typing import NamedTuple, TypeAlias
@@ -11,9 +11,10 @@ from effluct.symbolic.brownian.machine import BrownianMachine
 from effluct.symbolic.errors import InputError, quoted
 from effluct.symbolic.given.cgf import Given
 from effluct.symbolic.markov.machine import Machine
-from effluct.symbolic.model.base import Described
+from effluct.symbolic.model.base import Described, Model
+from effluct.symbolic.quantum.machine import QuantumMachine
 
-ModelMachine: TypeAlias = Machine | BrownianMachine  # those that have a model file
+ModelMachine: TypeAlias = Machine | BrownianMachine | QuantumMachine  # those that have a file
 AnyMachine: TypeAlias = ModelMachine | SparseMachine
 
 
@@ -27,6 +28,7 @@ class Kind(NamedTuple):
 KINDS = [
     Kind(Machine, "effluct.numeric.markov.system:MarkovSystem", "states"),
     Kind(SparseMachine, "effluct.numeric.markov.system:MarkovSystem"),
+    Kind(QuantumMachine, "effluct.numeric.quantum.system:QuantumSystem", "coherent"),
     Kind(BrownianMachine, "effluct.numeric.brownian.system:BrownianSystem", "coordinates"),
     Kind(Given, "effluct.numeric.given.system:GivenSystem"),
 ]
@@ -44,8 +46,14 @@ def system_type(machine: object) -> type[System]:
     )
 
 
-def kind_of_file(keys: Collection[str]) -> Kind:
-    return next((kind for kind in reversed(KINDS) if kind.marker in keys), KINDS[0])
+def kind_of_file(document: Mapping[str, object]) -> Kind:
+    for kind in reversed(KINDS):
+        described = kind.description
+        if kind.marker in document or (
+            issubclass(described, Model) and described._claims(document)
+        ):
+            return kind
+    return KINDS[0]
 
 
 def system_of(machine: Described) -> System:

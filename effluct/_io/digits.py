@@ -66,6 +66,14 @@ class Digits:
         """Floats or mpf, as an array of that shape; as a scalar for the shape ()."""
         return self.vector(values).reshape(shape)[()]
 
+    def complex(self, parts: Array) -> Any:
+        """complex128 or mpc, from the real and the imaginary part along the first axis."""
+        real, imaginary = self.array(parts.ravel(), parts.shape)
+        if self.count is None:
+            return real + 1j * imaginary
+        joined = np.frompyfunc(lambda a, b: mpmath.mp.make_mpc((a._mpf_, b._mpf_)), 2, 1)
+        return joined(real, imaginary)  # mpmath's own constructor would round to its precision
+
     def scalar(self, value: arb | None) -> Any:
         return None if value is None else self.array(np.array([value]), ())
 

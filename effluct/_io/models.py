@@ -17,7 +17,7 @@ from effluct.symbolic import limits
 from effluct.symbolic.errors import InputError, ModelError, quoted, suggestion
 from effluct.symbolic.model import entries
 from effluct.symbolic.model.base import Model
-from effluct.symbolic.model.writing import FORMAT, model_text
+from effluct.symbolic.model.writing import FORMAT
 
 _CATALOGUE = resources.files("effluct.catalogue")
 
@@ -50,7 +50,7 @@ def load(model: FilePath) -> ModelMachine:
 
     Returns
     -------
-    Machine or BrownianMachine
+    Machine, BrownianMachine or QuantumMachine
         With its values checked.
 
     Raises
@@ -80,7 +80,7 @@ def loads(text: str) -> ModelMachine:
 
     Returns
     -------
-    Machine or BrownianMachine
+    Machine, BrownianMachine or QuantumMachine
         With its values checked.
 
     Raises
@@ -100,7 +100,7 @@ def dumps(machine: ModelMachine) -> str:
 
     Parameters
     ----------
-    machine : Machine or BrownianMachine
+    machine : Machine, BrownianMachine or QuantumMachine
         A `SparseMachine` has no file.
 
     Returns
@@ -122,7 +122,7 @@ def dumps(machine: ModelMachine) -> str:
     """
     if not isinstance(machine, Model):
         raise InputError(f"machine: expected a Machine, got {quoted(machine)}")
-    return model_text(machine._parts())
+    return machine._text()
 
 
 def read(model: FilePath) -> ModelMachine:

@@ -533,8 +533,8 @@ class Solution:
         Returns
         -------
         array of float64 or mpf, or GaussianState
-            The probabilities, in the order of `machine.states`. For a Brownian machine, the mean
-            and the covariance.
+            The probabilities, in the order of `machine.states`. For a quantum machine, the density
+            matrix, of complex128 or mpc. For a Brownian machine, the mean and the covariance.
 
         Raises
         ------
@@ -545,7 +545,7 @@ class Solution:
         """
         values = self._system.offered("state", self._system.state(t, self._digits.goal()))
         if not isinstance(values, tuple):
-            return self._digits.vector(values)
+            return self._digits.vector(values) if values.ndim == 1 else self._digits.complex(values)
         mean, covariance = map(self._digits.vector, values)
         return GaussianState(mean, covariance.reshape(len(mean), -1))
 

@@ -1,32 +1,29 @@
-"""Rate functions of a network: its structure decides which minimisation each point needs."""
+"""Rate functions of a network: the quick methods first, and then the general solver."""
 
 from collections.abc import Sequence
 from functools import partial
 from itertools import chain
 
 import numpy as np
-from flint import arb
 
 from effluct.numeric.arithmetic.arguments import Arguments, stacked_arguments
-from effluct.numeric.arithmetic.bounds import mid, nonzero
+from effluct.numeric.arithmetic.bounds import mid
 from effluct.numeric.arithmetic.float_ball import FloatBall
 from effluct.numeric.arithmetic.linear import scatter_sum, take
 from effluct.numeric.arithmetic.number_types import FLOAT64, Array
 from effluct.numeric.arithmetic.series import Powers
 from effluct.numeric.lazy import lazy
-from effluct.numeric.ldf.span import Slack, spanned, vanishes
-from effluct.numeric.ldf.statistics import Statistics
-from effluct.numeric.ldf.transforms import efficiency_ldf, legendre_minimum, values_at
+from effluct.numeric.ldf.span import Slack
+from effluct.numeric.ldf.transforms import efficiency_ldf, values_at
 from effluct.numeric.markov.cgf.evaluator import NetworkCgf
 from effluct.numeric.markov.network.base import Network
 from effluct.numeric.markov.quick.shortcuts import NetworkShortcuts
 from effluct.numeric.markov.structure import cycles
-from effluct.numeric.markov.structure.support import Support
+from effluct.numeric.markov.structure.faces import GraphStatistics
 from effluct.numeric.minimise import curve, locus
 from effluct.numeric.minimise.ladder import Goal, filled, ladder
-from effluct.numeric.minimise.minimum import Minimum, fixed, line_directions
+from effluct.numeric.minimise.minimum import fixed, line_directions
 from effluct.numeric.minimise.shortcut import InFloats, Lines
-from effluct.numeric.model.system import Balance
 from effluct.symbolic.activity import doing
 from effluct.symbolic.errors import AccuracyError
 from effluct.symbolic.model.parts import Form
@@ -37,63 +34,13 @@ _FEW_STATES = 16
 _MINUS_HALF = Arguments.of(-0.5)
 
 
-class NetworkStatistics(Statistics):
+class NetworkStatistics(GraphStatistics):
     phi: NetworkCgf
 
     def __init__(self, network: Network, forms: Sequence[Form], closed_forms: bool = True) -> None:
-        super().__init__(NetworkCgf(network, forms, closed_forms=closed_forms), network.exact)
-        self.network, self.forms = network, tuple(forms)
+        super().__init__(NetworkCgf(network, forms, closed_forms=closed_forms), network, forms)
         self._shortcuts = NetworkShortcuts(self.phi)
         self._faces: dict[tuple[int, ...], NetworkCgf] = {}
-
-    @lazy
-    def timeline(self) -> cycles.Timeline:
-        with self.exact.active():
-            return cycles.timeline(self.network, self.forms)
-
-    @lazy
-    def span(self) -> list[Array]:
-        with self.exact.active():
-            sampled = self.timeline
-            totals = cycles.circulation(self.network, sampled.increments, sampled.active).totals
-            return spanned(totals)
-
-    @lazy
-    def support(self) -> Support:
-        with self.exact.active():
-            return Support(self.network, self.forms)
-
-    @lazy
-    def balance(self) -> Balance:
-        with self.exact.active():
-            return cycles.balance(self.network, self.timeline)
-
-    @lazy
-    def origin_facets(self) -> tuple[int, ...]:
-        """The sides of the support that pass through σ = 0. Only one-way edges make any."""
-        active = self.timeline.active if any(self.network.smooth) else self.network.active
-        if (active[::2] == active[1::2]).all():
-            return ()
-        return tuple(k for k, normal in enumerate(self.support.facets) if normal[-1].contains(0))
-
-    @property
-    def minimum_at_infinity(self) -> bool:
-        return bool(self.origin_facets)
-
-    def crossing(self, eta: Arguments) -> Array:
-        inside = np.ones(len(eta), bool)
-        for rows, _ in self._lines_along_the_boundary(eta):
-            inside[rows] = False
-        return inside
-
-    def _within_ceiling(self, eta: Arguments) -> bool:
-        return len(self._lines_along_the_boundary(eta)[0][1]) == 2
-
-    @lazy
-    def _origin(self) -> Minimum:
-        if len(self.span) == 2:
-            return super()._origin
-        return Minimum(self.phi, 1, 1, fixed(self._free_axes([])))
 
     @property
     def centred(self) -> bool:
@@ -140,9 +87,8 @@ class NetworkStatistics(Statistics):
             return bool(4 * fastest * self.balance.miss < allowed)
 
     def origin_field(self, goal: Goal) -> Array | None:
-        if self.origin_facets:
-            return None
-        return filled(2, -0.5, goal) if self.centred else super().origin_field(goal)
+        centred = self.centred and not self.origin_facets
+        return filled(2, -0.5, goal) if centred else super().origin_field(goal)
 
     @lazy
     def _locus(self) -> locus.Locus | None:
@@ -200,31 +146,7 @@ class NetworkStatistics(Statistics):
             # The second round in float64 iterates, for any point that the prediction missed.
             arithmetics = chain([FLOAT64], ladder(self.phi, goal)) if goal.floats else None
             return efficiency_ldf(self.phi, eta, goal, arithmetics, self._locus)
-        result, regular = filled(len(eta), 0, goal), np.ones(len(eta), bool)
-        for rows, facets in self._lines_along_the_boundary(eta):
-            result[rows], regular[rows] = self._face_ldf(facets, [], [], goal)[0], False
-        result[regular] = efficiency_ldf(self.phi, eta[regular], goal)
-        return result
-
-    def _lines_along_the_boundary(self, eta: Arguments) -> list[tuple[Array, tuple[int, ...]]]:
-        """The lines that miss the support's interior, each with the sides that it lies in."""
-        if not self.origin_facets:
-            return []
-        with self.exact.active():
-            direction = line_directions(eta)(self.exact, np.arange(len(eta)))[0]
-            heights = np.array(self.support.walks)[:, :2] @ direction
-            touching = ~((heights > 0).any(axis=0) & (heights < 0).any(axis=0))
-            groups: list[tuple[Array, tuple[int, ...]]] = []
-            for k in self.origin_facets:
-                normal = self.support.facets[k]
-                line = np.stack([direction[1], -direction[0]])
-                if (touching & ~(np.abs(normal[:2] @ line) > self.support.margin(k, line))).any():
-                    self.support.check_exact(k)
-                along = touching & ~nonzero(direction[0] * normal[1] - direction[1] * normal[0])
-                groups.append((along, (k,)))
-                touching = touching & ~along
-        groups.append((touching, self.origin_facets))
-        return [(rows, facets) for rows, facets in groups if rows.any()]
+        return super()._line_ldf(eta, goal)
 
     def ldf(self, sigmas: Sequence[Arguments], slack: Slack, goal: Goal) -> Array:
         count = len(sigmas[0])
@@ -235,56 +157,8 @@ class NetworkStatistics(Statistics):
             with doing("computing the rate function"):
                 rows = self._shortcuts.negated_minima(lines, goal, result, rows)
         if len(rows):
-            result[rows] = self._ldf([s[rows] for s in sigmas], lambda: take(slack(), rows), goal)
+            result[rows] = super().ldf([s[rows] for s in sigmas], lambda: take(slack(), rows), goal)
         return result
-
-    def _ldf(self, sigmas: Sequence[Arguments], slack: Slack, goal: Goal) -> Array:
-        support, count = self.support, len(sigmas[0])
-        possible, touched = np.ones(count, bool), np.zeros((len(support.facets), count), bool)
-        with self.exact.active():
-            if support.equalities or support.facets:
-                points = stacked_arguments(sigmas, self.exact, np.arange(count))
-                points = np.concatenate([points, np.full((1, count), arb(1), object)])
-            for normal in support.equalities:
-                possible &= vanishes(normal[:, None] * points, slack)
-            for k, normal in enumerate(support.facets):
-                height = normal @ points
-                possible &= ~(height > support.margin(k, points[:-1]))
-                touched[k] = ~(height < 0)
-            for k in range(len(support.facets)):
-                if (touched[k] & possible & nonzero(points[:-1]).any(axis=0)).any():
-                    support.check_exact(k)
-        result = filled(count, np.inf, goal)
-        for facets in {tuple(np.flatnonzero(column).tolist()) for column in touched.T[possible]}:
-            pattern = np.isin(np.arange(len(touched)), facets)[:, None]
-            rows = np.flatnonzero(possible & (touched == pattern).all(axis=0))
-            chosen = [sigma[rows] for sigma in sigmas]
-            result[rows] = self._face_ldf(facets, self._free_axes(facets), chosen, goal)
-        return result
-
-    def _free_axes(self, facets: Sequence[int]) -> list[list[int]]:
-        """Coordinate axes that complete the normals of a face: along those φ − γ·σ is constant."""
-        identity = np.eye(len(self.forms), dtype=int).tolist()
-        free = len(self.span) - len(facets)
-        if free <= 0 or free == len(identity):
-            return identity[: max(free, 0)]
-        with self.exact.active():
-            tangent = self.support.facets[facets[0]][1::-1] if facets else self.span[0]
-            return [identity[int(np.argmax(np.abs(mid(tangent))))]]
-
-    def _face_ldf(
-        self,
-        facets: tuple[int, ...],
-        axes: list[list[int]],
-        sigmas: Sequence[Arguments],
-        goal: Goal,
-    ) -> Array:
-        phi = self._face(facets) if facets else self.phi
-        if axes:
-            return legendre_minimum(phi, axes, sigmas).negated(goal)
-        if not facets:  # the observables never move
-            return filled(1, 0, goal)
-        return values_at(phi, [Arguments.of(0)] * phi.dimension, goal, np.negative)
 
     def _face(self, facets: tuple[int, ...]) -> NetworkCgf:
         if facets not in self._faces:

@@ -3,7 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import accumulate
+from itertools import accumulate, chain
 
 import numpy as np
 from flint import arb
@@ -13,11 +13,14 @@ from effluct.numeric.arithmetic.bounds import mid, nonzero
 from effluct.numeric.arithmetic.float_ball import Array
 from effluct.numeric.model.values import ModelValues
 
+# From a stroke and fractions of it to an array (row, instant), in the exact arithmetic.
+Coefficients = Callable[[int, Array], Array]
+
 
 class _Cycle:
     """What the driving sets, at any time, in the model's exact arithmetic."""
 
-    def __init__(self, values: ModelValues, within: Callable[[int, Array], Array]) -> None:
+    def __init__(self, values: ModelValues, within: Coefficients) -> None:
         self.values, self.within = values, within
         self.durations = values.durations(values.exact)[:, 0]
         self.lasting = np.flatnonzero(nonzero(self.durations)).tolist()
@@ -35,26 +38,34 @@ class _Cycle:
         return not (np.abs(a - b) > (np.abs(a) + np.abs(b)) * self.tolerance).any()
 
 
-def is_time_symmetric(values: ModelValues, within: Callable[[int, Array], Array]) -> bool:
-    """Whether some t0 makes every coefficient at t0 − t what it is at t.
-
-    `within(stroke, fractions)` gives the coefficients (row, instant), in the exact arithmetic.
-    """
+def is_time_symmetric(values: ModelValues, within: Coefficients) -> bool:
+    """Whether some t0 makes every coefficient at t0 − t what it is at t."""
     if not values.periodic:
         return True
     with values.exact.active():
-        cycle = _Cycle(values, within)
-        edge = cycle.tolerance.sqrt()
-        probes: list[tuple[arb, Array]] = []
-        for k in cycle.lasting:
-            inner = mesh.spread(values.mesh(k).panels, 1) if values.smooth[k] else []
-            fractions = np.array([*inner, edge, 1 - edge])
-            times = cycle.starts[k] + cycle.durations[k] * fractions
-            probes += zip(times, cycle.within(k, fractions).T, strict=True)
-        return any(
-            all(cycle.agree(values, cycle.at(axis - time)) for time, values in probes)
-            for axis in _candidate_axes(cycle)
-        )
+        return next(mirror_images(values, within), None) is not None
+
+
+def mirror_images(
+    values: ModelValues, even: Coefficients, others: Coefficients | None = None
+) -> Iterator[tuple[Array, Array]]:
+    """For each t0 about which the `even` coefficients are so: the `others` at t and at t0 − t.
+
+    Both are arrays (row, instant). The exact arithmetic must be active.
+    """
+    cycle, rest = _Cycle(values, even), _Cycle(values, others or even)
+    edge = cycle.tolerance.sqrt()
+    probes: list[tuple[arb, Array]] = []
+    for k in cycle.lasting:
+        inner = mesh.spread(values.mesh(k).panels, 1) if values.smooth[k] else []
+        fractions = np.array([*inner, edge, 1 - edge])
+        times = cycle.starts[k] + cycle.durations[k] * fractions
+        probes += zip(times, cycle.within(k, fractions).T, strict=True)
+    for axis in chain(_candidate_axes(cycle), _candidate_axes(rest) if others else ()):
+        if all(cycle.agree(found, cycle.at(axis - time)) for time, found in probes):
+            shown = probes if others else probes[:1]
+            now = np.stack([rest.at(time) for time, _ in shown], 1)
+            yield now, np.stack([rest.at(axis - time) for time, _ in shown], 1)
 
 
 def _candidate_axes(cycle: _Cycle) -> Iterator[arb]:

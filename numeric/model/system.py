@@ -132,7 +132,10 @@ class System(ABC):
         return []
 
     def state(self, t: object, goal: Goal) -> Array | tuple[Array, Array] | None:
-        """The steady or periodic state at time t: probabilities, or a mean and a covariance."""
+        """The steady or periodic state at time t.
+
+        It is probabilities, the two parts (2, n, n) of a density matrix, or a mean and a covariance.
+        """
         return None
 
     def finite_time(self, t: object, goal: Goal, zero: bool) -> Cgf | None:

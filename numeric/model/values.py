@@ -18,6 +18,9 @@ Values = dict[sp.Symbol, Array]
 
 
 def evaluate(expressions: Sequence[sp.Expr], values: Values, arithmetic: Arithmetic) -> list[Array]:
+    if all(expr.is_Rational for expr in expressions):  # as from matrices of numbers
+        numbers = arithmetic.numbers(expressions)
+        return [numbers[k : k + 1] for k in range(len(expressions))]
     return compiled(tuple(values), tuple(expressions))(arithmetic, *values.values())
 
 
@@ -38,6 +41,8 @@ def parameter_values(
         else:
             definitions.append((symbol, expr))
     symbols = tuple(map(sp.Symbol, parameters))
+    if not definitions:
+        return {symbol: given[symbol] for symbol in symbols}
     program = compiled(tuple(given), symbols, tuple(definitions))
     return dict(zip(symbols, program(arithmetic, *given.values()), strict=True))
 

@@ -5,13 +5,21 @@ Then L(γ)ᵀ and L(−1−γ) are similar through diag exp(U), stroke by stroke
 theorem φ(γ) = φ̂(−1−γ) follows by transposing the ordered product.
 """
 
+from collections.abc import Sequence
+
 import sympy as sp
 
 from effluct.symbolic.language.definitions import Sizes, written_out
 from effluct.symbolic.markov.generator import entropy_fields
-from effluct.symbolic.markov.machine import Machine, counted_entropies, jumps, long_time_increments
+from effluct.symbolic.markov.machine import (
+    Jumping,
+    Machine,
+    counted_entropies,
+    jumps,
+    long_time_increments,
+)
 from effluct.symbolic.model.base import controls_during, derived_parameters
-from effluct.symbolic.model.parts import TIME
+from effluct.symbolic.model.parts import TIME, Fields
 from effluct.symbolic.model.thermodynamics import (
     WORK,
     entropy_current,
@@ -45,33 +53,50 @@ def balanced_by_its_laws(machine: Machine) -> bool:
     return len(slopes) == 1
 
 
-def proves_symmetry(machine: Machine) -> bool:
-    """False means only that no proof was found."""
+def excesses(
+    machine: Jumping, directions: Sequence[tuple[sp.Expr, Fields]], fields: Fields
+) -> list[tuple[int, sp.Expr]] | None:
+    """ln(k/k_reverse) − Σ1 − Σ2 of each transition, with its index, in each stroke that has it.
+
+    `directions` holds the coupling and the increments of each jump. The result is None if a jump is
+    one-way, or the machine is too large.
+    """
     strokes = range(max(len(machine.protocol), 1))
     if len(machine.transitions) * len(strokes) > _MAX_CHANNELS:
-        return False
+        return None
     definitions = derived_parameters(machine)
-    sizes, fields = Sizes(definitions), entropy_fields(machine, sp.S.One, sp.S.One)
-    edges, gaps = jumps(machine), []
+    sizes, found = Sizes(definitions), []
     for k, transition in enumerate(machine.transitions):
-        forward, backward = edges[2 * k : 2 * k + 2]
-        increments = long_time_increments(forward, machine.is_steady)
+        (forward, increments), (backward, _) = directions[2 * k : 2 * k + 2]
         entropy = sum(fields.get(name, 0) * step for name, step in increments.items())
         for stroke in strokes:
             controls = controls_during(machine, stroke)
-            absent = [jump.coupling.xreplace(controls) == 0 for jump in (forward, backward)]
+            absent = [coupling.xreplace(controls) == 0 for coupling in (forward, backward)]
             if any(absent):
                 if not all(absent):
-                    return False
+                    return None
                 continue
-            affinity = sp.log(forward.coupling / backward.coupling)
+            affinity = sp.log(forward / backward)
             if transition.law is not None:  # each law has weight(x)/weight(−x) = exp(−x)
                 name = str(transition.reservoir)
                 affinity = -machine.reservoirs[name].beta * increments[heat_current(name)]
             gap = (affinity - entropy).xreplace(controls)
             if max(sizes.nodes(gap), sizes.terms(gap)) > _MAX_SIZE:
-                return False
-            gaps.append((forward.source, forward.target, _normal(written_out(gap, definitions))))
+                return None
+            found.append((k, _normal(written_out(gap, definitions))))
+    return found
+
+
+def proves_symmetry(machine: Machine) -> bool:
+    """False means only that no proof was found."""
+    if len(machine.transitions) > _MAX_CHANNELS:
+        return False
+    edges = jumps(machine)
+    directions = [(j.coupling, long_time_increments(j, machine.is_steady)) for j in edges]
+    found = excesses(machine, directions, entropy_fields(machine, sp.S.One, sp.S.One))
+    if found is None:
+        return False
+    gaps = [(edges[2 * k].source, edges[2 * k].target, gap) for k, gap in found]
     potential = {0: sp.S.Zero}
     while len(potential) < len(machine.states):
         known = len(potential)

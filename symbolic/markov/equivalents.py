@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from effluct.symbolic.markov.jumps import Transition
 from effluct.symbolic.markov.machine import Machine
 from effluct.symbolic.model.equivalents import SPEED_UP, shortened
 from effluct.symbolic.model.parts import Table
@@ -15,10 +16,15 @@ def relabelled(machine: Machine) -> Machine:
     return machine._replace(states=states, transitions=machine.transitions[::-1])
 
 
+def faster(transitions: tuple[Transition, ...]) -> tuple[Transition, ...]:
+    """With every rate `SPEED_UP` times larger."""
+    return tuple(
+        replace(t, **{key: SPEED_UP * rate for key in _RATES if (rate := getattr(t, key))})
+        for t in transitions
+    )
+
+
 def sped_up(machine: Machine) -> Machine:
     """In another unit of time: every rate, and so J, is `SPEED_UP` times larger."""
-    transitions = tuple(
-        replace(t, **{key: SPEED_UP * rate for key in _RATES if (rate := getattr(t, key))})
-        for t in machine.transitions
-    )
+    transitions = faster(machine.transitions)
     return machine._replace(transitions=transitions, protocol=shortened(machine.protocol))

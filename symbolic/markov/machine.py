@@ -17,8 +17,15 @@ from effluct.symbolic.model.parts import Efficiency, Reservoir, Stroke, Table
 from effluct.symbolic.model.thermodynamics import WORK, changing, entropy_current
 
 
+class Jumping(Model):
+    """A model with states and transitions: a `Machine`, or a quantum one."""
+
+    states: Table[sp.Expr]
+    transitions: tuple[Transition, ...]
+
+
 @dataclass(frozen=True, init=False, repr=False)
-class Machine(Model):
+class Machine(Jumping):
     """A finite Markov machine, steady or periodically driven. Immutable.
 
     The arguments are the tables of a model file. A value is a number, an expression as text, or a
@@ -127,7 +134,7 @@ class Machine(Model):
         return tuple(jump for t in self.transitions for jump in jumps_of(t, *parts))
 
 
-def counted_entropies(machine: Machine) -> list[str]:
+def counted_entropies(machine: Jumping) -> list[str]:
     """The reservoirs whose entropy_R is a current of its own, and not a name in `counts`."""
     if not changing(machine.reservoirs, machine.controls):
         return []

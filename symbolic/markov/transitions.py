@@ -73,18 +73,23 @@ def _read_transition(
         raise ModelError(f"{place}: 'particles' needs the 'reservoir' that they come from")
     if not explicit:
         law = entries.keyword(given["law"], RATE_LAWS, "law", place)
-    counts = {}
-    for name, step in entries.table(given.get("counts"), f"{place}, counts").items():
-        if entries.identifier(name, f"{place}, counts") in taken:
-            raise ModelError(
-                f"{place}, counts: {name!r} is already a parameter, control or current"
-            )
-        counts[name] = entries.expression(step, known, f"{place}, counts.{name}")
+    counts = read_counts(given.get("counts"), f"{place}, counts", known, taken)
     coupling, forward, backward = (values.get(k) for k in ("coupling", "forward", "backward"))
     particles = values.get("particles", sp.S.Zero)
     return Transition(
-        source, target, reservoir, law, coupling, forward, backward, particles, Table(counts)
+        source, target, reservoir, law, coupling, forward, backward, particles, counts
     )
+
+
+def read_counts(
+    value: object, place: str, known: Collection[str], taken: Collection[str]
+) -> Table[sp.Expr]:
+    counts = {}
+    for name, step in entries.table(value, place).items():
+        if entries.identifier(name, place) in taken:
+            raise ModelError(f"{place}: {name!r} is already a parameter, control or current")
+        counts[name] = entries.expression(step, known, f"{place}.{name}")
+    return Table(counts)
 
 
 def current_names(

@@ -136,7 +136,15 @@ class Model(ABC):
 
     def _repr_pretty_(self, printer: Any, _: bool) -> None:
         """IPython and Hypothesis show the model file, from which the machine can be rebuilt."""
-        printer.text(model_text(self._parts()))
+        printer.text(self._text())
+
+    def _text(self) -> str:
+        return model_text(self._parts())
+
+    @staticmethod
+    def _claims(document: Mapping[str, object]) -> bool:
+        """Whether a file is of this kind, although it lacks the kind's marker."""
+        return False
 
     def _parts(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}

@@ -29,6 +29,8 @@ def _entries(part: Any) -> dict[str, Any]:
 
 
 def _value(value: object) -> str:
+    if isinstance(value, tuple):
+        return "[" + ", ".join(map(_value, value)) + "]"
     if not isinstance(value, str | sp.Basic):
         return "{ " + ", ".join(_lines(value)) + " }"
     text = value if isinstance(value, str) else expression_text(value)
@@ -55,6 +57,8 @@ def model_text(parts: Mapping[str, Any]) -> str:
 
 def plain_text(value: Any) -> str:
     """A value as people write it, with 0.3 for 3/10."""
+    if isinstance(value, tuple):
+        return "; ".join(map(plain_text, value[:SHOWN_ROWS])) + "; …" * (len(value) > SHOWN_ROWS)
     if not isinstance(value, str | sp.Basic):
         return ", ".join(f"{key} = {plain_text(item)}" for key, item in _entries(value).items())
     if isinstance(value, sp.Rational) and Fraction(short := rounded(value, 17)) == value:

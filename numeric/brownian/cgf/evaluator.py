@@ -20,9 +20,9 @@ from effluct.numeric.arithmetic.series import Monomials, Series, up_to_degree
 from effluct.numeric.brownian.cgf import kernel
 from effluct.numeric.brownian.cgf.hamiltonian import Hamiltonian, node_count
 from effluct.numeric.brownian.cgf.kernel import Kernel
-from effluct.numeric.brownian.cgf.matrices import NOISE, Algebra, definite
 from effluct.numeric.brownian.cgf.passage import Passage
 from effluct.numeric.brownian.cgf.values import BrownianValues
+from effluct.numeric.matrices.algebra import NOISE, Algebra, definite
 from effluct.numeric.model.times import Instant
 from effluct.symbolic.model.parts import Form
 

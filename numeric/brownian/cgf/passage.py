@@ -15,7 +15,6 @@ from effluct.numeric.arithmetic.bounds import (
 from effluct.numeric.arithmetic.float_ball import Array
 from effluct.numeric.arithmetic.series import Series
 from effluct.numeric.brownian.cgf import kernel
-from effluct.numeric.brownian.cgf.flows import collocated, exponential
 from effluct.numeric.brownian.cgf.hamiltonian import (
     SHORT,
     Hamiltonian,
@@ -24,7 +23,8 @@ from effluct.numeric.brownian.cgf.hamiltonian import (
     speed,
 )
 from effluct.numeric.brownian.cgf.kernel import Kernel
-from effluct.numeric.brownian.cgf.matrices import Algebra, plain_inverse, transposed
+from effluct.numeric.matrices.algebra import Algebra, plain_inverse, transposed
+from effluct.numeric.matrices.flows import collocated, exponential
 
 _CHUNK_CELLS = 2_000_000
 

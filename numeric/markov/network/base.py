@@ -61,6 +61,9 @@ class Network(ModelValues, ABC):
         """Whether the closed forms for two states apply; they allow no jump to the same state."""
         return self.size == 2 and all(map(ne, self.source.tolist(), self.target.tolist()))
 
+    def edge_name(self, edge: int) -> str:
+        return f"transition {edge // 2 + 1}"
+
     def working(self, arithmetic: Arithmetic) -> Arithmetic:
         if self.bulky and arithmetic.is_float:
             return Arithmetic(arithmetic.bits, arithmetic.dtype)
@@ -129,18 +132,23 @@ class Network(ModelValues, ABC):
         usable = self.active.any(axis=1)
         if graph.is_strongly_connected(self.size, self.source, self.target, usable):
             return
-        labels = graph.strong_components(self.size, self.source[usable], self.target[usable])
-        groups: dict[int, list[str]] = {}
-        for label, state in zip(labels.tolist(), self.states, strict=True):
-            groups.setdefault(label, []).append(quoted(state))
-        listed = [
-            "{" + ", ".join(group[:20]) + ", ..." * (len(group) > 20) + "}"
-            for group in groups.values()
-        ]
-        one_way = (labels[self.source] != labels[self.target])[usable].any()
-        raise ModelError(
-            f"the states are not connected{' over a cycle' * self.periodic}: they fall into "
-            f"{len(listed)} separate groups, {'; '.join(listed[:20])}{'; ...' * (len(listed) > 20)}"
-            + ". One-way transitions lead out of a group and never back"
-            * bool(one_way)
-        )
+        ends = self.source[usable], self.target[usable]
+        raise ModelError(separate_groups(self.states, *ends, self.periodic))
+
+
+def separate_groups(states: Sequence[object], source: Array, target: Array, periodic: bool) -> str:
+    """What is wrong with a graph that is not strongly connected."""
+    labels = graph.strong_components(len(states), source, target)
+    groups: dict[int, list[str]] = {}
+    for label, state in zip(labels.tolist(), states, strict=True):
+        groups.setdefault(label, []).append(quoted(state))
+    listed = [
+        "{" + ", ".join(group[:20]) + ", ..." * (len(group) > 20) + "}" for group in groups.values()
+    ]
+    one_way = bool((labels[source] != labels[target]).any())
+    return (
+        f"the states are not connected{' over a cycle' * periodic}: they fall into "
+        f"{len(listed)} separate groups, {'; '.join(listed[:20])}{'; ...' * (len(listed) > 20)}"
+        + ". One-way transitions lead out of a group and never back"
+        * one_way
+    )

@@ -51,15 +51,19 @@ def _channel_program(law: str | None, steady: bool) -> Program:
     heat, drawn = sp.Symbol("heat"), steps[0][heat_current("R")]
     outputs = (*(jump.weight for jump in pair), *increments)
     named = [expr.xreplace({drawn: heat, -drawn: -heat}) for expr in outputs]
-    # As functions of their own, these laws have tight bounds in the cold, and so need few panels.
-    for k, x in enumerate((beta * heat, -beta * heat)):
-        named[k] = named[k].xreplace(
-            {
-                1 / (1 + sp.exp(x)): sp.Function("over_exp_plus_one")(x),
-                1 / Abs(sp.exp(x) - 1): sp.Function("over_exp_minus_one")(x),
-            }
-        )
+    named[:2] = map(with_tight_laws, named[:2])
     return Program(inputs, named, ((heat, drawn),))
+
+
+def with_tight_laws(weight: sp.Expr) -> sp.Expr:
+    """As functions of their own, two laws have tight bounds in the cold, and need few panels."""
+    if not (weight.is_Pow and weight.exp == -1):
+        return weight
+    bose = isinstance(weight.base, Abs)
+    constant, rest = (weight.base.args[0] if bose else weight.base).as_coeff_Add()
+    if not (isinstance(rest, sp.exp) and constant == (-1 if bose else 1)):
+        return weight
+    return sp.Function("over_exp_minus_one" if bose else "over_exp_plus_one")(rest.args[0])
 
 
 class Blueprint:

@@ -127,7 +127,7 @@ def _path(network: Network, sampled: Timeline, steps: list[tuple[int, int]]) -> 
     def step(edge: int, instant: int) -> str:
         when = f" in stroke {sampled.strokes[instant] + 1}" * network.periodic
         end = quoted(network.states[network.target[edge]])
-        return f" -> {end} (transition {edge // 2 + 1}{when})"
+        return f" -> {end} ({network.edge_name(edge)}{when})"
 
     words = [step(*item) for item in steps]
     shown = words if len(words) <= 12 else [*words[:8], " -> ...", *words[-2:]]

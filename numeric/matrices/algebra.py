@@ -1,5 +1,6 @@
 """Taylor series of matrices, as single arrays (term, batch, row, column) of any number type."""
 
+from copy import copy
 from functools import cache
 
 import numpy as np
@@ -50,6 +51,25 @@ class Algebra:
             noise = self._random.uniform(-NOISE, NOISE, shape or values.shape)
             values = values + values * (noise * self.arithmetic.epsilon())
         return values if self.bounded or self.arithmetic.is_float else mid(values)
+
+    def blurred(self, values: Array, error: Array) -> Array:
+        """With noise for an error that is not relative to each entry."""
+        if self._random is None:
+            return values
+        return values + error * self._random.uniform(-NOISE, NOISE, values.shape)
+
+    def up_to(self, degree: int) -> "Algebra":
+        """With only the terms up to that degree, which come first, and the same source of noise."""
+        twin = copy(self)
+        while twin.monomials.degrees[-1] > degree:
+            twin.monomials = twin.monomials.shorter
+        twin._degrees = self._degrees[: len(twin.monomials)]
+        return twin
+
+    def scaled(self, a: Array, b: Array) -> Array:
+        """The product of two series, entry by entry."""
+        left, right, starts = _pairs(self.monomials, None)
+        return np.add.reduceat(a[left] * b[right], starts)
 
     def constant(self, matrix: Array, batch: int = 1) -> Array:
         series = self.arithmetic.zeros(len(self.monomials), batch, *matrix.shape[-2:])

@@ -9,7 +9,7 @@ from effluct.numeric.algorithms import radau
 from effluct.numeric.arithmetic.bounds import failed_where, finite, mid, widened
 from effluct.numeric.arithmetic.float_ball import Array
 from effluct.numeric.arithmetic.series import Series, total
-from effluct.numeric.brownian.cgf.matrices import Algebra
+from effluct.numeric.matrices.algebra import Algebra
 
 
 def exponential(algebra: Algebra, X: Array, shrink: int) -> Array:

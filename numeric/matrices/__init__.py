@@ -1,0 +1,1 @@
+"""Taylor series of matrices, and the linear equations that they drive, in any number type."""

@@ -1,0 +1,1 @@
+"""The kind 'quantum machine': φ from the dressed Liouvillian."""

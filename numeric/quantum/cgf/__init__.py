@@ -1,0 +1,1 @@
+"""φ and the state of a quantum machine."""

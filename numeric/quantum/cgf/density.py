@@ -1,0 +1,99 @@
+"""The density matrix to a goal, and the check that a machine has just one."""
+
+from dataclasses import replace
+from fractions import Fraction
+from itertools import takewhile
+
+import numpy as np
+
+from effluct.numeric.arithmetic.bounds import finite, mid, nonzero, radius
+from effluct.numeric.arithmetic.number_types import EXTENDED, Arithmetic, Array
+from effluct.numeric.arithmetic.series import up_to_degree
+from effluct.numeric.minimise.ladder import Goal, direct, ladder, refine
+from effluct.numeric.model.times import Instant
+from effluct.numeric.quantum.cgf.correction import BALL_CELLS
+from effluct.numeric.quantum.cgf.evaluator import QuantumCgf
+from effluct.numeric.quantum.cgf.propagation import MAX_PANELS, Propagation
+from effluct.numeric.quantum.cgf.state import advanced
+from effluct.symbolic.activity import doing
+from effluct.symbolic.errors import AccuracyError, ModelError
+
+
+def _state(phi: QuantumCgf, arithmetic: Arithmetic, portions: tuple[Fraction, ...] = ()) -> Array:
+    """The cells of ρ, with their bounds, once those portions of the strokes are done."""
+
+    def compute(propagation: Propagation) -> tuple[Array, Array]:
+        zero = arithmetic.plain.zeros(1)
+        rho, logarithm = advanced(
+            phi.at_rest(propagation), portions, (phi.state(propagation)[None], zero)
+        )
+        return rho * np.exp(logarithm), zero
+
+    origin, lengths = arithmetic.zeros(phi.dimension, 1), arithmetic.points(np.ones((1, 1)))
+    return phi.evaluator(arithmetic).run(compute, origin, up_to_degree(1, 0), lengths)[0, 0]
+
+
+def density_matrix(phi: QuantumCgf, when: Instant, goal: Goal) -> Array:
+    """The real and the imaginary part (2, level, level), in the frame of the laboratory.
+
+    In float64 each entry is right as a complex number, and with digits each of its parts is.
+    """
+    space, values = phi.dynamics.space, phi.dynamics.values
+    goal = replace(goal, absolute=1e-300) if goal.floats else goal
+    portions = when.portions if values.periodic else ()
+
+    def attempt(arithmetic: Arithmetic, _: Array) -> Array:
+        real, imaginary = space.parts(_state(phi, arithmetic, portions))
+        imaginary = np.where(space.row == space.column, arithmetic.zeros(1), imaginary)
+        if when.time and any(values.frame):
+            cosine, sine = map(arithmetic.convert, _turns(phi, when.time, arithmetic))
+            real, imaginary = real * cosine + imaginary * sine, imaginary * cosine - real * sine
+        parts = np.stack([real, imaginary])
+        if goal.floats:
+            close = 2 * radius(parts) <= goal.tolerance(np.abs(mid(parts)).max(axis=0), arithmetic)
+            settled = np.where(nonzero(parts), mid(parts), arithmetic.plain.zeros(1))
+            parts = np.where(close, arithmetic.convert(settled), parts)
+        return parts.reshape(-1, 1)
+
+    parts = refine(phi, goal.of("the state"), (2 * space.size, 1), attempt, direct(phi, goal))
+    zeros = np.zeros if goal.floats else lambda shape: Arithmetic(64).zeros(*shape)
+    matrix = zeros((2, space.levels, space.levels))
+    matrix[:, space.row, space.column] = parts.reshape(2, -1)
+    return matrix
+
+
+def _turns(phi: QuantumCgf, time: Fraction, arithmetic: Arithmetic) -> tuple[Array, Array]:
+    """The cosine and the sine of the angle by which the rotating frame has turned each cell."""
+    space, values = phi.dynamics.space, phi.dynamics.values
+    bits = values.working(arithmetic).bits + int(time).bit_length()
+    with (exact := Arithmetic(bits)).active():
+        speeds = np.concatenate(values.evaluate(values.frame, exact))
+        angles = (speeds[space.row] - speeds[space.column]) * exact.numbers([time])
+        angles[space.populations] = exact.zeros(1)
+        return np.cos(angles), np.sin(angles)
+
+
+@doing("examining the machine")
+def check_unique(phi: QuantumCgf) -> None:
+    """Refuses a machine whose state at long times depends on its start, or never jumps."""
+    dynamics, values = phi.dynamics, phi.dynamics.values
+    for k, speed in zip(
+        values.strokes, dynamics.stiffness if dynamics.smooth else (), strict=False
+    ):
+        if values.smooth[k] and speed > MAX_PANELS:
+            raise AccuracyError(f"cannot follow stroke {k + 1}: {phi.obstacle}")
+    most = 80 + 2 * values.rate_bits if dynamics.rounded else 160 + phi.zero_bits + phi.lost_bits
+    most = 64 if dynamics.space.size > BALL_CELLS else most + phi.lost_bits
+    tries = takewhile(lambda a: a.bits <= most, ladder(phi, Goal(3)))
+    for arithmetic in (a for a in tries if a != EXTENDED):
+        with arithmetic.active():
+            rho = _state(phi, arithmetic)
+            if finite(rho).all() and (radius(rho) < 1e-4).all():
+                return
+    doubt = ", as far as float64 can tell" * (dynamics.rounded or most == 64)
+    raise ModelError(
+        f"the {'periodic' if values.periodic else 'steady'} state is not unique{doubt}: there is a "
+        "dark state, or a symmetry that the Hamiltonian and all jumps share, so the statistics "
+        "depend on how the machine starts. Break it with a detuning or a further jump, or keep "
+        "the levels of one sector only"
+    )

@@ -1,0 +1,220 @@
+"""φ of a quantum machine, with its error."""
+
+import math
+from collections.abc import Callable, Sequence
+from copy import copy
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from effluct.numeric.arithmetic.bounds import (
+    failed_where,
+    finite,
+    magnitude,
+    mid,
+    radius,
+    widened,
+)
+from effluct.numeric.arithmetic.linear import take
+from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.arithmetic.series import Monomials, Series
+from effluct.numeric.matrices.algebra import NOISE, Algebra
+from effluct.numeric.model.times import Instant
+from effluct.numeric.quantum.cgf.liouvillian import Fields, Liouvillian
+from effluct.numeric.quantum.cgf.operators import Operator, operator_of, prefers_matrix
+from effluct.numeric.quantum.cgf.perron import Perron
+from effluct.numeric.quantum.cgf.propagation import Propagation
+from effluct.numeric.quantum.cgf.state import advanced, stationary
+from effluct.numeric.quantum.model.dynamics import Dynamics
+from effluct.symbolic.model.parts import Form
+
+# It returns a series (term, batch, …), and any error of its first term that noise cannot show.
+Computation = Callable[[Propagation], tuple[Array, Array]]
+
+_BOUNDED_CELLS = 40  # up to here, balls that bound themselves cost no more than a second run
+_SMOOTH_BITS = 720
+_SAFETY = 32  # the error is taken as that of noise this many times larger than rounding
+
+
+class QuantumCgf:
+    """The Perron root of L(γ), or ln of that of a cycle's propagator, over the period."""
+
+    def __init__(self, dynamics: Dynamics, forms: Sequence[Form]) -> None:
+        self.dynamics, self.liouvillian = dynamics, Liouvillian(dynamics, forms)
+        self.dimension, self.zero_bits, size = len(forms), dynamics.zero_bits, dynamics.space.size
+        self.bounded = not dynamics.smooth and size <= _BOUNDED_CELLS
+        cells = size**2 + len(dynamics.layout.gain_channels)
+        self.batch_limit = max(1, 400_000 // (cells * (1 + 30 * dynamics.smooth)))
+        self._states: dict[object, Array] = {}
+
+    @property
+    def obstacle(self) -> str:
+        if self.dynamics.smooth:
+            return (
+                "a smooth stroke lasts too many of its fastest oscillations or jumps; shorten it, "
+                "write it in a rotating frame, or replace it by constant strokes"
+            )
+        return (
+            "the machine is too stiff for its size, it comes close to a dark state, or interference "
+            "rules the value out; use fewer levels, or an argument nearer the mean"
+        )
+
+    @property
+    def lost_bits(self) -> int:
+        """Signs cancel in each squaring of a propagator, which balls cannot see."""
+        speeds = self.dynamics.stiffness if self.dynamics.values.periodic else []
+        return 16 + min(sum(8 + int(2 * math.log2(1 + x)) for x in speeds), 2000) * self.bounded
+
+    def proving(self) -> "QuantumCgf":
+        """In balls that bound themselves, whatever the size."""
+        twin = copy(self)
+        twin.bounded = True
+        return twin
+
+    def supports(self, arithmetic: Arithmetic) -> bool:
+        if arithmetic.is_float:
+            return self.dynamics.fits_floats
+        return not self.dynamics.smooth or arithmetic.bits <= _SMOOTH_BITS
+
+    def evaluator(self, arithmetic: Arithmetic) -> "QuantumEvaluator":
+        return QuantumEvaluator(
+            self, arithmetic, arithmetic.convert(np.eye(self.dimension)[..., None])
+        )
+
+    def batched(self, arithmetic: Arithmetic) -> bool:
+        steady = not self.dynamics.values.periodic
+        return arithmetic.is_float and (steady or prefers_matrix(self.dynamics, arithmetic))
+
+    def computation(self, checked: bool) -> Computation:
+        """For one batch of fields. Its first run finds the eigenvector, and the others refine it."""
+        found: list[tuple[Perron, Operator]] = []
+
+        def growth(propagation: Propagation) -> tuple[Array, Array]:
+            algebra, arithmetic, values = (
+                propagation.algebra,
+                propagation.arithmetic,
+                self.dynamics.values,
+            )
+            A, logarithm = operator_of(propagation, found[0][1] if found else None)
+            if first := not found:
+                found.append((Perron(A, self.dynamics.space, algebra), A))
+            root, error = found[0][0].series(A, algebra), arithmetic.zeros(1)
+            if first and checked and not algebra.bounded:
+                error = found[0][0].spread()
+            if not values.periodic:
+                return root, error
+            with (working := self.dynamics.working(arithmetic)).active():
+                period = values.durations(working).sum(axis=0)
+            period = arithmetic.convert(period)
+            phi = (Series(algebra.monomials, root).log() + logarithm) / period
+            rounding = arithmetic.epsilon() * 4 * (1 + np.abs(logarithm))
+            return np.stack(phi.terms), (error / root[0] + rounding) / period
+
+        return growth
+
+    def at_rest(self, like: Propagation) -> Propagation:
+        """Forward, without fields, and computed in the same way as another propagation."""
+        zero = like.arithmetic.zeros(1, self.dimension, 1)
+        return Propagation(
+            self.liouvillian, Fields(zero[0], zero), like.algebra.up_to(0), False, like.finer
+        )
+
+    def state(self, like: Propagation) -> Array:
+        key = like.arithmetic, like.algebra.bounded, like.algebra.seed, like.finer
+        if key not in self._states:
+            self._states[key] = stationary(self.at_rest(like))
+        return self._states[key]
+
+
+class FiniteTimeCgf(QuantumCgf):
+    """ln⟨exp(γ·Σ)⟩ after a time, from the steady or periodic state at t = 0."""
+
+    def __init__(self, dynamics: Dynamics, forms: Sequence[Form], end: Instant) -> None:
+        super().__init__(dynamics, forms)
+        self._end = end
+
+    def batched(self, arithmetic: Arithmetic) -> bool:
+        return arithmetic.is_float and self.dynamics.space.size <= _BOUNDED_CELLS
+
+    def computation(self, checked: bool) -> Computation:
+        def average(propagation: Propagation) -> tuple[Array, Array]:
+            algebra, zero = propagation.algebra, propagation.arithmetic.zeros(1)
+            x = (
+                algebra.constant(self.dynamics.space.identity[None], propagation.batch)[:, :, 0],
+                zero,
+            )
+            x = advanced(propagation, self._end.portions, x)
+            x = advanced(propagation, self.dynamics.whole, x, self._end.cycles)
+            total = algebra.rounded(x[0] * self.state(propagation)).sum(axis=-1)
+            rounding = propagation.arithmetic.epsilon() * 4 * (1 + np.abs(x[1]))
+            return np.stack((Series(algebra.monomials, total).log() + x[1]).terms), rounding
+
+        return average
+
+
+@dataclass(frozen=True)
+class QuantumEvaluator:
+    phi: QuantumCgf
+    arithmetic: Arithmetic
+    directions: Array
+    offset: Array = 0  # the fields at x = 0
+
+    def take(self, rows: Array) -> "QuantumEvaluator":
+        return replace(self, directions=take(self.directions, rows))
+
+    def along(self, directions: Array) -> "QuantumEvaluator":
+        return replace(self, directions=directions)
+
+    def lengths(self) -> Array:
+        steps = self.arithmetic.points(self.phi.liouvillian.steps)
+        sizes = np.abs(mid(mid(self.directions).swapaxes(1, 2) @ steps)).max(axis=-1)
+        return mid(1 / np.where(sizes > 0, sizes, sizes + 1))
+
+    def __call__(self, x: Array, monomials: Monomials) -> Series:
+        if x.shape[1] > 1 and not self.phi.batched(self.arithmetic):
+            points = [self.take(np.array([k]))(x[:, [k]], monomials) for k in range(x.shape[1])]
+            return Series.combine(np.concatenate, points)
+        lengths = self.lengths()
+        found = self.run(self.phi.computation(self.arithmetic.bounded), x, monomials, lengths)
+        terms = [found[j] for j in range(len(monomials))]
+        for j, powers in enumerate(monomials.powers):
+            for length in np.repeat(lengths, powers, axis=0):
+                terms[j] = terms[j] / length
+        return Series(monomials, terms)
+
+    def run(self, compute: Computation, x: Array, monomials: Monomials, lengths: Array) -> Array:
+        """The series in x/lengths, with bounds unless the arithmetic has none.
+
+        Small machines in constant strokes let balls bound themselves. Otherwise the computation is
+        repeated with noise and on fewer nodes, and the difference gives the error.
+        """
+        arithmetic = self.arithmetic
+        rigorous = self.phi.bounded and not arithmetic.is_float
+        directions = self.directions if rigorous else mid(self.directions)
+
+        def once(at: Array, seed: int | None = None) -> tuple[Array, Array]:
+            values = (directions * at[:, None]).sum(axis=0) + self.offset
+            slopes = np.broadcast_to(directions * lengths[:, None], (len(at), *values.shape))
+            algebra = Algebra(monomials, arithmetic, rigorous, seed)
+            fields = Fields(algebra.rounded(values), algebra.rounded(slopes))
+            return compute(Propagation(self.phi.liouvillian, fields, algebra, True, seed is None))
+
+        found, unseen = once(x if rigorous else mid(x))
+        if rigorous or not arithmetic.bounded:
+            return found
+        # Floats need a sharp estimate, and so a second opinion. Balls have bits to spare.
+        signs, factor = ((1, -1), _SAFETY / NOISE) if arithmetic.is_float else ((1,), 4)
+        # The runs also stray as far from x as its own error calls for.
+        strays = [
+            mid(mid(x) + radius(x) * np.array([1, s])[: len(x), None] * (s * 2 / factor))
+            for s in signs
+        ]
+        others = (once(at, seed)[0] for seed, at in enumerate(strays, 1))
+        change = np.maximum.reduce([magnitude(mid(other - found)) for other in others])
+        error = (
+            change * factor
+            + np.abs(found) * (4 * arithmetic.epsilon())
+            + 1e-290 * arithmetic.is_float
+        )
+        error[0] += unseen.reshape(-1, *[1] * (found.ndim - 2))
+        return failed_where(~finite(error), widened(arithmetic.convert(mid(found)), error))

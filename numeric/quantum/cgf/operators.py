@@ -1,0 +1,87 @@
+"""The map whose Perron root gives φ: a steady Liouvillian, or the propagator of a cycle."""
+
+from fractions import Fraction
+
+import numpy as np
+
+from effluct.numeric.arithmetic.bounds import approximate, mid
+from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic, Array
+from effluct.numeric.lazy import lazy
+from effluct.numeric.matrices.algebra import Algebra
+from effluct.numeric.matrices.sparse import Pattern, Sparse
+from effluct.numeric.quantum.cgf.liouvillian import Fields
+from effluct.numeric.quantum.cgf.propagation import Propagation, node_count
+from effluct.numeric.quantum.model.dynamics import Dynamics, Panels
+
+_ALWAYS_DENSE = 16  # cells
+
+
+def prefers_matrix(dynamics: Dynamics, arithmetic: Arithmetic, speeds: float | None = None) -> bool:
+    """Whether forming a propagator costs less than the hundred or so products that replace it.
+
+    `speeds` is the sum of the strokes' stiffness, if not that of a cycle.
+    """
+    size = dynamics.space.size
+    if size <= _ALWAYS_DENSE:
+        return True
+    if dynamics.smooth:
+        return arithmetic.is_float and size * node_count(arithmetic) <= 500
+    entries = len(dynamics.layout.directed(True).pattern.cells)
+    cube = (5 if arithmetic.dtype is np.float64 else 300) * len(dynamics.stiffness) * size**3
+    return cube < 700 * (10 + (speeds or sum(dynamics.stiffness))) * (entries + 15_000)
+
+
+class Cycle:
+    """The propagator of a cycle over exp(`logarithm`), known only by what it does to vectors."""
+
+    def __init__(self, propagation: Propagation, logarithm: float | None = None) -> None:
+        self._propagation, self._portions = propagation, propagation.dynamics.whole
+        if logarithm is None:
+            identity = propagation.dynamics.space.identity[None, None]
+            logarithm = float(self._floats.carried(self._portions, identity)[1][0])
+        self.logarithm = logarithm
+
+    @lazy
+    def _constant(self) -> Propagation:
+        return self._propagation.like(self._propagation.algebra.up_to(0))
+
+    @lazy
+    def _floats(self) -> Propagation:
+        algebra = self._propagation.algebra.up_to(0)
+        if algebra.arithmetic == FLOAT64.plain and algebra.seed is None:
+            return self._constant
+        fields = Fields(*map(approximate, self._propagation.fields))
+        return self._propagation.like(Algebra(algebra.monomials, FLOAT64), fields)
+
+    def _through(self, propagation: Propagation, x: Array) -> Array:
+        if not (x[0] != 0).any():
+            return x
+        y, logarithm = propagation.carried(self._portions, x)
+        return mid(y * np.exp(logarithm - self.logarithm))
+
+    def in_floats(self, x: Array) -> Array:
+        return self._through(self._floats, x[None, None])[0, 0]
+
+    def times(self, x: Array) -> Array:
+        rows = x.reshape(-1, 1, 1, x.shape[-1])
+        return np.stack([self._through(self._constant, row) for row in rows]).reshape(x.shape)
+
+    def apply(self, algebra: Algebra, x: Array) -> Array:
+        return self._through(self._propagation.like(algebra), x)
+
+
+Operator = Sparse | Cycle
+
+
+def operator_of(
+    propagation: Propagation, earlier: Operator | None = None
+) -> tuple[Operator, Array]:
+    """Also the logarithm that a propagator is divided by, which an `earlier` `Cycle` passes on."""
+    dynamics, arithmetic = propagation.dynamics, propagation.arithmetic
+    if not dynamics.values.periodic:
+        return propagation.generator(Panels(0, Fraction(1), 0)), arithmetic.zeros(1)
+    if propagation.algebra.bounded or prefers_matrix(dynamics, arithmetic):
+        (Q, logarithm), size = propagation.matrix(dynamics.whole), dynamics.space.size
+        return Sparse(Pattern(size, np.arange(size**2)), Q.reshape(*Q.shape[:2], -1)), logarithm
+    cycle = Cycle(propagation, earlier.logarithm if isinstance(earlier, Cycle) else None)
+    return cycle, arithmetic.points(np.array([cycle.logarithm]))

@@ -1,0 +1,175 @@
+"""The Perron root of a map that keeps matrices positive, or generates such maps, as a series.
+
+It is found for the adjoint, whose eigenvector X is the identity at γ = 0. That stays far from
+singular even where the state is nearly pure. A positive X shows that the root is the largest.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from effluct.numeric.arithmetic.bounds import finite, mid, widened
+from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic, Array
+from effluct.numeric.matrices.algebra import Algebra
+from effluct.numeric.matrices.krylov import leading_pair
+from effluct.numeric.matrices.sparse import Sparse
+from effluct.numeric.quantum.cgf.correction import (
+    BALL_CELLS,
+    Corrector,
+    Inverse,
+    Iterated,
+    largest,
+    solved,
+)
+from effluct.numeric.quantum.cgf.operators import Cycle, Operator
+from effluct.numeric.quantum.model.space import Space
+
+
+def noda(A: Sparse, space: Space, x: Array, arithmetic: Arithmetic) -> tuple[Array, Array]:
+    """Inverse iteration from a positive x, shifted to the upper bound, so that x stays positive.
+
+    Far from the root the diagonal of x moves by like factors in each step, so it is sent ahead by a
+    stride that doubles for as long as the bound falls.
+    """
+    x, pattern = x.copy(), A.pattern
+    low, high = space.ratios(x, A.times(x))
+    stride, rows = np.zeros(len(x), int), np.arange(len(x))
+    for _ in range(60 if arithmetic.is_float else 60 + arithmetic.bits // 4):
+        scale, part = space.scale(x[rows]), Sparse(pattern, A.data[:1, rows])
+        scaled, spread = part.rescaled(scale), mid(high - low)[rows]
+        going = spread > 16 * arithmetic.epsilon() * scaled.norm
+        if not going.any():
+            break
+        rows, scale, part = rows[going], scale[going], Sparse(pattern, part.data[:, going])
+        entries = -scaled.data[0, going]
+        entries[:, pattern.diagonal] += (high[rows] + spread[going] / 1024)[:, None]
+        sizes = mid(pattern.row_sums(np.abs(mid(entries))))
+        matrix = pattern.dense(mid(entries / sizes[:, pattern.rows]), arithmetic)
+        y = mid(solved(matrix, mid(x[rows] / scale / sizes)[..., None])[..., 0])
+        y = mid(y / y[:, :1])
+        ahead = mid(space.scale(y) ** stride[rows, None].astype(x.dtype))
+        moved = largest(y - x[rows] / scale)
+        y = mid(y * scale * ahead)
+        below, above = space.ratios(y, part.times(y))
+        better = (above < high[rows]) | (above - below < spread[going])
+        slow = better & (above - below > spread[going] / 4) & (moved > 0.1)
+        slow |= better & (stride[rows] > 0) & (moved > 0.1)
+        again = (better & (moved > arithmetic.epsilon(0.6))) | (stride[rows] > 0)
+        stride[rows] = np.where(slow & (above < high[rows]), 2 * stride[rows] + 1, 0)
+        x[rows[better]], low[rows[better]], high[rows[better]] = (
+            y[better],
+            below[better],
+            above[better],
+        )
+        if not len(rows := rows[again]):
+            break
+    return x, mid((low + high) / 2)
+
+
+class Perron:
+    """Found once, and then refined for each operator that differs from the first by noise."""
+
+    def __init__(self, A: Operator, space: Space, algebra: Algebra) -> None:
+        self.space, self.arithmetic = space, algebra.arithmetic
+        plain = Algebra(algebra.up_to(0).monomials, self.arithmetic)
+        if isinstance(A, Sparse):
+            A = Sparse(A.pattern, mid(A.data[:1]))
+        starts = self._without_matrix(A) if isinstance(A, Cycle) else self._with_matrix(A)
+        for self.x, self.root, self._corrector in starts:
+            self.x, self.root = self._refined(A, plain)
+            if finite(self.root).all():
+                break
+        self._first = A
+
+    def _with_matrix(self, A: Sparse) -> Iterator[tuple[Array, Array, Corrector]]:
+        """Floats first. Where they cannot tell the root from the next eigenvalue, balls."""
+        space, arithmetic, floats = self.space, self.arithmetic, FLOAT64.plain
+        identity, unit = np.tile(space.identity, (A.data.shape[1], 1)), A.norm + (A.norm == 0)
+        x, root = noda(
+            Sparse(A.pattern, floats.points(A.data / unit[:, None])), space, identity, floats
+        )
+        x, root = arithmetic.points(x), mid(arithmetic.points(root) * unit)
+        yield x, root, Inverse(A, root, x, space.scale(x), floats, arithmetic)
+        if not arithmetic.is_float and space.size <= BALL_CELLS:
+            positive = finite(space.bound(x, x)).all()
+            x, root = noda(A, space, x if positive else arithmetic.points(identity), arithmetic)
+            yield x, root, Inverse(A, root, x, space.scale(x), arithmetic, arithmetic)
+
+    def _without_matrix(self, A: Cycle) -> Iterator[tuple[Array, Array, Corrector]]:
+        x, root = leading_pair(A.in_floats, self.space.identity)
+        x = x / np.abs(x).max()
+
+        def bordered(z: Array) -> Array:
+            rest = np.append(0, z[1:])
+            return A.in_floats(rest) - root * rest - z[0] * x
+
+        points = self.arithmetic.points
+        yield points(x[None]), points(np.array([root])), Iterated(bordered, len(x), self.arithmetic)
+
+    def _refined(self, A: Operator, algebra: Algebra) -> tuple[Array, Array]:
+        def residual(z: Array) -> Array:
+            x = _with_first(z, self.x[:, 0])
+            return algebra.rounded(A.times(x)) - z[:, :1] * x
+
+        z = self._corrector.settled(residual, _with_first(self.x, self.root), algebra)
+        return _with_first(z, self.x[:, 0]), z[:, 0]
+
+    def spread(self) -> Array:
+        """The Collatz–Wielandt bound on the error of the root; NaN if x is not positive."""
+        return self.space.bound(self.x, self._first.times(self.x) - self.root[:, None] * self.x)
+
+    def series(self, A: Operator, algebra: Algebra) -> Array:
+        """(term, batch), by perturbation theory. It is bounded if the algebra is."""
+        x, root, inverse = self.x, self.root, None
+        if algebra.bounded:
+            assert isinstance(A, Sparse)
+            x, root, inverse = self._enclosed(A, len(algebra.monomials) > 1)
+        elif algebra.seed is not None:
+            x, root = self._refined(A, algebra)
+        degrees = np.array(algebra.monomials.degrees)
+        vectors, roots = (self.arithmetic.zeros(len(degrees), *a.shape) for a in (x, root[:, None]))
+        vectors[0], roots[0] = x, root[:, None]
+        for degree in range(1, degrees[-1] + 1):
+            part, new = algebra.up_to(degree), np.flatnonzero(degrees == degree)
+            known = vectors[: new[-1] + 1]
+            left = (algebra.rounded(A.apply(part, known)) - part.scaled(roots, known))[new]
+            if inverse is None:
+                z = self._corrected(A, x, root, left, algebra)
+            else:
+                z = -(inverse @ left[..., None])[..., 0]
+            vectors[new], roots[new] = _with_first(z, self.arithmetic.zeros(1)), z[..., :1]
+        return roots[..., 0]
+
+    def _corrected(
+        self, A: Operator, x: Array, root: Array, left: Array, algebra: Algebra
+    ) -> Array:
+        def residual(z: Array) -> Array:
+            rest = _with_first(z, self.arithmetic.zeros(1))
+            return algebra.rounded(A.times(rest)) - root[:, None] * rest - z[..., :1] * x + left
+
+        return self._corrector.settled(residual, self.arithmetic.zeros(*left.shape), algebra)
+
+    def _enclosed(self, A: Sparse, with_vector: bool) -> tuple[Array, Array, Array]:
+        """Balls around the eigenvector, the root, and B⁻¹.
+
+        With the true root in A − λ, the true eigenvector solves a linear equation.
+        """
+        x, pattern = self.x, A.pattern
+        image = A.times(x)
+        root = widened(self.root, self.space.bound(x, image - self.root[:, None] * x))
+        if not with_vector:
+            return x, root, None
+        entries = A.data[0].copy()
+        entries[:, pattern.diagonal] -= root[:, None]
+        B = pattern.dense(entries, self.arithmetic)
+        B[:, :, 0] = -x
+        step = solved(B, (image - root[:, None] * x)[..., None], bounded=True)[..., 0]
+        x = x - _with_first(step, self.arithmetic.zeros(1))
+        B[:, :, 0] = -x
+        return x, root, solved(B, bounded=True)
+
+
+def _with_first(vectors: Array, first: Array) -> Array:
+    vectors = vectors.copy()
+    vectors[..., 0] = first
+    return vectors

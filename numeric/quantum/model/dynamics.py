@@ -1,0 +1,145 @@
+"""The undressed dynamics in numbers: K and the jumps, at the instants that a solver asks for."""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from effluct.numeric.algorithms import radau
+from effluct.numeric.arithmetic.bounds import approximate
+from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.lazy import lazy
+from effluct.numeric.quantum.model.layout import Layout
+from effluct.numeric.quantum.model.sectors import check_connected, space_of
+from effluct.numeric.quantum.model.values import QuantumValues
+from effluct.symbolic.model.parts import Form
+
+_FLOAT_RANGE = 1e120  # speeds beyond this, or its inverse, are left to balls
+_ROUNDED_BITS = 44  # of a number that was most likely a float
+
+
+class Panels(NamedTuple):
+    """The Radau nodes of equal parts of the mesh's panels, over the first `portion` of a stroke."""
+
+    stroke: int
+    portion: Fraction
+    nodes: int  # 0 for a constant stroke, which is one instant
+    density: int = 0  # the least number of parts for the whole stroke
+    splits: int = 1  # and for each panel
+    backward: bool = False  # in reverse order, and with each panel's nodes mirrored
+
+
+class Sample(NamedTuple):
+    """Arrays (instant, …). Speeds are multiplied by the length of their panel or stroke."""
+
+    levels: Array  # in the rotating frame, and from the first level of their block
+    terms: Array
+    elements: Array  # one instant serves for all, if they are numbers
+    rates: Array
+    block: Array  # the whole table (row, instant), in balls
+
+
+class Dynamics:
+    def __init__(self, values: QuantumValues) -> None:
+        check_connected(values)
+        self.values, self.space = values, space_of(values)
+        self.layout = Layout(self.space, values.terms, values.elements)
+        self.smooth = any(values.smooth)
+        self.whole = [Fraction(1)] * len(values.smooth)
+        self._samples: dict[tuple[Panels, Arithmetic], Sample] = {}
+
+    @lazy
+    def fits_floats(self) -> bool:
+        return all(1 / _FLOAT_RANGE < x < _FLOAT_RANGE for x in self.values.speeds())
+
+    @property
+    def rounded(self) -> bool:
+        """Whether the operators came as floats, and so keep a symmetry only to their rounding."""
+        return bool(self.values.machine.jumps) and self.values.scale_bits > _ROUNDED_BITS
+
+    @property
+    def zero_bits(self) -> int:
+        """A population can be as small as the product of one ratio of rates for each level."""
+        values = self.values
+        if self.smooth:  # each further digit of an integration in time is dear
+            return 64 + 2 * values.scale_bits + max(2, values.size // 2) * values.rate_bits
+        return 200 + 4 * values.scale_bits + max(4, values.size) * values.rate_bits
+
+    def working(self, arithmetic: Arithmetic) -> Arithmetic:
+        """In which to prepare numbers: with room for every cancellation in the model's formulas."""
+        values = self.values
+        return Arithmetic(arithmetic.bits + 96 + 4 * values.scale_bits + values.rate_bits)
+
+    def cuts(self, panels: Panels, bits: int) -> list[Fraction]:
+        mesh = self.values.mesh(panels.stroke, bits).panels
+        starts = [start for k, level in mesh if (start := Fraction(k, 2**level)) < panels.portion]
+        cuts = []
+        for start, end in zip(starts, [*starts[1:], panels.portion], strict=True):
+            parts = max(panels.splits, math.ceil((end - start) * panels.density))
+            cuts += [start + (end - start) * Fraction(j, parts) for j in range(parts)]
+        return [*cuts, panels.portion][:: -1 if panels.backward else 1]
+
+    def sample(self, panels: Panels, arithmetic: Arithmetic) -> Sample:
+        """In that number type; balls keep their bounds."""
+        if (key := (panels, arithmetic)) not in self._samples:
+            with (working := self.working(arithmetic)).active():
+                *parts, block = self._sampled(panels, arithmetic.bits, working)
+            if len(self._samples) > 32 + 4 * len(self.whole):
+                self._samples = {}
+            self._samples[key] = Sample(*(arithmetic.convert(x.T) for x in parts), block)  # type: ignore[call-arg]
+        return self._samples[key]
+
+    def _sampled(self, panels: Panels, bits: int, working: Arithmetic) -> list[Array]:
+        values, stroke, fractions = self.values, panels.stroke, None
+        lengths = working.numbers([panels.portion])
+        if panels.nodes:
+            ends = working.numbers(self.cuts(panels, bits))
+            widths = ends[1:] - ends[:-1]
+            nodes = radau.tableau(panels.nodes, bits)[0]
+            fractions = (ends[:-1, None] + widths[:, None] * nodes).ravel()
+            lengths = np.abs(widths).repeat(panels.nodes)
+        lengths = lengths * values.durations(working)[stroke]
+        block = values.block(working, stroke, fractions)
+        levels = block[values.table.energies] - np.stack(values.evaluate(values.frame, working))
+        elements = block[values.elements[:, 4]]
+        return [
+            (levels - levels[self.space.blocks]) * lengths,
+            block[values.terms[:, 4]] * lengths,
+            elements[:, :1] if values.table.fixed[values.elements[:, 4]].all() else elements,
+            values.rates(block, stroke) * lengths,
+            block,
+        ]
+
+    def increments(self, forms: Sequence[Form], block: Array, arithmetic: Arithmetic) -> Array:
+        """What each channel adds to each form: (form, channel, instant), in active balls."""
+        table, found = self.values.table, []
+        factors = iter(
+            self.values.evaluate([x for form in forms for x in form.values()], arithmetic)
+        )
+        for form in forms:
+            terms = (block[table.increments[name]] * next(factors) for name in form)
+            found.append(sum(terms, arithmetic.zeros(len(table.couplings), block.shape[1])))
+        return np.stack(found)
+
+    def rough(self, stroke: int) -> Panels:
+        """A few instants that show how large the coefficients of a stroke get."""
+        return Panels(stroke, Fraction(1), 6 * self.values.smooth[stroke])
+
+    @lazy
+    def stiffness(self) -> list[float]:
+        """For each stroke that lasts, about its length times its fastest speed."""
+        found = []
+        with (arithmetic := Arithmetic(64)).active():
+            for stroke in self.values.strokes:
+                levels, terms, elements, rates, _ = self.sample(self.rough(stroke), arithmetic)
+                K = self.layout.damped_hamiltonian(levels, terms, elements, rates, arithmetic)
+                sizes = np.abs(approximate(K)).reshape(len(K), 2, -1).sum(axis=1)
+                rows = np.add.reduceat(
+                    sizes, np.searchsorted(self.space.row, range(self.space.levels)), 1
+                )
+                found.append(
+                    min(2 * float(rows.max(axis=1).sum()) / (self.rough(stroke).nodes or 1), 1e300)
+                )
+        return found

@@ -1,0 +1,62 @@
+"""Which coherences a machine can hold, and whether its levels are connected at all."""
+
+import numpy as np
+
+from effluct.numeric.algorithms import graph
+from effluct.numeric.arithmetic.float_ball import Array
+from effluct.numeric.markov.network.base import separate_groups
+from effluct.numeric.quantum.model.space import Space
+from effluct.numeric.quantum.model.values import QuantumValues
+from effluct.symbolic import limits
+from effluct.symbolic.errors import ModelError
+from effluct.symbolic.quantum.lindblad import blocks_of
+
+
+def damped_together(values: QuantumValues) -> tuple[Array, Array]:
+    """Pairs of elements by which one jump reaches the same level, so that L†L joins their sources."""
+    keys = values.elements[:, 0] * values.size + values.elements[:, 2]
+    order = np.argsort(keys, kind="stable")
+    alike = np.flatnonzero(np.diff(keys[order]) == 0)
+    return order[alike], order[alike + 1]
+
+
+def check_connected(values: QuantumValues) -> None:
+    """Every level must be reachable from every other, by jumps and coherent terms."""
+    (source, target), damped = values.elements[:, 1:3].T, damped_together(values)
+    a, b = (np.append(values.terms[:, 1 + k], source[damped[k]]) for k in (0, 1))
+    ends = np.concatenate([a, b, source]), np.concatenate([b, a, target])
+    if not graph.is_strongly_connected(values.size, *ends, np.ones(len(ends[0]), bool)):
+        cause = separate_groups(list(values.machine.states), *ends, values.periodic)
+        raise ModelError(f"{cause}. So there is no unique steady state that visits them all")
+
+
+def space_of(values: QuantumValues) -> Space:
+    """The blocks of levels between which no coherence ever arises, or lasts."""
+    operators: dict[int, list[tuple[int, int]]] = {}
+    for channel, source, target in values.elements[:, :3].tolist():
+        operators.setdefault(channel, []).append((source, target))
+    blocks = blocks_of(values.size, values.terms[:, 1:3].tolist(), list(operators.values()))
+    if _has_twins(blocks, operators):
+        blocks = [0] * values.size
+    if (space := Space(blocks)).size > limits.ELEMENTS:
+        raise ModelError(
+            f"the density matrix has {space.size:,} elements that need not vanish, which is over "
+            f"the limit of {limits.ELEMENTS:,}; use fewer levels"
+        )
+    return space
+
+
+def _has_twins(blocks: list[int], operators: dict[int, list[tuple[int, int]]]) -> bool:
+    """Whether no sequence of jumps tells some two blocks apart, so a coherence of both may last."""
+    images: dict[int, dict[int, int]] = {block: {} for block in blocks}
+    for channel, pairs in operators.items():
+        for source, target in pairs:
+            images[blocks[source]][channel] = blocks[target]
+    kinds, count = {block: blocks.count(block) for block in images}, 0
+    while count < (count := len(set(kinds.values()))) < len(kinds):
+        signs: dict[object, int] = {}
+        kinds = {
+            b: signs.setdefault((kinds[b], *((c, kinds[t]) for c, t in to.items())), len(signs))
+            for b, to in images.items()
+        }
+    return count < len(kinds)

@@ -1,0 +1,113 @@
+"""Hermitian matrices as real vectors, and the order of positive matrices.
+
+A matrix X is stored as Re X + Im X, which loses nothing and keeps the inner product. Every map that
+keeps matrices Hermitian is then a real matrix, and its adjoint is the transpose.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from flint import acb, arb
+
+from effluct.numeric.arithmetic.bounds import finite, mid
+from effluct.numeric.arithmetic.float_ball import Array
+from effluct.numeric.lazy import lazy
+
+_complex = np.frompyfunc(acb, 2, 1)
+_conjugate = np.frompyfunc(acb.conjugate, 1, 1)
+_modulus = np.frompyfunc(acb.abs_upper, 1, 1)
+
+
+class Space:
+    """The block-diagonal matrices, for the given block of each level. Cell 0 is the entry (0, 0)."""
+
+    def __init__(self, blocks: Sequence[int]) -> None:
+        self.blocks = np.array(blocks)
+        self.same = self.blocks[:, None] == self.blocks
+        self.row, self.column = self.same.nonzero()
+        self.size, self.levels = len(self.row), len(blocks)
+        self.index = np.full(self.same.shape, -1)
+        self.index[self.same] = np.arange(self.size)
+        self.populations, self.mirror = self.index.diagonal(), self.index[self.column, self.row]
+        self.identity = (self.row == self.column).astype(float)
+
+    def parts(self, x: Array) -> tuple[Array, Array]:
+        """The real and the imaginary part of each cell."""
+        other = x[..., self.mirror]
+        return (x + other) / 2, (x - other) / 2
+
+    def matrix(self, x: Array) -> Array:
+        """From floats (…, cell) to complex matrices."""
+        real, imaginary = self.parts(x.astype(float))
+        found = np.zeros((*x.shape[:-1], *self.same.shape), complex)
+        found[..., self.row, self.column] = real + 1j * imaginary
+        return found
+
+    def scale(self, x: Array) -> Array:
+        """sqrt(X_ii X_jj) for each cell (i, j), which bounds it if X is positive."""
+        roots = np.sqrt(mid(x[..., self.populations]))
+        return mid(roots[..., self.row] * roots[..., self.column])
+
+    def ratios(self, x: Array, y: Array) -> tuple[Array, Array]:
+        """The largest a and the least b with aX ≤ Y ≤ bX, for (batch, cell). NaN unless X > 0.
+
+        If Y = AX for a map A that keeps matrices positive, or generates such maps, they enclose its
+        Perron root, as the bounds of Collatz and Wielandt do for a matrix with no negative entry.
+        """
+        if x.dtype == object:
+            return tuple(np.array([self._ball_ratios(*pair) for pair in zip(x, y, strict=True)]).T)
+        scale = self.scale(x)
+        X, Y = self.matrix(x / scale), self.matrix(y / scale)
+        valid = np.isfinite(X + Y).all(axis=(1, 2))
+        X[~valid] = np.eye(self.levels)
+        sizes, axes = np.linalg.eigh(X)
+        valid &= sizes[:, 0] > 1e-14
+        axes = axes / np.sqrt(sizes)[:, None]
+        Y = axes.conj().swapaxes(1, 2) @ Y @ axes
+        Y[~(valid := valid & np.isfinite(Y).all(axis=(1, 2)))] = 0
+        found = np.where(valid[:, None], np.linalg.eigvalsh(Y), np.nan)
+        return found[:, 0], found[:, -1]
+
+    def _ball_ratios(self, x: Array, y: Array) -> tuple[arb, arb]:
+        if (blocks := self._whitened(x, y)) is None:
+            return arb.nan(), arb.nan()
+        unit = max(_modulus(block).max() for block in blocks)
+        if unit.is_zero():
+            return unit, unit
+        found = np.concatenate([np.linalg.eigvalsh((b / unit).astype(complex)) for b in blocks])
+        return (unit * float(found.min())).mid(), (unit * float(found.max())).mid()
+
+    def bound(self, x: Array, y: Array) -> Array:
+        """Some b with −bX ≤ Y ≤ bX, which for balls is proven. NaN unless X > 0."""
+        if x.dtype != object:
+            low, high = self.ratios(x, y)
+            return np.maximum(-low, high)
+        found = np.full(len(x), arb.nan())
+        for k, blocks in enumerate(map(self._whitened, x, y)):
+            if blocks is not None:
+                found[k] = max(total.upper() for b in blocks for total in _modulus(b).sum(axis=1))
+        return found
+
+    @lazy
+    def _members(self) -> list[Array]:
+        groups = (np.flatnonzero(self.blocks == block) for block in set(self.blocks.tolist()))
+        return [self.index[np.ix_(group, group)] for group in groups]
+
+    def _whitened(self, x: Array, y: Array) -> list[Array] | None:
+        """Each block of W Y W†, for the W with W X W† = 1 that elimination finds."""
+        both, blocks = _complex(*self.parts(np.stack([x, y]))), []
+        if not finite(x + y).all():
+            return None
+        for cells in self._members:
+            (X, Y), roots = both[:, cells], np.empty(len(cells), object)
+            for k in range(len(cells)):
+                if not (pivot := X[k, k].real) > 0:
+                    return None
+                roots[k], rest = pivot.sqrt(), slice(k + 1, None)
+                if k + 1 < len(cells):
+                    factors = X[rest, k] / pivot
+                    X[rest, rest] -= factors[:, None] * X[k, rest]
+                    Y[rest] -= factors[:, None] * Y[k]
+                    Y[:, rest] -= Y[:, k, None] * _conjugate(factors)
+            blocks.append(Y / (roots[:, None] * roots))
+        return blocks if all(z.is_finite() for block in blocks for z in block.flat) else None

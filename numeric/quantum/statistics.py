@@ -1,0 +1,150 @@
+"""Rate functions of a quantum machine. The graph of its levels bounds its structure; φ confirms it."""
+
+from collections.abc import Sequence
+from copy import copy
+
+import numpy as np
+from flint import arb
+
+from effluct.numeric.arithmetic.arguments import Arguments
+from effluct.numeric.arithmetic.bounds import finite, mid, nonzero
+from effluct.numeric.arithmetic.number_types import Array
+from effluct.numeric.arithmetic.series import Powers, up_to_degree
+from effluct.numeric.lazy import lazy
+from effluct.numeric.ldf.span import Slack, spanned
+from effluct.numeric.ldf.statistics import Statistics
+from effluct.numeric.markov.structure import cycles
+from effluct.numeric.markov.structure.faces import GraphStatistics
+from effluct.numeric.minimise.cgf import Cgf
+from effluct.numeric.minimise.ladder import Goal, ladder
+from effluct.numeric.quantum.cgf.evaluator import QuantumCgf
+from effluct.numeric.quantum.cgf.face import FaceCgf
+from effluct.numeric.quantum.model.dynamics import Dynamics
+from effluct.numeric.quantum.structure.graph import LevelGraph
+from effluct.symbolic.activity import doing
+from effluct.symbolic.errors import AccuracyError
+from effluct.symbolic.model.parts import Form
+
+
+class QuantumStatistics(GraphStatistics):
+    phi: QuantumCgf
+
+    def __init__(self, dynamics: Dynamics, forms: Sequence[Form]) -> None:
+        Statistics.__init__(self, QuantumCgf(dynamics, forms), dynamics.values.exact)
+        self.dynamics, self.forms = dynamics, tuple(forms)
+
+    @lazy
+    def network(self) -> LevelGraph:  # type: ignore[override]
+        return LevelGraph(self.dynamics, self.forms)
+
+    # Structure
+
+    @lazy
+    def _totals(self) -> Array:
+        """What the cycles of the graph add to each observable: (observable, cycle)."""
+        with self.exact.active():
+            sampled = self.timeline
+            totals = cycles.circulation(self.network, sampled.increments, sampled.active).totals
+        return totals.reshape(len(totals), -1)
+
+    @lazy
+    def _outer_span(self) -> list[Array]:
+        with self.exact.active():
+            return spanned(self._totals)
+
+    @lazy
+    def span(self) -> list[Array]:
+        """The graph's, unless the means and the covariance fall short of it, as interference can."""
+        n, outer = self.phi.dimension, self._outer_span
+        deep = 32 + self.phi.zero_bits + self.phi.lost_bits
+        for arithmetic in ladder(self.phi, Goal(5)) if outer else ():
+            with doing("analysing the structure"), arithmetic.active():
+                evaluator = self.phi.evaluator(arithmetic)
+                terms = np.concatenate(evaluator(arithmetic.zeros(n, 1), up_to_degree(n, 2)).terms)
+                vectors = (
+                    terms[None, 1:]
+                    if n == 1
+                    else np.stack([terms[[3, 4, 1]], terms[[4, 5, 2]]]) * _TWICE
+                )
+                if not finite(vectors).all():
+                    continue
+                if len(found := spanned(vectors)) >= len(outer):
+                    return outer
+                if arithmetic.bits >= deep:
+                    return found
+        if outer:
+            raise AccuracyError(f"cannot tell whether the coupling is tight: {self.phi.obstacle}")
+        return outer
+
+    @property
+    def _interfering(self) -> bool:
+        """Whether the coupling is tighter than the graph shows, whose support is then of no use."""
+        return len(self.span) < len(self._outer_span)
+
+    @lazy
+    def origin_facets(self) -> tuple[int, ...]:
+        return () if self._interfering else GraphStatistics.origin_facets.fget(self)  # type: ignore[attr-defined]
+
+    def _face(self, facets: tuple[int, ...]) -> Cgf:
+        with self.exact.active():
+            normal = sum(self.support.facets[k] for k in facets)
+            heights = np.abs(normal[:-1] @ self._totals)
+            return FaceCgf(self.phi, normal / mid(heights[nonzero(heights)]).min())
+
+    def _face_ldf(
+        self,
+        facets: tuple[int, ...],
+        axes: list[list[int]],
+        sigmas: Sequence[Arguments],
+        goal: Goal,
+    ) -> Array:
+        if facets and goal.rigorous:
+            raise AccuracyError(
+                "no certificate is available on the edge of what a quantum machine can do, where "
+                "the error is estimated; ask for the values without bounds"
+            )
+        return super()._face_ldf(facets, axes, sigmas, goal)
+
+    # Values
+
+    @lazy
+    def _proving(self) -> "QuantumStatistics":
+        twin = copy(self)
+        twin.phi = self.phi.proving()
+        vars(twin).pop("_origin", None)
+        return twin
+
+    def _unproven(self, goal: Goal) -> bool:
+        return goal.rigorous and not self.phi.bounded
+
+    def cumulants(self, orders: Sequence[Powers], goal: Goal) -> Array:
+        return super().cumulants(orders, goal)
+
+    def ldf(self, sigmas: Sequence[Arguments], slack: Slack, goal: Goal) -> Array:
+        return (Statistics if self._interfering else GraphStatistics).ldf(self, sigmas, slack, goal)
+
+    def origin_ldf(self, goal: Goal) -> Array:
+        if self._unproven(goal):
+            return self._proving.origin_ldf(goal)
+        if self.at_equilibrium or self.origin_facets:
+            return super().origin_ldf(goal)
+        with self.exact.active():  # the minimiser is shared between calls
+            return self._origin.negated(goal.of("I(0,0)"))
+
+    def efficiency_ldf(self, eta: Arguments, slack: Slack, goal: Goal) -> Array:
+        if self._unproven(goal):
+            return self._proving.efficiency_ldf(eta, slack, goal)
+        return super().efficiency_ldf(eta, slack, goal)
+
+    def macroscopic(self, goal: Goal) -> arb | None:
+        if not nonzero(self.rough_means)[0] or not self._interfering:
+            return super().macroscopic(goal)
+        # Under tight coupling J is so sharp at η̄ that a float of it must be right throughout.
+        means = self.cumulants([(1, 0), (0, 1)], fine := Goal(max(goal.digits, 17)))
+        with fine.arithmetic.active():
+            return -means[1] / means[0]
+
+
+_TWICE = np.array(
+    [[2, 1, 1], [1, 2, 1]]
+)  # from Taylor coefficients to the covariance and the means

@@ -1,0 +1,99 @@
+"""The energy balance of a quantum machine: what its work includes, and the first law."""
+
+from collections.abc import Callable
+from fractions import Fraction
+from itertools import accumulate
+
+import numpy as np
+import sympy as sp
+
+from effluct.numeric.arithmetic.bounds import fraction_of, nonzero
+from effluct.numeric.arithmetic.float_ball import Array
+from effluct.numeric.quantum.model.values import QuantumValues
+from effluct.symbolic.errors import NotApplicableError, quoted
+from effluct.symbolic.model.thermodynamics import heat_current, particle_current
+
+_MAX_QUENCHES = 20
+
+
+def static_terms(values: QuantumValues) -> list[str]:
+    """A sentence on the coherent terms that never change and yet do work, if there are any."""
+    machine, found = values.machine, []
+    controls = list(map(sp.Symbol, machine.controls))
+    with values.exact.active():
+        blocks = [values.block(values.exact, k, values.samples(k)) for k in values.strokes]
+        levels = np.concatenate(blocks, 1)[values.table.energies]
+        frequencies = values.evaluate(values.lindblad.frequencies, values.exact)
+        for k, source, target in dict.fromkeys(map(tuple, values.terms[:, :3].tolist())):
+            term = machine.coherent[k]
+            driven = frequencies[k][0] != 0 or any(
+                x.has(*controls) for x in (term.amplitude, term.phase)
+            )
+            if not driven and nonzero(levels[target] - levels[source]).any():
+                found.append(f"{k + 1} ({quoted(term.source)} -> {quoted(term.target)})")
+    if not found:
+        return []
+    several = len(found) > 1
+    return [
+        f"The coherent term{'s' * several} {', '.join(found[:5])}{', ...' * (len(found) > 5)} "
+        f"{'are' if several else 'is'} static and join{'s' * (not several)} unequal energies. The "
+        "rates and heats use the bare energies, so in this local equation the term costs `work`, "
+        "although nothing drives it. If that is not meant, give it a frequency, or write the "
+        "machine in the eigenstates of its Hamiltonian."
+    ]
+
+
+def energy_flows(
+    values: QuantumValues, mean: Callable[[str], Fraction], state: Callable[[Fraction], Array]
+) -> list[Fraction]:
+    """The mean heats, chemical works and works, which add up to zero.
+
+    The solver books the work on the jumps, so here it is found anew from the density matrix.
+    """
+    machine = values.machine
+    if machine.jumps:
+        raise NotApplicableError("the machine is given by matrices, so its heats are not known")
+    for k, transition in enumerate(machine.transitions, 1):
+        if transition.reservoir is None:
+            raise NotApplicableError(f"transition {k} has no reservoir")
+    if any(r.mu.has(*map(sp.Symbol, machine.controls)) for r in machine.reservoirs.values()):
+        raise NotApplicableError("a chemical potential changes, so its work is not μ × particles")
+    with values.exact.active():
+        flows = (
+            _cycle_work(values, state) if values.periodic else _power(values, state(Fraction(0)))
+        )
+        potentials = values.evaluate([r.mu for r in machine.reservoirs.values()], values.exact)
+    for name, mu in zip(machine.reservoirs, potentials, strict=True):
+        flows += [mean(heat_current(name)), fraction_of(mu[0]) * mean(particle_current(name))]
+    return flows
+
+
+def _power(values: QuantumValues, rho: Array) -> list[Fraction]:
+    """A term h|t⟩⟨s| moves probability from s to t at the rate 2 Im(h ρ_st)."""
+    block = values.block(values.exact, 0)[:, 0]
+    levels = block[values.table.energies]
+    return [
+        fraction_of(2 * (levels[t] - levels[s]) * block[row] * rho[1 - imaginary, s, t])
+        for _, s, t, imaginary, row in values.terms.tolist()
+    ]
+
+
+def _cycle_work(values: QuantumValues, state: Callable[[Fraction], Array]) -> list[Fraction]:
+    """Of the quenches, and of the strokes without jumps, where it is the change of energy."""
+    jumping, coupled = values.acting.any(axis=0), values.occurs[values.terms[:, 4]].any(axis=0)
+    if (jumping & (coupled | values.smooth)).any() or len(values.strokes) > _MAX_QUENCHES:
+        raise NotApplicableError("the work is not a short sum over quenches and unitary strokes")
+    ends = [Fraction(0), *accumulate(map(fraction_of, values.durations(values.exact)[:, 0]))]
+    both = values.exact.numbers([0, 1])
+    levels = [values.block(values.exact, k, both)[values.table.energies] for k in values.strokes]
+    populations = [state(ends[k])[0].diagonal() for k in values.strokes]
+    flows = []
+    for j, k in enumerate(values.strokes):
+        following = (j + 1) % len(levels)
+        before = (
+            levels[j][:, -1] * populations[following]
+            if jumping[k]
+            else levels[j][:, 0] * populations[j]
+        )
+        flows += [*(levels[following][:, 0] * populations[following]), *-before]
+    return [fraction_of(flow) / ends[-1] for flow in flows]

@@ -1,0 +1,74 @@
+"""Quantum machines as a kind of machine."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+
+import sympy as sp
+
+from effluct.numeric.arithmetic.bounds import fraction_of
+from effluct.numeric.arithmetic.float_ball import Array
+from effluct.numeric.minimise.cgf import Cgf
+from effluct.numeric.minimise.ladder import Goal
+from effluct.numeric.model.system import Balance, System
+from effluct.numeric.model.times import read_instant
+from effluct.numeric.quantum.cgf.density import check_unique, density_matrix
+from effluct.numeric.quantum.cgf.evaluator import FiniteTimeCgf, QuantumCgf
+from effluct.numeric.quantum.model.dynamics import Dynamics
+from effluct.numeric.quantum.model.values import QuantumValues
+from effluct.numeric.quantum.statistics import QuantumStatistics
+from effluct.numeric.quantum.structure.energy import energy_flows, static_terms
+from effluct.numeric.quantum.structure.reversal import Reversal
+from effluct.symbolic.model.base import entropy_forms
+from effluct.symbolic.model.parts import Form, Table, form_of
+from effluct.symbolic.model.thermodynamics import WORK
+from effluct.symbolic.quantum.balance import proves_symmetry
+from effluct.symbolic.quantum.equivalents import relabelled, sped_up
+from effluct.symbolic.quantum.machine import QuantumMachine
+
+
+class QuantumSystem(System):
+    description: QuantumMachine
+    values: QuantumValues
+    entropy: QuantumStatistics
+    dear = True
+
+    def __init__(self, machine: QuantumMachine) -> None:
+        super().__init__(machine, QuantumValues(machine))
+        self.dynamics = Dynamics(self.values)
+        self.size, self.smooth = self.dynamics.space.size, self.dynamics.smooth
+        self.certifiable = not self.smooth
+        self.equivalents |= {"relabelling": relabelled, "time_unit": sped_up}
+        self._plain = QuantumCgf(self.dynamics, [Table()])
+        check_unique(self._plain)
+
+    def statistics(self, forms: Sequence[Form]) -> QuantumStatistics:
+        return QuantumStatistics(self.dynamics, forms)
+
+    def time_symmetric(self) -> bool:
+        return Reversal(self.dynamics, self.entropy.forms).is_symmetric()
+
+    def balance(self) -> Balance:
+        return self.entropy.balance
+
+    def proves_symmetry(self) -> bool:
+        return proves_symmetry(self.description, self.values.lindblad)
+
+    def omissions(self, forms: Sequence[Form]) -> list[str]:
+        """The efficiency is affected even if it is built on the heats alone."""
+        affected = len(forms) > 1 or any(WORK in form for form in forms)
+        return static_terms(self.values) if affected and self.description.transitions else []
+
+    def state(self, t: object, goal: Goal) -> Array:
+        return density_matrix(self._plain, read_instant(self.values, t, "t", goal.bits, True), goal)
+
+    def finite_time(self, t: object, goal: Goal, zero: bool) -> Cgf:
+        end = read_instant(self.values, t, "t", goal.bits, zero)
+        return FiniteTimeCgf(self.dynamics, entropy_forms(self.description), end)
+
+    def first_law(self, goal: Goal) -> list[Fraction]:
+        fine = Goal(goal.digits)
+
+        def mean(current: str) -> Fraction:
+            return fraction_of(self.statistics([form_of(current)]).cumulants([(1,)], fine)[0])
+
+        return energy_flows(self.values, mean, lambda t: self.state(sp.Rational(t), fine))

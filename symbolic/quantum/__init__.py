@@ -1,0 +1,1 @@
+"""The kind 'quantum machine': a Lindblad equation whose jumps are counted."""
