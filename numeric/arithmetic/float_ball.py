@@ -143,6 +143,10 @@ def _log(x: FloatBall) -> FloatBall:
     return _rounded(np.log(x.mid), x.rad / np.maximum(x.mid - x.rad, 0), _LIBRARY_ERROR)
 
 
+def _log1p(x: FloatBall) -> FloatBall:
+    return _rounded(np.log1p(x.mid), x.rad / np.maximum(1 + x.mid - x.rad, 0), _LIBRARY_ERROR)
+
+
 def _sqrt(x: FloatBall) -> FloatBall:
     mid = np.sqrt(x.mid)
     return _rounded(mid, x.rad / (mid + np.sqrt(x.mid - x.rad)))
@@ -180,6 +184,7 @@ _RULES: dict[Any, Callable[..., FloatBall]] = {
     np.exp: _exp,
     np.expm1: _expm1,
     np.log: _log,
+    np.log1p: _log1p,
     np.sqrt: _sqrt,
     **{f: _lipschitz(f, lambda _: 1) for f in (np.sin, np.cos, np.tanh)},
     **{f: _lipschitz(f, np.cosh) for f in (np.sinh, np.cosh)},

@@ -26,7 +26,7 @@ from effluct.symbolic.given.cgf import Given
 from effluct.symbolic.given.singularities import FIELDS, may_recur
 from effluct.symbolic.language.algebra import rational_bits
 
-_STEEP = 1e150  # past a singularity the slope outweighs any σ that is subtracted from it
+STEEP = 1e150  # past a singularity the slope outweighs any σ that is subtracted from it
 
 
 class GivenCgf:
@@ -45,19 +45,33 @@ class GivenCgf:
 
     def __init__(self, given: Given) -> None:
         self.given = given
-        self.zero_bits = 200 + 4 * rational_bits(given.phi)
+        self.zero_bits = self._zero_bits()
         self._programs: dict[sp.Expr, Program] = {}
         self._offsets: dict[Arithmetic, Array] = {}
         self.shifted = given.rounded and self._vanishes_but_for_rounding()
         bounds = self._positive_at_origin(given.singularities)
-        recurring = [bound for bound in bounds if may_recur(bound)]
+        recurring = [bound for bound in bounds if self._may_recur(bound)]
         # For the others the sign at a point settles which side of them that is on.
         self.concave = [bound for bound in bounds if bound not in recurring]
         self.domain = Domain(recurring, self.zero_bits) if recurring else None
 
-    def _positive_at_origin(self, factors: Sequence[sp.Expr]) -> list[sp.Expr]:
+    def _zero_bits(self) -> int:
+        return 200 + 4 * rational_bits(self.given.phi)
+
+    @property
+    def exact(self) -> Arithmetic:
+        """For questions of structure."""
+        return Arithmetic(1024 + 2 * self.zero_bits)
+
+    def _may_recur(self, bound: sp.Expr) -> bool:
+        return may_recur(bound)
+
+    def _at_origin(self, factors: Sequence[sp.Expr]) -> list[Array]:
         with (exact := Arithmetic(2 * self.zero_bits)).active():
-            values = [value[0] for value in shared(FIELDS, factors)(exact, *exact.zeros(2, 1))]
+            return [value[0] for value in shared(FIELDS, factors)(exact, *exact.zeros(2, 1))]
+
+    def _positive_at_origin(self, factors: Sequence[sp.Expr]) -> list[sp.Expr]:
+        values = self._at_origin(factors)
         if not all(value != 0 for value in values):
             raise InputError(
                 "cgf: the formula is singular or not real at γ = (0, 0); rewrite it so it is not"
@@ -145,7 +159,7 @@ class GivenEvaluator:
         def exclude(outside: Array, slopes: Sequence[Array]) -> None:
             result.terms[0] = failed_where(outside, result.value)
             for k in range(1, len(monomials)):
-                slope = slopes[k - 1] * _STEEP if k <= len(x) else zero
+                slope = slopes[k - 1] * STEEP if k <= len(x) else zero
                 result.terms[k] = np.where(outside, slope, result.terms[k])
 
         if phi.domain is not None:

@@ -17,7 +17,6 @@ from effluct.numeric.minimise import enclosure
 from effluct.numeric.minimise.ladder import Goal, filled, ladder, refine
 from effluct.numeric.minimise.minimum import Minimum, line_directions
 from effluct.symbolic.errors import InputError
-from effluct.symbolic.given.cgf import Given
 
 
 class _RecedingError(Exception):
@@ -26,14 +25,16 @@ class _RecedingError(Exception):
 
 class GivenStatistics(Statistics):
     phi: GivenCgf
+    lines_checked = 256  # for convexity, in one call
+    not_smooth = "cgf: must be real and twice differentiable at γ = (0, 0)"
 
-    def __init__(self, given: Given) -> None:
-        super().__init__(phi := GivenCgf(given), Arithmetic(1024 + 2 * phi.zero_bits))
+    def __init__(self, phi: GivenCgf) -> None:
+        super().__init__(phi, phi.exact)
         with self.exact.active():
             terms = self._at_origin
             value, _, _, half_11, c12, half_22 = terms
             if not finite(terms).all():
-                raise InputError("cgf: must be real and twice differentiable at γ = (0, 0)")
+                raise InputError(self.not_smooth)
             if value != 0:
                 raise InputError(f"cgf: must vanish at γ = (0, 0), but is {float(value):.6g} there")
             if half_11 < 0 or half_22 < 0 or 4 * half_11 * half_22 < c12 * c12:
@@ -72,7 +73,8 @@ class GivenStatistics(Statistics):
         """Looks for negative curvature on the way to each minimiser, and as far again beyond."""
         with FLOAT64.active():
             ends = problem.fields(FLOAT64.plain)
-            ends = ends[:, np.isfinite(ends).all(axis=0)][:, :: 1 + problem.count // 256]
+            stride = 1 + problem.count // self.lines_checked
+            ends = ends[:, np.isfinite(ends).all(axis=0)][:, ::stride]
             points = (ends[..., None] * np.linspace(0.125, 2, 16)).reshape(2, -1)
             series = self.phi.evaluator(FLOAT64)(FLOAT64.convert(points), up_to_degree(2, 2))
             half_11, c12, half_22 = series.terms[3:]

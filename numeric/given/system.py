@@ -2,6 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 
+from effluct.numeric.given.cgf import GivenCgf
+from effluct.numeric.given.integral_cgf import IntegralCgf
+from effluct.numeric.given.integral_statistics import IntegralStatistics
 from effluct.numeric.given.statistics import GivenStatistics
 from effluct.numeric.ldf.statistics import Statistics
 from effluct.numeric.model.system import System
@@ -18,7 +21,15 @@ class GivenSystem(System):
 
     def __init__(self, given: Given) -> None:
         super().__init__(given)
-        self._pair = GivenStatistics(given)
+        self._pair = (
+            IntegralStatistics(IntegralCgf(given))
+            if given.integrals
+            else GivenStatistics(GivenCgf(given))
+        )
+
+    @property
+    def dear(self) -> bool:
+        return bool(self.description.integrals)
 
     def statistics(self, forms: Sequence[Form]) -> Statistics:
         return self._pair

@@ -1,6 +1,6 @@
 """Where an expression in the counting fields has a pole or a branch point."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import sympy as sp
 
@@ -32,15 +32,15 @@ def _factors(base: sp.Expr, power: sp.Expr) -> Iterator[sp.Expr]:
             yield from _factors(inner.args[0] if modulus else inner, sp.S.Zero)
 
 
-def singularities_of(phi: sp.Expr) -> tuple[sp.Expr, ...]:
+def singularities_of(phi: sp.Expr, variables: Sequence[sp.Symbol] = FIELDS) -> tuple[sp.Expr, ...]:
     powers = []
     for node in dict.fromkeys(sp.preorder_traversal(phi)):
         if type(node) in _SINGULAR:
             powers += [(base, sp.S.Zero) for base in _SINGULAR[type(node)](node.args[0])]
         elif node.is_Pow and not (node.exp.is_Integer and node.exp > 0):
             powers.append(node.args)
-    factors = (f for base, power in powers if base.has(*FIELDS) for f in _factors(base, power))
-    return tuple(factor for factor in dict.fromkeys(factors) if factor.has(*FIELDS))
+    factors = (f for base, power in powers if base.has(*variables) for f in _factors(base, power))
+    return tuple(factor for factor in dict.fromkeys(factors) if factor.has(*variables))
 
 
 def may_recur(singularity: sp.Expr) -> bool:

@@ -1,0 +1,234 @@
+"""Adaptive quadrature of a Taylor series in the fields, with its error added to the bounds.
+
+Each point of a batch refines the first mesh for itself, so no result depends on earlier calls.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from flint import arb
+
+from effluct.numeric.arithmetic.bounds import finite, lower, magnitude, mid, radius, widened
+from effluct.numeric.arithmetic.float_ball import FloatBall
+from effluct.numeric.arithmetic.linear import scatter_sum
+from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic, Array
+from effluct.numeric.arithmetic.series import up_to_degree
+from effluct.numeric.given.integrand import Breach, Integrand, Points
+from effluct.numeric.given.mesh import Mesh, Panel, SingularError
+from effluct.numeric.given.rules import degree_for
+from effluct.numeric.given.survey import NotRealError
+from effluct.numeric.given.tables import Tables
+from effluct.symbolic.errors import InputError, quoted
+from effluct.symbolic.given.pieces import Piece, zeros
+
+_NODES_AT_ONCE = 12_000  # so that the temporaries stay in the processor's cache
+_ROUGH = 1e-10  # the tolerance without error bounds, which only serves to locate a minimum
+
+
+class Outcome:
+    """Sums (point, term). Some `failed`; and at points `outside` the domain, φ is infinite."""
+
+    def __init__(self, points: Points) -> None:
+        self._points = points
+        self.sums = points.arithmetic.zeros(len(points), len(points.monomials))
+        self.failed = np.zeros(self.sums.shape, bool)
+        self.outside = np.zeros(len(points), bool)
+        self.outward = np.zeros(self.sums.shape)  # the slopes, scaled, of a series that rises there
+
+    def exclude(self, rows: Array, breaches: list[Breach]) -> None:
+        linear = np.flatnonzero(np.array(self._points.monomials.degrees) == 1)
+        for where, series in breaches:
+            if not where.any():
+                continue
+            found = np.flatnonzero(where.any(axis=1))
+            at = found, where[found].argmax(axis=1)
+            self.outside[rows[found]] = self.failed[rows[found]] = True
+            if len(linear):
+                slopes = np.stack(
+                    [mid(np.broadcast_to(series.terms[k], where.shape)[at]) for k in linear]
+                )
+                slopes = slopes / mid(np.abs(slopes)).max(axis=0)
+                self.outward[np.ix_(rows[found], linear)] = slopes.astype(float).T
+
+    def replace(self, rows: Array, other: "Outcome") -> None:
+        self.sums[rows] = other.sums
+        self.failed[rows], self.outside[rows] = other.failed, other.outside
+        self.outward[rows] = other.outward
+
+
+class Quadrature:
+    """Of one smooth piece. The arithmetic of the points must be active."""
+
+    def __init__(self, piece: Piece, depth: int) -> None:
+        self.integrand = Integrand(piece.integrand)
+        self.mesh = Mesh(piece, self.integrand.watched, depth)
+        self.tables = Tables(self.integrand, self.mesh)
+        self._start = self.tables.numbers(self.mesh.panels)
+        with FLOAT64.active():  # what the first cumulants need, nearly every point will need
+            axes = FLOAT64.convert(np.eye(2)[..., None])
+            origin = Points(FLOAT64, FLOAT64.zeros(2, 1), axes, up_to_degree(2, 2))
+            used = self._refine(origin, outcome := self.ends(origin))
+        if not outcome.failed.any():
+            self._start = used
+
+    def __call__(self, points: Points) -> Outcome:
+        arithmetic = points.arithmetic
+        bounded = points.converted(replace(arithmetic, bounded=True))
+        outcome = self.ends(bounded)
+        if arithmetic.bounded or len(points.monomials) == 1:
+            # Values without bounds are taken to be as good as those with, so they come from them.
+            self._refine(bounded, outcome)
+            outcome.sums = arithmetic.convert(outcome.sums) if arithmetic.is_float else outcome.sums
+            return outcome
+        hopeless, outcome.sums = outcome.failed.any(axis=1), mid(outcome.sums)
+        self._refine(points, outcome)
+        # Plain floats cannot tell rounding from a rule that has not converged.
+        rows = np.flatnonzero(outcome.failed.any(axis=1) & ~hopeless & ~outcome.outside)
+        if len(rows):
+            again = self(bounded[rows])
+            again.sums = mid(again.sums)
+            outcome.replace(rows, again)
+        return outcome
+
+    def ends(self, points: Points) -> Outcome:
+        """Which terms diverge at an end, judged by probes very far towards it."""
+        outcome = Outcome(points)
+        bits, rows = points.arithmetic.bits, np.arange(len(points))
+        for end in self.mesh.ends:
+            doubtful = rows[~outcome.outside]
+            if points.arithmetic.is_float and len(doubtful):
+                masses, _ = self._probe(end, (24, 36), points[doubtful])
+                before, after = lower(np.abs(masses[..., 0])), magnitude(masses[..., 1])
+                doubtful = doubtful[~(after < before / 4 + 1e-200).all(axis=0)]
+            if len(doubtful):
+                with (fine := Arithmetic(2 * bits + 96)).active():
+                    probed = self._probe(
+                        end, (bits + 16, bits + 24, bits + 32), _sharpened(points[doubtful], fine)
+                    )
+                    _judge(*probed, doubtful, outcome)
+        return outcome
+
+    def _probe(
+        self, end: Panel, steps: tuple[int, ...], points: Points
+    ) -> tuple[Array, list[Breach]]:
+        """The integral per e-fold of the distance, (term, point, probe)."""
+        table = self.tables.probes(end, steps, points.arithmetic)[:, np.zeros(len(points), int)]
+        series, breaches = self.integrand(table[:-1], points)
+        masses = np.stack(series.terms) * table[-1]
+        if not points.arithmetic.is_float:
+            growing = _growing(masses)[0]
+            sign = np.where(mid(masses[0, :, -1:]) < 0, -1, 1).astype(object)
+            breaches.append((growing[:, None], series[:, -1:] * sign))
+        return masses, breaches
+
+    def _refine(self, points: Points, outcome: Outcome) -> Array:
+        """Adds the integrals to the outcome, and returns the numbers of the panels that gave them."""
+        arithmetic, count = points.arithmetic, len(points)
+        live = np.flatnonzero(~outcome.failed[:, 0])
+        rows, panels = np.repeat(live, len(self._start)), np.tile(self._start, len(live))
+        tolerance = 16 * arithmetic.epsilon() if arithmetic.bounded else _ROUGH
+        budget = np.full(
+            count, 4 * len(self._start) + arithmetic.bits * (24 if arithmetic.bounded else 4)
+        )
+        sizes, used = mid(outcome.sums) * 0, [panels[:0]]
+        while len(rows):
+            values, errors, noise = self._estimates(points, rows, panels, outcome)
+            shares = mid(np.abs(values))
+            scale = sizes + scatter_sum(shares, rows, count)
+            met = mid(errors) <= mid(scale[rows] * tolerance + 2 * noise)
+            done = (met | outcome.failed[rows]).all(axis=1)
+            if done.any():
+                outcome.sums = outcome.sums + scatter_sum(
+                    widened(values, errors)[done], rows[done], count
+                )
+                sizes = sizes + scatter_sum(shares[done], rows[done], count)
+                used.append(panels[done])
+            rows = rows[~done]
+            panels, parts = self.tables.split(panels[~done])
+            outcome.failed[rows[parts == 0]] = True
+            rows = np.repeat(rows, parts)
+            budget -= np.bincount(rows, minlength=count)
+            outcome.failed[budget < 0] = True
+            going = ~outcome.failed[rows, 0]
+            rows, panels = rows[going], panels[going]
+        return np.concatenate(used)
+
+    def _estimates(
+        self, points: Points, rows: Array, panels: Array, outcome: Outcome
+    ) -> tuple[Array, Array, Array]:
+        """(panel, term): the integrals, their estimated errors, and the rounding in those."""
+        arithmetic, chunks = points.arithmetic, []
+        step = max(1, _NODES_AT_ONCE // degree_for(arithmetic.bits))
+        table, places = self.tables.of(panels, arithmetic)
+        for first in range(0, len(rows), step):
+            part, at = table[:, places[first : first + step]], rows[first : first + step]
+            series, breaches = self.integrand(part[:-3], points[at])
+            outcome.exclude(at, breaches)
+            chunks.append(_weighted(np.stack(series.terms), part[-3:]))
+        sums = np.concatenate(chunks, axis=1)
+        broken = ~finite(sums).all(axis=0)
+        np.logical_or.at(outcome.failed, rows, broken)
+        outcome.failed |= outcome.failed[:, :1]
+        sums = np.where(broken, arithmetic.zeros(1), sums)
+        errors = np.abs(mid(sums[1:])).sum(axis=0)
+        # No rule can follow an endless oscillation, so what is left of one must be negligible.
+        wild = self.tables.oscillating(panels)
+        errors[wild] = 16 * (errors[wild] + np.abs(mid(sums[0][wild])))
+        return sums[0], magnitude(errors), radius(sums[1:]).sum(axis=0)
+
+
+def _sharpened(points: Points, fine: Arithmetic) -> Points:
+    """Without error bounds, which a far probe would blow up. Within rounding of a wall is inside."""
+    bits, points = points.arithmetic.bits, points.converted(fine)
+    blurred = (radius(points.fields) > np.abs(points.fields) * arb((1, -2 * bits))).any(axis=0)
+    fields = points.fields * np.where(blurred, 1 - arb((1, 4 - bits)), arb(1))
+    return replace(points, fields=mid(fields), directions=mid(points.directions))
+
+
+def _weighted(terms: Array, weights: Array) -> Array:
+    """(rule, panel, term), from (term, panel, node) and (rule, panel, node)."""
+
+    def product(a: Array, b: Array) -> Array:
+        return np.matmul(b.transpose(1, 0, 2), a.transpose(1, 2, 0)).transpose(1, 0, 2)
+
+    if isinstance(terms, FloatBall):
+        return terms.bilinear(weights, product, terms.shape[-1])
+    return product(terms, weights)
+
+
+def _growing(masses: Array) -> Array:
+    """(term, point). A mass per e-fold that stays level is a logarithmic divergence."""
+    before, after = magnitude(masses[..., :-1]), lower(np.abs(masses[..., 1:]))
+    return (after > before * (1 - arb((1, -40)))).all(axis=-1)
+
+
+def _judge(masses: Array, breaches: list[Breach], rows: Array, outcome: Outcome) -> None:
+    outcome.failed[rows] |= _growing(masses).T
+    outcome.exclude(rows, breaches)
+
+
+def quadratures(piece: Piece, depth: int) -> Iterator[Quadrature]:
+    """The piece is cut wherever its mesh runs into a singular point."""
+    try:
+        yield Quadrature(piece, depth)
+    except SingularError as point:
+        parts = piece.cut(zeros(point.cause, point.low, point.high))
+        if len(parts) == 1:
+            raise InputError(
+                f"cgf: cannot resolve an integrand near ε = {float(point.low):.6g}, where "
+                f"{quoted(point.cause)} nearly vanishes; split the integral there"
+            ) from None
+        for part in parts:
+            yield from quadratures(part, depth)
+    except NotRealError as error:
+        # Floats can leave a band edge just inside the limit that was meant to lie on it.
+        parts = piece.cut(zeros(error.cause, piece.low, piece.high))
+        wide = [p for p in parts if not float(p.high - p.low) < 1e-14 * abs(float(p.low))]
+        if len(wide) == len(parts):
+            raise InputError(
+                f"cgf: an integrand is not real at ε = {error.energy:.6g}, "
+                f"where {quoted(error.cause)} is negative"
+            ) from None
+        for part in wide:
+            yield from quadratures(part, depth)

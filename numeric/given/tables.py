@@ -1,0 +1,93 @@
+"""What an integrand needs at the nodes of each panel, computed once for each precision."""
+
+from dataclasses import replace
+
+import numpy as np
+from flint import arb
+
+from effluct.numeric.arithmetic.bounds import mid
+from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.given.integrand import Integrand
+from effluct.numeric.given.mesh import Mesh, Panel
+from effluct.numeric.given.rules import rule
+
+_PRECISIONS_KEPT = 8
+_NODES_KEPT = 200_000  # in each precision
+
+
+class Tables:
+    """Panels go by numbers, so that a batch of them is an array."""
+
+    def __init__(self, integrand: Integrand, mesh: Mesh) -> None:
+        self._integrand, self._mesh = integrand, mesh
+        self._panels: list[Panel] = []
+        self._numbers: dict[Panel, int] = {}
+        self._parts: dict[int, Array] = {}
+        self._oscillating: list[int] = []
+        self._tables: dict[Arithmetic, dict[int, Array]] = {}
+        self._probes: dict[tuple[Panel, tuple[int, ...], Arithmetic], Array] = {}
+
+    def numbers(self, panels: list[Panel]) -> Array:
+        for panel in panels:
+            if panel not in self._numbers:
+                if panel.is_open and panel.chart.oscillating:
+                    self._oscillating.append(len(self._panels))
+                self._numbers[panel] = len(self._panels)
+                self._panels.append(panel)
+        return np.array([self._numbers[panel] for panel in panels], int)
+
+    def oscillating(self, numbers: Array) -> Array:
+        return np.isin(numbers, self._oscillating)
+
+    def split(self, numbers: Array) -> tuple[Array, Array]:
+        """The parts of all these panels in a row, and how many each has."""
+        for number in set(listed := numbers.tolist()) - self._parts.keys():
+            self._parts[number] = self.numbers(self._mesh.split(self._panels[number]))
+        parts = [self._parts[number] for number in listed]
+        return np.concatenate([numbers[:0], *parts]), np.array(list(map(len, parts)), int)
+
+    def of(self, numbers: Array, arithmetic: Arithmetic) -> tuple[Array, Array]:
+        """A table (column, panel, node) that ends in the three rows of weights, and each's place."""
+        bounded = replace(arithmetic, bounded=True)
+        known = self._tables.pop(bounded, {})
+        if len(known) * arithmetic.bits // 2 > _NODES_KEPT:
+            known = {}
+        self._tables = dict(list(self._tables.items())[1 - _PRECISIONS_KEPT :]) | {bounded: known}
+        distinct, places = np.unique(numbers, return_inverse=True)
+        for number in distinct.tolist():
+            if number not in known:
+                known[number] = self._tabulated(self._panels[number], bounded)
+        table = np.stack([known[number] for number in distinct.tolist()], 1)
+        return table if arithmetic.bounded else mid(table), places
+
+    def _tabulated(self, panel: Panel, arithmetic: Arithmetic) -> Array:
+        nodes, weights = rule(arithmetic.bits, not panel.is_open)
+        chart, spare = panel.chart, 40 + panel.level * abs(panel.chart.power)
+        columns = self._integrand.columns(
+            lambda k: chart.energy(panel.place(nodes[k])), len(nodes), arithmetic.bits, spare
+        )
+        with Arithmetic(arithmetic.bits + 32).active():
+            slopes = np.array([chart.slope(panel.place(node)) for node in nodes])
+            weights = weights * (slopes * arb((1, -panel.level)))
+        table = self._integrand.table(columns, arithmetic)
+        return np.concatenate([table, arithmetic.convert(weights)])
+
+    def far_columns(self, end: Panel, steps: tuple[int, ...], bits: int) -> tuple[Array, Array]:
+        """(column, probe) and the distances, 2^step times further towards an end than its panel."""
+        chart, power = end.chart, abs(end.chart.power)
+        places = [arb((1, -end.level - (step + power - 1) // power)) for step in steps]
+        spare = 40 + 2 * (end.level * power + max(steps))
+        columns = self._integrand.columns(
+            lambda k: chart.energy(places[k]), len(steps), bits, spare
+        )
+        return columns, np.array([abs(chart.distance(place)) for place in places])
+
+    def probes(self, end: Panel, steps: tuple[int, ...], arithmetic: Arithmetic) -> Array:
+        """A table (column, 1, probe) that ends in those distances."""
+        if (key := (end, steps, arithmetic)) not in self._probes:
+            columns, distances = self.far_columns(end, steps, arithmetic.bits)
+            table = self._integrand.table(columns, arithmetic)
+            self._probes[key] = np.concatenate([table, arithmetic.convert(distances[None])])[
+                :, None
+            ]
+        return self._probes[key]
