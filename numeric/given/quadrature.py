@@ -33,6 +33,7 @@ class Outcome:
         self._points = points
         self.sums = points.arithmetic.zeros(len(points), len(points.monomials))
         self.failed = np.zeros(self.sums.shape, bool)
+        self.failed[~finite(points.fields).all(axis=0)] = True
         self.outside = np.zeros(len(points), bool)
         self.outward = np.zeros(self.sums.shape)  # the slopes, scaled, of a series that rises there
 
@@ -96,7 +97,7 @@ class Quadrature:
         outcome = Outcome(points)
         bits, rows = points.arithmetic.bits, np.arange(len(points))
         for end in self.mesh.ends:
-            doubtful = rows[~outcome.outside]
+            doubtful = rows[~outcome.failed[:, 0]]
             if points.arithmetic.is_float and len(doubtful):
                 masses, _ = self._probe(end, (24, 36), points[doubtful])
                 before, after = lower(np.abs(masses[..., 0])), magnitude(masses[..., 1])

@@ -114,8 +114,11 @@ class GivenStatistics(Statistics):
         result[left[unbounded]] = filled(1, np.inf, goal)
         return result
 
+    def _free_minimum(self) -> Minimum:
+        return Minimum(self.phi, 1, 2)
+
     def origin_field(self, goal: Goal) -> Array | None:
-        free = Minimum(self.phi, 1, 2)
+        free = self._free_minimum()
         tries = self._first_tries(goal)
         field = free.at_minimiser(2, lambda _, x, *__: x, goal.of(None), tries)[:, 0]
         if finite(field).all():

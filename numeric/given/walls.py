@@ -152,9 +152,9 @@ class Approach:
                 t, _, slope, curvature = parallel.profile(t, FLOAT64.plain)
                 arrived = way == 1 - _NEAR
                 near.append(rows[arrived & (slope < 0)])
-                going = ~arrived & (slope < 0) & (curvature > 0)
+                going = ~arrived & (slope / curvature < -1e-300) & (curvature > 0)
                 way = np.minimum(np.maximum(way - 4 * slope / curvature, 4 * way), 1 - _NEAR)
-                rows, way, t = rows[going], np.maximum(way[going], 1e-15), t[going]
+                rows, way, t = rows[going], way[going], t[going]
         return np.concatenate(near)
 
     def negated(self, chosen: Array, goal: Goal) -> Array:
