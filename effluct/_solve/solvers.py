@@ -66,10 +66,14 @@ def solve_cgf(
     J(η) = −min_γ φ(γη, γ), over the piece around the origin that the poles and branch points of φ
     bound. φ must be convex there, which is only spot-checked.
 
+    φ may hold `sympy.Integral`s over one variable, with finite or infinite limits, as that of a
+    coherent conductor does. The error of the quadrature counts towards each result's bound, and φ
+    is +∞ wherever an integral diverges.
+
     Parameters
     ----------
     cgf : sympy.Expr or str
-        φ per unit time, with no symbols but the two fields.
+        φ per unit time, with no free symbols but the two fields.
     gamma1, gamma2 : sympy.Symbol or str
         The counting fields of the input and the output.
     domain : inequalities or intervals, optional
@@ -86,7 +90,8 @@ def solve_cgf(
     Raises
     ------
     InputError
-        If φ has other symbols, or at the origin is not zero, smooth and convex.
+        If φ has other symbols, or at the origin is not zero, smooth and convex; or if
+        an integral is multiple or indefinite, or has a limit or a kink that moves with a field.
 
     Examples
     --------

@@ -91,7 +91,7 @@ class IntegralCgf(GivenCgf):
         return np.any([np.zeros(len(points), bool), *ends], axis=0)
 
     def diverges(self, fields: Array) -> Array:
-        """Where an integral has no value, for fields with thrice the bits of the exact arithmetic."""
+        """Where an integral has no value. The fields must be far sharper than `exact`."""
         outside = self.diverges_at_an_end(fields, self.exact)
         for quadrature in (q for group in self.quadratures.values() for q in group):
             rows = np.flatnonzero(~outside)

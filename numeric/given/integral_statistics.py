@@ -6,7 +6,7 @@ from itertools import islice
 import numpy as np
 
 from effluct.numeric.arithmetic.arguments import Arguments, stacked_arguments
-from effluct.numeric.arithmetic.bounds import finite, magnitude, widened
+from effluct.numeric.arithmetic.bounds import approximate, finite, magnitude, upper, widened
 from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic, Array
 from effluct.numeric.arithmetic.series import up_to_degree
 from effluct.numeric.given.integral_cgf import IntegralCgf
@@ -58,6 +58,15 @@ class IntegralStatistics(GivenStatistics):
                 self._check_convex(self._origin)
                 return value
         return super().origin_ldf(goal)
+
+    def ceiling_estimate(self) -> float:
+        """−φ anywhere is at most I(0,0), and a few likely points cost far less than a search."""
+        _, m1, m2, half_11, _, half_22 = approximate(self._at_origin)
+        with FLOAT64.active():
+            ends = np.array([[-m1 / half_11, 0, -1], [0, -m2 / half_22, -1]]) / 2
+            points = FLOAT64.convert(np.hstack([ends, ends / 8]))
+            depths = -upper(self.phi.evaluator(FLOAT64)(points, up_to_degree(2, 0)).value)
+        return float(depths[depths > 0].max()) if (depths > 0).any() else super().ceiling_estimate()
 
     @lazy
     def _walls(self) -> list[Wall]:

@@ -102,10 +102,7 @@ class Integrand:
     def _sum(
         self, unit: Sum, columns: Sequence[Array], points: Points, breaches: list[Breach]
     ) -> Series:
-        def along(vector: Array) -> list[Array]:
-            return [columns[a] * vector[0] + columns[b] * vector[1] for _, a, b in unit.terms]
-
-        exponents = along(points.fields)
+        exponents = _exponents(unit, columns, points.fields)
         constant, parts, shift = self._parts(unit, columns, exponents, points.arithmetic)
         scale = 1 if shift is None else np.exp(points.arithmetic.convert(shift))
         changes = [
@@ -116,13 +113,7 @@ class Integrand:
         excess = total([columns[unit.origin], *changes])
         largest = reduce(np.maximum, (np.abs(mid(part)) for part in (constant, *parts)))
         near = total(np.abs(mid(change)) for change in changes) < largest * _centre(scale)
-        varying = len(points.directions) if len(points.monomials) > 1 else 0
-        slopes = [along(points.directions[v]) for v in range(varying)]
-        series: Series = total(
-            Series.exponential(points.monomials, part, [slope[k] for slope in slopes])
-            for k, part in enumerate(parts)
-        )
-        series += constant
+        series = _expanded(unit, columns, points, constant, parts)
         if not unit.logarithm:
             series = series if shift is None else series * scale
             series.terms[0] = np.where(near, excess, series.value)
@@ -148,6 +139,24 @@ class Integrand:
         shift = reduce(np.maximum, map(mid, logarithms))
         parts = [columns[k] * _exp(y - shift) for k, y in zip(places, logarithms, strict=True)]
         return parts[0], parts[1:], shift
+
+
+def _exponents(unit: Sum, columns: Sequence[Array], fields: Array) -> list[Array]:
+    return [columns[a] * fields[0] + columns[b] * fields[1] for _, a, b in unit.terms]
+
+
+def _expanded(
+    unit: Sum, columns: Sequence[Array], points: Points, constant: Array, parts: list[Array]
+) -> Series:
+    """The series of a sum, from the values of its terms."""
+    varying = len(points.directions) if len(points.monomials) > 1 else 0
+    slopes = [_exponents(unit, columns, points.directions[v]) for v in range(varying)]
+    terms = (
+        Series.exponential(points.monomials, part, [slope[k] for slope in slopes])
+        for k, part in enumerate(parts)
+    )
+    series: Series = total(terms) + constant
+    return series
 
 
 def _centre(scale: Array) -> Array:

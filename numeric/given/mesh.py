@@ -1,4 +1,4 @@
-"""The panels of one smooth piece of an integral, fine enough that no feature hides between nodes."""
+"""The panels of a smooth piece of an integral, so fine that no feature hides between nodes."""
 
 import math
 from collections.abc import Iterator, Sequence

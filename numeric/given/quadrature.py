@@ -124,7 +124,7 @@ class Quadrature:
         return masses, breaches
 
     def _refine(self, points: Points, outcome: Outcome) -> Array:
-        """Adds the integrals to the outcome, and returns the numbers of the panels that gave them."""
+        """Adds the integrals to the outcome, and returns the panels that gave them."""
         arithmetic, count = points.arithmetic, len(points)
         live = np.flatnonzero(~outcome.failed[:, 0])
         rows, panels = np.repeat(live, len(self._start)), np.tile(self._start, len(live))
@@ -180,7 +180,7 @@ class Quadrature:
 
 
 def _sharpened(points: Points, fine: Arithmetic) -> Points:
-    """Without error bounds, which a far probe would blow up. Within rounding of a wall is inside."""
+    """A far probe would blow up error bounds. Within rounding of a wall counts as inside."""
     bits, points = points.arithmetic.bits, points.converted(fine)
     blurred = (radius(points.fields) > np.abs(points.fields) * arb((1, -2 * bits))).any(axis=0)
     fields = points.fields * np.where(blurred, 1 - arb((1, 4 - bits)), arb(1))

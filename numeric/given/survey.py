@@ -1,7 +1,7 @@
 """Whether functions of the energy are free of narrow features throughout a complex box.
 
 A ball around exp(y) winds around zero once y is wide, and then says nothing about 1/(1 + exp(y)).
-So each value is kept as mantissa · exp(exponent), with a ball for the one and a formula for the other.
+So each value is kept as mantissa · exp(exponent), where only the mantissa is a ball.
 """
 
 from functools import lru_cache
@@ -98,6 +98,9 @@ class Survey:
         if isinstance(expr, sp.log):
             exponent, mantissa = self._positive(expr.args[0])
             return _ZERO, self._box(exponent) + mantissa.log()
+        if isinstance(expr, sp.Abs):  # as SymPy makes of a root of a square
+            exponent, mantissa = self.scaled(argument := expr.args[0])
+            return (exponent, -mantissa) if mantissa.real < 0 else self._positive(argument)
         return self._function(type(expr), expr.args[0])
 
     def _box(self, expr: sp.Expr) -> acb:

@@ -47,7 +47,7 @@ class Tables:
         return np.concatenate([numbers[:0], *parts]), np.array(list(map(len, parts)), int)
 
     def of(self, numbers: Array, arithmetic: Arithmetic) -> tuple[Array, Array]:
-        """A table (column, panel, node) that ends in the three rows of weights, and each's place."""
+        """A table (column, panel, node) that ends in the rule's weights, and the places in it."""
         bounded = replace(arithmetic, bounded=True)
         known = self._tables.pop(bounded, {})
         if len(known) * arithmetic.bits // 2 > _NODES_KEPT:

@@ -166,7 +166,7 @@ class Approach:
         return (a for a in ladder(self._phi, goal) if 16 <= a.bits - goal.bits <= goal.bits + 100)
 
     def _attempt(self, chosen: Array, goal: Goal, arithmetic: Arithmetic, rows: Array) -> Array:
-        # A convex function that is 0 at the origin has a slope below its depth, so this room will do.
+        # By convexity a falling slope is below the depth reached, so this room will do.
         least = arithmetic.points(np.array([arb((1, -goal.bits - 4))] * len(rows)))
         rows = chosen[rows]
         room, t, value, curvature = self._locate(arithmetic.plain, rows, least, goal)

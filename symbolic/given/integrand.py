@@ -1,7 +1,7 @@
 """A smooth integrand, arranged so that it neither cancels nor overflows far out.
 
 What does not depend on the fields is set apart, to be computed once at each node. Sums of
-exponentials of the fields, as under the logarithm of Levitov and Lesovik, become units of their own.
+exponentials of the fields, as under the logarithm of Levitov and Lesovik, are evaluated as units.
 """
 
 from collections import defaultdict
@@ -121,6 +121,8 @@ def _terms(expr: sp.Expr) -> Terms | None:
     if isinstance(expr, sp.exp):
         a, b = (expr.exp.diff(field) for field in FIELDS)
         return None if sp.Tuple(a, b).has(*FIELDS) else {(a, b): at_origin(expr)}
+    if expr.is_Pow and expr.exp.is_negative and len(terms := _terms(expr.base) or {}) == 1:
+        return {(a * expr.exp, b * expr.exp): c**expr.exp for (a, b), c in terms.items()}
     if expr.is_Pow and expr.exp.is_Integer and 1 < expr.exp <= 4:
         return _combined([expr.base] * int(expr.exp), _product)
     if expr.is_Add or expr.is_Mul:
@@ -148,8 +150,17 @@ def _product(first: Terms, second: Terms) -> Terms:
     return dict(result)
 
 
+def _has_expanded_denominator(term: sp.Expr) -> bool:
+    """Its exponentials are then products of each other, which only SymPy's own algebra sees."""
+    bases = (f.base for f in sp.Mul.make_args(term) if f.is_Pow and f.exp == -1 and f.base.is_Add)
+    return any(sum(part.has(sp.exp) for part in base.args) > 2 for base in bases)
+
+
 def _over_one_denominator(expr: sp.Expr) -> sp.Expr:
     """1 − 1/(1 + e^y) as e^y/(1 + e^y), which keeps its digits however small it is."""
+    if expr.is_Add and sum(map(_has_expanded_denominator, expr.args)) > 1:
+        numerator, denominator = expr.as_numer_denom()
+        return numerator.expand() / denominator
     exponentials: dict[sp.Expr, sp.Symbol] = {}
     others: dict[sp.Expr, sp.Symbol] = {}
 
