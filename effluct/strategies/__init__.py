@@ -10,5 +10,6 @@ except ImportError as error:
 from effluct.strategies._brownian import brownian_machines
 from effluct.strategies._draws import counting_fields, efficiencies
 from effluct.strategies._jump import machines
+from effluct.strategies._quantum import quantum_machines
 
-__all__ = ["brownian_machines", "counting_fields", "efficiencies", "machines"]
+__all__ = ["brownian_machines", "counting_fields", "efficiencies", "machines", "quantum_machines"]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -13,7 +13,7 @@ from effluct.strategies._draws import DRIVINGS, choice, drivings, hundredths, wi
 from effluct.symbolic.markov.jumps import RATE_LAWS
 from effluct.symbolic.model.thermodynamics import MODES
 
-_LAWS = (*RATE_LAWS, "explicit")
+LAWS = (*RATE_LAWS, "explicit")
 
 
 def machines(
@@ -21,7 +21,7 @@ def machines(
     min_states: int = 2,
     max_states: int = 6,
     driving: str | Sequence[str] = DRIVINGS,
-    laws: str | Sequence[str] = _LAWS,
+    laws: str | Sequence[str] = LAWS,
     decades: int = 12,
     near_equilibrium: bool | None = None,
     one_way: bool = False,
@@ -73,35 +73,35 @@ def machines(
     """
     if not 2 <= min_states <= max_states or decades < 0:
         raise InputError("machines: needs 2 <= min_states <= max_states and decades >= 0")
-    return _machines(
-        st.integers(min_states, max_states),
-        drivings(driving, smooth, "machines"),
-        choice(laws, _LAWS, "laws"),
-        st.sampled_from(sorted({0, decades // 4, decades})),
-        st.booleans() if near_equilibrium is None else st.just(near_equilibrium),
-        one_way,
-        smooth,
+    sizes, ways = st.integers(min_states, max_states), drivings(driving, smooth, "machines")
+    tables = jump_tables(
+        sizes, ways, choice(laws, LAWS, "laws"), decades, near_equilibrium, one_way, smooth
     )
+    return tables.map(lambda given: Machine(**given))
 
 
-def _scales(decades: int) -> st.SearchStrategy[Fraction]:
+def scales(decades: int) -> st.SearchStrategy[Fraction]:
     exponents = st.integers(-(decades // 2), decades - decades // 2)
     return st.builds(lambda m, e: m * Fraction(10) ** e, hundredths(30, 300), exponents)
 
 
 @st.composite
-def _machines(
+def jump_tables(
     draw: st.DrawFn,
     sizes: st.SearchStrategy[int],
     ways: st.SearchStrategy[str],
     laws: st.SearchStrategy[str],
-    spreads: st.SearchStrategy[int],
-    nearness: st.SearchStrategy[bool],
+    spread: int,
+    near: bool | None,
     one_way: bool,
     smooth: bool,
-) -> Machine:
-    size, driving, decades = draw(sizes), draw(ways), draw(spreads)
-    force = Fraction(1, 10 ** draw(st.integers(3, 9))) if draw(nearness) else Fraction(1)
+    further: Callable[[str, Fraction, int], dict[str, Fraction]] = lambda *_: {},
+) -> dict[str, Any]:
+    """The arguments of a `Machine`. `further(driving, force, decades)` adds to a stroke's controls."""
+    size, driving = draw(sizes), draw(ways)
+    decades = draw(st.sampled_from(sorted({0, spread // 4, spread})))
+    near = draw(st.booleans() if near is None else st.just(near))
+    force = Fraction(1, 10 ** draw(st.integers(3, 9))) if near else Fraction(1)
     steady = driving == "steady"
     beta = {"hot": draw(hundredths(20, 150))}
     beta["cold"] = beta["hot"] + force * draw(hundredths(5, 150))
@@ -122,7 +122,7 @@ def _machines(
         reservoir = ("hot", "cold")[k] if k < 2 else draw(st.sampled_from(["hot", "cold"]))
         particles, law = draw(st.sampled_from([1, 0, -1, 2])) * steady, draw(laws)
         for setting in settings:
-            setting[f"k{k}"] = draw(_scales(decades))
+            setting[f"k{k}"] = draw(scales(decades))
         gaps = [s[f"E{j}"] - s[f"E{i}"] - mu[reservoir] * particles for s in settings]
         if law == "bose" and (0 in gaps or (smooth and min(gaps) < 0 < max(gaps))):
             law = "fermi"  # the Bose rate would be infinite
@@ -132,10 +132,12 @@ def _machines(
             rates = {"forward": f"k{k} * exp(-beta_{reservoir} * ({heat}))", "backward": f"k{k}"}
         ends = {"from": i, "to": j, "reservoir": reservoir, "particles": particles}
         transitions.append(ends | rates)
+    for setting in settings:
+        setting |= further(driving, force, decades)
     if one_way:
         transitions = _with_one_way_channels(draw, transitions, size)
     parameters = {f"beta_{r}": beta[r] for r in beta} | {f"mu_{r}": mu[r] for r in mu}
-    protocol = [{"duration": draw(_scales(decades // 3)), "set": s} for s in settings if not steady]
+    protocol = [{"duration": draw(scales(decades // 3)), "set": s} for s in settings if not steady]
     protocol += protocol[-2:0:-1] * (driving == "symmetric")
     if smooth and not steady:
         protocol = with_smooth_strokes(draw, protocol, driving == "symmetric")
@@ -143,7 +145,7 @@ def _machines(
         "input": "(beta_cold - beta_hot) * heat_hot",
         "output": "beta_cold * (mu_cold * particles_cold + mu_hot * particles_hot)",
     }
-    return Machine(
+    return dict(
         name=f"random {driving} machine",
         parameters=parameters | (settings[0] if steady else {}),
         states={i: f"E{i}" for i in range(size)},

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import partial
-from itertools import chain
 
 import numpy as np
 
@@ -14,22 +13,21 @@ from effluct.numeric.arithmetic.number_types import FLOAT64, Array
 from effluct.numeric.arithmetic.series import Powers
 from effluct.numeric.lazy import lazy
 from effluct.numeric.ldf.span import Slack
-from effluct.numeric.ldf.transforms import efficiency_ldf, values_at
+from effluct.numeric.ldf.transforms import values_at
 from effluct.numeric.markov.cgf.evaluator import NetworkCgf
 from effluct.numeric.markov.network.base import Network
 from effluct.numeric.markov.quick.shortcuts import NetworkShortcuts
 from effluct.numeric.markov.structure import cycles
-from effluct.numeric.markov.structure.faces import GraphStatistics
+from effluct.numeric.markov.structure.faces import MANY, GraphStatistics
 from effluct.numeric.minimise import curve, locus
-from effluct.numeric.minimise.ladder import Goal, filled, ladder
+from effluct.numeric.minimise.ladder import Goal, filled
 from effluct.numeric.minimise.minimum import fixed, line_directions
 from effluct.numeric.minimise.shortcut import InFloats, Lines
 from effluct.symbolic.activity import doing
 from effluct.symbolic.errors import AccuracyError
 from effluct.symbolic.model.parts import Form
 
-_MANY = 150  # values of η, from which it pays to trace the curve of minimisers first
-_CURVE = 24  # the same for a shortcut
+_CURVE = 24  # values of η, from which it pays a shortcut to trace the curve of minimisers first
 _FEW_STATES = 16
 _MINUS_HALF = Arguments.of(-0.5)
 
@@ -110,7 +108,7 @@ class NetworkStatistics(GraphStatistics):
 
     def _worth_searching(self, count: int, goal: Goal) -> bool:
         """For a small machine the general solver takes many problems together."""
-        few = count < _MANY or self.network.size > _FEW_STATES
+        few = count < MANY or self.network.size > _FEW_STATES
         return count > 0 and few and self._shortcuts.serve(goal)
 
     @lazy
@@ -140,13 +138,6 @@ class NetworkStatistics(GraphStatistics):
             lines = line_directions(eta)(FLOAT64.plain, slice(None))[0]
             result[:] = -curve.minima(self._guide[0], lines, self._guide[1], goal)
         return np.flatnonzero(np.isnan(result))
-
-    def _line_ldf(self, eta: Arguments, goal: Goal) -> Array:
-        if len(eta) >= _MANY and not self.origin_facets and self._locus is not None:
-            # The second round in float64 iterates, for any point that the prediction missed.
-            arithmetics = chain([FLOAT64], ladder(self.phi, goal)) if goal.floats else None
-            return efficiency_ldf(self.phi, eta, goal, arithmetics, self._locus)
-        return super()._line_ldf(eta, goal)
 
     def ldf(self, sigmas: Sequence[Arguments], slack: Slack, goal: Goal) -> Array:
         count = len(sigmas[0])

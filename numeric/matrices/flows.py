@@ -1,6 +1,7 @@
 """Y(1) for Y′ = M·Y and Y(0) = 1, where M is a series of matrices whose norm is about 1 or less."""
 
 import math
+from typing import Any
 
 import numpy as np
 from flint import arb
@@ -8,22 +9,51 @@ from flint import arb
 from effluct.numeric.algorithms import radau
 from effluct.numeric.arithmetic.bounds import failed_where, finite, mid, widened
 from effluct.numeric.arithmetic.float_ball import Array
+from effluct.numeric.arithmetic.linear import from_flint, to_flint
 from effluct.numeric.arithmetic.series import Series, total
 from effluct.numeric.matrices.algebra import Algebra
 
 
+def _taylor_terms(algebra: Algebra, shrink: int) -> int:
+    """How many leave a remainder below 2^−(bits + 2), for a norm below 2^−shrink."""
+    terms = 1
+    while terms * shrink + math.lgamma(terms + 1) / math.log(2) < algebra.arithmetic.bits + 4:
+        terms += 1
+    return terms + algebra.monomials.degrees[-1]
+
+
 def exponential(algebra: Algebra, X: Array, shrink: int) -> Array:
     """exp X, for a norm below 2^−shrink."""
-    terms, bits = 1, algebra.arithmetic.bits
-    while terms * shrink + math.lgamma(terms + 1) / math.log(2) < bits + 4:
-        terms += 1
+    terms, bits = _taylor_terms(algebra, shrink), algebra.arithmetic.bits
     unit = algebra.constant(np.eye(X.shape[-1]))
-    result = unit + X / (terms := terms + algebra.monomials.degrees[-1])
+    result = unit + X / terms
     for k in range(terms - 1, 0, -1):
         result = unit + algebra.times(X, result) / k
     if algebra.bounded:
         return failed_where(~finite(X), widened(result, arb((1, -bits - 2))))
     return algebra.rounded(result)
+
+
+def squared_exponential(algebra: Algebra, X: Array, shrink: int, squarings: int) -> Array:
+    """exp(2^squarings X) for one series (term, n, n) of balls, which stays in flint's matrices."""
+
+    def times(a: list[Any], b: list[Any]) -> list[Any]:
+        sums = (total(a[i] * b[j] for i, j in split) for split in algebra.monomials.splits)
+        return [matrix if algebra.bounded else matrix.mid() for matrix in sums]
+
+    terms, factor = _taylor_terms(algebra, shrink), list(map(to_flint, X))
+    result = [matrix / terms for matrix in factor]
+    for k in range(terms - 1, -1, -1):
+        result[0] += 1
+        result = [matrix / k for matrix in times(factor, result)] if k else result
+    short = np.stack(list(map(from_flint, result)))
+    remainder = arb((1, -algebra.arithmetic.bits - 2))
+    result = list(
+        map(to_flint, widened(short, remainder) if algebra.bounded else algebra.rounded(short))
+    )
+    for _ in range(squarings):
+        result = times(result, result)
+    return algebra.rounded(np.stack(list(map(from_flint, result))))
 
 
 def collocated(algebra: Algebra, M: Array, weights: Array) -> Array:

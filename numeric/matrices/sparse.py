@@ -20,10 +20,14 @@ class Scatter:
         self._starts = np.flatnonzero(np.diff(ordered, prepend=-1))
         self._places = ordered[self._starts]
 
+    def sums(self, values: Array) -> Array:
+        """Just the places that get something."""
+        return np.add.reduceat(values[..., self.order], self._starts, -1)
+
     def __call__(self, values: Array, arithmetic: Arithmetic) -> Array:
         found = arithmetic.zeros(*values.shape[:-1], self._size)
         if len(self._starts):
-            found[..., self._places] = np.add.reduceat(values[..., self.order], self._starts, -1)
+            found[..., self._places] = self.sums(values)
         return found
 
 
@@ -47,10 +51,13 @@ class Pattern:
 
 
 class Sparse:
-    """`data` has the shape (term, batch, entry), and vectors (term, batch, row)."""
+    """`data` has the shape (term, batch, entry), and vectors (term, batch, row).
 
-    def __init__(self, pattern: Pattern, data: Array) -> None:
-        self.pattern, self.data = pattern, data
+    `logarithm` is that of a factor which has been taken out, to keep the entries within range.
+    """
+
+    def __init__(self, pattern: Pattern, data: Array, logarithm: Array = 0) -> None:
+        self.pattern, self.data, self.logarithm = pattern, data, logarithm
 
     def rescaled(self, scale: Array) -> "Sparse":
         """For the vectors x/scale."""

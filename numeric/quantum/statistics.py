@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from copy import copy
+from itertools import compress
 
 import numpy as np
 from flint import arb
@@ -16,10 +17,11 @@ from effluct.numeric.ldf.statistics import Statistics
 from effluct.numeric.markov.structure import cycles
 from effluct.numeric.markov.structure.faces import GraphStatistics
 from effluct.numeric.minimise.cgf import Cgf
-from effluct.numeric.minimise.ladder import Goal, ladder
+from effluct.numeric.minimise.ladder import Goal, filled, ladder
 from effluct.numeric.quantum.cgf.evaluator import QuantumCgf
 from effluct.numeric.quantum.cgf.face import FaceCgf
 from effluct.numeric.quantum.model.dynamics import Dynamics
+from effluct.numeric.quantum.quick import Resolvent
 from effluct.numeric.quantum.structure.graph import LevelGraph
 from effluct.symbolic.activity import doing
 from effluct.symbolic.errors import AccuracyError
@@ -29,9 +31,9 @@ from effluct.symbolic.model.parts import Form
 class QuantumStatistics(GraphStatistics):
     phi: QuantumCgf
 
-    def __init__(self, dynamics: Dynamics, forms: Sequence[Form]) -> None:
+    def __init__(self, dynamics: Dynamics, forms: Sequence[Form], quick: Resolvent | None) -> None:
         Statistics.__init__(self, QuantumCgf(dynamics, forms), dynamics.values.exact)
-        self.dynamics, self.forms = dynamics, tuple(forms)
+        self.dynamics, self.forms, self._quick = dynamics, tuple(forms), quick
 
     @lazy
     def network(self) -> LevelGraph:  # type: ignore[override]
@@ -118,7 +120,15 @@ class QuantumStatistics(GraphStatistics):
         return goal.rigorous and not self.phi.bounded
 
     def cumulants(self, orders: Sequence[Powers], goal: Goal) -> Array:
-        return super().cumulants(orders, goal)
+        """A current that no cycle of the graph adds to has none, which no precision could show."""
+        if self._quick and (found := self._quick.cumulants(self.forms, orders, goal)) is not None:
+            return found
+        moving = nonzero(self._totals).any(axis=1)
+        counted = [all(moving[k] for k, n in enumerate(order) if n) for order in orders]
+        result = filled(len(orders), 0, goal)
+        if any(counted):
+            result[counted] = super().cumulants(list(compress(orders, counted)), goal)
+        return result
 
     def ldf(self, sigmas: Sequence[Arguments], slack: Slack, goal: Goal) -> Array:
         return (Statistics if self._interfering else GraphStatistics).ldf(self, sigmas, slack, goal)

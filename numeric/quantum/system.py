@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 from fractions import Fraction
+from typing import Any
 
+import numpy as np
 import sympy as sp
 
 from effluct.numeric.arithmetic.bounds import fraction_of
@@ -15,6 +17,7 @@ from effluct.numeric.quantum.cgf.density import check_unique, density_matrix
 from effluct.numeric.quantum.cgf.evaluator import FiniteTimeCgf, QuantumCgf
 from effluct.numeric.quantum.model.dynamics import Dynamics
 from effluct.numeric.quantum.model.values import QuantumValues
+from effluct.numeric.quantum.quick import resolvent_of
 from effluct.numeric.quantum.statistics import QuantumStatistics
 from effluct.numeric.quantum.structure.energy import energy_flows, static_terms
 from effluct.numeric.quantum.structure.reversal import Reversal
@@ -39,10 +42,12 @@ class QuantumSystem(System):
         self.certifiable = not self.smooth
         self.equivalents |= {"relabelling": relabelled, "time_unit": sped_up}
         self._plain = QuantumCgf(self.dynamics, [Table()])
-        check_unique(self._plain)
+        self._quick = resolvent_of(self.dynamics)
+        if self._quick is None:
+            check_unique(self._plain)
 
     def statistics(self, forms: Sequence[Form]) -> QuantumStatistics:
-        return QuantumStatistics(self.dynamics, forms)
+        return QuantumStatistics(self.dynamics, forms, self._quick)
 
     def time_symmetric(self) -> bool:
         return Reversal(self.dynamics, self.entropy.forms).is_symmetric()
@@ -64,6 +69,14 @@ class QuantumSystem(System):
     def finite_time(self, t: object, goal: Goal, zero: bool) -> Cgf:
         end = read_instant(self.values, t, "t", goal.bits, zero)
         return FiniteTimeCgf(self.dynamics, entropy_forms(self.description), end)
+
+    def trajectories(
+        self, time: object, window: object, samples: int, rng: "np.random.Generator"
+    ) -> tuple[dict[str, Any], list[str]]:
+        from effluct.numeric.quantum.simulation.trajectories import simulated
+
+        real, imaginary = self.state(0, Goal(10, floats=True))
+        return simulated(self.dynamics, real + 1j * imaginary, time, window, samples, rng)
 
     def first_law(self, goal: Goal) -> list[Fraction]:
         fine = Goal(goal.digits)

@@ -15,9 +15,9 @@ from support import NUMBER_TYPES, close, model_text, reference
 import effluct
 from effluct.numeric.algorithms import radau
 from effluct.numeric.arithmetic.series import Series, up_to_degree
-from effluct.numeric.brownian.cgf.flows import collocated
 from effluct.numeric.brownian.cgf.hamiltonian import Hamiltonian
-from effluct.numeric.brownian.cgf.matrices import Algebra
+from effluct.numeric.matrices.algebra import Algebra
+from effluct.numeric.matrices.flows import collocated
 from effluct.numeric.minimise.ladder import Goal
 from effluct.strategies import brownian_machines, efficiencies
 

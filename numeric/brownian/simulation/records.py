@@ -20,6 +20,7 @@ from effluct.numeric.brownian.simulation.scheme import MOMENTS, Scheme, Steps
 from effluct.numeric.brownian.simulation.walk import walked
 from effluct.numeric.minimise.ladder import Goal
 from effluct.numeric.model.times import Instant, read_instant, windows_of
+from effluct.numeric.model.totals import check_rows
 from effluct.symbolic import limits
 from effluct.symbolic.activity import doing
 from effluct.symbolic.errors import AccuracyError, InputError
@@ -160,8 +161,7 @@ def simulated(
     """What `System.trajectories` returns, for a Brownian machine."""
     machine = plain.values.machine
     layout, cut = _layout(plain, time, window)
-    if samples * layout.rows > limits.ROWS:
-        raise InputError(f"samples × windows is over the limit of {limits.ROWS:,} rows")
+    check_rows(samples, layout.rows)
     forms = [
         *map(form_of, machine.currents),
         *(entropy_forms(machine) if machine.efficiency else ()),

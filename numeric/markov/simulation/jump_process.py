@@ -16,8 +16,8 @@ from effluct.numeric.arithmetic.bounds import approximate, finite, nonzero, uppe
 from effluct.numeric.arithmetic.number_types import FLOAT64, Array
 from effluct.numeric.markov.network.base import Network
 from effluct.numeric.model.times import Instant
+from effluct.numeric.model.totals import rounding
 from effluct.symbolic.errors import AccuracyError
-from effluct.symbolic.model.parts import Form
 from effluct.symbolic.model.thermodynamics import WORK
 
 _CELL_LEVELS = 4  # each panel is halved this often
@@ -130,7 +130,7 @@ class JumpProcess:
 
     def rounding(self, jumps: Array) -> Array:
         """(current, …): a total below this is zero but for rounding."""
-        return np.multiply.outer(self._largest, 4e-15 * (jumps + 2.0) ** 1.5)
+        return rounding(self._largest, jumps)
 
     def _run(
         self, state: Array, time: float, rng: np.random.Generator
@@ -191,10 +191,3 @@ class JumpProcess:
                 step = approximate(edges.increments[current][at]) + offsets[k, at[0]]
                 steps[k, here] = step * accepted[here]
         return accepted
-
-    def coefficients(self, form: Form) -> Array:
-        """A linear form as a vector over the currents."""
-        with self.network.exact.active():
-            values = self.network.evaluate(list(form.values()), self.network.exact)
-        factors = {c: float(v[0]) for c, v in zip(form, values, strict=True) if v[0] != 0}
-        return np.array([factors.get(name, 0.0) for name in self.network.currents or [""]])

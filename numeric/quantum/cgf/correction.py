@@ -120,17 +120,20 @@ class Inverse(Corrector):
 
 
 class Iterated(Corrector):
-    """Of one matrix of norm about 1, which `apply` multiplies by in floats."""
+    """Of one matrix of norm about 1, which `apply` multiplies by in floats, in units of a scale."""
 
-    def __init__(self, apply: Map, size: int, outer: Arithmetic) -> None:
-        self._solver, self._outer = Recycling(apply, size), outer
-        self.sizes = outer.points(np.ones((1, size)))
-        self.condition = self.sizes[:, 0]
+    def __init__(
+        self, apply: Map, scale: Array, outer: Arithmetic, eigenvalue: bool = False
+    ) -> None:
+        self._solver, self._outer = Recycling(apply, len(scale)), outer
+        self._rows = outer.points(scale[None])
+        self.sizes = outer.points(np.append(1 if eigenvalue else scale[0], scale[1:])[None])
+        self.condition = outer.points(np.ones(1))
 
     def step(self, residual: Array, size: Array, algebra: Algebra) -> Array:
         outer, steps = self._outer, []
         for b, natural in zip(
-            mid(residual).reshape(-1, residual.shape[-1]), size.ravel(), strict=True
+            mid(residual / self._rows).reshape(-1, residual.shape[-1]), size.ravel(), strict=True
         ):
             unit = largest(b[None])
             if not (finite(b).all() and unit[0] > 0):
@@ -141,4 +144,4 @@ class Iterated(Corrector):
             error = self._solver.growth * max(floor / 64, 64 * FLOAT64.epsilon())
             steps.append(mid(algebra.blurred(outer.points(found), min(error, 1 / 64)) * unit))
         self.condition = outer.points(np.array([self._solver.growth * 64]))
-        return np.stack(steps).reshape(residual.shape)
+        return mid(np.stack(steps).reshape(residual.shape) * self.sizes)

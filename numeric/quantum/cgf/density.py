@@ -25,7 +25,11 @@ def _state(phi: QuantumCgf, arithmetic: Arithmetic, portions: tuple[Fraction, ..
     def compute(propagation: Propagation) -> tuple[Array, Array]:
         zero = arithmetic.plain.zeros(1)
         rho, logarithm = advanced(
-            phi.at_rest(propagation), portions, (phi.state(propagation)[None], zero)
+            phi.at_rest(propagation),
+            portions,
+            (phi.state(propagation)[None], zero),
+            1,
+            phi.state_scale,
         )
         return rho * np.exp(logarithm), zero
 
@@ -36,11 +40,12 @@ def _state(phi: QuantumCgf, arithmetic: Arithmetic, portions: tuple[Fraction, ..
 def density_matrix(phi: QuantumCgf, when: Instant, goal: Goal) -> Array:
     """The real and the imaginary part (2, level, level), in the frame of the laboratory.
 
-    In float64 each entry is right as a complex number, and with digits each of its parts is.
+    In float64 the goal for ρ_ij is relative to sqrt(ρ_ii ρ_jj), and with digits to each part.
     """
     space, values = phi.dynamics.space, phi.dynamics.values
     goal = replace(goal, absolute=1e-300) if goal.floats else goal
     portions = when.portions if values.periodic else ()
+    phi.sharpen_state()
 
     def attempt(arithmetic: Arithmetic, _: Array) -> Array:
         real, imaginary = space.parts(_state(phi, arithmetic, portions))
@@ -50,7 +55,7 @@ def density_matrix(phi: QuantumCgf, when: Instant, goal: Goal) -> Array:
             real, imaginary = real * cosine + imaginary * sine, imaginary * cosine - real * sine
         parts = np.stack([real, imaginary])
         if goal.floats:
-            close = 2 * radius(parts) <= goal.tolerance(np.abs(mid(parts)).max(axis=0), arithmetic)
+            close = 2 * radius(parts) <= goal.tolerance(space.scale(np.abs(mid(real))), arithmetic)
             settled = np.where(nonzero(parts), mid(parts), arithmetic.plain.zeros(1))
             parts = np.where(close, arithmetic.convert(settled), parts)
         return parts.reshape(-1, 1)

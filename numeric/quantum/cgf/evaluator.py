@@ -16,8 +16,8 @@ from effluct.numeric.arithmetic.bounds import (
     widened,
 )
 from effluct.numeric.arithmetic.linear import take
-from effluct.numeric.arithmetic.number_types import Arithmetic, Array
-from effluct.numeric.arithmetic.series import Monomials, Series
+from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic, Array
+from effluct.numeric.arithmetic.series import Monomials, Series, up_to_degree
 from effluct.numeric.matrices.algebra import NOISE, Algebra
 from effluct.numeric.model.times import Instant
 from effluct.numeric.quantum.cgf.liouvillian import Fields, Liouvillian
@@ -46,6 +46,7 @@ class QuantumCgf:
         cells = size**2 + len(dynamics.layout.gain_channels)
         self.batch_limit = max(1, 400_000 // (cells * (1 + 30 * dynamics.smooth)))
         self._states: dict[object, Array] = {}
+        self.state_scale = np.ones(size)  # of each cell, where the propagator is not formed
 
     @property
     def obstacle(self) -> str:
@@ -95,7 +96,7 @@ class QuantumCgf:
                 propagation.arithmetic,
                 self.dynamics.values,
             )
-            A, logarithm = operator_of(propagation, found[0][1] if found else None)
+            A = operator_of(propagation, found[0][1] if found else None)
             if first := not found:
                 found.append((Perron(A, self.dynamics.space, algebra), A))
             root, error = found[0][0].series(A, algebra), arithmetic.zeros(1)
@@ -105,7 +106,7 @@ class QuantumCgf:
                 return root, error
             with (working := self.dynamics.working(arithmetic)).active():
                 period = values.durations(working).sum(axis=0)
-            period = arithmetic.convert(period)
+            period, logarithm = arithmetic.convert(period), arithmetic.zeros(1) + A.logarithm
             phi = (Series(algebra.monomials, root).log() + logarithm) / period
             rounding = arithmetic.epsilon() * 4 * (1 + np.abs(logarithm))
             return np.stack(phi.terms), (error / root[0] + rounding) / period
@@ -119,10 +120,25 @@ class QuantumCgf:
             self.liouvillian, Fields(zero[0], zero), like.algebra.up_to(0), False, like.finer
         )
 
+    def sharpen_state(self) -> None:
+        """Finds the scale at which even the smallest populations of a large cycle come out right."""
+        space, algebra = self.dynamics.space, Algebra(up_to_degree(1, 0), FLOAT64)
+        if not self.dynamics.values.periodic or prefers_matrix(self.dynamics, FLOAT64):
+            return
+        with FLOAT64.active():
+            like = self.at_rest(
+                Propagation(self.liouvillian, Fields(np.zeros((1, 1)), 0), algebra, False, False)
+            )
+            for _ in range(24):
+                (rho,) = stationary(like, self.state_scale)
+                if not (rho / self.state_scale)[space.populations].min() < 1e-2:
+                    break
+                self.state_scale, self._states = space.suited(rho, self.state_scale), {}
+
     def state(self, like: Propagation) -> Array:
         key = like.arithmetic, like.algebra.bounded, like.algebra.seed, like.finer
         if key not in self._states:
-            self._states[key] = stationary(self.at_rest(like))
+            self._states[key] = stationary(self.at_rest(like), self.state_scale)
         return self._states[key]
 
 

@@ -64,7 +64,7 @@ class Liouvillian:
                 noise.rounded(x, (*x.shape[:-2], 1, x.shape[-1]))
                 for x in (*parts, arithmetic.convert(increments))
             )
-            K = self.layout.damped_hamiltonian(levels, terms, elements, rates, arithmetic)
+            K = self.layout.damped_hamiltonian([levels, terms, elements, rates], arithmetic)
             if len(self._known) > 24 + 8 * len(dynamics.whole):
                 self._known = {}
             self._known[key] = Coefficients(K, self.layout.gains(elements), rates, increments)

@@ -27,19 +27,27 @@ def prefers_matrix(dynamics: Dynamics, arithmetic: Arithmetic, speeds: float | N
     if dynamics.smooth:
         return arithmetic.is_float and size * node_count(arithmetic) <= 500
     entries = len(dynamics.layout.directed(True).pattern.cells)
-    cube = (5 if arithmetic.dtype is np.float64 else 300) * len(dynamics.stiffness) * size**3
-    return cube < 700 * (10 + (speeds or sum(dynamics.stiffness))) * (entries + 15_000)
+    cube = (5 if arithmetic.dtype is np.float64 else 60) * len(dynamics.stiffness) * size**3
+    return cube < 40 * (10 + (speeds or sum(dynamics.stiffness))) * (entries + 15_000)
 
 
 class Cycle:
-    """The propagator of a cycle over exp(`logarithm`), known only by what it does to vectors."""
+    """The propagator of a cycle over exp(`logarithm`), known only by what it does to vectors.
 
-    def __init__(self, propagation: Propagation, logarithm: float | None = None) -> None:
+    Each cell of those is kept right to a small part of its `scale`.
+    """
+
+    def __init__(self, propagation: Propagation, scale: Array, logarithm: float) -> None:
         self._propagation, self._portions = propagation, propagation.dynamics.whole
-        if logarithm is None:
-            identity = propagation.dynamics.space.identity[None, None]
-            logarithm = float(self._floats.carried(self._portions, identity)[1][0])
-        self.logarithm = logarithm
+        self.scale, self.logarithm = scale, logarithm
+
+    def approach(self) -> Array:
+        """A first guess at the Perron vector of the adjoint, which sets the scale and the size."""
+        x = self._propagation.dynamics.space.identity[None, None]
+        for _ in range(2):
+            x, (self.logarithm,) = self._floats.carried(self._portions, x, self.scale)
+            self.scale = self._propagation.dynamics.space.suited(x[0, 0], self.scale)
+        return x[0, 0]
 
     @lazy
     def _constant(self) -> Propagation:
@@ -56,11 +64,12 @@ class Cycle:
     def _through(self, propagation: Propagation, x: Array) -> Array:
         if not (x[0] != 0).any():
             return x
-        y, logarithm = propagation.carried(self._portions, x)
+        y, logarithm = propagation.carried(self._portions, x, self.scale)
         return mid(y * np.exp(logarithm - self.logarithm))
 
     def in_floats(self, x: Array) -> Array:
-        return self._through(self._floats, x[None, None])[0, 0]
+        """For a vector in units of the scale."""
+        return self._through(self._floats, (x * self.scale)[None, None])[0, 0] / self.scale
 
     def times(self, x: Array) -> Array:
         rows = x.reshape(-1, 1, 1, x.shape[-1])
@@ -73,15 +82,14 @@ class Cycle:
 Operator = Sparse | Cycle
 
 
-def operator_of(
-    propagation: Propagation, earlier: Operator | None = None
-) -> tuple[Operator, Array]:
-    """Also the logarithm that a propagator is divided by, which an `earlier` `Cycle` passes on."""
+def operator_of(propagation: Propagation, earlier: Operator | None = None) -> Operator:
+    """An `earlier` `Cycle`, which differs by noise, passes its scale and its logarithm on."""
     dynamics, arithmetic = propagation.dynamics, propagation.arithmetic
     if not dynamics.values.periodic:
-        return propagation.generator(Panels(0, Fraction(1), 0)), arithmetic.zeros(1)
+        return propagation.generator(Panels(0, Fraction(1), 0))
     if propagation.algebra.bounded or prefers_matrix(dynamics, arithmetic):
         (Q, logarithm), size = propagation.matrix(dynamics.whole), dynamics.space.size
-        return Sparse(Pattern(size, np.arange(size**2)), Q.reshape(*Q.shape[:2], -1)), logarithm
-    cycle = Cycle(propagation, earlier.logarithm if isinstance(earlier, Cycle) else None)
-    return cycle, arithmetic.points(np.array([cycle.logarithm]))
+        return Sparse(Pattern(size, np.arange(size**2)), Q.reshape(*Q.shape[:2], -1), logarithm)
+    if isinstance(earlier, Cycle):
+        return Cycle(propagation, earlier.scale, earlier.logarithm)
+    return Cycle(propagation, np.ones(dynamics.space.size), 0.0)

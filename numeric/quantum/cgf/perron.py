@@ -34,7 +34,7 @@ def noda(A: Sparse, space: Space, x: Array, arithmetic: Arithmetic) -> tuple[Arr
     x, pattern = x.copy(), A.pattern
     low, high = space.ratios(x, A.times(x))
     stride, rows = np.zeros(len(x), int), np.arange(len(x))
-    for _ in range(60 if arithmetic.is_float else 60 + arithmetic.bits // 4):
+    for _ in range(60 if arithmetic.is_float else 60 + arithmetic.bits):
         scale, part = space.scale(x[rows]), Sparse(pattern, A.data[:1, rows])
         scaled, spread = part.rescaled(scale), mid(high - low)[rows]
         going = spread > 16 * arithmetic.epsilon() * scaled.norm
@@ -96,15 +96,22 @@ class Perron:
             yield x, root, Inverse(A, root, x, space.scale(x), arithmetic, arithmetic)
 
     def _without_matrix(self, A: Cycle) -> Iterator[tuple[Array, Array, Corrector]]:
-        x, root = leading_pair(A.in_floats, self.space.identity)
-        x = x / np.abs(x).max()
+        x = A.approach() / A.scale
+        for _ in range(12):  # until the scale suits the vector, so that its small cells are right
+            x, root = leading_pair(A.in_floats, x)
+            x = x / np.abs(x).max()
+            if not x[self.space.populations].min() < 1e-2:
+                break
+            A.scale = self.space.suited(x := x * A.scale, A.scale)
+            x = x / A.scale
 
         def bordered(z: Array) -> Array:
             rest = np.append(0, z[1:])
             return A.in_floats(rest) - root * rest - z[0] * x
 
         points = self.arithmetic.points
-        yield points(x[None]), points(np.array([root])), Iterated(bordered, len(x), self.arithmetic)
+        corrector = Iterated(bordered, A.scale, self.arithmetic, eigenvalue=True)
+        yield points(x[None] * A.scale), points(np.array([root])), corrector
 
     def _refined(self, A: Operator, algebra: Algebra) -> tuple[Array, Array]:
         def residual(z: Array) -> Array:

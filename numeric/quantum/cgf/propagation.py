@@ -16,7 +16,7 @@ from effluct.numeric.arithmetic.linear import matmul
 from effluct.numeric.arithmetic.number_types import Arithmetic, Array
 from effluct.numeric.lazy import lazy
 from effluct.numeric.matrices.algebra import Algebra
-from effluct.numeric.matrices.flows import collocated, exponential
+from effluct.numeric.matrices.flows import collocated, exponential, squared_exponential
 from effluct.numeric.matrices.sparse import Sparse
 from effluct.numeric.quantum.cgf.liouvillian import Fields, Liouvillian
 from effluct.numeric.quantum.model.dynamics import Panels
@@ -129,8 +129,16 @@ class Propagation:
         shrink = 1 if arithmetic.is_float else math.isqrt(arithmetic.bits) // 2
         squarings = np.maximum(np.ceil(np.where(reachable, logs, 0) + 1e-6) + shrink, 0).astype(int)
         steps = arithmetic.numbers([Fraction(1, 2**k) for k in squarings.tolist()])
-        P = exponential(algebra, L.pattern.dense(L.data * steps[:, None], arithmetic), shrink)
-        logarithm = arithmetic.zeros(self.batch)
+        X, logarithm = (
+            L.pattern.dense(L.data * steps[:, None], arithmetic),
+            arithmetic.zeros(self.batch),
+        )
+        if not arithmetic.is_float:  # balls cannot overflow, so they need no logarithm
+            rows = (
+                squared_exponential(algebra, X[:, j], shrink, k) for j, k in enumerate(squarings)
+            )
+            return np.stack(list(rows), 1), failed_where(~reachable, logarithm)
+        P = exponential(algebra, X, shrink)
         for k in range(squarings.max()):
             rows = np.flatnonzero(squarings > k)
             piece = P[:, rows], logarithm[rows]
@@ -171,8 +179,8 @@ class Propagation:
 
     # Applied to a vector
 
-    def carried(self, portions: Sequence[Fraction], x: Array) -> Scaled:
-        """x (term, 1, cell), taken through those portions of the strokes."""
+    def carried(self, portions: Sequence[Fraction], x: Array, sizes: Array) -> Scaled:
+        """x (term, 1, cell), through those portions of the strokes. `sizes` weigh its cells."""
         logarithm = self.arithmetic.zeros(1)
         for stroke, portion in self._strokes(portions):
             scale, pieces = self._prepared(stroke, portion)
@@ -182,8 +190,9 @@ class Propagation:
                 self._picard if self.dynamics.values.smooth[stroke] else self._taylor,
                 x / scale,
             )
+            weights = mid(scale / self.arithmetic.points(sizes))
             for L in pieces:
-                x, logarithm = normalised(self.algebra.rounded(step(L, x)), logarithm)
+                x, logarithm = normalised(self.algebra.rounded(step(L, x, weights)), logarithm)
             x = x * scale
         return normalised(x, logarithm)
 
@@ -220,32 +229,32 @@ class Propagation:
     def _room(self) -> int:
         return 4 * _CHUNK_CELLS // (1 if self.arithmetic.is_float else 8)
 
-    def _negligible(self, change: Array, x: Array) -> bool:
+    def _negligible(self, change: Array, x: Array, weights: Array) -> bool:
         """In every term of the series. NaN counts too, since no further step will mend it."""
-        sizes = [np.abs(mid(a)).reshape(len(a), -1).max(axis=1) for a in (change, x)]
+        sizes = [np.abs(mid(a * weights)).reshape(len(a), -1).max(axis=1) for a in (change, x)]
         return not (sizes[0] > sizes[1] * self.arithmetic.epsilon()).any()
 
-    def _taylor(self, L: Sparse, x: Array) -> Array:
+    def _taylor(self, L: Sparse, x: Array, weights: Array) -> Array:
         term = x
         for k in count(1):
             term = L.apply_again(self.algebra, term) / k
             x = x + term
-            if k % 3 == 0 and self._negligible(term, x):
+            if k % 3 == 0 and self._negligible(term, x, weights):
                 break
         return x
 
-    def _picard(self, L: Sparse, x: Array) -> Array:
+    def _picard(self, L: Sparse, x: Array, weights: Array) -> Array:
         """Collocation by iteration: Y_i = x + Σ_j A_ij L_j Y_j, to which each round adds a term."""
-        weights = self._weights
-        term, end = x.repeat(len(weights), axis=1), x
+        A = self._weights
+        term, end = x.repeat(len(A), axis=1), x
         for k in range(1, 20 + 2 * self.arithmetic.bits):
             slopes = L.apply_again(self.algebra, term)
             term = (
-                weights @ slopes
+                A @ slopes
                 if self.arithmetic.is_float
-                else mid(np.stack([matmul(weights, mid(s)) for s in slopes]))
+                else mid(np.stack([matmul(A, mid(s)) for s in slopes]))
             )
             end = end + term[:, -1:]
-            if k % 3 == 0 and self._negligible(term, end):
+            if k % 3 == 0 and self._negligible(term, end, weights):
                 return end
         return failed_where(True, end)

@@ -13,15 +13,15 @@ from effluct.numeric.quantum.cgf.operators import Cycle, operator_of, prefers_ma
 from effluct.numeric.quantum.cgf.propagation import Propagation, Scaled, normalised
 
 
-def stationary(propagation: Propagation) -> Array:
+def stationary(propagation: Propagation, scale: Array) -> Array:
     """ρ (1, cell) at the start of a cycle, from a forward propagation without fields."""
     algebra, arithmetic, dynamics = (
         propagation.algebra,
         propagation.arithmetic,
         propagation.dynamics,
     )
-    (A, logarithm), size = operator_of(propagation), dynamics.space.size
-    root = np.exp(-logarithm) * int(dynamics.values.periodic)
+    A, size = operator_of(propagation), dynamics.space.size
+    root = np.exp(arithmetic.zeros(1) - A.logarithm) * int(dynamics.values.periodic)
     trace = arithmetic.points(dynamics.space.identity[None])
     if isinstance(A, Sparse) and algebra.bounded:
         B, unit = A.pattern.dense(A.data[0], arithmetic), arithmetic.points(np.eye(size))
@@ -29,21 +29,23 @@ def stationary(propagation: Propagation) -> Array:
         B[:, 0] = trace
         return solved(B, unit[None, :, :1], bounded=True)[..., 0]
 
+    trace_unit = scale[0] / scale.max() if isinstance(A, Cycle) else 1
+
     def residual(rho: Array) -> Array:
         found = algebra.rounded(A.times(rho)) - root * rho
-        found[:, 0] = (rho * trace).sum() - 1
+        found[:, 0] = ((rho * trace).sum() - 1) * trace_unit
         return found
 
     # Not the identity, which is stationary for some machines that have other such states too.
     start = mid(trace * np.arange(size, 0, -1) ** 0.5 / size)
     if isinstance(A, Cycle):
+        A.scale, start = scale, mid(start * arithmetic.points(scale))
+        weights = dynamics.space.identity * scale / scale.max()
 
         def bordered(rho: Array) -> Array:
-            return np.append(
-                rho @ dynamics.space.identity, (A.in_floats(rho) - float(root[0]) * rho)[1:]
-            )
+            return np.append(rho @ weights, (A.in_floats(rho) - rho)[1:])
 
-        return Iterated(bordered, size, arithmetic).settled(residual, start, algebra)
+        return Iterated(bordered, A.scale, arithmetic).settled(residual, start, algebra)
     for inner in [FLOAT64.plain, arithmetic][
         : 1 + (not arithmetic.is_float and size <= BALL_CELLS)
     ]:
@@ -56,7 +58,11 @@ def stationary(propagation: Propagation) -> Array:
 
 
 def advanced(
-    propagation: Propagation, portions: Sequence[Fraction], x: Scaled, times: int = 1
+    propagation: Propagation,
+    portions: Sequence[Fraction],
+    x: Scaled,
+    times: int = 1,
+    scale: Array = 1,
 ) -> Scaled:
     """Vectors (term, batch, cell), taken so many times through those portions of the strokes."""
     dynamics, (vector, logarithm) = propagation.dynamics, x
@@ -72,7 +78,7 @@ def advanced(
     )
     if not (dense or propagation.algebra.bounded or propagation.batch > 1):
         for _ in range(times):
-            vector, more = propagation.carried(portions, vector)
+            vector, more = propagation.carried(portions, vector, scale + np.zeros(1))
             logarithm = logarithm + more
         return vector, logarithm
     power, x = propagation.matrix(portions), normalised(vector[..., None], logarithm)

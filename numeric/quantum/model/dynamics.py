@@ -133,8 +133,8 @@ class Dynamics:
         found = []
         with (arithmetic := Arithmetic(64)).active():
             for stroke in self.values.strokes:
-                levels, terms, elements, rates, _ = self.sample(self.rough(stroke), arithmetic)
-                K = self.layout.damped_hamiltonian(levels, terms, elements, rates, arithmetic)
+                sample = self.sample(self.rough(stroke), arithmetic)
+                K = self.layout.damped_hamiltonian(sample[:4], arithmetic)
                 sizes = np.abs(approximate(K)).reshape(len(K), 2, -1).sum(axis=1)
                 rows = np.add.reduceat(
                     sizes, np.searchsorted(self.space.row, range(self.space.levels)), 1

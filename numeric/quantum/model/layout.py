@@ -6,11 +6,13 @@ With K = −iH − Σ L†L/2 = U + iV, a jump operator L = P + iQ, and r = Re �
     L ρ L†    becomes  P r Pᵀ + Q r Qᵀ + Q rᵀ Pᵀ − P rᵀ Qᵀ
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.lazy import lazy
 from effluct.numeric.matrices.sparse import Pattern, Scatter
 from effluct.numeric.quantum.model.space import Space
 
@@ -45,7 +47,7 @@ class Layout:
         _, start, end, turned, _ = terms.T
         e, f = self._losses = _pairs(channel * space.levels + target)
         self._loss_channels, mixed = channel[e], imaginary[e] != imaginary[f]
-        places = np.concatenate(
+        self.K_places = places = np.concatenate(
             [
                 size + space.populations,
                 cell[end, start] + size * (1 - turned),
@@ -57,7 +59,6 @@ class Layout:
         self._factors = np.concatenate(
             [-np.ones(space.levels), 2.0 * turned - 1, -np.ones(len(end)), halves]
         )
-        self._K = Scatter(places, 2 * size)
         # Each entry (a, b) of K moves the cells (b, j) and (j, b).
         present = np.unique(places)
         odd, (a, b) = present >= size, (x[present % size] for x in (space.row, space.column))
@@ -77,15 +78,19 @@ class Layout:
         )
         self._gain_cells = cell[target[e], target[f]], origin
 
-    def damped_hamiltonian(
-        self, levels: Array, terms: Array, elements: Array, rates: Array, arithmetic: Arithmetic
-    ) -> Array:
-        """K (instant, 2 × cell), from arrays (instant, …)."""
+    def summands(self, levels: Array, terms: Array, elements: Array, rates: Array) -> Array:
+        """What is added to each of the `K_places`, from arrays (instant, …)."""
         e, f = self._losses
         losses = elements[:, e] * elements[:, f] * rates[:, self._loss_channels]
-        return self._K(
-            np.concatenate([levels, terms, terms, losses], 1) * self._factors, arithmetic
-        )
+        return np.concatenate([levels, terms, terms, losses], 1) * self._factors
+
+    @lazy
+    def _K(self) -> Scatter:
+        return Scatter(self.K_places, 2 * self.space.size)
+
+    def damped_hamiltonian(self, parts: Sequence[Array], arithmetic: Arithmetic) -> Array:
+        """K (instant, 2 × cell), from the arguments of `summands`."""
+        return self._K(self.summands(*parts), arithmetic)
 
     def drifts(self, K: Array) -> Array:
         """The summands of Kρ + ρK†."""
@@ -95,7 +100,7 @@ class Layout:
         """The summands of LρL†, each still without the rate of its channel."""
         e, f = self._gains
         found = elements[:, e] * elements[:, f]
-        found[:, self._gain_turned] *= -1
+        found[:, self._gain_turned] = -found[:, self._gain_turned]
         return found
 
     def cells(self, backward: bool) -> tuple[Array, Array]:

@@ -48,6 +48,10 @@ class Space:
         roots = np.sqrt(mid(x[..., self.populations]))
         return mid(roots[..., self.row] * roots[..., self.column])
 
+    def suited(self, x: Array, old: Array) -> Array:
+        """The scale of a positive vector, whose cells far below their `old` scale are noise."""
+        return self.scale(np.maximum(x, 1e-12 * old * np.abs(x / old).max()))
+
     def ratios(self, x: Array, y: Array) -> tuple[Array, Array]:
         """The largest a and the least b with aX ≤ Y ≤ bX, for (batch, cell). NaN unless X > 0.
 
@@ -69,13 +73,15 @@ class Space:
         return found[:, 0], found[:, -1]
 
     def _ball_ratios(self, x: Array, y: Array) -> tuple[arb, arb]:
-        if (blocks := self._whitened(x, y)) is None:
+        centre = (y[0] / x[0]).mid()  # floats need only resolve the differences from it
+        if (blocks := self._whitened(mid(x), mid(y - x * centre))) is None:
             return arb.nan(), arb.nan()
         unit = max(_modulus(block).max() for block in blocks)
         if unit.is_zero():
-            return unit, unit
+            return centre, centre
         found = np.concatenate([np.linalg.eigvalsh((b / unit).astype(complex)) for b in blocks])
-        return (unit * float(found.min())).mid(), (unit * float(found.max())).mid()
+        low, high = ((centre + unit * float(end)).mid() for end in (found.min(), found.max()))
+        return low, high
 
     def bound(self, x: Array, y: Array) -> Array:
         """Some b with −bX ≤ Y ≤ bX, which for balls is proven. NaN unless X > 0."""

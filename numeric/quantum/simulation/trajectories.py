@@ -1,0 +1,124 @@
+"""A whole simulation of quantum jumps: where it starts, how it is cut up, and its totals."""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from effluct.numeric.algorithms import radau
+from effluct.numeric.arithmetic.bounds import approximate
+from effluct.numeric.arithmetic.float_ball import Array
+from effluct.numeric.arithmetic.number_types import FLOAT64
+from effluct.numeric.model.times import read_instant, windows_of
+from effluct.numeric.model.totals import check_jumps, check_rows, left_out, rounding, snapped_totals
+from effluct.numeric.quantum.model.dynamics import Dynamics, Panels
+from effluct.numeric.quantum.simulation.segments import (
+    Constant,
+    Jumps,
+    Operators,
+    Panel,
+    Record,
+    Segment,
+)
+from effluct.symbolic.errors import AccuracyError
+
+_NODES = 14
+_LONGEST = 2.0**32  # speed × length of one constant segment, for its times to stay sharp
+_CELLS = 200_000  # trajectories × levels that are simulated together
+
+
+class Process:
+    """`largest` is the most that one jump has been seen to add to each current."""
+
+    def __init__(self, dynamics: Dynamics, samples: int) -> None:
+        self._dynamics, self._samples = dynamics, samples
+        self._operators = Operators(dynamics.values.elements, dynamics.values.size)
+        self.largest = np.zeros(len(dynamics.values.table.increments))
+
+    def segments(self, portions: Sequence[Fraction]) -> list[Segment]:
+        """Through those portions of the strokes."""
+        dynamics, found = self._dynamics, list[Segment]()
+        for stroke, speed in zip(dynamics.values.strokes, dynamics.stiffness, strict=True):
+            if not (portion := portions[stroke]):
+                continue
+            if not dynamics.values.smooth[stroke]:
+                count = 1 + int(speed * portion / _LONGEST)
+                (K,), jumps = self._sampled(Panels(stroke, portion / count, 0))
+                found += [Constant(self._operators, K, jumps, self._samples)] * count
+                continue
+            K, jumps = self._sampled(Panels(stroke, portion, _NODES, math.ceil(speed / 2), 2))
+            rule = [approximate(part) for part in radau.tableau(_NODES, FLOAT64.bits)]
+            for at in (slice(k, k + _NODES) for k in range(0, len(K), _NODES)):
+                part = Jumps(*(x if len(x) == 1 else x[at] for x in jumps))
+                found.append(Panel(self._operators, K[at], part, *rule))
+        return found
+
+    def _sampled(self, panels: Panels) -> tuple[Array, Jumps]:
+        dynamics, space = self._dynamics, self._dynamics.space
+        with FLOAT64.active():
+            sample = dynamics.sample(panels, FLOAT64.plain)
+            real, imaginary = np.split(
+                dynamics.layout.damped_hamiltonian(sample[:4], FLOAT64.plain), 2, 1
+            )
+        K = np.zeros((len(real), space.levels, space.levels), complex)
+        K[:, space.row, space.column] = real + 1j * imaginary
+        rows = np.array(list(dynamics.values.table.increments.values()), int).reshape(
+            -1, sample.rates.shape[1]
+        )
+        increments = approximate(sample.block)[rows].T
+        if not all(np.isfinite(x).all() for x in (K, increments)):
+            raise AccuracyError("simulate: a rate or an increment is beyond the range of float64")
+        self.largest = np.maximum(self.largest, np.abs(increments).max(axis=(0, 1)))
+        return K, Jumps(sample.elements, sample.rates, increments)
+
+    def jump_rate(self, rho: Array) -> float:
+        """Roughly, for the limit on the number of jumps."""
+        values, total = self._dynamics.values, 0.0
+        for stroke in values.strokes:
+            rough = self._dynamics.rough(stroke)
+            total -= (
+                2 * np.einsum("tij,ji->", self._sampled(rough)[0], rho).real / (rough.nodes or 1)
+            )
+        return max(total, 0) / float(values.lengths.sum())
+
+
+def simulated(
+    dynamics: Dynamics,
+    rho: Array,
+    time: object,
+    window: object,
+    samples: int,
+    rng: np.random.Generator,
+) -> tuple[dict[str, Any], list[str]]:
+    """What `System.trajectories` returns. Each starts in an eigenvector of the density matrix."""
+    values, end = dynamics.values, read_instant(dynamics.values, time, "time")
+    length, count, period = windows_of(values, end.time, window)
+    check_rows(samples, count)
+    process = Process(dynamics, samples)
+    check_jumps(process.jump_rate(rho) + (1 / float(period) if period else 0), end.time, samples)
+    cycles, rest = end.cycles, end.portions
+    if window is not None:
+        cycles, rest = (int(length / period), ()) if period else (0, (length,))
+    plan = [(process.segments(p), n) for p, n in ((dynamics.whole, cycles), (rest, 1)) if n and p]
+    chances, vectors = np.linalg.eigh(rho)
+    chances = np.maximum(chances, 0)
+    starts = rng.choice(len(rho), samples, p=chances / chances.sum())
+    totals, jumps = (
+        np.zeros((len(process.largest), samples, count)),
+        np.zeros((samples, count), int),
+    )
+    for rows in np.array_split(np.arange(samples), 1 + samples * len(rho) // _CELLS):
+        states = vectors.T[starts[rows]]
+        for k in range(count):
+            record = Record(states, np.zeros((len(rows), len(totals))), np.zeros(len(rows), int))
+            for segment in (s for segments, n in plan for _ in range(n) for s in segments):
+                segment.run(record, rng)
+            totals[:, rows, k], jumps[rows, k] = record.totals.T, record.jumps
+    if window is None:
+        totals, jumps = totals[..., 0], jumps[..., 0]
+    noise = rounding(process.largest, jumps)
+    machine = values.machine
+    found = snapped_totals(values, machine.currents, machine.efficiency, totals, noise)
+    return found | {"jumps": jumps, "duration": float(length)}, left_out(end.time, length, count)
