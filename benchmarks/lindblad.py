@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 from statistics import median
 from typing import Any
 
@@ -31,7 +32,7 @@ def _chain(qubits: int, drive: float) -> Model:
     import qutip
 
     down = [qutip.expand_operator(qutip.destroy(2), [2] * qubits, k) for k in range(qubits)]
-    hopping = 0.3 * sum(a.dag() * b for a, b in zip(down, down[1:], strict=False)) + drive * down[0]
+    hopping = 0.3 * sum(a.dag() * b for a, b in pairwise(down)) + drive * down[0]
     detunings = sum(0.1 * k * a.dag() * a for k, a in enumerate(down))
     jumps = _thermal(down[0], 0.2, 2, 5) + _thermal(down[-1], 0.8, 1, 0.5)
     return hopping + hopping.dag() + detunings, jumps

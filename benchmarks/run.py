@@ -2,8 +2,10 @@
 
 import sys
 
+from conductor import conductor
 from growth import growth, sweep
 from laboratory import coverage, long_table, simulation
+from lindblad import lindblad
 from speed import commands, curves, ring
 from traps import traps
 from waiting import cold, first_calls, large
@@ -18,6 +20,8 @@ JOBS = {
         ring,
         commands,
         traps,
+        lindblad,
+        conductor,
         growth,
         sweep,
         simulation,

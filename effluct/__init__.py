@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from effluct._derive.derivation import derive as derive
     from effluct._derive.derivation import dressed_generator as dressed_generator
     from effluct._derive.near_equilibrium import NearEquilibrium as NearEquilibrium
+    from effluct._derive.quantum import QuantumDerivation as QuantumDerivation
     from effluct._io.models import dumps as dumps
     from effluct._io.models import load as load
     from effluct._io.models import loads as loads
@@ -78,6 +79,7 @@ _HOMES = {
     "_derive.compact": "CompactDerivation CompactNearEquilibrium DrivingLimit",
     "_derive.derivation": "Derivation derive dressed_generator",
     "_derive.near_equilibrium": "NearEquilibrium",
+    "_derive.quantum": "QuantumDerivation",
     "_io.models": "dumps load loads models",
     "_measure.estimate": "Estimate TheoremTest estimate",
     "_measure.simulate": "Trajectories simulate",

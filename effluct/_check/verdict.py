@@ -105,7 +105,7 @@ def check(
 
     Parameters
     ----------
-    machine : Machine or BrownianMachine
+    machine : Machine, BrownianMachine or QuantumMachine
         Its values are only where the search begins.
     claim : str
         Expressions joined by ==, <, <=, > or >=. They may use the parameters, `mean(c)` and

@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from effluct._derive.brownian_report import closed_sections
-from effluct._derive.named_formulas import NamedFormulas
+from effluct._derive.moments import MomentDerivation
 from effluct._kinds import system_of
 from effluct._types import NumberLike, Real, RealArray
 from effluct.numeric.arithmetic.arguments import read_finite
@@ -19,7 +19,7 @@ from effluct.symbolic.brownian.dynamics import langevin_of
 from effluct.symbolic.brownian.machine import BrownianMachine
 from effluct.symbolic.errors import InputError
 from effluct.symbolic.language.expressions import keyword_name
-from effluct.symbolic.model.base import controls_during, named_form
+from effluct.symbolic.model.base import controls_during
 from effluct.symbolic.model.parts import Fields, Form
 from effluct.symbolic.typeset.sheet import Section
 
@@ -28,7 +28,7 @@ def hamiltonian_during(machine: BrownianMachine, fields: Fields, stroke: int) ->
     return langevin_of(machine).hamiltonian(fields).xreplace(controls_during(machine, stroke))
 
 
-class BrownianDerivation(NamedFormulas[BrownianMachine]):
+class BrownianDerivation(MomentDerivation[BrownianMachine]):
     """The formulas of a Brownian machine, as SymPy objects over the names in `definitions`.
 
     Get one from `derive`. There are closed forms for one overdamped coordinate in constant strokes,
@@ -59,58 +59,17 @@ class BrownianDerivation(NamedFormulas[BrownianMachine]):
     """
 
     def __init__(self, machine: BrownianMachine, forms: Sequence[Form]) -> None:
-        self._source = formulas = BrownianFormulas(machine, forms)
-        super().__init__(machine, formulas.names)
-        self._forms = forms
-        self.gamma1, self.gamma2 = formulas.gamma
+        super().__init__(machine, formulas := BrownianFormulas(machine, forms))
         strokes = range(len(machine.protocol) or 1)
         self.generators = sp.Tuple(
             *(hamiltonian_during(machine, formulas.fields, k) for k in strokes)
         )
-        first, second = forms
-        means = [formulas.cumulant([form]) for form in forms]
-        pairs = [formulas.cumulant(p) for p in ((first, first), (first, second), (second, second))]
-        self.means = None if None in means else sp.ImmutableMatrix(means)
-        self.covariance = None if None in pairs else sp.ImmutableMatrix([pairs[:2], pairs[1:]])
         self.cgf, ends = formulas.generating()
         self.cut_offs = ends and sp.Tuple(*ends)
 
     @cached_property
     def _source(self) -> BrownianFormulas:
         return BrownianFormulas(self.machine, self._forms, self._sheet)
-
-    def compact(self) -> BrownianDerivation:
-        """These formulas, which are compact already.
-
-        Returns
-        -------
-        BrownianDerivation
-            This object.
-        """
-        return self
-
-    def cumulant(self, *currents: str) -> sp.Expr | None:
-        """The mean of one current, or the covariance of two, as a formula.
-
-        Parameters
-        ----------
-        *currents : str
-            One or two. Each is a name in `machine.currents`, a linear expression in those, or
-            'input' or 'output'.
-
-        Returns
-        -------
-        sympy.Expr or None
-            Per unit time; None without a closed form.
-
-        Raises
-        ------
-        InputError
-            If a current is unknown or not linear, or there are none or over two.
-        """
-        if not 1 <= len(currents) <= 2:
-            raise InputError(f"cumulant: give one or two currents, not {len(currents)}")
-        return self._source.cumulant([named_form(self.machine, current) for current in currents])
 
     def evaluate(
         self, expr: sp.Basic, /, digits: int = 15, **values: NumberLike

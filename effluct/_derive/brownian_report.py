@@ -1,23 +1,15 @@
 """The printed formulas of a Brownian machine."""
 
-import sympy as sp
-
+from effluct._derive.moments import introduction, moments
 from effluct.symbolic.brownian.closed.formulas import BrownianFormulas
 from effluct.symbolic.brownian.closed.outline import outline
 from effluct.symbolic.brownian.dynamics import langevin_of
 from effluct.symbolic.compact.report.page import (
-    COVARIANCE,
-    MEAN,
-    VARIANCE,
     Page,
-    has_long_legend,
     unexplained,
 )
-from effluct.symbolic.model.base import entropy_forms
-from effluct.symbolic.rewrite.shorten import length, product
 from effluct.symbolic.typeset.sheet import Label, Row, Section
 
-_SHOWN_LENGTH = 160  # symbols
 _SHOWN_VARIABLES = 6
 
 
@@ -29,44 +21,11 @@ def closed_sections(formulas: BrownianFormulas) -> list[Section]:
             "small steady machines. For this one, `effluct analyze` solves the equations below."
         )
         return [
-            Section("No closed form", [text, *_introduction(formulas)]),
+            Section("No closed form", [text, *introduction(formulas)]),
             dressed_section(formulas),
         ]
     page = Page()
-    return [_moments(page, formulas), *_generating(page, formulas)]
-
-
-def _introduction(formulas: BrownianFormulas) -> list[Row]:
-    machine, equations = formulas.machine, []
-    entropy = tuple(formulas.forms) == (entropy_forms(machine) if machine.efficiency else ())
-    for k, form in enumerate(formulas.forms, 1):
-        value = sp.Add(*(product(x, formulas.known[name][0]) for name, x in form.items()))
-        symbol = formulas.names.symbol("sigma", k) if entropy else formulas.counted(form).symbol
-        if entropy or len(form) > 1:
-            equations.append((unexplained(symbol), unexplained(formulas.names.tidy(value))))
-    return [Row("input and output" if entropy else "counted", equations)] * bool(equations)
-
-
-def _moments(page: Page, formulas: BrownianFormulas) -> Section:
-    counted = (formulas.counted(form) for form in formulas.forms)
-    parts = list({part.form: part for part in counted if part.factor != 0}.values())
-    wanted = [(f"mean {part.title}", MEAN, [part]) for part in parts]
-    wanted += [("variance", VARIANCE, [part, part]) for part in parts]
-    wanted += [("covariance", COVARIANCE, parts)] * (len(parts) == 2)
-    rows, long, missing = [], False, False
-    for words, template, of in wanted:
-        if (value := formulas.per_period(of)) is None:
-            missing = True
-        elif has_long_legend([value], formulas.names) or length(value) > _SHOWN_LENGTH:
-            long = True
-        else:
-            label = Label(*template, tuple(dict.fromkeys(part.symbol for part in of)))
-            rows.append(Row(words, [(label, value)]))
-    after = ["What is left out is too long to read; from Python, `derive` gives it."] * long
-    after += ["Some results have no formula of reasonable length."] * missing
-    per = "unit time" if formulas.machine.is_steady else "period"
-    lines = [*_introduction(formulas), *rows]
-    return page.section(f"Means and fluctuations, per {per}", formulas.names, lines, after)
+    return [moments(page, formulas), *_generating(page, formulas)]
 
 
 def _generating(page: Page, formulas: BrownianFormulas) -> list[Section]:

@@ -10,6 +10,7 @@ import sympy as sp
 from effluct._derive.brownian import BrownianDerivation, hamiltonian_during
 from effluct._derive.formula_set import FormulaSet
 from effluct._derive.near_equilibrium import NearEquilibrium
+from effluct._derive.quantum import QuantumDerivation
 from effluct._kinds import ModelMachine, system_of
 from effluct._types import NumberLike
 from effluct.numeric.markov.network.machine import MachineNetwork
@@ -29,6 +30,8 @@ from effluct.symbolic.model import entries
 from effluct.symbolic.model.base import entropy_forms, form_fields, form_in, named_form
 from effluct.symbolic.model.parts import Form, Table
 from effluct.symbolic.model.thermodynamics import entropy_current
+from effluct.symbolic.quantum.liouvillian import dressed_liouvillian
+from effluct.symbolic.quantum.machine import QuantumMachine
 from effluct.symbolic.typeset.documents import as_markdown
 
 if TYPE_CHECKING:
@@ -142,9 +145,10 @@ class Derivation(FormulaSet[Machine]):
 
 
 def _require_machine(machine: object) -> None:
-    if not isinstance(machine, Machine | BrownianMachine):
+    if not isinstance(machine, ModelMachine):
         raise InputError(
-            f"machine: formulas need a Machine or a BrownianMachine, got {quoted(machine)}"
+            "machine: formulas need a Machine, a BrownianMachine or a QuantumMachine, "
+            f"got {quoted(machine)}"
         )
 
 
@@ -154,9 +158,11 @@ def derive(machine: Machine, currents: Sequence[str] | None = None) -> Derivatio
 def derive(
     machine: BrownianMachine, currents: Sequence[str] | None = None
 ) -> BrownianDerivation: ...
+@overload
+def derive(machine: QuantumMachine, currents: Sequence[str] | None = None) -> QuantumDerivation: ...
 def derive(
     machine: ModelMachine, currents: Sequence[str] | None = None
-) -> Derivation | BrownianDerivation:
+) -> Derivation | BrownianDerivation | QuantumDerivation:
     """The closed forms of a machine: its generators, Q, φ, means and covariances.
 
     For a cycle of two states, Eq. (A11) gives::
@@ -165,14 +171,14 @@ def derive(
 
     Parameters
     ----------
-    machine : Machine or BrownianMachine
+    machine : Machine, BrownianMachine or QuantumMachine
         Its parameters stay symbols.
     currents : sequence of str, optional
         One or two currents, or linear expressions in them, to count in place of σ1 and σ2.
 
     Returns
     -------
-    Derivation or BrownianDerivation
+    Derivation, BrownianDerivation or QuantumDerivation
         In which whatever has no closed form is None.
 
     Raises
@@ -192,6 +198,9 @@ def derive(
     if isinstance(machine, BrownianMachine):
         system_of(machine)
         return BrownianDerivation(machine, _counted(machine, currents))
+    if isinstance(machine, QuantumMachine):
+        caution(omissions(system_of(machine)))
+        return QuantumDerivation(machine, _counted(machine, currents))
     system = MarkovSystem(machine)
     assert isinstance(system.network, MachineNetwork)
     system.network.refuse_steps(range(len(machine.protocol)))
@@ -224,9 +233,11 @@ def dressed_generator(
     For a Brownian machine it is the Hamiltonian matrix H = [[A, S], [−V, −Aᵀ]] of the Riccati
     equation −dP/dt = AᵀP + PA + PSP + V. If the potential moves, the work is booked on the heats.
 
+    For a quantum machine it is the dressed Liouvillian, in the rotating frame of any frequencies.
+
     Parameters
     ----------
-    machine : Machine or BrownianMachine
+    machine : Machine, BrownianMachine or QuantumMachine
         Its parameters stay symbols.
     fields : dict, optional
         The counting field γ_c of each current to be counted. By default every current c has the
@@ -238,7 +249,8 @@ def dressed_generator(
     -------
     sympy.ImmutableMatrix
         L, which acts on columns, in the order of `machine.states`. Or H, whose blocks run over the
-        coordinates, the velocities, and the constant 1 if the equations have constant terms.
+        coordinates, the velocities, and the constant 1 if the equations have constant terms. A
+        Liouvillian acts on the stacked columns of ρ, as QuTiP's does.
 
     Raises
     ------
@@ -272,4 +284,6 @@ def dressed_generator(
         given = form_fields(forms, list(read.values()))
     if isinstance(machine, BrownianMachine):
         return hamiltonian_during(machine, given, stroke)
+    if isinstance(machine, QuantumMachine):
+        return dressed_liouvillian(machine, given, stroke)
     return generator.dressed_generator(machine, given, stroke)

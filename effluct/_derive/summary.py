@@ -6,7 +6,9 @@ from effluct._derive.brownian import BrownianDerivation
 from effluct._derive.brownian_report import dressed_section
 from effluct._derive.compact import CompactNearEquilibrium
 from effluct._derive.derivation import Derivation
+from effluct._derive.quantum import QuantumDerivation
 from effluct.symbolic.activity import doing
+from effluct.symbolic.brownian.closed.formulas import BrownianFormulas
 from effluct.symbolic.compact.formulas import CompactFormulas
 from effluct.symbolic.compact.report.exact import exact_sections
 from effluct.symbolic.compact.report.page import Page
@@ -35,14 +37,15 @@ class Summary:
         return self._derivation.python()
 
 
-class BrownianSummary:
-    def __init__(self, derivation: BrownianDerivation, steps: bool) -> None:
+class MomentSummary:
+    def __init__(self, derivation: BrownianDerivation | QuantumDerivation, steps: bool) -> None:
         self._derivation, self._steps = derivation, steps
 
     def exact(self) -> list[Section]:
-        formulas = self._derivation._source
-        steps = [dressed_section(formulas)] if self._steps and formulas.engine else []
-        return [*steps, *self._derivation._sections()]
+        sections, formulas = list(self._derivation._sections()), self._derivation._source
+        if self._steps and isinstance(formulas, BrownianFormulas) and formulas.engine:
+            return [dressed_section(formulas), *sections]
+        return sections
 
     def equilibrium(self, point: Mapping[str, str] | None) -> list[Section]:
         raise InputError(
@@ -58,8 +61,8 @@ class BrownianSummary:
 
 
 def summary_of(
-    derivation: Derivation | BrownianDerivation, steps: bool, brief: bool
-) -> Summary | BrownianSummary:
-    if isinstance(derivation, BrownianDerivation):
-        return BrownianSummary(derivation, steps)
-    return Summary(derivation, steps, brief)
+    derivation: Derivation | BrownianDerivation | QuantumDerivation, steps: bool, brief: bool
+) -> Summary | MomentSummary:
+    if isinstance(derivation, Derivation):
+        return Summary(derivation, steps, brief)
+    return MomentSummary(derivation, steps)

@@ -139,12 +139,12 @@ def simulate(
     """Stochastic trajectories, and the totals of their currents.
 
     Each starts in the steady state, or in the periodic one at the start of a cycle. Jumps are
-    simulated exactly. A Brownian machine takes time steps so short that their error stays below a
-    quarter of the statistical one.
+    simulated exactly; those of a quantum machine are the jumps of a pure state. A Brownian machine
+    takes time steps so short that their error stays below a quarter of the statistical one.
 
     Parameters
     ----------
-    machine : Machine, BrownianMachine or SparseMachine
+    machine : Machine, BrownianMachine, QuantumMachine or SparseMachine
         The machine, at its present parameter values.
     time : number or str
         The length of each trajectory, or an expression in the parameters such as "3*tau".

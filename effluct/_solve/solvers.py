@@ -24,7 +24,7 @@ def solve(machine: AnyMachine, digits: int | None = None) -> Solution:
 
     Parameters
     ----------
-    machine : Machine, BrownianMachine or SparseMachine
+    machine : Machine, BrownianMachine, QuantumMachine or SparseMachine
         The machine, at its present parameter values.
     digits : int, optional
         The significant digits wanted, up to 20,000. By default results are float64.

@@ -44,7 +44,7 @@ def sweep(
 
     Parameters
     ----------
-    machine : Machine or BrownianMachine
+    machine : Machine, BrownianMachine or QuantumMachine
         It supplies the parameters that are not varied.
     vary : dict
         For each parameter its values, or "start:stop:count", or "start:stop:count:log".

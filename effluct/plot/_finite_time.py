@@ -34,7 +34,7 @@ def finite_time(
 
     Parameters
     ----------
-    machine : Machine, BrownianMachine or SparseMachine
+    machine : Machine, BrownianMachine, QuantumMachine or SparseMachine
         The machine, at its present parameter values.
     times : sequence of float
         The durations t.

@@ -11,13 +11,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from effluct import BrownianMachine, InputError, Machine, ModelError
+from effluct import BrownianMachine, InputError, Machine, ModelError, QuantumMachine
 from effluct._kinds import ModelMachine
 from effluct.numeric.arithmetic.bounds import finite, nonzero
 from effluct.numeric.arithmetic.float_ball import Array
 from effluct.numeric.markov.network.machine import MachineNetwork
 from effluct.numeric.markov.network.parametrised import ParametrisedNetwork
 from effluct.plot import _canvas as canvas
+from effluct.plot._skeleton import skeleton
 from effluct.symbolic.model.writing import plain_text
 
 _MOST, _MOST_LABELLED = 1500, 60  # states and transitions together
@@ -31,11 +32,11 @@ def network(machine: ModelMachine, ax: Axes | None = None) -> Axes:
     A transition is labelled with its number, its rate law and what it counts; its arrow points from
     'from' to 'to'. It is dashed if it runs one way only, and dotted if its rates are zero. The
     machine need not be solvable. Beyond 60 states and transitions together, the labels are left
-    out.
+    out. A collective transition has an arrow for each pair, and a coherent term is a wavy line.
 
     Parameters
     ----------
-    machine : Machine
+    machine : Machine or QuantumMachine
         The machine, at its present parameter values.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default on new axes.
@@ -48,7 +49,7 @@ def network(machine: ModelMachine, ax: Axes | None = None) -> Axes:
     Raises
     ------
     InputError
-        If `machine` is not a `Machine`, or has over 1,500 states and transitions together.
+        If `machine` has no states, or has over 1,500 states and transitions together.
 
     Examples
     --------
@@ -57,8 +58,12 @@ def network(machine: ModelMachine, ax: Axes | None = None) -> Axes:
     """
     if isinstance(machine, BrownianMachine):
         raise InputError("network: a Brownian machine has no states and transitions to draw")
-    if not isinstance(machine, Machine) or len(machine.states) + len(machine.transitions) > _MOST:
+    if not isinstance(machine, Machine | QuantumMachine):
         raise InputError(f"network: needs a Machine of at most {_MOST} states and transitions")
+    machine, labels, coherent = skeleton(machine)
+    if len(machine.states) + len(machine.transitions) > _MOST:
+        raise InputError(f"network: needs a Machine of at most {_MOST} states and transitions")
+    jumping = len(labels) - coherent
     ax, edges = canvas.axes_or_new(ax), ParametrisedNetwork(machine)
     places, ways = _layout(edges), _occurring(edges).reshape(-1, 2).tolist()
     palette = cycle((canvas.GREEN, canvas.ORANGE, canvas.PURPLE, canvas.SKY, "k", "#8C510A"))
@@ -68,15 +73,14 @@ def network(machine: ModelMachine, ax: Axes | None = None) -> Axes:
     size = np.clip(20 / np.sqrt(len(places)), 5, 9)
     text: dict[str, Any] = {"ha": "center", "va": "center", "usetex": False, "size": size}
     for k, (t, curve) in enumerate(zip(machine.transitions, _curves(edges, places), strict=True)):
-        colour = colours[t.reservoir]
-        ax.plot(curve.real, curve.imag, _STYLES[sum(ways[k])][0], color=colour)
+        colour = colours[t.reservoir] if k < jumping else "k"
+        line = curve if k < jumping else _wavy(curve)
+        ax.plot(line.real, line.imag, _STYLES[sum(ways[k])][0], color=colour)
         tail, head = ((z.real, z.imag) for z in curve[28:30])
         arrow = {"arrowstyle": "-|>", "color": colour, "shrinkA": 0, "shrinkB": 0}
         ax.annotate("", head, tail, arrowprops=arrow, zorder=3.5)
         if labelled:
-            added = {"particles": t.particles, **t.counts}
-            lines = [f"#{k + 1} {t.law or ''}".strip(), *["backward"] * (ways[k] == [False, True])]
-            lines += [f"{name}: {plain_text(step)}" for name, step in added.items() if step != 0]
+            lines = [labels[k][0], *["backward"] * (ways[k] == [False, True]), *labels[k][1:]]
             box, at = {"color": "w", "pad": 1}, curve[18]
             ax.text(at.real, at.imag, _label(lines), color=colour, bbox=box, **text)
     ax.plot(places.real, places.imag, "ok", markersize=3)
@@ -85,12 +89,13 @@ def network(machine: ModelMachine, ax: Axes | None = None) -> Axes:
         lines = [state, *[f"E = {plain_text(energy)}"] * any(machine.states.values())]
         box = {"boxstyle": "round", "facecolor": "whitesmoke"}
         ax.text(at.real, at.imag, _label(lines), bbox=box, **text)
-    used = Counter(t.reservoir for t in machine.transitions)
+    used = Counter(t.reservoir for t in machine.transitions[:jumping])
     keys = {
         (r or "no reservoir") + " (unused)" * (not used[r]): Line2D([], [], color=colour)
         for r, colour in colours.items()
         if r or used[r]
     }
+    keys |= {"coherent": Line2D([], [], color="k")} if coherent else {}
     for style, meaning in (_STYLES[count] for count in sorted(set(map(sum, ways)) - {2})):
         keys[meaning] = Line2D([], [], color="k", linestyle=style)
     below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "ncols": 4}
@@ -104,6 +109,12 @@ def network(machine: ModelMachine, ax: Axes | None = None) -> Axes:
 
 def _label(lines: list[str]) -> str:
     return "\n".join(canvas.literal(line[:27] + "…" * (len(line) > 27)) for line in lines)
+
+
+def _wavy(curve: Array) -> Array:
+    s = np.linspace(0, 1, 241)
+    fine = np.interp(s, np.linspace(0, 1, len(curve)), curve)
+    return fine + 0.012j * (curve[-1] - curve[0]) * np.sin(24 * np.pi * s)
 
 
 def _occurring(edges: ParametrisedNetwork) -> Array:

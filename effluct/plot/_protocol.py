@@ -25,7 +25,7 @@ def protocol(
 
     Parameters
     ----------
-    machine : Machine or BrownianMachine
+    machine : Machine, BrownianMachine or QuantumMachine
         A driven machine.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default on new axes.

@@ -97,7 +97,7 @@ def jump_tables(
     smooth: bool,
     further: Callable[[str, Fraction, int], dict[str, Fraction]] = lambda *_: {},
 ) -> dict[str, Any]:
-    """The arguments of a `Machine`. `further(driving, force, decades)` adds to a stroke's controls."""
+    """The arguments of a `Machine`. `further(driving, force, decades)` gives more controls."""
     size, driving = draw(sizes), draw(ways)
     decades = draw(st.sampled_from(sorted({0, spread // 4, spread})))
     near = draw(st.booleans() if near is None else st.just(near))

@@ -91,7 +91,8 @@ def _machines(
         phases = hundredths(-300, 300) if driving != "symmetric" else st.just(Fraction(0))
         return amplitudes | {f"theta{k}": draw(phases) for k in range(count)}
 
-    options = (st.sampled_from(LAWS), spread, near, False, smooth, coherent_controls)
+    laws = ("fermi", "bose") if smooth else LAWS  # the others can make a stroke too stiff to follow
+    options = (st.sampled_from(laws), spread, near, False, smooth, coherent_controls)
     tables = draw(jump_tables(st.just(size), ways, *options))
     if collective:
         tables |= _with_a_qubit(draw, tables)

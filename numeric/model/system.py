@@ -134,7 +134,7 @@ class System(ABC):
     def state(self, t: object, goal: Goal) -> Array | tuple[Array, Array] | None:
         """The steady or periodic state at time t.
 
-        It is probabilities, the two parts (2, n, n) of a density matrix, or a mean and a covariance.
+        Probabilities, the two parts (2, n, n) of a density matrix, or a mean and a covariance.
         """
         return None
 

@@ -44,7 +44,7 @@ class Resolvent:
         )
         kept = cells >= space.size
         cells = np.append(cells[kept], space.populations)
-        self._entries = np.concatenate([entries[kept], np.ones(space.levels)])
+        self._entries: Array = np.concatenate([entries[kept], np.ones(space.levels)])
         self._rows, self._columns = np.divmod(cells, space.size)
         B = np.bincount(cells, self._entries.mid, space.size**2).reshape(space.size, -1)
         self._inverse = solved(B[None])[0]
@@ -96,7 +96,7 @@ class Resolvent:
             chosen = (
                 [x for x, k in zip(steps, order, strict=True) for _ in range(k)] for order in orders
             )
-            found = np.concatenate(list(map(self._cumulant, chosen)))
+            found: Array = np.concatenate(list(map(self._cumulant, chosen)))
             if not (found.rad <= goal.tolerance(found.mid, FLOAT64)).all():
                 return None
             return found.mid if goal.floats else goal.arithmetic.convert(found)

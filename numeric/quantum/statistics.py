@@ -1,4 +1,4 @@
-"""Rate functions of a quantum machine. The graph of its levels bounds its structure; φ confirms it."""
+"""Rate functions of a quantum machine, whose structure its graph bounds and φ confirms."""
 
 from collections.abc import Sequence
 from copy import copy
@@ -26,6 +26,9 @@ from effluct.numeric.quantum.structure.graph import LevelGraph
 from effluct.symbolic.activity import doing
 from effluct.symbolic.errors import AccuracyError
 from effluct.symbolic.model.parts import Form
+
+# From the Taylor coefficients of φ to the covariance and the means.
+_TWICE = np.array([[2, 1, 1], [1, 2, 1]])
 
 
 class QuantumStatistics(GraphStatistics):
@@ -56,7 +59,7 @@ class QuantumStatistics(GraphStatistics):
 
     @lazy
     def span(self) -> list[Array]:
-        """The graph's, unless the means and the covariance fall short of it, as interference can."""
+        """The graph's, unless interference makes the means and the covariance fall short of it."""
         n, outer = self.phi.dimension, self._outer_span
         deep = 32 + self.phi.zero_bits + self.phi.lost_bits
         for arithmetic in ladder(self.phi, Goal(5)) if outer else ():
@@ -89,7 +92,7 @@ class QuantumStatistics(GraphStatistics):
 
     def _face(self, facets: tuple[int, ...]) -> Cgf:
         with self.exact.active():
-            normal = sum(self.support.facets[k] for k in facets)
+            normal: Array = sum(self.support.facets[k] for k in facets)
             heights = np.abs(normal[:-1] @ self._totals)
             return FaceCgf(self.phi, normal / mid(heights[nonzero(heights)]).min())
 
@@ -153,8 +156,3 @@ class QuantumStatistics(GraphStatistics):
         means = self.cumulants([(1, 0), (0, 1)], fine := Goal(max(goal.digits, 17)))
         with fine.arithmetic.active():
             return -means[1] / means[0]
-
-
-_TWICE = np.array(
-    [[2, 1, 1], [1, 2, 1]]
-)  # from Taylor coefficients to the covariance and the means

@@ -9,7 +9,7 @@ import sympy as sp
 
 from effluct.symbolic.language.algebra import Abs
 from effluct.symbolic.language.printing import readable_text
-from effluct.symbolic.markov.machine import Machine, counted_entropies, jumps
+from effluct.symbolic.markov.machine import Jumping, Machine, counted_entropies, jumps
 from effluct.symbolic.model.base import controls_during
 from effluct.symbolic.model.parts import Form
 from effluct.symbolic.model.thermodynamics import WORK, entropy_current, heat_current
@@ -92,7 +92,7 @@ class Channels:
         self.period = names.name(names.simple(sp.Add(*lengths.values())), "tau tau_cycle", "period")
         self._links: dict[frozenset[int], Link] = {}
         self._gaps: dict[sp.Expr, sp.Expr] = {}
-        strokes, tags = range(1, max(len(lengths), 1) + 1), _tags(machine)
+        strokes, tags = range(1, max(len(lengths), 1) + 1), transition_tags(machine)
         read = (self._read(m, tag, s) for s in strokes for m, tag in enumerate(tags))
         self.all = self._in_occupations(self._with_gaps([c for c in read if c]), with_provisos)
         self.by_stroke: dict[int, list[Channel]] = {}  # only those with jumps
@@ -248,7 +248,7 @@ def split_logarithms(expr: sp.Expr) -> sp.Expr:
     return sp.expand(sp.expand_log(expr, force=True), power_exp=False, multinomial=False)
 
 
-def _tags(machine: Machine) -> list[str]:
+def transition_tags(machine: Jumping) -> list[str]:
     """An index for each transition: its reservoir, and if need be what marks its coupling."""
     short = short_names(list(machine.reservoirs))
     stems = [short.get(str(t.reservoir), "") if t.reservoir else "" for t in machine.transitions]

@@ -6,7 +6,11 @@ from typing import Any
 
 import sympy as sp
 
+from effluct.symbolic.errors import InputError, quoted
+from effluct.symbolic.language.definitions import written_out
+from effluct.symbolic.model.base import derived_parameters
 from effluct.symbolic.quantum.lindblad import Lindblad
+from effluct.symbolic.quantum.machine import QuantumMachine
 
 Row = dict[int, int]  # the whole coefficient of each unknown
 
@@ -64,3 +68,18 @@ def rotating_frame(
         found[level] = (value - sum(x * found[k] for k, x in row.items())) / row[level]
     misses = zip(order, leftovers[len(equations) - len(order) :], strict=True)
     return found, {k: miss for k, miss in misses if miss != 0}
+
+
+def symbolic_frame(machine: QuantumMachine, lindblad: Lindblad) -> list[sp.Expr]:
+    """The rotating frame for all values of the parameters."""
+    terms = [k for k, term in enumerate(lindblad.terms) if term.real != 0 or term.imag != 0]
+    channels = [k for k, channel in enumerate(lindblad.channels) if channel.coupling != 0]
+    frame, misses = rotating_frame(lindblad, terms, channels)
+    for k, miss in misses.items():
+        if sp.expand(written_out(miss, derived_parameters(machine))) != 0:
+            raise InputError(
+                f"[[coherent]] {k + 1}, frequency: a rotating frame exists only where "
+                f"{quoted(str(miss))} is zero, but formulas hold for all values; write this "
+                "frequency in terms of the others"
+            )
+    return frame

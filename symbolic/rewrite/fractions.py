@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import sympy as sp
 
 from effluct.symbolic.rewrite.rational import Polynomial, Ring, TooLongError, number
 from effluct.symbolic.rewrite.shorten import product, shortest
+
+Writer = Callable[[Polynomial], sp.Expr]
 
 _NESTED_TERMS = 60  # a longer factor is left multiplied out
 
@@ -53,15 +56,16 @@ class Quotient:
     def __truediv__(self, other: Quotient) -> Quotient:
         return self * Quotient(self.ring, other.below, other.above)
 
-    def expression(self, write: Callable[[Polynomial], sp.Expr]) -> sp.Expr:
-        """Factored, with each factor of the numerator as `write` gives it."""
+    def expression(self, write: Writer, write_below: Writer | None = None) -> sp.Expr:
+        """Factored, with each factor of the numerator, or of the denominator, written that way."""
+        write_below = write_below or partial(nested, self.ring)
         if not self:
             return sp.S.Zero
         (top, above), (bottom, below) = self.above.factor(), self.below.factor()
         return product(
             number(top / bottom),
             *(write(factor) ** int(power) for factor, power in above),
-            *(nested(self.ring, factor) ** -int(power) for factor, power in below),
+            *(write_below(factor) ** -int(power) for factor, power in below),
         )
 
 

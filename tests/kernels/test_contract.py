@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 import sympy as sp
 from brownian_support import trap
+from quantum_support import BruteLindblad
 from support import NUMBER_TYPES, BruteForce, assert_holds, with_values
 
 import effluct
@@ -67,6 +68,11 @@ def of_a_trap():
     return effluct.solve(machine), -mp.log(max(mp.re(x) for x in mp.eig(Q, right=False))) / 3, None
 
 
+def of_a_quantum_machine(machine):
+    with mp.workdps(80):
+        return effluct.solve(machine), BruteLindblad(machine).precise_cgf(*POINT), None
+
+
 def of_an_expression():
     g1, g2 = map(mp.mpf, POINT)
     given = effluct.solve_cgf("1 - sqrt(1 - gamma1*(1 + gamma1) - gamma2^2) - log(1 - gamma2/2)")
@@ -84,6 +90,8 @@ CASES = {
     "smooth": lambda: of_model("sine", digits=36),
     "finite time": at_a_finite_time,
     "brownian": of_a_trap,
+    "quantum, steady": lambda: of_a_quantum_machine(effluct.load("maser")),
+    "quantum, strokes": lambda: of_a_quantum_machine(effluct.load("qubit-otto")),
     "given": of_an_expression,
 }
 INTEGRATED = ("ramps without jumps", "smooth")  # brute force is too slow there for 200 bits
@@ -100,7 +108,7 @@ def case(name):
 def test_every_kind_has_a_case():
     described = {
         type(case(name)[0].description)
-        for name in ("steady, dense", "steady, large", "brownian", "given")
+        for name in ("steady, dense", "steady, large", "brownian", "quantum, steady", "given")
     }
     assert described == {kind.description for kind in KINDS}
 

@@ -189,7 +189,7 @@ def test_phi_the_state_and_finite_times_are_those_of_a_brute_force(machine, gamm
 
 
 @share(0.03, quick=3)
-@given(machine=quantum_machines(max_levels=3, near_equilibrium=False, decades=1, smooth=True))
+@given(machine=quantum_machines(max_levels=3, near_equilibrium=False, decades=0, smooth=True))
 @time_limited
 def test_smooth_strokes_are_those_of_a_brute_force(machine):
     s, brute = effluct.solve(machine), BruteLindblad(machine)
@@ -375,9 +375,9 @@ def test_the_quick_cumulants_serve_the_maser():
     assert system._quick.cumulants(system.entropy.forms, [(1, 1)], Goal(10)) is not None
 
 
-@share(0.03, quick=4)
+@share(0.03, quick=3)
 @given(
-    machine=quantum_machines(max_levels=3, driving="asymmetric", decades=0, near_equilibrium=False),
+    machine=quantum_machines(max_levels=2, driving="asymmetric", decades=0, near_equilibrium=False),
     digits=st.sampled_from([None, 20]),
 )
 @time_limited

@@ -21,7 +21,9 @@ def ramped():
 def test_means_and_covariances_agree_with_the_solver(name):
     machine = ramped() if name == "ramped" else effluct.load(name)
     solution = effluct.solve(machine)
-    window = 8 if name in ("inertial", "stirling", "warming") else 10  # whole cycles
+    window = {"inertial": 8, "stirling": 8, "warming": 8, "qubit-otto": 13}.get(
+        name, 10
+    )  # in cycles
     result = effluct.simulate(machine, 20 * window, 1500, seed=3, window=window)
     rows = np.array([result.input, result.output])
     for k in (0, 1):

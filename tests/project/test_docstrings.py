@@ -22,9 +22,16 @@ PUBLIC |= {
     for key, member in inspect.getmembers(cls)
     if not key.startswith("_") and (inspect.isfunction(member) or isinstance(member, property))
 }
-CONSTRUCTED = (effluct.Machine, effluct.SparseMachine, effluct.BrownianMachine)  # not results
+CONSTRUCTED = (
+    effluct.Machine,
+    effluct.SparseMachine,
+    effluct.BrownianMachine,
+    effluct.QuantumMachine,
+)
 MAIN = "load solve solve_cgf solve_gaussian derive verify sweep simulate estimate Machine Solution"
-MAIN += " check CompactDerivation BrownianMachine BrownianDerivation"
+MAIN += (
+    " check CompactDerivation BrownianMachine BrownianDerivation QuantumMachine QuantumDerivation"
+)
 
 
 def listed(docstring, heading):

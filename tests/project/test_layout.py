@@ -22,10 +22,14 @@ MAY_IMPORT = {
     "symbolic.rewrite": ["symbolic.typeset"],
     "symbolic.compact": ["symbolic.closed_forms", "symbolic.rewrite"],
     "symbolic.compact.report": ["symbolic.compact"],
-    "symbolic.brownian.closed": ["symbolic.brownian", "symbolic.rewrite"],
+    "symbolic.moments": ["symbolic.model", "symbolic.rewrite"],
+    "symbolic.brownian.closed": ["symbolic.brownian", "symbolic.moments"],
+    "symbolic.quantum": ["symbolic.markov"],  # a quantum machine is a jump machine with more terms
+    "symbolic.quantum.closed": ["symbolic.quantum", "symbolic.moments", "symbolic.compact"],
     "numeric": [],
     "numeric.arithmetic": ["numeric", "symbolic.language"],
     "numeric.algorithms": ["numeric.arithmetic"],
+    "numeric.matrices": ["numeric.algorithms"],
     "numeric.minimise": ["numeric.arithmetic"],
     "numeric.ldf": ["numeric.minimise"],
     "numeric.model": ["numeric.ldf", "numeric.algorithms", "symbolic.model"],
@@ -39,13 +43,26 @@ MAY_IMPORT = {
         "numeric.markov.quick",
         "symbolic.closed_forms",
     ],
-    "numeric.brownian.cgf": ["numeric.model", "symbolic.brownian"],
+    "numeric.brownian.cgf": ["numeric.model", "numeric.matrices", "symbolic.brownian"],
     "numeric.brownian.simulation": ["numeric.brownian.cgf"],
     "numeric.brownian": ["numeric.brownian.simulation"],
+    "numeric.quantum.model": ["numeric.markov.network", "numeric.matrices", "symbolic.quantum"],
+    "numeric.quantum.cgf": ["numeric.quantum.model"],
+    "numeric.quantum.structure": ["numeric.quantum.model"],
+    "numeric.quantum.simulation": ["numeric.quantum.model"],
+    "numeric.quantum": [
+        *(f"numeric.quantum.{part}" for part in ("cgf", "structure", "simulation")),
+        "numeric.markov.structure",
+    ],
     "_types": ["symbolic.language"],
     "_io": ["_kinds", "_types"],
     "_solve": ["_io"],
-    "_derive": ["_solve", "symbolic.compact.report", "symbolic.brownian.closed"],
+    "_derive": [
+        "_solve",
+        "symbolic.compact.report",
+        "symbolic.brownian.closed",
+        "symbolic.quantum.closed",
+    ],
     "_check": ["_solve", "symbolic.compact"],
     "_verify": ["_solve"],
     "_sweep": ["_solve"],
@@ -106,7 +123,7 @@ def test_imports_run_one_way():
 
 
 def test_general_machinery_may_not_import_a_kind():
-    for folder in ("numeric.model", "numeric.algorithms"):
+    for folder in ("numeric.model", "numeric.matrices", "symbolic.moments"):
         assert not any(
             other.split(".")[1:2] == [name] for other in allowed(folder) for name in KIND_NAMES
         )

@@ -80,15 +80,15 @@ def _turns(phi: QuantumCgf, time: Fraction, arithmetic: Arithmetic) -> tuple[Arr
 
 @doing("examining the machine")
 def check_unique(phi: QuantumCgf) -> None:
-    """Refuses a machine whose state at long times depends on its start, or never jumps."""
+    """Refuses a machine whose state at long times depends on its start."""
     dynamics, values = phi.dynamics, phi.dynamics.values
-    for k, speed in zip(
-        values.strokes, dynamics.stiffness if dynamics.smooth else (), strict=False
-    ):
-        if values.smooth[k] and speed > MAX_PANELS:
-            raise AccuracyError(f"cannot follow stroke {k + 1}: {phi.obstacle}")
-    most = 80 + 2 * values.rate_bits if dynamics.rounded else 160 + phi.zero_bits + phi.lost_bits
-    most = 64 if dynamics.space.size > BALL_CELLS else most + phi.lost_bits
+    speeds = zip(values.strokes, dynamics.stiffness if dynamics.smooth else (), strict=False)
+    speed, stroke = max(((speed, k) for k, speed in speeds if values.smooth[k]), default=(0, 0))
+    if speed > 2 * MAX_PANELS:
+        raise AccuracyError(f"cannot follow stroke {stroke + 1}: {phi.obstacle}")
+    most = phi.lost_bits + (80 + 2 * values.rate_bits if dynamics.rounded else 160 + phi.zero_bits)
+    if dynamics.space.size > BALL_CELLS or speed > MAX_PANELS / 8:
+        most = 64
     tries = takewhile(lambda a: a.bits <= most, ladder(phi, Goal(3)))
     for arithmetic in (a for a in tries if a != EXTENDED):
         with arithmetic.active():

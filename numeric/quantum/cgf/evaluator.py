@@ -56,8 +56,8 @@ class QuantumCgf:
                 "write it in a rotating frame, or replace it by constant strokes"
             )
         return (
-            "the machine is too stiff for its size, it comes close to a dark state, or interference "
-            "rules the value out; use fewer levels, or an argument nearer the mean"
+            "the machine is too stiff for its size, it comes close to a dark state, or "
+            "interference rules the value out; use fewer levels, or an argument nearer the mean"
         )
 
     @property
@@ -87,7 +87,7 @@ class QuantumCgf:
         return arithmetic.is_float and (steady or prefers_matrix(self.dynamics, arithmetic))
 
     def computation(self, checked: bool) -> Computation:
-        """For one batch of fields. Its first run finds the eigenvector, and the others refine it."""
+        """For one batch of fields. Its first run finds the eigenvector; the others refine it."""
         found: list[tuple[Perron, Operator]] = []
 
         def growth(propagation: Propagation) -> tuple[Array, Array]:
@@ -121,7 +121,7 @@ class QuantumCgf:
         )
 
     def sharpen_state(self) -> None:
-        """Finds the scale at which even the smallest populations of a large cycle come out right."""
+        """Finds the scale at which the smallest populations of a large cycle come out right."""
         space, algebra = self.dynamics.space, Algebra(up_to_degree(1, 0), FLOAT64)
         if not self.dynamics.values.periodic or prefers_matrix(self.dynamics, FLOAT64):
             return
@@ -222,7 +222,7 @@ class QuantumEvaluator:
         signs, factor = ((1, -1), _SAFETY / NOISE) if arithmetic.is_float else ((1,), 4)
         # The runs also stray as far from x as its own error calls for.
         strays = [
-            mid(mid(x) + radius(x) * np.array([1, s])[: len(x), None] * (s * 2 / factor))
+            mid(mid(x) + radius(x) * s ** np.arange(len(x))[:, None] * (s * 2 / factor))
             for s in signs
         ]
         others = (once(at, seed)[0] for seed, at in enumerate(strays, 1))

@@ -14,7 +14,7 @@ from effluct.numeric.quantum.cgf.evaluator import QuantumCgf
 class FaceCgf:
     """lim [φ(γ + T n) + T c], for the side n·σ + c = 0 of the support.
 
-    The `normal` (n, c) is scaled so that a cycle that leaves that side is damped by exp(−T) or more.
+    The `normal` (n, c) is scaled so that a cycle off that side is damped by about exp(−T).
     T grows with the precision, and the error is taken as the change from T/2 to T.
     """
 

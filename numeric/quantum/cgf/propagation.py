@@ -134,10 +134,10 @@ class Propagation:
             arithmetic.zeros(self.batch),
         )
         if not arithmetic.is_float:  # balls cannot overflow, so they need no logarithm
-            rows = (
+            each = (
                 squared_exponential(algebra, X[:, j], shrink, k) for j, k in enumerate(squarings)
             )
-            return np.stack(list(rows), 1), failed_where(~reachable, logarithm)
+            return np.stack(list(each), 1), failed_where(~reachable, logarithm)
         P = exponential(algebra, X, shrink)
         for k in range(squarings.max()):
             rows = np.flatnonzero(squarings > k)

@@ -13,7 +13,7 @@ from effluct.symbolic.quantum.lindblad import blocks_of
 
 
 def damped_together(values: QuantumValues) -> tuple[Array, Array]:
-    """Pairs of elements by which one jump reaches the same level, so that L†L joins their sources."""
+    """Pairs of elements by which a jump reaches the same level: L†L joins their sources."""
     keys = values.elements[:, 0] * values.size + values.elements[:, 2]
     order = np.argsort(keys, kind="stable")
     alike = np.flatnonzero(np.diff(keys[order]) == 0)

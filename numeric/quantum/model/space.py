@@ -19,7 +19,7 @@ _modulus = np.frompyfunc(acb.abs_upper, 1, 1)
 
 
 class Space:
-    """The block-diagonal matrices, for the given block of each level. Cell 0 is the entry (0, 0)."""
+    """The block-diagonal matrices, given the block of each level. Cell 0 is the entry (0, 0)."""
 
     def __init__(self, blocks: Sequence[int]) -> None:
         self.blocks = np.array(blocks)

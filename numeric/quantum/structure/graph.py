@@ -1,8 +1,8 @@
 """The graph of a quantum machine's levels, which bounds what its currents can do.
 
-Every amplitude is a sum over paths in it. A jump is an edge for each of its elements, and a coherent
-coupling is a pair of edges that count nothing. So what no closed walk can do, the machine cannot;
-interference may rule out more.
+Every amplitude is a sum over paths in it. A jump is an edge for each of its elements, and a
+coherent coupling is a pair of edges that count nothing. So what no closed walk can do, the machine
+cannot; interference may rule out more.
 """
 
 from collections.abc import Iterator, Sequence

@@ -1,4 +1,4 @@
-"""Whether a quantum machine is its own time reversal, up to a shift and the phases of its levels."""
+"""Whether a quantum machine is its own time reversal, up to a shift and its levels' phases."""
 
 from collections.abc import Sequence
 

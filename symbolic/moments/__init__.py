@@ -1,0 +1,1 @@
+"""What the closed forms of Brownian and of quantum machines share."""
