@@ -86,3 +86,57 @@ def lindblad() -> None:
         times = [isolated(_both, "warm-up", name, "spawn")[2] for _ in range(5)]
         cells = (f"{median(column) * 1e3:.3g} ms" for column in zip(*times, strict=True))
         row(name, *cells, f"**{median(a / b for a, b in times):.2g}×**", "1, 5")
+
+
+def _strokes(*rows: tuple[object, ...]) -> list[dict[str, Any]]:
+    return [{"duration": d, "set": dict(zip("wfhc", values, strict=True))} for d, *values in rows]
+
+
+DRIVINGS = {
+    "steady": None,
+    "four strokes": _strokes(
+        (1, 2, 0, 2, 0), (0.5, 1.5, 1, 0, 0), (1.5, 1, 0, 0, 2), (0.25, 1.5, -1, 0, 0)
+    ),
+    "smooth": _strokes((2, "3/2 + sin(pi*t)/2", "cos(pi*t)", "1 + sin(pi*t)", "1 - sin(pi*t)")),
+}
+
+
+def _oscillator(size: int, protocol: Any) -> effluct.QuantumMachine:
+    """Cut off at that many levels, and pushed by a force, so that every coherence arises."""
+    steps = [{"from": i, "to": i + 1} for i in range(size - 1)]
+    turning = {} if protocol else {"frequency": "w - 0.1"}
+    return effluct.QuantumMachine(
+        parameters=None if protocol else {"w": 1, "f": 1, "h": 0.3, "c": 1},
+        states={i: f"{i} * w" for i in range(size)},
+        reservoirs={"hot": {"temperature": 4}, "cold": {"temperature": 0.5}},
+        coherent=[s | turning | {"amplitude": f"f * sqrt({s['to']}) / 4"} for s in steps],
+        transitions=[
+            s | {"reservoir": name, "law": "bose", "coupling": f"{name[0]} * {s['to']} / 8"}
+            for s in steps
+            for name in ("hot", "cold")
+        ],
+        protocol=protocol,
+        efficiency={"mode": "engine"},
+    )
+
+
+def _crossing(machine: effluct.QuantumMachine) -> float:
+    return effluct.solve(machine).J_rev
+
+
+def levels() -> None:
+    sizes = (2, 8, 32)
+    heading(
+        "An oscillator with every coherence: J(1) in float64",
+        "Driving",
+        *(f"{n} levels, s" for n in sizes),
+    )
+    for name, protocol in DRIVINGS.items():
+        cells = []
+        for size in sizes:
+            machine = _oscillator(size, protocol)
+            seconds, value = timed(partial(_crossing, machine))
+            mirror = _crossing(machine.reversed())
+            require(abs(value / mirror - 1) < 2e-9, f"{name}, {size} levels: J(1) is not Ĵ(1)")
+            cells.append(f"{seconds:.2g}")
+        row(name, *cells)

@@ -5,7 +5,7 @@ import sys
 from conductor import conductor
 from growth import growth, sweep
 from laboratory import coverage, long_table, simulation
-from lindblad import lindblad
+from lindblad import levels, lindblad
 from speed import commands, curves, ring
 from traps import traps
 from waiting import cold, first_calls, large
@@ -21,6 +21,7 @@ JOBS = {
         commands,
         traps,
         lindblad,
+        levels,
         conductor,
         growth,
         sweep,

@@ -39,7 +39,11 @@ def skeleton(machine: Machine | QuantumMachine) -> tuple[Machine, list[list[str]
     for term in machine.coherent:
         arrows.append(_arrow(term, both_ways=True))
         labels.append(
-            [plain_text(term.amplitude), *_counted({"phase": term.phase, "ω": term.frequency})]
+            [
+                plain_text(term.amplitude),
+                *_counted({"phase": term.phase}),
+                *["with a frequency"] * (term.frequency != 0),
+            ]
         )
     shadow = object.__new__(Machine)
     vars(shadow).update({key: getattr(machine, key) for key in Machine.__dataclass_fields__})

@@ -69,15 +69,16 @@ class Sparse:
         """The largest row sum of the constant term, for each of the batch."""
         return mid(self.pattern.row_sums(np.abs(mid(self.data[0])))).max(axis=-1)
 
-    def times(self, x: Array) -> Array:
-        """The constant term times vectors (…, batch, row)."""
-        return self.pattern.row_sums(self.data[0] * x[..., self.pattern.columns])
+    def times(self, x: Array, algebra: Algebra | None = None) -> Array:
+        """The constant term times vectors (…, batch, row). An algebra may disturb each summand."""
+        summands = self.data[0] * x[..., self.pattern.columns]
+        return self.pattern.row_sums(algebra.rounded(summands) if algebra else summands)
 
     def apply(self, algebra: Algebra, x: Array) -> Array:
         """The product of two series, as far as the algebra's terms go."""
         data, taken = self.data, x[..., self.pattern.columns]
         sums = (total(data[i] * taken[j] for i, j in split) for split in algebra.monomials.splits)
-        return np.stack(list(map(self.pattern.row_sums, sums)))
+        return np.stack([self.pattern.row_sums(algebra.rounded(summands)) for summands in sums])
 
     @lazy
     def _compiled(self) -> list[Any]:

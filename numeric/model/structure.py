@@ -49,7 +49,8 @@ def structure_of(
     elif symmetric is not None:
         unless = ", unless a cut-off decides either there" * statistics.has_cut_offs
         crossing = f": J and its time reversal cross at η = 1{unless}." if peaked else "."
-        notes.append("Time-asymmetric driving" + crossing)
+        kind = "Time-asymmetric driving" if system.values.periodic else "Time-asymmetric phases"
+        notes.append(kind + crossing)
     return equilibrium, tight, at_infinity, symmetric, complete, (*notes, *cautions(system))
 
 

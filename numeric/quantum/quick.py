@@ -8,6 +8,7 @@ L y_a = (G_a − ⟨a⟩)ρ::
 
 from collections.abc import Sequence
 from fractions import Fraction
+from typing import cast
 
 import numpy as np
 
@@ -44,7 +45,7 @@ class Resolvent:
         )
         kept = cells >= space.size
         cells = np.append(cells[kept], space.populations)
-        self._entries: Array = np.concatenate([entries[kept], np.ones(space.levels)])
+        self._entries = cast(FloatBall, np.concatenate([entries[kept], np.ones(space.levels)]))
         self._rows, self._columns = np.divmod(cells, space.size)
         B = np.bincount(cells, self._entries.mid, space.size**2).reshape(space.size, -1)
         self._inverse = solved(B[None])[0]

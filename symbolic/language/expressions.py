@@ -205,7 +205,8 @@ def _from_sympy(expr: sp.Basic) -> sp.Expr:
     if expr.is_Symbol:
         return _parse(expr.name) if is_name(expr.name) else _refuse(expr)
     if expr.is_Float:
-        return _decimal(Decimal(repr(float(expr)) if expr._prec <= 53 else str(expr)))
+        was_a_float = expr._prec <= 53 and 1e-300 < abs(float(expr)) < 1e300
+        return _decimal(Decimal(repr(float(expr)) if was_a_float else str(expr)))
     if expr.is_Rational or expr in (sp.pi, sp.E):
         return checked(expr)
     arguments = [_from_sympy(argument) for argument in expr.args]

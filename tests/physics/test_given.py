@@ -111,3 +111,9 @@ def test_fields_far_larger_than_one():
     # Close to equilibrium the minimum is so wide that its neighbours get error bounds of their own.
     solution = effluct.solve_gaussian([1e-6, -1e-6], [[2e-12, 0], [0, 2e-12]])
     np.testing.assert_allclose(solution.efficiency_ldf([0, -1]), [0.25, 0.5], 1e-9)
+
+
+def test_a_sympy_float_below_the_range_of_float64_is_not_taken_for_zero():
+    tiny, (g1, g2) = sp.Float("5e-435"), sp.symbols("gamma1 gamma2")
+    means = effluct.solve_cgf(tiny * g1 + g1**2 + g2**2, digits=12).means
+    assert close(means[0], "5e-435", 12)

@@ -23,6 +23,7 @@ from scipy.optimize import minimize_scalar
 from support import JUMP_MODELS, close, model_text
 
 import effluct
+from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic
 from effluct.numeric.arithmetic.series import up_to_degree
 from effluct.numeric.ldf.transforms import cumulants
 from effluct.numeric.minimise.ladder import Goal
@@ -134,7 +135,7 @@ def test_a_driven_cavity_emits_as_a_poisson_process_from_a_nearly_pure_state():
 
 
 def test_the_maser_beats_the_classical_uncertainty_relation():
-    """Kalaee, Wacker and Potts, Phys. Rev. E 104, L012103 (2021): its ratio falls to 1.68."""
+    """At the values of Kalaee, Wacker and Potts (2021), its ratio falls to 1.68."""
     warm, cool = ({"beta": f"log(1 + 1/{n})/{gap}"} for n, gap in ((5, 3), (0.027, 1)))
     transitions = [thermal(0, 2, "hot", 0.1), thermal(1, 2, "cold", 2)]
     maser = engine(
@@ -368,6 +369,32 @@ def test_the_quick_cumulants_are_those_of_the_series(machine, data):
     if quick is not None:
         plain = cumulants(system.entropy.phi, orders, Goal(20))[:, 0]
         np.testing.assert_allclose(quick, plain.astype(float), 1e-9)
+
+
+@share(0.2, quick=20)
+@given(machine=quantum_machines(decades=12), gamma=counting_fields())
+@time_limited
+def test_the_estimated_errors_of_floats_cover_the_proven_values(machine, gamma):
+    """The goal has a guard digit, which allows for an estimate that is somewhat low."""
+    phi, points = effluct.solve(machine)._entropy.phi, np.array([(0, 0), gamma], float).T
+
+    def series(kind):
+        with kind.active():
+            return np.concatenate(
+                phi.evaluator(kind)(kind.convert(points), up_to_degree(2, 2)).terms
+            )
+
+    found, proven = series(FLOAT64), series(exact := Arithmetic(600))
+    with exact.active():
+        misses = np.abs(exact.points(found.mid) - proven).astype(float)
+    assert not (misses > 3 * found.rad).any()
+
+
+def test_fields_that_are_out_of_reach_give_no_derivative_either():
+    phi = effluct.solve(ladder(2, WAVE))._entropy.phi
+    with FLOAT64.active():
+        series = phi.evaluator(FLOAT64.plain)(np.array([[9.0], [-9.0]]), up_to_degree(2, 1))
+    assert np.isnan(series.terms).all()
 
 
 def test_the_quick_cumulants_serve_the_maser():

@@ -32,7 +32,7 @@ def test_the_power_of_the_maser_is_one_short_fraction():
 
 
 def test_without_its_leak_that_is_the_known_power():
-    """As in Kalaee, Wacker and Potts, Phys. Rev. E 104, L012103 (2021), with the ground shared."""
+    """That of three classical levels, with the rate 4g²/Σ Γ(1 + n) between the upper two."""
     a, b, g = sp.symbols("a b g")
     transitions = [thermal(0, 2, "hot", a), thermal(0, 1, "cold", b)]
     machine = engine(
@@ -54,7 +54,6 @@ def test_without_its_leak_that_is_the_known_power():
 
 
 def test_the_fano_factor_of_resonance_fluorescence():
-    """Mandel, Opt. Lett. 4, 205 (1979)."""
     rabi, k = sp.symbols("Omega k")
     H, jump = sp.Matrix([[0, rabi], [rabi, 0]]) / 2, sp.sqrt(k) * sp.Matrix(DOWN)
     d = effluct.derive(

@@ -216,10 +216,11 @@ class QuantumEvaluator:
             return compute(Propagation(self.phi.liouvillian, fields, algebra, True, seed is None))
 
         found, unseen = once(x if rigorous else mid(x))
+        found = failed_where(~finite(found[0]), found)  # a failure may show in the value alone
         if rigorous or not arithmetic.bounded:
             return found
-        # Floats need a sharp estimate, and so a second opinion. Balls have bits to spare.
-        signs, factor = ((1, -1), _SAFETY / NOISE) if arithmetic.is_float else ((1,), 4)
+        # Floats need a sharp estimate, and so several opinions. Balls have bits to spare.
+        signs, factor = ((1, -1, 1), _SAFETY / NOISE) if arithmetic.is_float else ((1,), 256)
         # The runs also stray as far from x as its own error calls for.
         strays = [
             mid(mid(x) + radius(x) * s ** np.arange(len(x))[:, None] * (s * 2 / factor))

@@ -71,7 +71,8 @@ class Cycle:
         """For a vector in units of the scale."""
         return self._through(self._floats, (x * self.scale)[None, None])[0, 0] / self.scale
 
-    def times(self, x: Array) -> Array:
+    def times(self, x: Array, algebra: Algebra | None = None) -> Array:
+        """Any noise comes from the propagation's own algebra."""
         rows = x.reshape(-1, 1, 1, x.shape[-1])
         return np.stack([self._through(self._constant, row) for row in rows]).reshape(x.shape)
 

@@ -116,7 +116,7 @@ class Perron:
     def _refined(self, A: Operator, algebra: Algebra) -> tuple[Array, Array]:
         def residual(z: Array) -> Array:
             x = _with_first(z, self.x[:, 0])
-            return algebra.rounded(A.times(x)) - z[:, :1] * x
+            return A.times(x, algebra) - z[:, :1] * x
 
         z = self._corrector.settled(residual, _with_first(self.x, self.root), algebra)
         return _with_first(z, self.x[:, 0]), z[:, 0]
@@ -139,7 +139,7 @@ class Perron:
         for degree in range(1, degrees[-1] + 1):
             part, new = algebra.up_to(degree), np.flatnonzero(degrees == degree)
             known = vectors[: new[-1] + 1]
-            left = (algebra.rounded(A.apply(part, known)) - part.scaled(roots, known))[new]
+            left = (A.apply(part, known) - part.scaled(roots, known))[new]
             if inverse is None:
                 z = self._corrected(A, x, root, left, algebra)
             else:
@@ -152,7 +152,7 @@ class Perron:
     ) -> Array:
         def residual(z: Array) -> Array:
             rest = _with_first(z, self.arithmetic.zeros(1))
-            return algebra.rounded(A.times(rest)) - root[:, None] * rest - z[..., :1] * x + left
+            return A.times(rest, algebra) - root[:, None] * rest - z[..., :1] * x + left
 
         return self._corrector.settled(residual, self.arithmetic.zeros(*left.shape), algebra)
 

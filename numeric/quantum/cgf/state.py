@@ -32,7 +32,7 @@ def stationary(propagation: Propagation, scale: Array) -> Array:
     trace_unit = scale[0] / scale.max() if isinstance(A, Cycle) else 1
 
     def residual(rho: Array) -> Array:
-        found = algebra.rounded(A.times(rho)) - root * rho
+        found = A.times(rho, algebra) - root * rho
         found[:, 0] = ((rho * trace).sum() - 1) * trace_unit
         return found
 
