@@ -53,8 +53,8 @@ def conductor() -> None:
     heading(
         "A resonant level: J at 100 values of η, set-up included",
         "Half-width",
-        "effluct, s",
         "quad and minimize_scalar, s",
+        "effluct, s",
         "Ratio",
         "Difference / max J",
     )
@@ -65,4 +65,4 @@ def conductor() -> None:
         )
         difference = np.abs(found - expected).max() / expected.max()
         require(difference < 1e-9, "J differs from SciPy's")
-        row(width, f"{ours:.2g}", f"{theirs:.2g}", f"{ours / theirs:.1f}", f"{difference:.0e}")
+        row(width, f"{theirs:.2g}", f"{ours:.2g}", f"**{theirs / ours:.1f}×**", f"{difference:.0e}")
