@@ -55,6 +55,8 @@ def _read_transition(
     taken: Collection[str],
 ) -> Transition:
     given = entries.table(row, place, _TRANSITION_KEYS)
+    if any(isinstance(given.get(key), list | tuple) for key in ("from", "to")):
+        raise ModelError(f"{place}: lists make a collective jump, which needs a QuantumMachine")
     source, target = (
         entries.member(entries.required(given, key, place), states, "state", f"{place}, {key}")
         for key in ("from", "to")

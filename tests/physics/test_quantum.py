@@ -257,7 +257,39 @@ def test_a_change_of_basis_changes_nothing():
     np.testing.assert_allclose(b.state(), U @ a.state() @ U.conj().T, atol=1e-9)
 
 
+def test_fields_that_spread_the_eigenvector_over_hundreds_of_decades():
+    machine = effluct.load("qubit-otto")
+    with mp.workdps(500):
+        assert close(
+            effluct.solve(machine, 15).cgf(-200, 40),
+            BruteLindblad(machine).precise_cgf(-200, 40),
+            15,
+        )
+
+
+def test_a_step_within_a_smooth_stroke_is_a_quench():
+    def cycle(*rows):
+        transitions = [thermal(0, 1, "hot", "h"), thermal(0, 1, "cold", "c")]
+        return effluct.solve(
+            engine({0: 0, 1: "w"}, [term(0, 1, "f")], transitions, protocol=strokes(*rows))
+        )
+
+    stepped = cycle((2, "3/2 - sign(t - 0.7)/2", 1, "1 - sign(t - 0.7)", "1 + sign(t - 0.7)"))
+    np.testing.assert_allclose(
+        stepped.covariance, cycle((0.7, 2, 1, 2, 0), (1.3, 1, 1, 0, 2)).covariance, 1e-9
+    )
+
+
 # The fluctuation theorem
+
+
+def test_dephasing_needs_no_reverse():
+    text = (
+        model_text("maser")
+        + '[[transitions]]\nfrom = "upper"\nto = "upper"\nforward = 1\nbackward = 0\n'
+    )
+    machine = effluct.loads(text)
+    assert effluct.solve(machine).structure.complete and effluct.verify(machine, None).passed
 
 
 @share(0.1, quick=10)

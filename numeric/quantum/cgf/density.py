@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from fractions import Fraction
-from itertools import takewhile
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from effluct.numeric.minimise.ladder import Goal, direct, ladder, refine
 from effluct.numeric.model.times import Instant
 from effluct.numeric.quantum.cgf.correction import BALL_CELLS
 from effluct.numeric.quantum.cgf.evaluator import QuantumCgf
+from effluct.numeric.quantum.cgf.operators import operator_of
 from effluct.numeric.quantum.cgf.propagation import MAX_PANELS, Propagation
 from effluct.numeric.quantum.cgf.state import advanced
 from effluct.symbolic.activity import doing
@@ -78,6 +78,12 @@ def _turns(phi: QuantumCgf, time: Fraction, arithmetic: Arithmetic) -> tuple[Arr
         return np.cos(angles), np.sin(angles)
 
 
+def _operator_only(propagation: Propagation) -> tuple[Array, Array]:
+    A, arithmetic = operator_of(propagation), propagation.arithmetic
+    image = A.times(arithmetic.points(propagation.dynamics.space.identity[None]))
+    return image[None] + A.logarithm, arithmetic.zeros(1)
+
+
 @doing("examining the machine")
 def check_unique(phi: QuantumCgf) -> None:
     """Refuses a machine whose state at long times depends on its start."""
@@ -89,12 +95,19 @@ def check_unique(phi: QuantumCgf) -> None:
     most = phi.lost_bits + (80 + 2 * values.rate_bits if dynamics.rounded else 160 + phi.zero_bits)
     if dynamics.space.size > BALL_CELLS or speed > MAX_PANELS / 8:
         most = 64
-    tries = takewhile(lambda a: a.bits <= most, ladder(phi, Goal(3)))
-    for arithmetic in (a for a in tries if a != EXTENDED):
+    steps = [a for a in ladder(phi, Goal(3)) if a != EXTENDED]
+    for arithmetic in [a for a in steps if a.bits <= most] or steps[:1]:
         with arithmetic.active():
             rho = _state(phi, arithmetic)
             if finite(rho).all() and (radius(rho) < 1e-4).all():
                 return
+    with arithmetic.active():  # is it the dynamics that fails, and not the equation for ρ?
+        origin = arithmetic.zeros(phi.dimension, 1)
+        followed = phi.evaluator(arithmetic).run(
+            _operator_only, origin, up_to_degree(1, 0), 1 + mid(origin)
+        )
+    if not finite(followed).all():
+        raise AccuracyError(f"cannot compute the state. Most likely {phi.obstacle}")
     doubt = ", as far as float64 can tell" * (dynamics.rounded or most == 64)
     raise ModelError(
         f"the {'periodic' if values.periodic else 'steady'} state is not unique{doubt}: there is a "

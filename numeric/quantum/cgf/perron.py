@@ -24,43 +24,48 @@ from effluct.numeric.quantum.cgf.correction import (
 from effluct.numeric.quantum.cgf.operators import Cycle, Operator
 from effluct.numeric.quantum.model.space import Space
 
+_MARGIN = 2.0**-30  # of the distance between the bounds, which only floats have measured
+
+
+def _inverse_step(A: Sparse, x: Array, shift: Array, arithmetic: Arithmetic) -> Array:
+    """(shift − A)⁻¹ x, with 1 as its first cell."""
+    pattern, entries = A.pattern, -A.data[0]
+    entries[:, pattern.diagonal] += shift[:, None]
+    sizes = mid(pattern.row_sums(np.abs(mid(entries))))
+    matrix = pattern.dense(mid(entries / sizes[:, pattern.rows]), arithmetic)
+    y = mid(solved(matrix, mid(x / sizes)[..., None])[..., 0])
+    return mid(y / y[:, :1])
+
 
 def noda(A: Sparse, space: Space, x: Array, arithmetic: Arithmetic) -> tuple[Array, Array]:
     """Inverse iteration from a positive x, shifted to the upper bound, so that x stays positive.
 
     Far from the root the diagonal of x moves by like factors in each step, so it is sent ahead by a
-    stride that doubles for as long as the bound falls.
+    stride that doubles for as long as the bounds close in.
     """
-    x, pattern = x.copy(), A.pattern
-    low, high = space.ratios(x, A.times(x))
+    x, (low, high) = x.copy(), space.ratios(x, A.times(x))
     stride, rows = np.zeros(len(x), int), np.arange(len(x))
     for _ in range(60 if arithmetic.is_float else 60 + arithmetic.bits):
-        scale, part = space.scale(x[rows]), Sparse(pattern, A.data[:1, rows])
-        scaled, spread = part.rescaled(scale), mid(high - low)[rows]
-        going = spread > 16 * arithmetic.epsilon() * scaled.norm
-        if not going.any():
+        scale, spread = space.scale(x[rows]), mid(high - low)[rows]
+        scaled = Sparse(A.pattern, A.data[:1, rows]).rescaled(scale)
+        noise = 16 * arithmetic.epsilon() * scaled.norm
+        if not (going := spread > noise).any():
             break
-        rows, scale, part = rows[going], scale[going], Sparse(pattern, part.data[:, going])
-        entries = -scaled.data[0, going]
-        entries[:, pattern.diagonal] += (high[rows] + spread[going] / 1024)[:, None]
-        sizes = mid(pattern.row_sums(np.abs(mid(entries))))
-        matrix = pattern.dense(mid(entries / sizes[:, pattern.rows]), arithmetic)
-        y = mid(solved(matrix, mid(x[rows] / scale / sizes)[..., None])[..., 0])
-        y = mid(y / y[:, :1])
-        ahead = mid(space.scale(y) ** stride[rows, None].astype(x.dtype))
+        rows, scale, spread, noise = (a[going] for a in (rows, scale, spread, noise))
+        scaled = Sparse(A.pattern, scaled.data[:, going])
+        y = _inverse_step(scaled, x[rows] / scale, high[rows] + spread * _MARGIN, arithmetic)
         moved = largest(y - x[rows] / scale)
-        y = mid(y * scale * ahead)
-        below, above = space.ratios(y, part.times(y))
-        better = (above < high[rows]) | (above - below < spread[going])
-        slow = better & (above - below > spread[going] / 4) & (moved > 0.1)
-        slow |= better & (stride[rows] > 0) & (moved > 0.1)
-        again = (better & (moved > arithmetic.epsilon(0.6))) | (stride[rows] > 0)
-        stride[rows] = np.where(slow & (above < high[rows]), 2 * stride[rows] + 1, 0)
-        x[rows[better]], low[rows[better]], high[rows[better]] = (
-            y[better],
-            below[better],
-            above[better],
+        y = mid(y * space.scale(y) ** stride[rows, None].astype(x.dtype))
+        below, above = space.ratios(y, scaled.times(y))
+        noise = noise + spread * _MARGIN
+        better = (above < high[rows]) | (
+            (above <= high[rows] + noise) & (below > low[rows] - noise)
         )
+        slow = better & (moved > 0.1) & ((stride[rows] > 0) | (above - below > spread / 4))
+        again = (better & (moved > arithmetic.epsilon(0.6))) | (stride[rows] > 0)
+        stride[rows] = np.where(slow, np.minimum(2 * stride[rows] + 1, 2**20), 0)
+        kept = rows[better]
+        x[kept], low[kept], high[kept] = mid(y * scale)[better], below[better], above[better]
         if not len(rows := rows[again]):
             break
     return x, mid((low + high) / 2)

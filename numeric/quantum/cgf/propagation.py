@@ -84,7 +84,7 @@ class Propagation:
         """Short enough for the speeds at these fields; how many; and for which fields they do."""
         dynamics, nodes = self.dynamics, node_count(self.arithmetic)
         rough, bits = dynamics.rough(stroke), self.arithmetic.bits
-        widths = np.diff(np.array(dynamics.cuts(rough, bits), float)).repeat(rough.nodes)
+        widths = np.diff(np.array(dynamics.cuts(rough, bits))).astype(float).repeat(rough.nodes)
         norms = approximate(self.like(self.algebra.up_to(0))._gauged(rough, scale).norm)
         needed = (norms.reshape(self.batch, -1) / widths).max(axis=1) / min(0.3 * nodes, 8)
         reachable = needed < MAX_PANELS / (1 if self.arithmetic.is_float else 8)

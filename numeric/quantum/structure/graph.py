@@ -19,7 +19,7 @@ from effluct.numeric.markov.network.base import Edges, Network
 from effluct.numeric.quantum.model.dynamics import Dynamics
 from effluct.numeric.quantum.model.sectors import damped_together
 from effluct.symbolic.model.parts import Form
-from effluct.symbolic.quantum.lindblad import blocks_of
+from effluct.symbolic.quantum.lindblad import Channel, blocks_of
 
 _COUPLING, _NONE = -1, -2  # in place of a channel
 _ALIKE = 1e-12  # how closely two operators must be each other's adjoints
@@ -128,13 +128,11 @@ class LevelGraph(Network):
 def _reverses(dynamics: Dynamics, forms: Sequence[Form]) -> dict[int, int]:
     """The reverse of each channel that has one, which may be itself."""
     values = dynamics.values
-    if values.machine.transitions:
-        return {k: k ^ 1 for k in range(len(values.table.couplings))}
     with values.exact.active():
-        block = np.concatenate(
-            [values.block(values.exact, k, values.samples(k)) for k in values.strokes], 1
-        )
-        steps = dynamics.increments(forms, block, values.exact)
+        blocks = [values.block(values.exact, k, values.samples(k)) for k in values.strokes]
+        steps = dynamics.increments(forms, block := np.concatenate(blocks, 1), values.exact)
+        if values.machine.transitions:
+            return dict(_paired(values.lindblad.channels, ~nonzero(steps).any(axis=(0, 2))))
         parts = approximate(block[values.elements[:, 4]])
         operators: dict[int, dict[tuple[int, int], Array]] = {}
         for (k, source, target, imaginary, _), part in zip(
@@ -152,6 +150,13 @@ def _reverses(dynamics: Dynamics, forms: Sequence[Form]) -> dict[int, int]:
             ):
                 found |= {a: b, b: a}
     return found
+
+
+def _paired(channels: Sequence[Channel], silent: Array) -> Iterator[tuple[int, int]]:
+    """A transition that counts nothing and is its own adjoint, as dephasing is, stands alone."""
+    for k, channel in enumerate(channels):
+        pairs = {element[:2] for element in channel.elements}
+        yield k, k if silent[k] and pairs == {pair[::-1] for pair in pairs} else k ^ 1
 
 
 def _adjoint(a: dict[tuple[int, int], Array], b: dict[tuple[int, int], Array]) -> bool:
