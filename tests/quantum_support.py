@@ -101,7 +101,10 @@ class BruteLindblad:
         self.durations = [self._number(s.duration) for s in machine.protocol] or [sp.S.One]
         self._tables = [self._table(k) for k in range(len(self.durations))]
         time = sp.Symbol("t")
-        self._floats = [sp.lambdify(time, table, [{"Sign": np.sign, "Max": max}, "numpy"]) for table in self._tables]
+        self._floats = [
+            sp.lambdify(time, table, [{"Sign": np.sign, "Max": max}, "numpy"])
+            for table in self._tables
+        ]
 
     def _number(self, expr):
         for _ in range(len(self._values)):

@@ -8,7 +8,7 @@ from functools import cached_property
 import sympy as sp
 
 from effluct._derive.moments import MomentDerivation, introduction, moments
-from effluct.symbolic.compact.report.page import Page, unexplained
+from effluct.symbolic.compact.report.page import Page
 from effluct.symbolic.model.parts import Form
 from effluct.symbolic.quantum.closed.formulas import QuantumFormulas
 from effluct.symbolic.quantum.machine import QuantumMachine
@@ -83,22 +83,15 @@ def _liouvillians(page: Page, formulas: QuantumFormulas) -> Section:
     elements = ", ".join(f"ρ({equation.label(i)},{equation.label(j)})" for i, j in equation.cells)
     levels = ", ".join(f"{equation.label(i)} for {name}" for i, name in enumerate(machine.states))
     text = f"L acts on the column of {elements}{f', with {levels}' * (not machine.jumps)}."
-    text += " It is that of the rotating frame." * any(
-        term.frequency != 0 for term in machine.coherent
-    )
-    text += (
-        " φ is ln of the largest eigenvalue of its ordered exponential over a period, per period."
-        * (not machine.is_steady)
-    )
-    section = page.section(
-        title,
-        formulas.names,
-        [text, Row("", [(unexplained(sp.S.One), L) for L in formulas.generators])],
-    )
+    if any(term.frequency != 0 for term in machine.coherent):
+        text += " It is that of the rotating frame."
+    if not machine.is_steady:
+        text += " Its ordered exponential over the period τ has the largest eigenvalue exp(τφ)."
     strokes = [""] if machine.is_steady else range(1, len(machine.protocol) + 1)
-    section.lines[1:2] = zip(
-        (formulas.names.symbol("L", k) for k in strokes), formulas.generators, strict=True
-    )
+    symbols = (formulas.names.symbol("L", k) for k in strokes)
+    matrices = list(zip(symbols, formulas.generators, strict=True))
+    section = page.section(title, formulas.names, [text, Row("", matrices)])
+    section.lines[1:2] = matrices  # a row gets its legend, but only a bare matrix is set as one
     return section
 
 

@@ -28,7 +28,7 @@ from effluct.symbolic.errors import AccuracyError
 from effluct.symbolic.model.parts import Form
 
 # From the Taylor coefficients of φ to the covariance and the means.
-_TWICE = np.array([[2, 1, 1], [1, 2, 1]])
+_MOMENTS, _TWICE = np.array([[[3, 4, 1], [4, 5, 2]], [[2, 1, 1], [1, 2, 1]]])
 
 
 class QuantumStatistics(GraphStatistics):
@@ -66,11 +66,7 @@ class QuantumStatistics(GraphStatistics):
             with doing("analysing the structure"), arithmetic.active():
                 evaluator = self.phi.evaluator(arithmetic)
                 terms = np.concatenate(evaluator(arithmetic.zeros(n, 1), up_to_degree(n, 2)).terms)
-                vectors = (
-                    terms[None, 1:]
-                    if n == 1
-                    else np.stack([terms[[3, 4, 1]], terms[[4, 5, 2]]]) * _TWICE
-                )
+                vectors = terms[None, 1:] if n == 1 else terms[_MOMENTS] * _TWICE
                 if not finite(vectors).all():
                     continue
                 if len(found := spanned(vectors)) >= len(outer):
@@ -82,13 +78,8 @@ class QuantumStatistics(GraphStatistics):
         return outer
 
     @property
-    def _interfering(self) -> bool:
-        """Whether the coupling is tighter than the graph shows, whose support is then of no use."""
-        return len(self.span) < len(self._outer_span)
-
-    @lazy
-    def origin_facets(self) -> tuple[int, ...]:
-        return () if self._interfering else GraphStatistics.origin_facets.fget(self)  # type: ignore[attr-defined]
+    def _support_is_known(self) -> bool:
+        return len(self.span) == len(self._outer_span)
 
     def _face(self, facets: tuple[int, ...]) -> Cgf:
         with self.exact.active():
@@ -133,9 +124,6 @@ class QuantumStatistics(GraphStatistics):
             result[counted] = super().cumulants(list(compress(orders, counted)), goal)
         return result
 
-    def ldf(self, sigmas: Sequence[Arguments], slack: Slack, goal: Goal) -> Array:
-        return (Statistics if self._interfering else GraphStatistics).ldf(self, sigmas, slack, goal)
-
     def origin_ldf(self, goal: Goal) -> Array:
         if self._unproven(goal):
             return self._proving.origin_ldf(goal)
@@ -150,7 +138,7 @@ class QuantumStatistics(GraphStatistics):
         return super().efficiency_ldf(eta, slack, goal)
 
     def macroscopic(self, goal: Goal) -> arb | None:
-        if not nonzero(self.rough_means)[0] or not self._interfering:
+        if not nonzero(self.rough_means)[0] or self._support_is_known:
             return super().macroscopic(goal)
         # Under tight coupling J is so sharp at η̄ that a float of it must be right throughout.
         means = self.cumulants([(1, 0), (0, 1)], fine := Goal(max(goal.digits, 17)))

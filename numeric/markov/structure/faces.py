@@ -57,9 +57,16 @@ class GraphStatistics(Statistics):
         with self.exact.active():
             return cycles.balance(self.network, self.timeline)
 
+    @property
+    def _support_is_known(self) -> bool:
+        """Whether the graph's support spans what the observables do."""
+        return True
+
     @lazy
     def origin_facets(self) -> tuple[int, ...]:
         """The sides of the support that pass through σ = 0. Only one-way edges make any."""
+        if not self._support_is_known:
+            return ()
         active = self.timeline.active if any(self.network.smooth) else self.network.active
         if (active[::2] == active[1::2]).all():
             return ()
@@ -123,6 +130,8 @@ class GraphStatistics(Statistics):
         return [(rows, facets) for rows, facets in groups if rows.any()]
 
     def ldf(self, sigmas: Sequence[Arguments], slack: Slack, goal: Goal) -> Array:
+        if not self._support_is_known:
+            return super().ldf(sigmas, slack, goal)
         support, count = self.support, len(sigmas[0])
         possible, touched = np.ones(count, bool), np.zeros((len(support.facets), count), bool)
         with self.exact.active():

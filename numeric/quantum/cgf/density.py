@@ -24,13 +24,8 @@ def _state(phi: QuantumCgf, arithmetic: Arithmetic, portions: tuple[Fraction, ..
 
     def compute(propagation: Propagation) -> tuple[Array, Array]:
         zero = arithmetic.plain.zeros(1)
-        rho, logarithm = advanced(
-            phi.at_rest(propagation),
-            portions,
-            (phi.state(propagation)[None], zero),
-            1,
-            phi.state_scale,
-        )
+        start = phi.state(propagation)[None], zero
+        rho, logarithm = advanced(phi.at_rest(propagation), portions, start, 1, phi.state_scale)
         return rho * np.exp(logarithm), zero
 
     origin, lengths = arithmetic.zeros(phi.dimension, 1), arithmetic.points(np.ones((1, 1)))

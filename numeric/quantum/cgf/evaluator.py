@@ -159,8 +159,8 @@ class FiniteTimeCgf(QuantumCgf):
                 algebra.constant(self.dynamics.space.identity[None], propagation.batch)[:, :, 0],
                 zero,
             )
-            x = advanced(propagation, self._end.portions, x)
-            x = advanced(propagation, self.dynamics.whole, x, self._end.cycles)
+            x = advanced(propagation, self._end.portions, x, 1, even := np.ones(1))
+            x = advanced(propagation, self.dynamics.whole, x, self._end.cycles, even)
             total = algebra.rounded(x[0] * self.state(propagation)).sum(axis=-1)
             rounding = propagation.arithmetic.epsilon() * 4 * (1 + np.abs(x[1]))
             return np.stack((Series(algebra.monomials, total).log() + x[1]).terms), rounding

@@ -9,8 +9,10 @@ from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic, Array
 from effluct.numeric.lazy import lazy
 from effluct.numeric.matrices.algebra import Algebra
 from effluct.numeric.matrices.sparse import Pattern, Sparse
+from effluct.numeric.quantum.cgf.carrier import Carrier
 from effluct.numeric.quantum.cgf.liouvillian import Fields
 from effluct.numeric.quantum.cgf.propagation import Propagation, node_count
+from effluct.numeric.quantum.cgf.propagator import propagator
 from effluct.numeric.quantum.model.dynamics import Dynamics, Panels
 
 _ALWAYS_DENSE = 16  # cells
@@ -45,26 +47,29 @@ class Cycle:
         """A first guess at the Perron vector of the adjoint, which sets the scale and the size."""
         x = self._propagation.dynamics.space.identity[None, None]
         for _ in range(2):
-            x, (self.logarithm,) = self._floats.carried(self._portions, x, self.scale)
+            x, (self.logarithm,) = self._floats(x, self.scale)
             self.scale = self._propagation.dynamics.space.suited(x[0, 0], self.scale)
         return x[0, 0]
 
     @lazy
-    def _constant(self) -> Propagation:
-        return self._propagation.like(self._propagation.algebra.up_to(0))
+    def _constant(self) -> Carrier:
+        return self._carrier(self._propagation.algebra.up_to(0))
 
     @lazy
-    def _floats(self) -> Propagation:
+    def _floats(self) -> Carrier:
         algebra = self._propagation.algebra.up_to(0)
         if algebra.arithmetic == FLOAT64.plain and algebra.seed is None:
             return self._constant
         fields = Fields(*map(approximate, self._propagation.fields))
-        return self._propagation.like(Algebra(algebra.monomials, FLOAT64), fields)
+        return self._carrier(Algebra(algebra.monomials, FLOAT64), fields)
 
-    def _through(self, propagation: Propagation, x: Array) -> Array:
+    def _carrier(self, algebra: Algebra, fields: Fields | None = None) -> Carrier:
+        return Carrier(self._propagation.like(algebra, fields), self._portions)
+
+    def _through(self, carrier: Carrier, x: Array) -> Array:
         if not (x[0] != 0).any():
             return x
-        y, logarithm = propagation.carried(self._portions, x, self.scale)
+        y, logarithm = carrier(x, self.scale)
         return mid(y * np.exp(logarithm - self.logarithm))
 
     def in_floats(self, x: Array) -> Array:
@@ -77,7 +82,7 @@ class Cycle:
         return np.stack([self._through(self._constant, row) for row in rows]).reshape(x.shape)
 
     def apply(self, algebra: Algebra, x: Array) -> Array:
-        return self._through(self._propagation.like(algebra), x)
+        return self._through(self._carrier(algebra), x)
 
 
 Operator = Sparse | Cycle
@@ -89,7 +94,7 @@ def operator_of(propagation: Propagation, earlier: Operator | None = None) -> Op
     if not dynamics.values.periodic:
         return propagation.generator(Panels(0, Fraction(1), 0))
     if propagation.algebra.bounded or prefers_matrix(dynamics, arithmetic):
-        (Q, logarithm), size = propagation.matrix(dynamics.whole), dynamics.space.size
+        (Q, logarithm), size = propagator(propagation, dynamics.whole), dynamics.space.size
         return Sparse(Pattern(size, np.arange(size**2)), Q.reshape(*Q.shape[:2], -1), logarithm)
     if isinstance(earlier, Cycle):
         return Cycle(propagation, earlier.scale, earlier.logarithm)
