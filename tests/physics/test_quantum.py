@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from long_run import share, time_limited
 from quantum_support import (
+    BATHS,
     DOWN,
     OTTO,
     WAVE,
@@ -99,6 +100,19 @@ def test_zero_amplitudes_keep_the_edges_of_a_one_way_machine(machine):
     sigma = np.multiply.outer(a.means, [-1, 0, 0.5, 40])
     results = [[*landmarks(s), *s.joint_ldf(*sigma)] for s in (a, b)]
     np.testing.assert_allclose(*results, 2e-9)
+
+
+def test_a_cycle_whose_cold_bath_only_pumps_has_the_limit_of_the_jump_machine():
+    pump = {"from": 0, "to": 1, "reservoir": "cold", "forward": 2, "backward": 0}
+    machine = effluct.Machine(
+        states={0: 0, 1: "w"},
+        transitions=[thermal(0, 1, "hot", 1, "fermi"), pump],
+        reservoirs=BATHS,
+        protocol=strokes((1, 0.25), (1, 1), (1, 0.55), (1, 1.3), names="w"),
+        efficiency={"mode": "heat-pump"},
+    )
+    a, b = (effluct.solve(m) for m in (machine, with_a_silent_term(machine)))
+    assert b.structure.minimum_at_infinity and b.I_origin == pytest.approx(a.I_origin, rel=1e-9)
 
 
 # Exact results

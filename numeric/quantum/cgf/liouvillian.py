@@ -13,10 +13,9 @@ from effluct.numeric.arithmetic.series import Series, up_to_degree
 from effluct.numeric.lazy import lazy
 from effluct.numeric.matrices.algebra import Algebra
 from effluct.numeric.matrices.sparse import Sparse
+from effluct.numeric.quantum.cgf.gauge import Gauge
 from effluct.numeric.quantum.model.dynamics import Dynamics, Panels
 from effluct.symbolic.model.parts import Form
-
-_TOGETHER = 1e3  # the weight, in a gauge, of keeping coupled levels alike
 
 
 class Fields(NamedTuple):
@@ -47,7 +46,7 @@ class Liouvillian:
     def __init__(self, dynamics: Dynamics, forms: Sequence[Form]) -> None:
         self.dynamics, self.forms, self.layout = dynamics, tuple(forms), dynamics.layout
         self._known: dict[object, Coefficients] = {}
-        self._gauges: dict[int, Array] = {}
+        self._gauges: dict[int, Gauge] = {}
         self._splits: dict[tuple[int, Arithmetic], int] = {}
 
     def coefficients(self, panels: Panels, algebra: Algebra) -> Coefficients:
@@ -127,20 +126,10 @@ class Liouvillian:
         rows = np.concatenate([K, *tilted], 1).reshape(len(K) // panels.nodes, panels.nodes, -1)
         return mid(arithmetic.points(radau.tableau(panels.nodes, arithmetic.bits)[1][-1]) @ rows)
 
-    def gauge(self, stroke: int) -> Array:
-        """u (observable, cell), such that little of each jump's increment is left beside Δu.
-
-        Dividing by exp(γ·u) is a similarity for any u. This one keeps the norm of L near its
-        spectral radius, and so spares an exponential most of its squarings.
-        """
+    def gauge(self, stroke: int) -> Gauge:
         if stroke not in self._gauges:
-            values, space = self.dynamics.values, self.dynamics.space
-            jumps = np.unique(values.elements[values.acting[:, stroke], :3], axis=0)
-            terms = values.terms[values.occurs[values.terms[:, 4], stroke], 1:3]
-            unit = np.eye(values.size)
-            rises = [unit[ends[:, -1]] - unit[ends[:, -2]] for ends in (jumps, terms)]
-            normal = rises[0].T @ rises[0] + _TOGETHER * rises[1].T @ rises[1]
-            steps = np.nan_to_num(approximate(self._rough(stroke)).mean(axis=1)[:, jumps[:, 0]])
-            levels = np.linalg.lstsq(normal, rises[0].T @ steps.T)[0].T
-            self._gauges[stroke] = (levels[:, space.row] + levels[:, space.column]) / 2
+            steps = np.nan_to_num(approximate(self._rough(stroke)))
+            with (arithmetic := Arithmetic(64)).active():
+                rates = self.dynamics.sample(self.dynamics.rough(stroke), arithmetic).rates
+                self._gauges[stroke] = Gauge(self.dynamics.values, stroke, rates, steps)
         return self._gauges[stroke]

@@ -64,9 +64,12 @@ class Propagation:
         return strokes[::-1] if self.backward else strokes
 
     def gauge(self, stroke: int) -> Array:
-        potentials = self.arithmetic.points(self.liouvillian.gauge(stroke))
-        exponents = mid(self.fields.values).T @ potentials
-        return mid(np.exp(mid(-exponents if self.backward else exponents)))
+        """The factor on each cell, for each of the batch."""
+        space, sign = self.dynamics.space, -1 if self.backward else 1
+        U = self.liouvillian.gauge(stroke).potentials(approximate(self.fields.values))
+        return mid(
+            np.exp(self.arithmetic.points(sign * (U[:, space.row] + U[:, space.column]) / 2))
+        )
 
     def gauged(self, panels: Panels, scale: Array, instants: slice = slice(None)) -> Sparse:
         L = self.generator(panels, instants)
