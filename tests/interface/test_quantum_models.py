@@ -227,3 +227,13 @@ def test_a_sweep_has_the_values_of_single_solutions(tmp_path, run):
     assert json.loads(run("analyze", "maser", "--set", "leak=0", "--json").stdout)["structure"][
         "tight_coupling"
     ]
+
+
+def test_the_network_has_an_arrow_for_each_pair_and_each_coherent_term():
+    ax = effluct.plot.network(effluct.load("two-qubits"))
+    labels = [text.get_text() for text in ax.texts]
+    assert [labels.count(f"#{k} bose") for k in (1, 2, 3)] == [2, 2, 2]
+    assert "g\nwith a frequency" in labels
+    assert "coherent" in [text.get_text() for text in ax.get_legend().get_texts()]
+    ax = effluct.plot.network(QuantumMachine(X, [DOWN], {"n": [1]}))
+    assert "jumps[0]\nn: 1" in [text.get_text() for text in ax.texts]

@@ -52,7 +52,7 @@ def atom(rabi=4, efficiency=None):
 # Without coherence
 
 
-@pytest.mark.parametrize("name", [m for m in JUMP_MODELS if m not in ("sine", "warming", "otto")])
+@pytest.mark.parametrize("name", [m for m in JUMP_MODELS if m not in ("sine", "warming")])
 def test_zero_amplitudes_give_the_jump_machine_to_50_digits(name):
     machine = effluct.load(name)
     quantum = with_a_silent_term(machine)
@@ -85,7 +85,7 @@ def test_a_collective_machine_without_its_coupling_is_a_jump_machine():
     assert all(close(x, y, 50) for x, y in zip(*results, strict=True))
 
 
-@pytest.mark.parametrize("name", ["sine", "warming", "otto"])
+@pytest.mark.parametrize("name", ["sine", "warming"])
 def test_zero_amplitudes_give_a_smooth_jump_machine(name):
     machine = effluct.load(name)
     a, b = (landmarks(effluct.solve(m)) for m in (machine, with_a_silent_term(machine)))

@@ -46,6 +46,8 @@ class Dynamics:
         check_connected(values)
         self.values, self.space = values, space_of(values)
         self.layout = Layout(self.space, values.terms, values.elements)
+        if self.space.size == values.size:  # then nothing at all happens in a stroke without jumps
+            values.smooth = tuple((values.acting.any(axis=0) & values.smooth).tolist())
         self.smooth = any(values.smooth)
         self.whole = [Fraction(1)] * len(values.smooth)
         self._samples: dict[tuple[Panels, Arithmetic], Sample] = {}
