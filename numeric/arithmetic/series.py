@@ -88,6 +88,15 @@ class Series:
         return cls(monomials, [value, *rest])
 
     @classmethod
+    def unscaled(cls, monomials: Monomials, scaled: Array, lengths: Array) -> "Series":
+        """The series in s, from the coefficients of that in s/lengths."""
+        terms = [scaled[j] for j in range(len(monomials))]
+        for j, powers in enumerate(monomials.powers):
+            for length in np.repeat(lengths, powers, axis=0):
+                terms[j] = terms[j] / length
+        return cls(monomials, terms)
+
+    @classmethod
     def combine(
         cls, function: Callable[[list[Array]], Array], items: Sequence["Series"]
     ) -> "Series":

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from copy import copy
-from dataclasses import dataclass, replace
 
 import numpy as np
 import sympy as sp
@@ -16,11 +15,11 @@ from effluct.numeric.arithmetic.bounds import (
     upper,
     widened,
 )
-from effluct.numeric.arithmetic.linear import take
 from effluct.numeric.arithmetic.number_types import Arithmetic, Array
 from effluct.numeric.arithmetic.program import Program, shared
 from effluct.numeric.arithmetic.series import Monomials, Series, up_to_degree
 from effluct.numeric.given.domain import Domain
+from effluct.numeric.minimise.directed import Directed
 from effluct.symbolic.errors import InputError
 from effluct.symbolic.given.cgf import Given
 from effluct.symbolic.given.singularities import FIELDS, may_recur
@@ -111,18 +110,7 @@ class GivenCgf:
         return self._programs[expr]
 
 
-@dataclass(frozen=True)
-class GivenEvaluator:
-    phi: GivenCgf
-    arithmetic: Arithmetic
-    directions: Array
-
-    def take(self, rows: Array) -> "GivenEvaluator":
-        return replace(self, directions=take(self.directions, rows))
-
-    def along(self, directions: Array) -> "GivenEvaluator":
-        return replace(self, directions=directions)
-
+class GivenEvaluator(Directed[GivenCgf]):
     def lengths(self) -> Array:
         return mid(1 / np.abs(mid(self.directions)).max(axis=1))
 

@@ -1,7 +1,6 @@
 """φ of a Brownian machine, with the walls that bound its domain."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
@@ -14,7 +13,6 @@ from effluct.numeric.arithmetic.bounds import (
     mid,
     widened,
 )
-from effluct.numeric.arithmetic.linear import take
 from effluct.numeric.arithmetic.number_types import Arithmetic, Array
 from effluct.numeric.arithmetic.series import Monomials, Series, up_to_degree
 from effluct.numeric.brownian.cgf import kernel
@@ -23,6 +21,7 @@ from effluct.numeric.brownian.cgf.kernel import Kernel
 from effluct.numeric.brownian.cgf.passage import Passage
 from effluct.numeric.brownian.cgf.values import BrownianValues
 from effluct.numeric.matrices.algebra import NOISE, Algebra, definite
+from effluct.numeric.minimise.directed import Directed
 from effluct.numeric.model.times import Instant
 from effluct.symbolic.model.parts import Form
 
@@ -155,18 +154,7 @@ def averaged(algebra: Algebra, state: Kernel, later: Kernel, size: int) -> Array
     return c + V[..., size:, size:].sum(axis=(2, 3)) / 2
 
 
-@dataclass(frozen=True)
-class BrownianEvaluator:
-    phi: BrownianCgf
-    arithmetic: Arithmetic
-    directions: Array
-
-    def take(self, rows: Array) -> "BrownianEvaluator":
-        return replace(self, directions=take(self.directions, rows))
-
-    def along(self, directions: Array) -> "BrownianEvaluator":
-        return replace(self, directions=directions)
-
+class BrownianEvaluator(Directed[BrownianCgf]):
     def _scaled(self) -> Array:
         """The directions, in the units of the Hamiltonian's fields."""
         directions = mid(self.directions) if self.arithmetic.is_float else self.directions
@@ -216,11 +204,4 @@ class BrownianEvaluator:
             change = np.maximum.reduce([magnitude(once(seed=seed) - found) for seed in seeds])
             error = change * factor + np.abs(found) * (4 * arithmetic.epsilon())
             found = failed_where(~finite(error), widened(arithmetic.convert(found), error))
-        series = []
-        for k in range(len(found)):
-            terms = [found[k][j] for j in range(len(monomials))]
-            for j, powers in enumerate(monomials.powers):
-                for length in np.repeat(lengths, powers, axis=0):
-                    terms[j] = terms[j] / length
-            series.append(Series(monomials, terms))
-        return series
+        return [Series.unscaled(monomials, found[k], lengths) for k in range(len(found))]

@@ -20,7 +20,7 @@ from effluct.numeric.brownian.simulation.scheme import MOMENTS, Scheme, Steps
 from effluct.numeric.brownian.simulation.walk import walked
 from effluct.numeric.minimise.ladder import Goal
 from effluct.numeric.model.times import Instant, read_instant, windows_of
-from effluct.numeric.model.totals import check_rows
+from effluct.numeric.model.totals import check_rows, left_out
 from effluct.symbolic import limits
 from effluct.symbolic.activity import doing
 from effluct.symbolic.errors import AccuracyError, InputError
@@ -50,20 +50,20 @@ class _Layout:
         return Instant(time, self.repeats * rows, tuple(self.rest))
 
 
-def _layout(plain: BrownianCgf, time: object, window: object) -> tuple[_Layout, bool]:
-    """And whether an incomplete last window is left out."""
+def _layout(plain: BrownianCgf, time: object, window: object) -> tuple[_Layout, list[str]]:
+    """And the warning, if an incomplete last window is left out."""
     values = plain.values
     end, nothing = read_instant(values, time, "time"), [Fraction(0)] * len(plain.cycle)
     if not 1e-300 < end.time < 1e300:
         raise InputError("time: must lie within 1e±300")
     duration, rows, period = windows_of(values, end.time, window)
-    cut = end.time / duration - rows > 1e-6
+    notes = left_out(end.time, duration, rows)
     if period is None:  # then any short time can serve as the cycle
         repeats = math.ceil(duration / (4 * plain.cycle[0]))
-        return _Layout([duration / repeats], repeats, nothing, rows, duration), cut
+        return _Layout([duration / repeats], repeats, nothing, rows, duration), notes
     if window is None:
-        return _Layout(plain.cycle, end.cycles, end.portions, 1, duration), cut
-    return _Layout(plain.cycle, round(duration / period), nothing, rows, duration), cut
+        return _Layout(plain.cycle, end.cycles, end.portions, 1, duration), notes
+    return _Layout(plain.cycle, round(duration / period), nothing, rows, duration), notes
 
 
 class _Simulation:
@@ -160,7 +160,7 @@ def simulated(
 ) -> tuple[dict[str, Any], list[str]]:
     """What `System.trajectories` returns, for a Brownian machine."""
     machine = plain.values.machine
-    layout, cut = _layout(plain, time, window)
+    layout, notes = _layout(plain, time, window)
     check_rows(samples, layout.rows)
     forms = [
         *map(form_of, machine.currents),
@@ -189,4 +189,4 @@ def simulated(
         "time_step": float(layout.duration / steps),
         "step_error": error,
     }
-    return found, ["the incomplete last window is left out"] * cut
+    return found, notes

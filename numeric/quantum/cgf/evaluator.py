@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,10 +15,10 @@ from effluct.numeric.arithmetic.bounds import (
     radius,
     widened,
 )
-from effluct.numeric.arithmetic.linear import take
 from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic, Array
 from effluct.numeric.arithmetic.series import Monomials, Series, up_to_degree
 from effluct.numeric.matrices.algebra import NOISE, Algebra
+from effluct.numeric.minimise.directed import Directed
 from effluct.numeric.model.times import Instant
 from effluct.numeric.quantum.cgf.liouvillian import Fields, Liouvillian
 from effluct.numeric.quantum.cgf.operators import Operator, operator_of, prefers_matrix
@@ -169,17 +169,8 @@ class FiniteTimeCgf(QuantumCgf):
 
 
 @dataclass(frozen=True)
-class QuantumEvaluator:
-    phi: QuantumCgf
-    arithmetic: Arithmetic
-    directions: Array
+class QuantumEvaluator(Directed[QuantumCgf]):
     offset: Array = 0  # the fields at x = 0
-
-    def take(self, rows: Array) -> "QuantumEvaluator":
-        return replace(self, directions=take(self.directions, rows))
-
-    def along(self, directions: Array) -> "QuantumEvaluator":
-        return replace(self, directions=directions)
 
     def lengths(self) -> Array:
         steps = self.arithmetic.points(self.phi.liouvillian.steps)
@@ -192,11 +183,7 @@ class QuantumEvaluator:
             return Series.combine(np.concatenate, points)
         lengths = self.lengths()
         found = self.run(self.phi.computation(self.arithmetic.bounded), x, monomials, lengths)
-        terms = [found[j] for j in range(len(monomials))]
-        for j, powers in enumerate(monomials.powers):
-            for length in np.repeat(lengths, powers, axis=0):
-                terms[j] = terms[j] / length
-        return Series(monomials, terms)
+        return Series.unscaled(monomials, found, lengths)
 
     def run(self, compute: Computation, x: Array, monomials: Monomials, lengths: Array) -> Array:
         """The series in x/lengths, with bounds unless the arithmetic has none.

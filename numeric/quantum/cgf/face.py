@@ -1,13 +1,13 @@
 """φ far out along a normal of the support, where its limit gives the rate function on the edge."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from effluct.numeric.arithmetic.bounds import magnitude, mid, widened
-from effluct.numeric.arithmetic.linear import take
 from effluct.numeric.arithmetic.number_types import Arithmetic, Array
 from effluct.numeric.arithmetic.series import Monomials, Series
+from effluct.numeric.minimise.directed import Directed
 from effluct.numeric.quantum.cgf.evaluator import QuantumCgf
 
 
@@ -33,27 +33,16 @@ class FaceCgf:
         )
 
 
-@dataclass(frozen=True)
-class _FaceEvaluator:
-    face: FaceCgf
-    arithmetic: Arithmetic
-    directions: Array
-
-    def take(self, rows: Array) -> "_FaceEvaluator":
-        return replace(self, directions=take(self.directions, rows))
-
-    def along(self, directions: Array) -> "_FaceEvaluator":
-        return replace(self, directions=directions)
-
+class _FaceEvaluator(Directed[FaceCgf]):
     def lengths(self) -> Array:
-        return self.face.phi.evaluator(self.arithmetic).along(self.directions).lengths()
+        return self.phi.phi.evaluator(self.arithmetic).along(self.directions).lengths()
 
     def __call__(self, x: Array, monomials: Monomials) -> Series:
         near, far = (self._shifted(x, monomials, self.arithmetic.bits // k) for k in (6, 3))
         return Series.combine(lambda t: widened(t[1], 4 * magnitude(mid(t[1] - t[0]))), [near, far])
 
     def _shifted(self, x: Array, monomials: Monomials, distance: int) -> Series:
-        shift = self.face.normal * distance
-        evaluator = self.face.phi.evaluator(self.arithmetic).along(self.directions)
+        shift = self.phi.normal * distance
+        evaluator = self.phi.phi.evaluator(self.arithmetic).along(self.directions)
         series: Series = replace(evaluator, offset=shift[:-1, None])(x, monomials) + shift[-1:]
         return series
