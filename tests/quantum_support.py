@@ -244,7 +244,18 @@ class BruteLindblad:
         turns = np.exp(-1j * time * np.array(self.frame(), float))
         return turns * rho * turns.conj().T / rho.trace()
 
+    def energies(self, time):
+        """The bare energies after any quench at that time."""
+        time, controls = sp.Rational(str(time)), {}
+        if not self.machine.is_steady:
+            time = time % sum(self.durations)
+            stroke = sum(1 for end in itertools.accumulate(self.durations) if end <= time)
+            controls = {sp.Symbol(c): x for c, x in self.machine.protocol[stroke].controls.items()}
+        energies = (self._number(e.xreplace(controls)) for e in self.machine.states.values())
+        return np.array([float(e.subs("t", time)) for e in energies])
+
     def generating_function(self, gamma, time):
+        """A sum over the outcomes of the energy's two measurements, if the machine has a `work`."""
         if self.machine.is_steady:
             Q = linalg.expm(self.generator(gamma) * time)
         else:
@@ -252,4 +263,21 @@ class BruteLindblad:
             Q = self.propagator(gamma, rest) @ np.linalg.matrix_power(
                 self.propagator(gamma), int(cycles)
             )
-        return (Q @ self.state().ravel()).reshape(self.size, -1).trace().real
+        first, last = self.energies(0), self.energies(time)
+        if self.machine.jumps:
+            first = last = np.zeros(self.size)
+        forms = (self.machine.efficiency.input, self.machine.efficiency.output)
+        shares = [float(self._number(form.get("work", sp.S.Zero))) for form in forms]
+        field, total = np.dot(np.array(gamma, float), shares), 0
+        for outcome in set(first):
+            projector = np.diag(first == outcome)
+            later = Q @ (projector @ self.state() @ projector).ravel()
+            total += later.reshape(self.size, -1).diagonal().real @ np.exp(field * (last - outcome))
+        return total
+
+
+def with_a_silent_term(machine):
+    """The same jump machine, as a quantum one."""
+    first, second = (f'"{name}"' for name in list(machine.states)[:2])
+    silent = f"[[coherent]]\nfrom = {first}\nto = {second}\namplitude = 0\nphase = 1\n"
+    return effluct.loads(effluct.dumps(machine) + silent)

@@ -32,6 +32,10 @@ class Instant:
     cycles: int
     portions: tuple[Fraction, ...]
 
+    def stroke_under_way(self) -> tuple[int, Fraction]:
+        """Within a cycle: the first stroke that is not finished, and the share that is done."""
+        return next((k, portion) for k, portion in enumerate(self.portions) if portion < 1)
+
 
 def read_instant(
     values: ModelValues, value: object, name: str, bits: int = 64, zero: bool = False

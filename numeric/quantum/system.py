@@ -14,7 +14,8 @@ from effluct.numeric.minimise.ladder import Goal
 from effluct.numeric.model.system import Balance, System
 from effluct.numeric.model.times import read_instant
 from effluct.numeric.quantum.cgf.density import check_unique, density_matrix
-from effluct.numeric.quantum.cgf.evaluator import FiniteTimeCgf, QuantumCgf
+from effluct.numeric.quantum.cgf.evaluator import QuantumCgf
+from effluct.numeric.quantum.cgf.finite_time import FiniteTimeCgf
 from effluct.numeric.quantum.model.dynamics import Dynamics
 from effluct.numeric.quantum.model.values import QuantumValues
 from effluct.numeric.quantum.quick import resolvent_of

@@ -19,6 +19,7 @@ from quantum_support import (
     strokes,
     term,
     thermal,
+    with_a_silent_term,
 )
 from scipy.optimize import minimize_scalar
 from support import JUMP_MODELS, close, model_text
@@ -36,12 +37,6 @@ pytestmark = pytest.mark.filterwarnings("ignore::effluct.EffluctWarning")
 
 def landmarks(s):
     return [*s.means, *s.covariance.flat, s.J_rev, s.J_inf, s.I_origin, s.eta_star or 0]
-
-
-def with_a_silent_term(machine):
-    first, second = (f'"{name}"' for name in list(machine.states)[:2])
-    silent = f"[[coherent]]\nfrom = {first}\nto = {second}\namplitude = 0\nphase = 1\n"
-    return effluct.loads(effluct.dumps(machine) + silent)
 
 
 def atom(rabi=4, efficiency=None):

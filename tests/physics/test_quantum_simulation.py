@@ -55,6 +55,7 @@ def test_photons_are_antibunched():
     )
 
 
+@pytest.mark.filterwarnings("ignore:the `work` of each window")
 @pytest.mark.parametrize("machine", [ATOM, ladder(2, WAVE)], ids=["steady", "smooth"])
 def test_one_long_record_has_the_long_time_mean(machine):
     name = machine.currents[0]
@@ -64,7 +65,10 @@ def test_one_long_record_has_the_long_time_mean(machine):
 
 
 def test_tight_coupling_shows_in_every_total_but_for_the_energy_that_is_stored():
+    """The maser's levels are 0, 1 and 3, and its drive exchanges quanta of 2."""
     record = effluct.simulate(effluct.load("maser").with_parameters(leak=0), 50, 500, seed=3)
     hot, cold = record.currents["heat_hot"] / 3, record.currents["heat_cold"]
     assert set(np.round(hot + cold, 9)) == {-1, 0, 1}
-    np.testing.assert_allclose(record.currents["work"], -3 * hot - cold, atol=1e-12)
+    stored = record.currents["work"] + 3 * hot + cold
+    assert set(np.round(stored, 9)) <= {-3, -2, -1, 0, 1, 2, 3} and stored.any()
+    np.testing.assert_allclose(record.currents["work"] % 2, 0, atol=1e-12)

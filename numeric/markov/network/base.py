@@ -96,9 +96,8 @@ class Network(ModelValues, ABC):
 
     def energies_at(self, when: Instant | None, arithmetic: Arithmetic) -> Array:
         """The energies (state, batch) after any quench at that time. None is the cycle's start."""
-        portions = (when or read_instant(self, 0, "t", zero=True)).portions
-        stroke = next(k for k, portion in enumerate(portions) if portion < 1)
-        return self.energies(stroke, arithmetic.numbers([portions[stroke]]), arithmetic)[:, 0]
+        stroke, portion = (when or read_instant(self, 0, "t", zero=True)).stroke_under_way()
+        return self.energies(stroke, arithmetic.numbers([portion]), arithmetic)[:, 0]
 
     def observe(self, edges: Edges, forms: Sequence[Form], arithmetic: Arithmetic) -> Array:
         """The increments of linear forms in the currents: (form, edge, instant, batch)."""

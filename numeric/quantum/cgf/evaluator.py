@@ -19,19 +19,18 @@ from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic, Array
 from effluct.numeric.arithmetic.series import Monomials, Series, up_to_degree
 from effluct.numeric.matrices.algebra import NOISE, Algebra
 from effluct.numeric.minimise.directed import Directed
-from effluct.numeric.model.times import Instant
 from effluct.numeric.quantum.cgf.liouvillian import Fields, Liouvillian
 from effluct.numeric.quantum.cgf.operators import Operator, operator_of, prefers_matrix
 from effluct.numeric.quantum.cgf.perron import Perron
 from effluct.numeric.quantum.cgf.propagation import Propagation
-from effluct.numeric.quantum.cgf.state import advanced, stationary
+from effluct.numeric.quantum.cgf.state import stationary
 from effluct.numeric.quantum.model.dynamics import Dynamics
 from effluct.symbolic.model.parts import Form
 
 # It returns a series (term, batch, …), and any error of its first term that noise cannot show.
 Computation = Callable[[Propagation], tuple[Array, Array]]
 
-_BOUNDED_CELLS = 40  # up to here, balls that bound themselves cost no more than a second run
+BOUNDED_CELLS = 40  # up to here, balls that bound themselves cost no more than a second run
 _SMOOTH_BITS = 720
 _SAFETY = 32  # the error is taken as that of noise this many times larger than rounding
 
@@ -42,7 +41,7 @@ class QuantumCgf:
     def __init__(self, dynamics: Dynamics, forms: Sequence[Form]) -> None:
         self.dynamics, self.liouvillian = dynamics, Liouvillian(dynamics, forms)
         self.dimension, self.zero_bits, size = len(forms), dynamics.zero_bits, dynamics.space.size
-        self.bounded = not dynamics.smooth and size <= _BOUNDED_CELLS
+        self.bounded = not dynamics.smooth and size <= BOUNDED_CELLS
         cells = size**2 + len(dynamics.layout.gain_channels)
         self.batch_limit = max(1, 400_000 // (cells * (1 + 30 * dynamics.smooth)))
         self._states: dict[object, Array] = {}
@@ -140,32 +139,6 @@ class QuantumCgf:
         if key not in self._states:
             self._states[key] = stationary(self.at_rest(like), self.state_scale)
         return self._states[key]
-
-
-class FiniteTimeCgf(QuantumCgf):
-    """ln⟨exp(γ·Σ)⟩ after a time, from the steady or periodic state at t = 0."""
-
-    def __init__(self, dynamics: Dynamics, forms: Sequence[Form], end: Instant) -> None:
-        super().__init__(dynamics, forms)
-        self._end = end
-
-    def batched(self, arithmetic: Arithmetic) -> bool:
-        return arithmetic.is_float and self.dynamics.space.size <= _BOUNDED_CELLS
-
-    def computation(self, checked: bool) -> Computation:
-        def average(propagation: Propagation) -> tuple[Array, Array]:
-            algebra, zero = propagation.algebra, propagation.arithmetic.zeros(1)
-            x = (
-                algebra.constant(self.dynamics.space.identity[None], propagation.batch)[:, :, 0],
-                zero,
-            )
-            x = advanced(propagation, self._end.portions, x, 1, even := np.ones(1))
-            x = advanced(propagation, self.dynamics.whole, x, self._end.cycles, even)
-            total = algebra.rounded(x[0] * self.state(propagation)).sum(axis=-1)
-            rounding = propagation.arithmetic.epsilon() * 4 * (1 + np.abs(x[1]))
-            return np.stack((Series(algebra.monomials, total).log() + x[1]).terms), rounding
-
-        return average
 
 
 @dataclass(frozen=True)

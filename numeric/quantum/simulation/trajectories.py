@@ -11,9 +11,11 @@ from effluct.numeric.algorithms import radau
 from effluct.numeric.arithmetic.bounds import approximate
 from effluct.numeric.arithmetic.float_ball import Array
 from effluct.numeric.arithmetic.number_types import FLOAT64
-from effluct.numeric.model.times import read_instant, windows_of
+from effluct.numeric.model.times import Instant, read_instant, windows_of
 from effluct.numeric.model.totals import check_jumps, check_rows, left_out, rounding, snapped_totals
 from effluct.numeric.quantum.model.dynamics import Dynamics, Panels
+from effluct.numeric.quantum.model.values import QuantumValues
+from effluct.numeric.quantum.simulation.meter import EnergyMeter
 from effluct.numeric.quantum.simulation.segments import (
     Constant,
     Jumps,
@@ -23,10 +25,16 @@ from effluct.numeric.quantum.simulation.segments import (
     Segment,
 )
 from effluct.symbolic.errors import AccuracyError
+from effluct.symbolic.model.thermodynamics import WORK
 
 _NODES = 14
 _LONGEST = 2.0**32  # speed × length of one constant segment, for its times to stay sharp
 _CELLS = 200_000  # trajectories × levels that are simulated together
+_NOT_MEASURED = (
+    "the `work` of each window leaves out the change of the stored energy, because measuring the "
+    "energy between windows would destroy a coherence. That does not matter for long windows; for "
+    "the work of short ones, simulate separate samples without windows"
+)
 
 
 class Process:
@@ -84,6 +92,43 @@ class Process:
         return max(total, 0) / float(values.lengths.sum())
 
 
+class _StoredEnergy:
+    """The measured energy of each trajectory at its start, and at the end of each of its windows.
+
+    A record is always measured at both ends, unless it has several windows and a measurement
+    between two of them would disturb it. From then on, `measured` is False.
+    """
+
+    def __init__(
+        self, values: QuantumValues, end: Instant | None, rho: Array, shape: tuple[int, int]
+    ) -> None:
+        """`end` is None if windows end where a cycle starts. The shape is (trajectory, window)."""
+        self._first, self._last = EnergyMeter(values), EnergyMeter(values, end)
+        self._several = shape[1] > 1
+        self._outcomes = np.zeros((shape[0], shape[1] + 1))
+        self.measured = not (self._several and self._first.disturbs_mixture(rho))
+        self.start = self._first.dephased(rho) if self.measured else rho
+        self.largest = max(np.abs(meter.energies).max() for meter in (self._first, self._last))
+
+    def measure(self, states: Array, rows: Array, windows: int, rng: np.random.Generator) -> None:
+        """Measures those trajectories once so many windows are done."""
+        meter = self._last if windows else self._first
+        if self.measured and windows and self._several:
+            self.measured = not meter.disturbs(states)
+        if self.measured:
+            self._outcomes[rows, windows] = meter.measure(states, rng)
+
+    def changes(self) -> Array:
+        return np.diff(self._outcomes, axis=1)
+
+
+def _pure_states(rho: Array, samples: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """The eigenvectors of a density matrix as rows, and which of them each trajectory starts in."""
+    chances, vectors = np.linalg.eigh(rho)
+    chances = np.maximum(chances, 0)
+    return vectors.T, rng.choice(len(rho), samples, p=chances / chances.sum())
+
+
 def simulated(
     dynamics: Dynamics,
     rho: Array,
@@ -92,8 +137,9 @@ def simulated(
     samples: int,
     rng: np.random.Generator,
 ) -> tuple[dict[str, Any], list[str]]:
-    """What `System.trajectories` returns. Each starts in an eigenvector of the density matrix."""
+    """What `System.trajectories` returns."""
     values, end = dynamics.values, read_instant(dynamics.values, time, "time")
+    machine = values.machine
     length, count, period = windows_of(values, end.time, window)
     check_rows(samples, count)
     process = Process(dynamics, samples)
@@ -102,23 +148,34 @@ def simulated(
     if window is not None:
         cycles, rest = (int(length / period), ()) if period else (0, (length,))
     plan = [(process.segments(p), n) for p, n in ((dynamics.whole, cycles), (rest, 1)) if n and p]
-    chances, vectors = np.linalg.eigh(rho)
-    chances = np.maximum(chances, 0)
-    starts = rng.choice(len(rho), samples, p=chances / chances.sum())
-    totals, jumps = (
-        np.zeros((len(process.largest), samples, count)),
-        np.zeros((samples, count), int),
-    )
+
+    stored = None
+    if machine.transitions:
+        stored = _StoredEnergy(values, end if window is None else None, rho, (samples, count))
+    vectors, starts = _pure_states(stored.start if stored else rho, samples, rng)
+    totals = np.zeros((len(process.largest), samples, count))
+    jumps = np.zeros((samples, count), int)
     for rows in np.array_split(np.arange(samples), 1 + samples * len(rho) // _CELLS):
-        states = vectors.T[starts[rows]]
+        states = vectors[starts[rows]]
+        if stored:
+            stored.measure(states, rows, 0, rng)
         for k in range(count):
             record = Record(states, np.zeros((len(rows), len(totals))), np.zeros(len(rows), int))
             for segment in (s for segments, n in plan for _ in range(n) for s in segments):
                 segment.run(record, rng)
             totals[:, rows, k], jumps[rows, k] = record.totals.T, record.jumps
+            if stored:
+                stored.measure(states, rows, k + 1, rng)
+
+    largest, doubts = process.largest.copy(), left_out(end.time, length, count)
+    if stored and stored.measured:
+        work = machine.currents.index(WORK)
+        totals[work] += stored.changes()
+        largest[work] = max(largest[work], stored.largest)
+    elif stored:
+        doubts.append(_NOT_MEASURED)
     if window is None:
         totals, jumps = totals[..., 0], jumps[..., 0]
-    noise = rounding(process.largest, jumps)
-    machine = values.machine
+    noise = rounding(largest, jumps)
     found = snapped_totals(values, machine.currents, machine.efficiency, totals, noise)
-    return found | {"jumps": jumps, "duration": float(length)}, left_out(end.time, length, count)
+    return found | {"jumps": jumps, "duration": float(length)}, doubts

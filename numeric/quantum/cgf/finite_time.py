@@ -1,0 +1,76 @@
+"""The generating function of a quantum machine after a finite time."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import sympy as sp
+
+from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.arithmetic.series import Series
+from effluct.numeric.model.times import Instant
+from effluct.numeric.quantum.cgf.evaluator import BOUNDED_CELLS, Computation, QuantumCgf
+from effluct.numeric.quantum.cgf.propagation import Propagation
+from effluct.numeric.quantum.cgf.state import advanced
+from effluct.numeric.quantum.model.dynamics import Dynamics
+from effluct.numeric.quantum.model.measurement import EnergyMeasurement
+from effluct.symbolic.model.parts import Form
+from effluct.symbolic.model.thermodynamics import WORK
+
+
+class FiniteTimeCgf(QuantumCgf):
+    """ln⟨exp(γ·Σ)⟩ after a time t, from the steady or periodic state ρ at t = 0.
+
+    With w the field of the work, E the bare energy, and D the dephasing by its first measurement::
+
+        ⟨exp(γ·Σ)⟩ = tr[exp(w E(t)) Q(γ, t) exp(−w E(0)) D ρ]
+    """
+
+    def __init__(self, dynamics: Dynamics, forms: Sequence[Form], end: Instant) -> None:
+        super().__init__(dynamics, forms)
+        self._end, values, space = end, dynamics.values, dynamics.space
+        self._measurements = EnergyMeasurement(values), EnergyMeasurement(values, end)
+        if values.machine.transitions:
+            self._shares_of_work = [form.get(WORK, sp.S.Zero) for form in forms]
+            self._surviving = self._measurements[0].degenerate()[space.row, space.column]
+        else:
+            self._shares_of_work = [sp.S.Zero] * len(forms)
+            self._surviving = np.ones(space.size, bool)
+
+    def batched(self, arithmetic: Arithmetic) -> bool:
+        return arithmetic.is_float and self.dynamics.space.size <= BOUNDED_CELLS
+
+    def _boundary_terms(self, arithmetic: Arithmetic) -> Array:
+        """What the first and the last measurement add to each observable: (2, observable, cell)."""
+        with (working := self.dynamics.working(arithmetic)).active():
+            shares = np.stack(self.dynamics.values.evaluate(self._shares_of_work, working))
+            first, last = (measurement.energies(working) for measurement in self._measurements)
+            # A common offset of the energies cancels, and would only cost digits.
+            terms = np.stack([first[0] - first, last - first[0]])[:, None] * shares
+        return arithmetic.convert(terms[..., self.dynamics.space.row])
+
+    @staticmethod
+    def _tilted(cells: Array, increments: Array, propagation: Propagation) -> Array:
+        """Each cell times exp(γ·increments), as a series (term, batch, cell)."""
+        algebra, fields = propagation.algebra, propagation.fields
+        increments = algebra.rounded(increments)[:, None]
+        tilts = (fields.values[..., None] * increments).sum(axis=0)
+        slopes = (fields.slopes[..., None] * increments).sum(axis=1)
+        series = Series.exponential(algebra.monomials, cells * np.exp(tilts), slopes)
+        return algebra.rounded(np.stack(series.terms))
+
+    def computation(self, checked: bool) -> Computation:
+        def average(propagation: Propagation) -> tuple[Array, Array]:
+            algebra, arithmetic = propagation.algebra, propagation.arithmetic
+            zero, uniform_scale = arithmetic.zeros(1), np.ones(1)
+            first, last = self._boundary_terms(arithmetic)
+            # The adjoint propagator takes the last measurement back to the start.
+            x = self._tilted(self.dynamics.space.identity, last, propagation), zero
+            x = advanced(propagation, self._end.portions, x, 1, uniform_scale)
+            x = advanced(propagation, self.dynamics.whole, x, self._end.cycles, uniform_scale)
+            dephased = np.where(self._surviving, self.state(propagation), zero)
+            start = self._tilted(dephased, first, propagation)
+            total = algebra.rounded(algebra.scaled(x[0], start)).sum(axis=-1)
+            rounding = arithmetic.epsilon() * 4 * (1 + np.abs(x[1]))
+            return np.stack((Series(algebra.monomials, total).log() + x[1]).terms), rounding
+
+        return average
