@@ -1,9 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+OLDEST := build/oldest
 DERIVATIONS := appendix general_results figures plateau_and_crossing corrections
 
-.PHONY: demo test test-long lint notebook derivations check-derivations check-install benchmark
+.PHONY: demo test test-long test-oldest lint notebook derivations check-derivations check-install benchmark
 
 demo: $(VENV)/.base
 	$(BIN)/effluct analyze two-state --plot two-state.png
@@ -15,6 +16,10 @@ test: $(VENV)/.dev
 test-long: $(VENV)/.dev
 	rm -rf build/slow-machines
 	HYPOTHESIS_PROFILE=long $(BIN)/pytest -q -n auto --dist worksteal -m hypothesis --durations=0
+
+# The tests in an environment of their own, with each dependency at its lower bound.
+test-oldest: $(OLDEST)/.installed
+	OPENBLAS_NUM_THREADS=1 $(OLDEST)/bin/pytest -q -n auto --dist worksteal
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -48,3 +53,9 @@ $(VENV)/.base: pyproject.toml | $(BIN)/python
 $(VENV)/.dev $(VENV)/.benchmark: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".[$*]"
 	touch $@ $(VENV)/.base
+
+$(OLDEST)/.installed: pyproject.toml .ci/oldest.py
+	$(PYTHON) -m venv --clear $(OLDEST)
+	$(PYTHON) .ci/oldest.py > $(OLDEST)/constraints.txt
+	$(OLDEST)/bin/python -m pip install -q -c $(OLDEST)/constraints.txt -e ".[test]"
+	touch $@
