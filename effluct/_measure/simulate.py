@@ -171,7 +171,8 @@ def simulate(
     Warns
     -----
     EffluctWarning
-        If an incomplete last window is left out, or `work` misses the energy of some jumps.
+        If an incomplete last window is left out, or `work` misses the energy of some jumps; or if
+        a quantum machine's energy cannot be measured between windows without disturbing it.
 
     Examples
     --------

@@ -8,27 +8,24 @@ import numpy as np
 from flint import arb
 
 from effluct.numeric.arithmetic.arguments import Arguments
-from effluct.numeric.arithmetic.bounds import finite, mid, nonzero
+from effluct.numeric.arithmetic.bounds import mid, nonzero
 from effluct.numeric.arithmetic.number_types import Array
-from effluct.numeric.arithmetic.series import Powers, up_to_degree
+from effluct.numeric.arithmetic.series import Powers
 from effluct.numeric.lazy import lazy
 from effluct.numeric.ldf.span import Slack, spanned
 from effluct.numeric.ldf.statistics import Statistics
-from effluct.numeric.markov.structure import cycles
 from effluct.numeric.markov.structure.faces import GraphStatistics
 from effluct.numeric.minimise.cgf import Cgf
-from effluct.numeric.minimise.ladder import Goal, filled, ladder
+from effluct.numeric.minimise.ladder import Goal, filled
 from effluct.numeric.quantum.cgf.evaluator import QuantumCgf
 from effluct.numeric.quantum.cgf.face import FaceCgf
 from effluct.numeric.quantum.model.dynamics import Dynamics
+from effluct.numeric.quantum.moments import Moments, cycle_totals
 from effluct.numeric.quantum.quick import Resolvent
 from effluct.numeric.quantum.structure.graph import LevelGraph
 from effluct.symbolic.activity import doing
 from effluct.symbolic.errors import AccuracyError
 from effluct.symbolic.model.parts import Form
-
-# From the Taylor coefficients of φ to the covariance and the means.
-_MOMENTS, _TWICE = np.array([[[3, 4, 1], [4, 5, 2]], [[2, 1, 1], [1, 2, 1]]])
 
 
 class QuantumStatistics(GraphStatistics):
@@ -46,11 +43,8 @@ class QuantumStatistics(GraphStatistics):
 
     @lazy
     def _totals(self) -> Array:
-        """What the cycles of the graph add to each observable: (observable, cycle)."""
         with self.exact.active():
-            sampled = self.timeline
-            totals = cycles.circulation(self.network, sampled.increments, sampled.active).totals
-        return totals.reshape(len(totals), -1)
+            return cycle_totals(self.network, self.timeline)
 
     @lazy
     def _outer_span(self) -> list[Array]:
@@ -58,24 +52,15 @@ class QuantumStatistics(GraphStatistics):
             return spanned(self._totals)
 
     @lazy
+    def _moments(self) -> Moments:
+        return Moments(self.phi, self.network, self.timeline)
+
+    @lazy
+    @doing("finding whether the coupling is tight")
     def span(self) -> list[Array]:
         """The graph's, unless interference makes the means and the covariance fall short of it."""
-        n, outer = self.phi.dimension, self._outer_span
-        deep = 32 + self.phi.zero_bits + self.phi.lost_bits
-        for arithmetic in ladder(self.phi, Goal(5)) if outer else ():
-            with doing("analysing the structure"), arithmetic.active():
-                evaluator = self.phi.evaluator(arithmetic)
-                terms = np.concatenate(evaluator(arithmetic.zeros(n, 1), up_to_degree(n, 2)).terms)
-                vectors = terms[None, 1:] if n == 1 else terms[_MOMENTS] * _TWICE
-                if not finite(vectors).all():
-                    continue
-                if len(found := spanned(vectors)) >= len(outer):
-                    return outer
-                if arithmetic.bits >= deep:
-                    return found
-        if outer:
-            raise AccuracyError(f"cannot tell whether the coupling is tight: {self.phi.obstacle}")
-        return outer
+        found = self._moments.span()
+        return self._outer_span if len(found) >= len(self._outer_span) else found
 
     @property
     def _support_is_known(self) -> bool:
@@ -114,11 +99,9 @@ class QuantumStatistics(GraphStatistics):
         return goal.rigorous and not self.phi.bounded
 
     def cumulants(self, orders: Sequence[Powers], goal: Goal) -> Array:
-        """A current that no cycle of the graph adds to has none, which no precision could show."""
         if self._quick and (found := self._quick.cumulants(self.forms, orders, goal)) is not None:
             return found
-        moving = nonzero(self._totals).any(axis=1)
-        counted = [all(moving[k] for k, n in enumerate(order) if n) for order in orders]
+        counted = list(map(self._moments.may_differ_from_zero, orders))
         result = filled(len(orders), 0, goal)
         if any(counted):
             result[counted] = super().cumulants(list(compress(orders, counted)), goal)

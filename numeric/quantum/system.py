@@ -9,18 +9,22 @@ import sympy as sp
 
 from effluct.numeric.arithmetic.bounds import fraction_of
 from effluct.numeric.arithmetic.float_ball import Array
+from effluct.numeric.lazy import lazy
 from effluct.numeric.minimise.cgf import Cgf
 from effluct.numeric.minimise.ladder import Goal
 from effluct.numeric.model.system import Balance, System
 from effluct.numeric.model.times import read_instant
+from effluct.numeric.quantum.basis.adapted import adapted
 from effluct.numeric.quantum.cgf.density import check_unique, density_matrix
 from effluct.numeric.quantum.cgf.evaluator import QuantumCgf
 from effluct.numeric.quantum.cgf.finite_time import FiniteTimeCgf
 from effluct.numeric.quantum.model.dynamics import Dynamics
+from effluct.numeric.quantum.model.sectors import check_connected
 from effluct.numeric.quantum.model.values import QuantumValues
 from effluct.numeric.quantum.quick import resolvent_of
 from effluct.numeric.quantum.statistics import QuantumStatistics
-from effluct.numeric.quantum.structure.energy import energy_flows, static_terms
+from effluct.numeric.quantum.structure.drives import odd_terms
+from effluct.numeric.quantum.structure.energy import energy_flows
 from effluct.numeric.quantum.structure.reversal import Reversal
 from effluct.symbolic.model.base import entropy_forms
 from effluct.symbolic.model.parts import Form, Table, form_of
@@ -37,15 +41,31 @@ class QuantumSystem(System):
     dear = True
 
     def __init__(self, machine: QuantumMachine) -> None:
+        """`dynamics` is in the adapted basis, and serves the statistics at long times."""
         super().__init__(machine, QuantumValues(machine))
-        self.dynamics = Dynamics(self.values)
+        if machine.transitions:  # as in a jump machine, every level must be visited
+            check_connected(self.values)
+        self.dynamics = Dynamics(values := adapted(self.values))
+        if machine.jumps:
+            check_connected(values)
         self.size, self.smooth = self.dynamics.space.size, self.dynamics.smooth
         self.certifiable = not self.smooth
         self.equivalents |= {"relabelling": relabelled, "time_unit": sped_up}
-        self._plain = QuantumCgf(self.dynamics, [Table()])
         self._quick = resolvent_of(self.dynamics)
-        if self._quick is None:
+        if values.size < self.values.size:  # the levels that were left out may hold another state
             check_unique(self._plain)
+        elif self._quick is None:
+            turned = values is not self.values
+            check_unique(QuantumCgf(self.dynamics, [Table()]) if turned else self._plain)
+
+    @lazy
+    def _given(self) -> Dynamics:
+        """In the basis that the user gave, and on all levels."""
+        return self.dynamics if self.dynamics.values is self.values else Dynamics(self.values)
+
+    @lazy
+    def _plain(self) -> QuantumCgf:
+        return QuantumCgf(self._given, [Table()])
 
     def statistics(self, forms: Sequence[Form]) -> QuantumStatistics:
         return QuantumStatistics(self.dynamics, forms, self._quick)
@@ -62,14 +82,16 @@ class QuantumSystem(System):
     def omissions(self, forms: Sequence[Form]) -> list[str]:
         """The efficiency is affected even if it is built on the heats alone."""
         affected = len(forms) > 1 or any(WORK in form for form in forms)
-        return static_terms(self.values) if affected and self.description.transitions else []
+        return odd_terms(self.values, affected) if self.description.transitions else []
 
     def state(self, t: object, goal: Goal) -> Array:
         return density_matrix(self._plain, read_instant(self.values, t, "t", goal.bits, True), goal)
 
     def finite_time(self, t: object, goal: Goal, zero: bool) -> Cgf:
         end = read_instant(self.values, t, "t", goal.bits, zero)
-        return FiniteTimeCgf(self.dynamics, entropy_forms(self.description), end)
+        # The measurement of the energy can take the machine out of a dark state.
+        dynamics = self._given if self.description.transitions else self.dynamics
+        return FiniteTimeCgf(dynamics, entropy_forms(self.description), end)
 
     def trajectories(
         self, time: object, window: object, samples: int, rng: "np.random.Generator"
@@ -77,7 +99,7 @@ class QuantumSystem(System):
         from effluct.numeric.quantum.simulation.trajectories import simulated
 
         real, imaginary = self.state(0, Goal(10, floats=True))
-        return simulated(self.dynamics, real + 1j * imaginary, time, window, samples, rng)
+        return simulated(self._given, real + 1j * imaginary, time, window, samples, rng)
 
     def first_law(self, goal: Goal) -> list[Fraction]:
         fine = Goal(goal.digits)

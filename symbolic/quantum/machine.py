@@ -18,7 +18,7 @@ from effluct.symbolic.model import entries
 from effluct.symbolic.model.description import read_efficiency, read_reservoirs
 from effluct.symbolic.model.parts import Efficiency, Reservoir, Stroke, Table
 from effluct.symbolic.model.thermodynamics import changing
-from effluct.symbolic.quantum.matrices import read_hamiltonian, read_jumps
+from effluct.symbolic.quantum.matrices import read_matrices
 from effluct.symbolic.quantum.terms import (
     Coherent,
     Element,
@@ -114,13 +114,13 @@ class QuantumMachine(Jumping):
         protocol: Rows | None = None,
     ) -> None:
         self._begin(name, parameters, protocol)
-        parts, known = vars(self), dict.fromkeys([*self.parameters, *self.controls])
+        parts = vars(self)
         parts["reservoirs"] = read_reservoirs(reservoirs, self.parameters, self.controls)
         if hamiltonian is None:
             self._read_tables(states, coherent, transitions, jumps, counts)
         elif states is None and transitions is None and coherent is None:
-            parts["states"], parts["coherent"] = read_hamiltonian(hamiltonian, known)
-            parts.update(transitions=(), jumps=read_jumps(jumps, counts, len(self.states), known))
+            levels, terms, operators = read_matrices(hamiltonian, jumps, counts, self)
+            parts.update(states=levels, coherent=terms, transitions=(), jumps=operators)
         else:
             raise ModelError("give either 'hamiltonian' and 'jumps', or 'states' and 'transitions'")
         parts["efficiency"] = found = read_efficiency(
@@ -168,8 +168,8 @@ class QuantumMachine(Jumping):
         Returns
         -------
         tuple of str
-            With transitions, those of a `Machine`; 'work' is then minus the energy that all jumps
-            bring in. With matrices, the names in `counts`.
+            With transitions, those of a `Machine`; 'work' is then the change of the bare energy,
+            less the energy that all jumps bring in. With matrices, the names in `counts`.
         """
         if self.jumps:
             return tuple(dict.fromkeys(name for jump in self.jumps for name in jump.counts))

@@ -11,16 +11,14 @@ import sympy as sp
 
 from effluct.symbolic import limits
 from effluct.symbolic.errors import ModelError, quoted
-from effluct.symbolic.language.balls import Probe
 from effluct.symbolic.markov.transitions import read_counts
 from effluct.symbolic.model import entries
+from effluct.symbolic.model.base import Model
 from effluct.symbolic.model.parts import Table
+from effluct.symbolic.quantum.hermitian import Cells, Polar, check_hermitian
 from effluct.symbolic.quantum.terms import Coherent, Element, Operator
 
-Polar = list[tuple[sp.Expr, sp.Expr]]  # an entry as a sum of amplitude · exp(i phase)
-
 _QUARTER = sp.pi / 2
-_ROUNDING = 1e-12  # of the largest entry, by which a Hamiltonian may miss being Hermitian
 _TIMED = "a matrix that changes in time is written in SymPy, with controls that `protocol` sets"
 
 
@@ -30,6 +28,8 @@ def _array(value: Any, place: str, size: int | None = None) -> Any:
         raise ModelError(f"{place}: expected an operator, got a superoperator")
     if callable(value) and not hasattr(value, "full"):
         raise ModelError(f"{place}: expected a matrix; {_TIMED}")
+    if len(shape := getattr(value, "shape", ())) == 2:  # before a sparse matrix is made dense
+        _check_shape(shape, place, size)
     for method in ("full", "toarray"):
         value = getattr(value, method)() if hasattr(value, method) else value
     if isinstance(value, list | tuple) and any(map(_holds_operator, value)):
@@ -38,15 +38,21 @@ def _array(value: Any, place: str, size: int | None = None) -> Any:
         matrix = np.asarray(value if isinstance(value, np.ndarray) else np.array(value, object))
     except ValueError:
         matrix = np.zeros(0)
-    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
-        shown = f"the shape {matrix.shape}" if matrix.ndim > 1 else quoted(value)
-        raise ModelError(f"{place}: expected a square matrix, got {shown}")
-    if size is not None and len(matrix) != size:
-        raise ModelError(f"{place}: has {len(matrix)} rows, but the Hamiltonian has {size}")
-    entries.within(len(matrix), limits.LEVELS, f"{place}, rows")
+    if matrix.ndim < 2:
+        raise ModelError(f"{place}: expected a square matrix, got {quoted(value)}")
+    _check_shape(matrix.shape, place, size)
     if matrix.dtype.kind in "fc" and not np.isfinite(matrix).all():
         raise ModelError(f"{place}: an entry is infinite or NaN")
     return matrix
+
+
+def _check_shape(shape: tuple[int, ...], place: str, size: int | None) -> None:
+    if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
+        raise ModelError(f"{place}: expected a square matrix, got the shape {shape}")
+    if size is not None and shape[0] != size:
+        raise ModelError(f"{place}: has {shape[0]} rows, but the Hamiltonian has {size}")
+    if shape[0] > limits.LEVELS:
+        raise ModelError(f"{place}: {shape[0]} levels are over the limit of {limits.LEVELS}")
 
 
 def _holds_operator(item: object) -> bool:
@@ -89,35 +95,27 @@ def _turned(value: sp.Expr) -> Iterator[tuple[sp.Expr, sp.Expr]]:
     return ((amplitude, phase) for phase, amplitude in by_phase.items())
 
 
-def _entries(matrix: Any, known: Collection[str], place: str) -> dict[tuple[int, int], Polar]:
+def _entries(matrix: Any, known: Collection[str], place: str) -> Cells:
     rows, columns = np.nonzero(matrix != 0)
     cells = zip(rows.tolist(), columns.tolist(), strict=True)
     return {(i, j): _polar(matrix[i, j], known, f"{place}[{i}, {j}]") for i, j in cells}
 
 
-def _check_hermitian(
-    matrix: Any, cells: Mapping[tuple[int, int], Polar], names: Collection[str]
-) -> None:
-    if matrix.dtype.kind not in "iufc":  # at values of the symbols that hide no coincidence
-        probe = Probe({sp.Symbol(name): sp.log(k + 2) / 9 for k, name in enumerate(names)}, 64)
-        matrix = np.zeros(matrix.shape, complex)
-        for cell, terms in cells.items():
-            matrix[cell] = sum(float(probe(a)) * cmath.exp(1j * float(probe(p))) for a, p in terms)
-    misses = np.abs(np.nan_to_num(matrix - matrix.conj().T))
-    if misses.max() > _ROUNDING * np.abs(np.nan_to_num(matrix)).max():
-        i, j = divmod(int(misses.argmax()), len(matrix))
-        cause = "is not real" if i == j else f"is not the conjugate of [{j}, {i}]"
-        raise ModelError(f"hamiltonian: must be Hermitian, but the entry [{i}, {j}] {cause}")
-
-
-def read_hamiltonian(
-    value: object, known: Collection[str]
-) -> tuple[Table[sp.Expr], tuple[Coherent, ...]]:
-    """The states "0", "1", … with the diagonal as their energies, and the terms below it."""
-    matrix = _array(value, "hamiltonian")
+def read_matrices(
+    hamiltonian: object, jumps: object, counts: object, machine: Model
+) -> tuple[Table[sp.Expr], tuple[Coherent, ...], tuple[Operator, ...]]:
+    """The states, coherent terms and jumps of a machine that has its parameters and protocol."""
+    known = dict.fromkeys([*machine.parameters, *machine.controls])
+    matrix = _array(hamiltonian, "hamiltonian")
     cells = _entries(matrix, known, "hamiltonian")
-    _check_hermitian(matrix, cells, known)
-    diagonal = (cells.get((i, i), ()) for i in range(len(matrix)))
+    operators = _operators(jumps, counts, len(matrix), known)
+    check_hermitian(matrix, cells, operators, machine)
+    return *_states_and_terms(cells, len(matrix)), operators
+
+
+def _states_and_terms(cells: Cells, size: int) -> tuple[Table[sp.Expr], tuple[Coherent, ...]]:
+    """The states "0", "1", … with the diagonal as their energies, and the terms below it."""
+    diagonal = (cells.get((i, i), ()) for i in range(size))
     energies = (sp.Add(*(a * sp.cos(p) if p else a for a, p in terms)) for terms in diagonal)
     coherent = tuple(
         Coherent(str(j), str(i), amplitude, phase, sp.S.Zero)
@@ -127,7 +125,7 @@ def read_hamiltonian(
     return Table((str(i), energy) for i, energy in enumerate(energies)), coherent
 
 
-def read_jumps(
+def _operators(
     value: object, counts: object, size: int, known: Collection[str]
 ) -> tuple[Operator, ...]:
     listed = isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim != 2)

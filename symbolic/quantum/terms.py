@@ -1,5 +1,6 @@
 """The coherent terms, collective transitions and jump operators, from the tables of a file."""
 
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,6 +15,7 @@ from effluct.symbolic.model import entries
 from effluct.symbolic.model.parts import Table
 
 _ENDS = ("from", "to")
+_IMAGINARY = re.compile(r"\b(?P<name>[iIj]|im)\b|\b[\d.]+(?:e\d+)?(?:[iIjJ]|im)\b|sqrt\( *- *1 *\)")
 
 
 @dataclass(frozen=True)
@@ -100,6 +102,13 @@ def _read_pairs(
     return list(pairs)
 
 
+def _is_complex(value: object, known: Collection[str]) -> bool:
+    """Whether a value, still unread, has the imaginary unit in any of its usual spellings."""
+    if isinstance(value, str):
+        return any(unit["name"] not in known for unit in _IMAGINARY.finditer(value))
+    return isinstance(value, complex) or (isinstance(value, sp.Basic) and value.has(sp.I))
+
+
 def _read_element(
     given: Mapping[str, Any], place: str, states: Collection[str], known: Collection[str]
 ) -> Element:
@@ -111,6 +120,11 @@ def _read_element(
         "amplitude": entries.required(given, "amplitude", place),
         "phase": given.get("phase", 0),
     }
+    if _is_complex(values["amplitude"], known):
+        raise ModelError(
+            f"{place}, amplitude: must be real, but {quoted(values['amplitude'])} is complex. Put "
+            "its angle into 'phase': a factor i is phase = \"pi/2\""
+        )
     amplitude, phase = (entries.expression(x, known, f"{place}, {k}") for k, x in values.items())
     return Element(source, target, amplitude, phase)
 

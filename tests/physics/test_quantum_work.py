@@ -1,4 +1,4 @@
-"""The work of a quantum machine at a finite time: two measurements of the energy, less the heats."""
+"""The work of a quantum machine at a finite time, from two measurements of the energy."""
 
 import warnings
 

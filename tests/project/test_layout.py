@@ -47,11 +47,12 @@ MAY_IMPORT = {
     "numeric.brownian.simulation": ["numeric.brownian.cgf"],
     "numeric.brownian": ["numeric.brownian.simulation"],
     "numeric.quantum.model": ["numeric.markov.network", "numeric.matrices", "symbolic.quantum"],
+    "numeric.quantum.basis": ["numeric.quantum.model"],
     "numeric.quantum.cgf": ["numeric.quantum.model"],
     "numeric.quantum.structure": ["numeric.quantum.model"],
     "numeric.quantum.simulation": ["numeric.quantum.model"],
     "numeric.quantum": [
-        *(f"numeric.quantum.{part}" for part in ("cgf", "structure", "simulation")),
+        *(f"numeric.quantum.{part}" for part in ("basis", "cgf", "structure", "simulation")),
         "numeric.markov.structure",
     ],
     "_types": ["symbolic.language"],

@@ -15,8 +15,9 @@ from effluct.numeric.quantum.cgf.evaluator import QuantumCgf
 from effluct.numeric.quantum.cgf.operators import operator_of
 from effluct.numeric.quantum.cgf.propagation import MAX_PANELS, Propagation
 from effluct.numeric.quantum.cgf.state import advanced
+from effluct.numeric.quantum.model.sectors import not_unique
 from effluct.symbolic.activity import doing
-from effluct.symbolic.errors import AccuracyError, ModelError
+from effluct.symbolic.errors import AccuracyError
 
 
 def _state(phi: QuantumCgf, arithmetic: Arithmetic, portions: tuple[Fraction, ...] = ()) -> Array:
@@ -79,7 +80,7 @@ def _operator_only(propagation: Propagation) -> tuple[Array, Array]:
     return image[None] + A.logarithm, arithmetic.zeros(1)
 
 
-@doing("examining the machine")
+@doing("checking that the state at long times is unique")
 def check_unique(phi: QuantumCgf) -> None:
     """Refuses a machine whose state at long times depends on its start."""
     dynamics, values = phi.dynamics, phi.dynamics.values
@@ -87,7 +88,7 @@ def check_unique(phi: QuantumCgf) -> None:
     speed, stroke = max(((speed, k) for k, speed in speeds if values.smooth[k]), default=(0, 0))
     if speed > 2 * MAX_PANELS:
         raise AccuracyError(f"cannot follow stroke {stroke + 1}: {phi.obstacle}")
-    most = phi.lost_bits + (80 + 2 * values.rate_bits if dynamics.rounded else 160 + phi.zero_bits)
+    most = phi.lost_bits + (80 + 2 * values.rate_bits if values.rounded else 160 + phi.zero_bits)
     if dynamics.space.size > BALL_CELLS or speed > MAX_PANELS / 8:
         most = 64
     steps = [a for a in ladder(phi, Goal(3)) if a != EXTENDED]
@@ -103,10 +104,4 @@ def check_unique(phi: QuantumCgf) -> None:
         )
     if not finite(followed).all():
         raise AccuracyError(f"cannot compute the state. Most likely {phi.obstacle}")
-    doubt = ", as far as float64 can tell" * (dynamics.rounded or most == 64)
-    raise ModelError(
-        f"the {'periodic' if values.periodic else 'steady'} state is not unique{doubt}: there is a "
-        "dark state, or a symmetry that the Hamiltonian and all jumps share, so the statistics "
-        "depend on how the machine starts. Break it with a detuning or a further jump, or keep "
-        "the levels of one sector only"
-    )
+    raise not_unique(values, in_floats=most == 64)

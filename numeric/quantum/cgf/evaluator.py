@@ -71,6 +71,9 @@ class QuantumCgf:
         twin.bounded = True
         return twin
 
+    def disturbed(self, seed: int) -> "QuantumCgf":
+        return QuantumCgf(self.dynamics.disturbed(seed), self.liouvillian.forms)
+
     def supports(self, arithmetic: Arithmetic) -> bool:
         if arithmetic.is_float:
             return self.dynamics.fits_floats

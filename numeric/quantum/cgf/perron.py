@@ -79,12 +79,18 @@ class Perron:
         plain = Algebra(algebra.up_to(0).monomials, self.arithmetic)
         if isinstance(A, Sparse):
             A = Sparse(A.pattern, mid(A.data[:1]))
-        starts = self._without_matrix(A) if isinstance(A, Cycle) else self._with_matrix(A)
-        for self.x, self.root, self._corrector in starts:
-            self.x, self.root = self._refined(A, plain)
+        self._first, self._plain = A, plain
+        self._methods = self._without_matrix(A) if isinstance(A, Cycle) else self._with_matrix(A)
+        self._next_method()
+
+    def _next_method(self) -> bool:
+        """Finds the root by the next method that can, and tells whether there was any."""
+        for method in self._methods:
+            self.x, self.root, self._corrector = method
+            self.x, self.root = self._refined(self._first, self._plain)
             if finite(self.root).all():
-                break
-        self._first = A
+                return True
+        return False
 
     def _with_matrix(self, A: Sparse) -> Iterator[tuple[Array, Array, Corrector]]:
         """Floats first. Where they cannot tell the root from the next eigenvalue, balls."""
@@ -132,6 +138,13 @@ class Perron:
 
     def series(self, A: Operator, algebra: Algebra) -> Array:
         """(term, batch), by perturbation theory. It is bounded if the algebra is."""
+        found = self._series(A, algebra)
+        # Close to a degeneracy, floats may lead to a root but not to its bound or its derivatives.
+        if not finite(found).all() and self._next_method():
+            return self._series(A, algebra)
+        return found
+
+    def _series(self, A: Operator, algebra: Algebra) -> Array:
         x, root, inverse = self.x, self.root, None
         if algebra.bounded:
             assert isinstance(A, Sparse)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from copy import copy
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -12,12 +13,12 @@ from effluct.numeric.arithmetic.bounds import approximate
 from effluct.numeric.arithmetic.number_types import Arithmetic, Array
 from effluct.numeric.lazy import lazy
 from effluct.numeric.quantum.model.layout import Layout
-from effluct.numeric.quantum.model.sectors import check_connected, space_of
+from effluct.numeric.quantum.model.sectors import space_of
 from effluct.numeric.quantum.model.values import QuantumValues
 from effluct.symbolic.model.parts import Form
+from effluct.symbolic.quantum.rounding import ROUNDING
 
 _FLOAT_RANGE = 1e120  # speeds beyond this, or its inverse, are left to balls
-_ROUNDED_BITS = 44  # of a number that was most likely a float
 
 
 class Panels(NamedTuple):
@@ -43,7 +44,6 @@ class Sample(NamedTuple):
 
 class Dynamics:
     def __init__(self, values: QuantumValues) -> None:
-        check_connected(values)
         self.values, self.space = values, space_of(values)
         self.layout = Layout(self.space, values.terms, values.elements)
         if self.space.size == values.size:  # then nothing at all happens in a stroke without jumps
@@ -51,15 +51,19 @@ class Dynamics:
         self.smooth = any(values.smooth)
         self.whole = [Fraction(1)] * len(values.smooth)
         self._samples: dict[tuple[Panels, Arithmetic], Sample] = {}
+        self._disturbances: list[Array] = []  # relative, of the levels, terms and elements
 
     @lazy
     def fits_floats(self) -> bool:
         return all(1 / _FLOAT_RANGE < x < _FLOAT_RANGE for x in self.values.speeds())
 
-    @property
-    def rounded(self) -> bool:
-        """Whether the operators came as floats, and so keep a symmetry only to their rounding."""
-        return bool(self.values.machine.jumps) and self.values.scale_bits > _ROUNDED_BITS
+    def disturbed(self, seed: int) -> "Dynamics":
+        """With each entry of the operators changed at random, by as much as rounding could."""
+        twin, rng, values = copy(self), np.random.default_rng(seed), self.values
+        sizes = (values.size, len(values.terms), len(values.elements))
+        twin._disturbances = [rng.uniform(-ROUNDING, ROUNDING, (size, 1)) for size in sizes]
+        twin._samples = {}
+        return twin
 
     @property
     def zero_bits(self) -> int:
@@ -106,13 +110,14 @@ class Dynamics:
         block = values.block(working, stroke, fractions)
         levels = block[values.table.energies] - np.stack(values.evaluate(values.frame, working))
         elements = block[values.elements[:, 4]]
-        return [
+        operators = [
             (levels - levels[self.space.blocks]) * lengths,
             block[values.terms[:, 4]] * lengths,
             elements[:, :1] if values.table.fixed[values.elements[:, 4]].all() else elements,
-            values.rates(block, stroke) * lengths,
-            block,
         ]
+        for k, disturbance in enumerate(self._disturbances):
+            operators[k] = operators[k] + operators[k] * disturbance
+        return [*operators, values.rates(block, stroke) * lengths, block]
 
     def increments(self, forms: Sequence[Form], block: Array, arithmetic: Arithmetic) -> Array:
         """What each channel adds to each form: (form, channel, instant), in active balls."""

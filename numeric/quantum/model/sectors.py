@@ -26,8 +26,20 @@ def check_connected(values: QuantumValues) -> None:
     a, b = (np.append(values.terms[:, 1 + k], source[damped[k]]) for k in (0, 1))
     ends = np.concatenate([a, b, source]), np.concatenate([b, a, target])
     if not graph.is_strongly_connected(values.size, *ends, np.ones(len(ends[0]), bool)):
-        cause = separate_groups(list(values.machine.states), *ends, values.periodic)
+        cause = separate_groups(values.names, *ends, values.periodic)
         raise ModelError(f"{cause}. So there is no unique steady state that visits them all")
+
+
+def not_unique(values: QuantumValues, in_floats: bool = False) -> ModelError:
+    """The refusal of a machine whose state at long times depends on its start."""
+    doubt = ", as far as float64 can tell" * (values.rounded or in_floats)
+    exact = ". If entries of 16 digits are too coarse to show that it is broken, give SymPy entries"
+    return ModelError(
+        f"the {'periodic' if values.periodic else 'steady'} state is not unique{doubt}: there is a "
+        "dark state, or a symmetry that the Hamiltonian and all jumps share, so the statistics "
+        "depend on how the machine starts. Break it with a detuning or a further jump, or keep "
+        f"the levels of one sector only{exact * values.rounded}"
+    )
 
 
 def space_of(values: QuantumValues) -> Space:

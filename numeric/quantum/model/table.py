@@ -56,7 +56,7 @@ class CoefficientTable:
         if machine.jumps:
             self.weights = self.couplings
         self.terms, self.elements = (np.array(x, int).reshape(-1, 5) for x in (terms, elements))
-        self._expressions = np.fromiter(self._numbers, object)
+        self.expressions = np.fromiter(self._numbers, object)
         self.fixed = np.array([expr.is_Rational for expr in self._numbers])
 
     def _rows(self, expressions: Iterable[sp.Expr], place: str, what: str) -> list[int]:
@@ -94,10 +94,10 @@ class CoefficientTable:
         self, values: ModelValues, arithmetic: Arithmetic, stroke: int, fractions: Array
     ) -> Array:
         """(row, instant), at fractions of the way through a stroke. Numbers are not compiled."""
-        numbers = arithmetic.numbers(self._expressions[self.fixed])
+        numbers = arithmetic.numbers(self.expressions[self.fixed])
         block = np.empty((len(self.fixed), len(fractions)), object)
         block[self.fixed] = numbers[:, None]
         if not self.fixed.all():
-            varying = self._expressions[~self.fixed].tolist()
+            varying = self.expressions[~self.fixed].tolist()
             block[~self.fixed] = values.at_instants(varying, arithmetic, stroke, fractions)[..., 0]
         return block

@@ -8,6 +8,7 @@ from flint import arb
 from effluct.numeric.algorithms import mesh
 from effluct.numeric.arithmetic.bounds import mid, nonzero
 from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.lazy import lazy
 from effluct.numeric.model.meshes import Meshes
 from effluct.numeric.model.value_checks import (
     NOT_REAL,
@@ -24,13 +25,14 @@ from effluct.symbolic.errors import ModelError, quoted
 from effluct.symbolic.quantum.frame import rotating_frame
 from effluct.symbolic.quantum.lindblad import Lindblad
 from effluct.symbolic.quantum.machine import QuantumMachine
+from effluct.symbolic.quantum.rounding import holds_floats
 from effluct.symbolic.quantum.terms import pairs_of
 
 _ZERO = arb(0)
 
 
 class QuantumValues(ModelValues):
-    """Construction checks that the values make sense; `uniqueness` checks the rest.
+    """Construction checks that the values make sense; `check_unique` does the rest.
 
     `occurs` (row, stroke) tells which rows of the table are not identically zero, and `peaks` how
     large they get. `frame` holds the frequency at which each level turns.
@@ -40,6 +42,7 @@ class QuantumValues(ModelValues):
         super().__init__(machine)
         self.machine, self.lindblad = machine, Lindblad(machine)
         self.size, self.table = self.lindblad.size, CoefficientTable(machine, self.lindblad)
+        self.names = list(machine.states)
         self.scale_bits = check_values(machine, self)
         self._meshes = Meshes(self._resolved, self._diverging, self.scale_bits)
         self._constant: dict[tuple[int, Arithmetic], Array] = {}
@@ -68,15 +71,25 @@ class QuantumValues(ModelValues):
         """(channel, stroke): where a rate is not identically zero."""
         return self.occurs[self.table.couplings]
 
+    @lazy
+    def rounded(self) -> bool:
+        """Whether the operators came as floats, and so keep a symmetry only to their rounding."""
+        machine = self.machine
+        operators = [machine.states, machine.coherent, [jump.elements for jump in machine.jumps]]
+        return bool(machine.jumps) and holds_floats([operators, self.parameters, self.protocol])
+
+    def evaluated(self, arithmetic: Arithmetic, stroke: int, fractions: Array) -> Array:
+        return self.table.evaluated(self, arithmetic, stroke, fractions)
+
     def block(self, arithmetic: Arithmetic, stroke: int, fractions: Array = None) -> Array:
         """The table (row, instant) in balls. A constant stroke has one instant."""
         if self.smooth[stroke]:
-            return self.table.evaluated(self, arithmetic, stroke, fractions)
+            return self.evaluated(arithmetic, stroke, fractions)
         known = (
             b for (k, a), b in self._constant.items() if k == stroke and a.bits >= arithmetic.bits
         )
         if (found := next(known, None)) is None:
-            found = self.table.evaluated(self, arithmetic, stroke, np.array([arb(0.5)]))
+            found = self.evaluated(arithmetic, stroke, np.array([arb(0.5)]))
             self._constant[stroke, arithmetic] = found
         return found
 

@@ -8,8 +8,8 @@ from effluct.numeric.model.times import Instant
 from effluct.numeric.quantum.model.measurement import EnergyMeasurement
 from effluct.numeric.quantum.model.values import QuantumValues
 
-# A measurement changes no probability by more than the coherence that it destroys. This much is far
-# below the statistical error of the longest record allowed, and far above the simulation's rounding.
+# A measurement changes no probability by more than the coherence that it destroys. This much is
+# far below the statistical error of the longest record allowed, and far above the rounding.
 _NEGLIGIBLE_COHERENCE = 1e-6
 
 

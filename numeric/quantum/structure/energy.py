@@ -1,46 +1,18 @@
-"""The energy balance of a quantum machine: what its work includes, and the first law."""
+"""The first law of a quantum machine."""
 
 from collections.abc import Callable
 from fractions import Fraction
 from itertools import accumulate
 
-import numpy as np
 import sympy as sp
 
-from effluct.numeric.arithmetic.bounds import fraction_of, nonzero
+from effluct.numeric.arithmetic.bounds import fraction_of
 from effluct.numeric.arithmetic.float_ball import Array
 from effluct.numeric.quantum.model.values import QuantumValues
-from effluct.symbolic.errors import NotApplicableError, quoted
+from effluct.symbolic.errors import NotApplicableError
 from effluct.symbolic.model.thermodynamics import heat_current, particle_current
 
 _MAX_QUENCHES = 20
-
-
-def static_terms(values: QuantumValues) -> list[str]:
-    """A sentence on the coherent terms that never change and yet do work, if there are any."""
-    machine, found = values.machine, []
-    controls = list(map(sp.Symbol, machine.controls))
-    with values.exact.active():
-        blocks = [values.block(values.exact, k, values.samples(k)) for k in values.strokes]
-        levels = np.concatenate(blocks, 1)[values.table.energies]
-        frequencies = values.evaluate(values.lindblad.frequencies, values.exact)
-        for k, source, target in dict.fromkeys(map(tuple, values.terms[:, :3].tolist())):
-            term = machine.coherent[k]
-            driven = frequencies[k][0] != 0 or any(
-                x.has(*controls) for x in (term.amplitude, term.phase)
-            )
-            if not driven and nonzero(levels[target] - levels[source]).any():
-                found.append(f"{k + 1} ({quoted(term.source)} -> {quoted(term.target)})")
-    if not found:
-        return []
-    several = len(found) > 1
-    return [
-        f"The coherent term{'s' * several} {', '.join(found[:5])}{', ...' * (len(found) > 5)} "
-        f"{'are' if several else 'is'} static and join{'s' * (not several)} unequal energies. The "
-        "rates and heats use the bare energies, so in this local equation the term costs `work`, "
-        "although nothing drives it. If that is not meant, give it a frequency, or write the "
-        "machine in the eigenstates of its Hamiltonian."
-    ]
 
 
 def energy_flows(

@@ -9,10 +9,10 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from flint import arb
+from flint import acb, arb
 
 from effluct.numeric.algorithms.mesh import Mesh
-from effluct.numeric.arithmetic.bounds import approximate, nonzero
+from effluct.numeric.arithmetic.bounds import nonzero
 from effluct.numeric.arithmetic.linear import scatter_sum
 from effluct.numeric.arithmetic.number_types import Arithmetic, Array
 from effluct.numeric.markov.network.base import Edges, Network
@@ -20,9 +20,12 @@ from effluct.numeric.quantum.model.dynamics import Dynamics
 from effluct.numeric.quantum.model.sectors import damped_together
 from effluct.symbolic.model.parts import Form
 from effluct.symbolic.quantum.lindblad import Channel, blocks_of
+from effluct.symbolic.quantum.rounding import holds_floats
 
 _COUPLING, _NONE = -1, -2  # in place of a channel
-_ALIKE = 1e-12  # how closely two operators must be each other's adjoints
+_ALIKE = 1e-12  # how closely two matrices of floats must be each other's adjoints
+
+_Entries = dict[tuple[int, int], Array]  # of an operator, by source and target, at some instants
 
 
 class _Link(NamedTuple):
@@ -40,7 +43,8 @@ class LevelGraph(Network):
         self._quantum = values = dynamics.values
         super().__init__(values.machine)
         self.exact_bits = self.zero_bits = values.exact_bits
-        self.states, self.rounded = list(values.machine.states), dynamics.rounded
+        self.states = values.names
+        self.rounded = bool(values.machine.jumps) and holds_floats(values.machine)
         self.currents = tuple(dict.fromkeys(name for form in forms for name in form))
         self.smooth = tuple((values.acting.any(axis=0) & values.smooth).tolist())
         reverses = _reverses(dynamics, forms)
@@ -133,19 +137,19 @@ def _reverses(dynamics: Dynamics, forms: Sequence[Form]) -> dict[int, int]:
         steps = dynamics.increments(forms, block := np.concatenate(blocks, 1), values.exact)
         if values.machine.transitions:
             return dict(_paired(values.lindblad.channels, ~nonzero(steps).any(axis=(0, 2))))
-        parts = approximate(block[values.elements[:, 4]])
-        operators: dict[int, dict[tuple[int, int], Array]] = {}
+        parts = block[values.elements[:, 4]]
+        operators: dict[int, _Entries] = {}
         for (k, source, target, imaginary, _), part in zip(
             values.elements.tolist(), parts, strict=True
         ):
             entries = operators.setdefault(k, {})
-            entries[source, target] = entries.get((source, target), 0) + part * 1j**imaginary
+            entries[source, target] = entries.get((source, target), 0) + part * acb(1j**imaginary)
         found: dict[int, int] = {}
         for a, b in ((a, b) for a in operators for b in operators if a <= b):
             free = a not in found and b not in found
             if (
                 free
-                and _adjoint(operators[a], operators[b])
+                and _adjoint(operators[a], operators[b], _ALIKE * values.rounded)
                 and not nonzero(steps[:, a] + steps[:, b]).any()
             ):
                 found |= {a: b, b: a}
@@ -159,12 +163,14 @@ def _paired(channels: Sequence[Channel], silent: Array) -> Iterator[tuple[int, i
         yield k, k if silent[k] and pairs == {pair[::-1] for pair in pairs} else k ^ 1
 
 
-def _adjoint(a: dict[tuple[int, int], Array], b: dict[tuple[int, int], Array]) -> bool:
-    """Whether one operator is a multiple of the other's adjoint, at every instant."""
-    if len(a) != len(b) or any(pair[::-1] not in b for pair in a):
+def _adjoint(a: _Entries, b: _Entries, tolerance: float) -> bool:
+    """Whether one operator is a multiple of the other's adjoint, at every instant.
+
+    That is when the Cauchy–Schwarz inequality between the two becomes an equality.
+    """
+    shared = [x * b[pair[::-1]] for pair, x in a.items() if pair[::-1] in b]
+    if not shared:
         return False
-    x, y = np.array(list(a.values())), np.array([b[pair[::-1]] for pair in a]).conj()
-    largest = np.abs(x).argmax(axis=0), np.arange(x.shape[1])
-    return bool(
-        (np.abs(x * y[largest] - y * x[largest]) <= _ALIKE * np.abs(x[largest] * y[largest])).all()
-    )
+    norms = [sum(np.abs(x) * np.abs(x) for x in entries.values()) for entries in (a, b)]
+    overlap, bound = np.abs(sum(shared)), norms[0] * norms[1]
+    return not (bound - overlap * overlap > bound * tolerance**2).any()

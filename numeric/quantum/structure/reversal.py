@@ -1,87 +1,226 @@
-"""Whether a quantum machine is its own time reversal, up to a shift and its levels' phases."""
+"""Whether a quantum machine is its own time reversal, up to a shift and a change of basis.
 
-from collections.abc import Sequence
+The reversal has at t the complex conjugates of the operators at t0 − t. Most often phases given to
+the levels undo that. Any other change of basis comes down to such phases as well, once each side
+is written in the eigenbasis of the same `generic_observable`.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
-from flint import acb, arb
+from flint import acb, acb_mat, arb
 
-from effluct.numeric.arithmetic.bounds import mid
-from effluct.numeric.arithmetic.float_ball import Array
-from effluct.numeric.arithmetic.linear import scatter_sum
+from effluct.numeric.arithmetic.bounds import magnitude, mid, widened
+from effluct.numeric.arithmetic.number_types import Arithmetic, Array
 from effluct.numeric.model.symmetry import mirror_images
 from effluct.numeric.quantum.model.dynamics import Dynamics
+from effluct.numeric.quantum.model.matrices import (
+    FIRST_JUMP,
+    HAMILTONIAN,
+    adjoint,
+    fits_dense_matrices,
+    generic_observable,
+)
 from effluct.symbolic.model.parts import Form
 from effluct.symbolic.quantum.frame import Row, difference, eliminated
+from effluct.symbolic.quantum.rounding import ROUNDING
 
-_HAMILTONIAN = -1  # in place of a channel
+_FLOAT_TOLERANCE = 16 * ROUNDING  # of an operator's largest entry
+_LEAST_GAP = 1e-7  # between the observable's eigenvalues, for floats to find its eigenvectors
+_complex = np.frompyfunc(acb, 2, 1)
 
 
 class Reversal:
-    """An entry is a channel or H, a source and a target. Its two parts are two rows."""
+    """An entry is an operator, a row and a column. H has those on and below its diagonal."""
 
     def __init__(self, dynamics: Dynamics, forms: Sequence[Form]) -> None:
         self._dynamics, self._values, self._forms = dynamics, (values := dynamics.values), forms
-        self._entries: dict[tuple[int, int, int], int] = {}
-        items = [
-            (_HAMILTONIAN, *item[1:]) for item in values.terms.tolist()
-        ] + values.elements.tolist()
-        places, signs = [], []
-        for owner, source, target, imaginary, _ in items:
-            turned = owner == _HAMILTONIAN and source > target
-            key = (owner, target, source) if turned else (owner, source, target)
-            places.append(2 * self._entries.setdefault(key, len(self._entries)) + imaginary)
-            signs.append(-1 if turned and imaginary else 1)
-        self._places, self._signs = np.array(places, int), np.array(signs, object)[:, None]
-        self._rows = [item[4] for item in items]
-        self._tolerance = arb(1e-12) if dynamics.rounded else arb((1, -values.exact_bits // 16))
+        items = [(HAMILTONIAN, *item[1:]) for item in values.terms.tolist()]
+        items += [(FIRST_JUMP + channel, *rest) for channel, *rest in values.elements.tolist()]
+        entries = {(HAMILTONIAN, k, k): k for k in range(values.size)}
+        self._summands = []  # the entry's part, the row of the table, and a sign
+        for operator, source, target, imaginary, row in items:
+            above = operator == HAMILTONIAN and source > target
+            key = (operator, source, target) if above else (operator, target, source)
+            part = 2 * entries.setdefault(key, len(entries)) + imaginary
+            self._summands.append((part, row, -1 if above and imaginary else 1))
+        self._entries = np.array(list(entries))
+        exactly = arb((1, -values.exact_bits // 16))
+        self._tolerance = arb(_FLOAT_TOLERANCE) if values.rounded else exactly
+
+    def is_symmetric(self) -> bool:
+        values = self._values
+        with values.exact.active():
+            if self._holds(self._magnitudes, self._by_phases):
+                return True
+            free_basis = bool(values.machine.jumps) and fits_dense_matrices(values)
+            return free_basis and self._holds(self._invariants, self._in_any_basis)
+
+    def _holds(
+        self, even: Callable[[int, Array], Array], related: Callable[[Array, Array], bool]
+    ) -> bool:
+        """Whether the entries are `related` about some t0 about which those rows are `even`."""
+        images: Iterable[Sequence[Array]] = [[self._parts(0, np.array([arb(0.5)]))] * 2]
+        if self._values.periodic:
+            images = mirror_images(self._values, even, self._parts)
+        return any(related(*(_complex(x[::2], x[1::2]) for x in pair)) for pair in images)
+
+    # What the mirror is to keep, as rows (row, instant) at fractions of a stroke
 
     def _block(self, stroke: int, fractions: Array) -> Array:
         block = self._values.block(self._values.exact, stroke, fractions)
         return np.broadcast_to(block, (len(block), len(fractions)))
 
     def _parts(self, stroke: int, fractions: Array) -> Array:
-        items = self._block(stroke, fractions)[self._rows] * self._signs
-        return scatter_sum(items, self._places, 2 * len(self._entries))
+        """The real and imaginary part of each entry. A block's mean energy has no effect."""
+        block, same = self._block(stroke, fractions), self._dynamics.space.same.astype(int)
+        parts = self._values.exact.zeros(2 * len(self._entries), len(fractions))
+        levels = block[self._values.table.energies]
+        for level, members in enumerate(same):
+            parts[2 * level] = levels[level] - levels[members > 0].sum(axis=0) / int(members.sum())
+        for part, row, sign in self._summands:
+            parts[part] += block[row] * sign
+        return parts
 
-    def _even(self, stroke: int, fractions: Array) -> Array:
-        """All that neither a reversal nor a change of phases alters."""
-        values, block, parts = (
-            self._values,
-            self._block(stroke, fractions),
-            self._parts(stroke, fractions),
-        )
-        levels, rates = block[values.table.energies], values.rates(block, stroke)
+    def _squares(self, stroke: int, fractions: Array) -> Array:
+        parts = self._parts(stroke, fractions)
+        return parts[::2] * parts[::2] + parts[1::2] * parts[1::2]
+
+    def _counted(self, stroke: int, fractions: Array, strengths: Array = 1) -> Array:
+        block, values = self._block(stroke, fractions), self._values
+        rates = values.rates(block, stroke) * strengths
         increments = self._dynamics.increments(self._forms, block, values.exact)
-        squares = parts * parts
-        gaps = levels - levels[self._dynamics.space.blocks]
-        return np.concatenate([gaps, rates, *(increments * rates), squares[::2] + squares[1::2]])
+        return np.concatenate([rates, *(increments * rates)])
 
-    def is_symmetric(self) -> bool:
-        with self._values.exact.active():
-            if not self._values.periodic:
-                return self._gauged(*[self._parts(0, np.array([arb(0.5)]))] * 2)
-            images = mirror_images(self._values, self._even, self._parts)
-            return any(self._gauged(now, mirrored) for now, mirrored in images)
+    def _magnitudes(self, stroke: int, fractions: Array) -> Array:
+        """All that no change of phases alters."""
+        levels = self._parts(stroke, fractions)[: 2 * self._values.size : 2]
+        squares = self._squares(stroke, fractions)[self._values.size :]
+        return np.concatenate([levels, self._counted(stroke, fractions), squares])
 
-    def _gauged(self, now: Array, mirrored: Array) -> bool:
-        """Whether phases of the levels turn each entry into the conjugate of its mirror image."""
-        complex_of = np.frompyfunc(acb, 2, 1)
-        turns = complex_of(now[::2], now[1::2]) * complex_of(mirrored[::2], mirrored[1::2])
-        sizes = mid(np.abs(turns))
-        floor = sizes.max(initial=arb(0)) * self._tolerance**2
-        equations: list[tuple[Row, arb]] = []
-        first: dict[int, tuple[tuple[int, int], arb]] = {}  # a whole operator may turn as well
-        for (owner, source, target), row, size in zip(self._entries, turns, sizes, strict=True):
-            if not size.max() > floor:
-                continue
-            turn = row[size.argmax()] / size.max()
-            if (np.abs(row - turn * size) > size.max() * self._tolerance).any():
-                return False
-            angle = turn.mid().arg() / (2 * arb.pi())
-            if owner == _HAMILTONIAN:
-                equations.append((difference((source, target)), angle))
-            else:
-                pair, start = first.setdefault(owner, ((source, target), angle))
-                equations.append((difference((source, target), pair), angle - start))
-        leftovers = (x.mid() for x in eliminated(equations)[1])
-        return not any(abs(x - (x + 0.5).floor()) > 1000 * self._tolerance for x in leftovers)
+    def _invariants(self, stroke: int, fractions: Array) -> Array:
+        """Some of what no change of basis alters: the norms of the operators."""
+        (operator, row, column), squares = self._entries.T, self._squares(stroke, fractions)
+        squares[(operator == HAMILTONIAN) & (row != column)] *= 2
+        count = FIRST_JUMP + len(self._values.table.couplings)
+        norms = self._values.exact.zeros(count, len(fractions))
+        np.add.at(norms, operator, squares)
+        rows = np.concatenate([norms[:1], self._counted(stroke, fractions, norms[FIRST_JUMP:])])
+        if not self._values.rounded:
+            return rows
+        errors = magnitude(rows) * ROUNDING
+        errors[0] = 2 * np.sqrt(magnitude(rows[0])) * self._energy_scale() * ROUNDING
+        return widened(rows, errors)
+
+    def _energy_scale(self) -> arb:
+        """The largest entry of H, to which the rounding of all its entries is in proportion."""
+        values = self._values
+        rows = np.append(values.table.energies, values.terms[:, 4])
+        return max(values.peaks[rows].flat)
+
+    # Whether two sets of entries (entry, instant) are each other's reversal
+
+    def _scales(self, entries: Array, numbers: Array) -> Array:
+        """For each operator, the size that its errors are measured by."""
+        scales = np.full(FIRST_JUMP + len(self._values.table.couplings), arb(0))
+        np.maximum.at(scales, entries[:, 0], mid(np.abs(numbers)).max(axis=1))
+        return scales
+
+    def _by_phases(self, now: Array, mirrored: Array) -> bool:
+        """The levels of H agree already, so its couplings are judged by their own size."""
+        entries, now, mirrored = (x[self._values.size :] for x in (self._entries, now, mirrored))
+        errors = self._scales(entries, now)[entries[:, 0]] * self._tolerance
+        return _related_by_phases(entries, now, mirrored, errors)
+
+    def _in_any_basis(self, now: Array, mirrored: Array) -> bool:
+        """Floats decide, and for exact entries balls then confirm what they find."""
+        scales = self._scales(self._entries, now)
+        if self._values.rounded:
+            scales[HAMILTONIAN] = self._energy_scale()
+        sides = [self._matrices(side, scales) for side in (now, mirrored)]
+        if not _related_in_eigenbases([x.astype(complex) for x in sides], arb(_FLOAT_TOLERANCE)):
+            return False
+        with Arithmetic(self._values.exact_bits // 4).active():
+            return self._values.rounded or _related_in_eigenbases(sides, self._tolerance)
+
+    def _matrices(self, numbers: Array, scales: Array) -> Array:
+        """(operator, instant, row, column), with entries of up to 1."""
+        (operator, row, column), size = self._entries.T, self._values.size
+        matrices = np.full((len(scales), numbers.shape[1], size, size), acb(0))
+        numbers = numbers / np.where(scales > 0, scales, arb(1))[operator, None]
+        of_H = operator == HAMILTONIAN
+        matrices[HAMILTONIAN][:, column[of_H], row[of_H]] = np.conj(numbers[of_H]).T
+        matrices[operator, :, row, column] = numbers
+        return matrices
+
+
+def _related_in_eigenbases(sides: Sequence[Array], tolerance: arb) -> bool:
+    """For the operators (operator, instant, row, column) of both sides, as floats or as balls.
+
+    Unitary jumps, such as Pauli matrices, leave the observable degenerate. Each L + L† is then
+    added to it, which serves if the reversal keeps all jump operators, or negates them all.
+    """
+    size = sides[0].shape[-1]
+    places = np.argwhere(np.ones((len(sides[0]), size, size)))
+    for signs in ((0, 0), (1, 1), (1, -1)):
+        (gap, now), (_, mirrored) = map(_in_eigenbasis, sides, signs)
+        if not gap > _LEAST_GAP:
+            continue
+        related = _related_by_phases(places, now, mirrored, np.full(len(places), tolerance / gap))
+        if related or not any(signs):
+            return related
+    return False
+
+
+def _in_eigenbasis(operators: Array, sign: int) -> tuple[float, Array]:
+    """The observable's least gap, and all entries (entry, instant) in its eigenbasis, as balls."""
+    hermitian, jumps = (
+        operators[HAMILTONIAN],
+        operators[FIRST_JUMP:].reshape(-1, *operators.shape[2:]),
+    )
+    if sign:
+        hermitian = np.concatenate([hermitian, (jumps + adjoint(jumps)) * sign])
+    gap, vectors = _eigenbasis(generic_observable(hermitian, jumps))
+    entries = (adjoint(vectors) @ operators @ vectors).transpose(0, 2, 3, 1)
+    return gap, np.frompyfunc(acb, 1, 1)(entries.reshape(-1, operators.shape[1]))
+
+
+def _eigenbasis(observable: Array) -> tuple[float, Array]:
+    """The least gap between the eigenvalues, relative to the largest, and the eigenvectors."""
+    if observable.dtype != object:
+        eigenvalues, vectors = np.linalg.eigh(observable)
+    else:
+        roots, columns = acb_mat(observable.tolist()).mid().eig(right=True, algorithm="approx")
+        order = np.argsort(eigenvalues := np.array([float(root.real) for root in roots]))
+        eigenvalues, vectors = eigenvalues[order], np.array(columns.tolist())[:, order]
+        vectors = vectors / np.sqrt((vectors * np.conj(vectors)).sum(axis=0))
+    largest = np.abs(eigenvalues).max() or 1
+    return float(np.diff(eigenvalues / largest).min(initial=1)), vectors
+
+
+def _related_by_phases(entries: Array, now: Array, mirrored: Array, errors: Array) -> bool:
+    """Whether phases of the levels and of the jumps turn `now` into the conjugate of `mirrored`.
+
+    Each entry gives an equation for the phases. The largest entries come first, since they fix the
+    phases best, and each of the others must then agree to within its own error.
+    """
+    sizes = np.maximum(mid(np.abs(now)), mid(np.abs(mirrored)))
+    largest = sizes.max(axis=1, initial=arb(0))
+    clear = np.flatnonzero(largest > errors)
+    uncertainties = mid(errors[clear] / largest[clear])  # of each entry's phase
+    order = np.argsort(uncertainties)
+    equations: list[tuple[Row, arb]] = []
+    first: dict[int, tuple[tuple[int, int], arb]] = {}  # a whole jump operator may turn as well
+    for k in clear[order]:
+        (operator, target, source), instant = entries[k].tolist(), sizes[k].argmax()
+        angle = (now[k, instant] * mirrored[k, instant]).mid().arg() / (2 * arb.pi())
+        turn = acb(2 * angle).exp_pi_i()
+        if (np.abs(now[k] - np.conj(mirrored[k]) * turn) > 4 * errors[k]).any():
+            return False
+        if operator == HAMILTONIAN:
+            equations.append((difference((source, target)), angle))
+        else:
+            pair, start = first.setdefault(operator, ((source, target), angle))
+            equations.append((difference((source, target), pair), angle - start))
+    leftovers = zip((x.mid() for x in eliminated(equations)[1]), uncertainties[order], strict=True)
+    return not any(abs(x - (x + 0.5).floor()) > allowed for x, allowed in leftovers)

@@ -1,0 +1,1 @@
+"""The basis in which the structure of a quantum machine shows as zeros of its operators."""
