@@ -7,8 +7,9 @@ from typing import NamedTuple, TypeAlias
 
 from effluct.numeric.markov.network.arrays import SparseMachine
 from effluct.numeric.model.system import System
+from effluct.numeric.model.value_checks import check_no_zero_temperature
 from effluct.symbolic.brownian.machine import BrownianMachine
-from effluct.symbolic.errors import InputError, quoted
+from effluct.symbolic.errors import InputError, ModelError, quoted
 from effluct.symbolic.given.cgf import Given
 from effluct.symbolic.markov.machine import Machine
 from effluct.symbolic.model.base import Described, Model
@@ -56,6 +57,17 @@ def kind_of_file(document: Mapping[str, object]) -> Kind:
     return KINDS[0]
 
 
+def keys_of(kind: Kind) -> list[str]:
+    """The tables and keys that a model file of that kind may have."""
+    described = kind.description
+    return list(described.__dataclass_fields__) if issubclass(described, Model) else []
+
+
 def system_of(machine: Described) -> System:
     """The machine at its parameter values. Raises ModelError if those make no sense."""
-    return system_type(machine)(machine)
+    try:
+        return system_type(machine)(machine)
+    except ModelError:
+        if isinstance(machine, Model):
+            check_no_zero_temperature(machine)
+        raise

@@ -10,11 +10,22 @@ import click
 
 from effluct._cli.console import warn
 from effluct._cli.progress import reported
+from effluct._io.console_text import prepare_for_symbols
 from effluct._io.interrupts import end_at_once
 from effluct.symbolic.activity import doing
 from effluct.symbolic.errors import EffluctError, EffluctWarning, InputError, printable, unforeseen
 
-_COMMANDS = ("analyze", "derive", "check", "verify", "sweep", "simulate", "estimate", "models")
+# With what each is said to be doing, whenever none of its steps says more.
+_COMMANDS = {
+    "analyze": "computing the statistics of the efficiency",
+    "derive": "deriving the formulas",
+    "check": "checking the claim",
+    "verify": "checking the fluctuation theorem",
+    "sweep": "solving the points of the sweep",
+    "simulate": "summing up the trajectories",
+    "estimate": "estimating J(η) from the data",
+    "models": "reading the catalogue",
+}
 
 
 class _Commands(click.Group):
@@ -24,12 +35,13 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMANDS:
             return None
-        with doing("starting"):
+        with doing("loading effluct"):
             command: click.Command = import_module(f"effluct._cli.{cmd_name}").command
         return command
 
     def invoke(self, ctx: click.Context) -> object:
-        with warnings.catch_warnings():
+        task = doing(lambda: _COMMANDS.get(ctx.invoked_subcommand or "", "loading effluct"))
+        with warnings.catch_warnings(), task:
             warnings.simplefilter("default", EffluctWarning)
             warnings.showwarning = lambda message, *_, **__: warn(str(message))
             try:
@@ -61,12 +73,11 @@ def cli() -> None:
 
 def main() -> None:
     gc.set_threshold(50_000)  # importing SymPy makes many objects, and no garbage
-    for stream in (sys.stdout, sys.stderr):  # η must survive a pipe on a legacy code page
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     end_at_once()
     try:
         with reported():
+            for stream in (sys.stdout, sys.stderr):
+                prepare_for_symbols(stream)
             cli(prog_name="effluct")
     finally:
         gc.freeze()  # nor need they be searched for garbage on the way out

@@ -17,6 +17,7 @@ from effluct._types import FilePath
 from effluct.symbolic.activity import doing
 from effluct.symbolic.errors import InputError, quoted
 
+GUESSED_ENCODING = "cp1252"  # for a file that has no mark and is not UTF-8
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -37,7 +38,7 @@ def detect_encoding(sample: bytes) -> str:
     try:
         codecs.getincrementaldecoder("utf-8")().decode(sample)
     except UnicodeDecodeError:
-        return "cp1252"
+        return GUESSED_ENCODING
     return "utf-8"
 
 

@@ -7,11 +7,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import resources
 from pathlib import Path
-from typing import Any
 
-from effluct._io.files import detect_encoding
+from effluct._io.files import GUESSED_ENCODING, detect_encoding
 from effluct._io.toml import parse_toml
-from effluct._kinds import ModelMachine, kind_of_file, system_of
+from effluct._kinds import KINDS, Kind, ModelMachine, keys_of, kind_of_file, system_of
 from effluct._types import FilePath
 from effluct.symbolic import limits
 from effluct.symbolic.errors import InputError, ModelError, quoted, suggestion
@@ -132,7 +131,7 @@ def read(model: FilePath) -> ModelMachine:
     with located(model):
         if isinstance(model, str) and model in models() and not os.path.isfile(model):
             return from_text(catalogue_text(model))
-        return from_text(_file_text(Path(model)))
+        return _from_file(Path(model))
 
 
 def catalogue_text(name: str) -> str:
@@ -150,7 +149,7 @@ def located(place: object) -> Iterator[None]:
         raise ModelError(f"{place}: {error}") from None
 
 
-def _file_text(path: Path) -> str:
+def _from_file(path: Path) -> ModelMachine:
     try:
         with path.open("rb") as file:
             data = file.read(limits.FILE_BYTES + 1)
@@ -162,10 +161,17 @@ def _file_text(path: Path) -> str:
     _check_size(len(data))
     encoding = detect_encoding(data + b"\n\n")
     try:
-        return data.decode(encoding)
+        return from_text(data.decode(encoding))
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise ModelError(f"line {line}: not readable as {encoding} text; save as UTF-8") from None
+    except ModelError as error:
+        if encoding != GUESSED_ENCODING:
+            raise
+        raise ModelError(
+            f"{str(error).rstrip('.')}. The file's encoding may be the cause: it is not UTF-8, "
+            "and was read as Windows-1252. Save it as UTF-8"
+        ) from None
 
 
 def _check_size(size: int) -> None:
@@ -179,10 +185,23 @@ def from_text(text: str) -> ModelMachine:
     version = document.get("format", FORMAT)
     if isinstance(version, bool) or version not in (FORMAT, str(FORMAT)):
         raise ModelError(f"format: this release reads format {FORMAT}, not {quoted(version)}")
-    description: Any = kind_of_file(document).description
-    keys = list(description.__dataclass_fields__)
-    tables = entries.table(document, "top level", ["format", *keys])
+    kind = kind_of_file(document)
+    keys = keys_of(kind)
+    tables = entries.table(document, "top level")
+    for key in (key for key in tables if key not in ("format", *keys)):
+        raise _unknown_key(key, kind)
     if tables.pop("format", None) is None:
         raise ModelError(f"'format' is missing: begin the file with format = {FORMAT}")
-    machine: ModelMachine = description(**dict.fromkeys(keys) | {"name": ""} | tables)
+    machine: ModelMachine = kind.description(**dict.fromkeys(keys) | {"name": ""} | tables)
     return machine
+
+
+def _unknown_key(key: str, kind: Kind) -> ModelError:
+    """A misspelt key may be the very one that would have told the kind of the file."""
+    for other in (other for other in KINDS if key in keys_of(other)):
+        return ModelError(
+            f"top level: unknown key {quoted(key)} for a machine with '{kind.marker}'; it belongs "
+            f"to one that has '{other.marker}' instead"
+        )
+    every = dict.fromkeys(name for other in (kind, *KINDS) for name in keys_of(other))
+    return ModelError(f"top level: unknown key {quoted(key)}{suggestion(key, ['format', *every])}")

@@ -164,7 +164,7 @@ def _run(
     subject: Subject, name: str, statement: str, check: Callable[[Subject], Iterator[Comparison]]
 ) -> Check:
     try:
-        with doing(f"checking {name}"):
+        with doing(f"checking '{statement}'"):
             residuals = [abs(miss) / size if miss else miss for miss, size in check(subject)]
     except NotApplicableError as reason:
         return Check(name, statement, "skipped", None, str(reason))

@@ -8,7 +8,7 @@ from effluct.symbolic.model.parts import form_of
 from effluct.symbolic.model.thermodynamics import WORK
 
 
-@doing("analysing the structure")
+@doing("looking for equilibrium, tight coupling and time symmetry")
 def structure_of(
     system: System,
 ) -> tuple[bool, bool, bool, bool | None, bool | None, tuple[str, ...]]:

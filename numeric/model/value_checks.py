@@ -1,7 +1,7 @@
 """The checks on a model of any kind that need numbers, and the precision that it calls for."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import is_dataclass
 
 import sympy as sp
@@ -13,9 +13,12 @@ from effluct.numeric.model.values import ModelValues
 from effluct.symbolic import limits
 from effluct.symbolic.errors import ModelError
 from effluct.symbolic.language.algebra import rational_bits
+from effluct.symbolic.language.balls import Probe
 from effluct.symbolic.model import entries
-from effluct.symbolic.model.base import Model
+from effluct.symbolic.model.base import Model, controls_during, derived_parameters, free_parameters
+from effluct.symbolic.model.description import zero_temperature
 from effluct.symbolic.model.parts import TIME, Stroke, Table
+from effluct.symbolic.model.thermodynamics import changing
 
 NOT_REAL = "is infinite, undefined or complex"
 _ZERO, _ONE = arb(0), arb(1)
@@ -68,6 +71,30 @@ def check_values(machine: Model, values: ModelValues) -> int:
         if not nonzero(durations).any():
             raise ModelError("[[protocol]]: the period is zero; some duration must be positive")
     return bits
+
+
+def check_no_zero_temperature(machine: Model) -> None:
+    """Names a temperature of zero as the cause, for a machine whose values have been refused."""
+    parameters = free_parameters(machine) | derived_parameters(machine)
+    for stroke in range(len(machine.protocol) or 1):
+        definitions = parameters | controls_during(machine, stroke)
+        probe, infinite = Probe(definitions), set[sp.Symbol]()
+        for symbol, expr in definitions.items():
+            if _divides_by_zero(expr, probe, infinite):
+                infinite.add(symbol)
+        for name, reservoir in machine.reservoirs.items():
+            if _divides_by_zero(reservoir.beta, probe, infinite):
+                varies = name in changing(machine.reservoirs, machine.controls)
+                when = f", during stroke {stroke + 1}" * varies
+                raise zero_temperature(f"[reservoirs] {name}{when}") from None
+
+
+def _divides_by_zero(expr: sp.Expr, probe: Probe, infinite: Collection[sp.Symbol]) -> bool:
+    if expr.is_Pow and expr.exp.is_negative:
+        return bool(abs(probe(expr.base)) < 1 and probe(expr.base).contains(0))
+    if expr.is_Add or expr.is_Mul or isinstance(expr, sp.log):
+        return any(_divides_by_zero(part, probe, infinite) for part in expr.args)
+    return expr in infinite
 
 
 def named_constants(machine: Model) -> dict[str, sp.Expr]:

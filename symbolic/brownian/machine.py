@@ -110,6 +110,10 @@ class BrownianMachine(Model):
         parts["potential"] = read_potential(potential, known, self.coordinates)
         parts["efficiency"] = read_efficiency(efficiency, *names, self.reservoirs, self.currents)
 
+    @staticmethod
+    def _claims(document: Mapping[str, object]) -> bool:
+        return "potential" in document and "states" not in document
+
     @property
     def _extent(self) -> str:
         count = len(self.coordinates)

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Protocol, Self, TypeAlias
 
 import sympy as sp
 
-from effluct.symbolic.errors import ModelError, quoted, suggestion
+from effluct.symbolic.errors import ModelError, quoted
 from effluct.symbolic.language.exact import NumberLike
 from effluct.symbolic.language.expressions import keyword_name
 from effluct.symbolic.model.description import (
@@ -17,7 +17,7 @@ from effluct.symbolic.model.description import (
     read_parameters,
     read_protocol,
 )
-from effluct.symbolic.model.entries import dependency_order
+from effluct.symbolic.model.entries import dependency_order, name_hint
 from effluct.symbolic.model.parts import (
     TIME,
     Efficiency,
@@ -94,7 +94,7 @@ class Model(ABC):
             if name in self.controls:
                 raise ModelError(f"{name!r} is a control, set by the protocol, not a parameter")
             if name not in self.parameters:
-                hint = suggestion(name, self.parameters)
+                hint = name_hint(name, self.parameters)
                 raise ModelError(f"unknown parameter {quoted(name)}{hint}")
         return self._replace(parameters=changed_parameters(self.parameters, changes))
 

@@ -1,6 +1,8 @@
 """From the tables of a model file, or the same in Python, to the parts that all kinds share."""
 
+import math
 from collections.abc import Collection, Mapping
+from decimal import Decimal
 
 import sympy as sp
 
@@ -76,6 +78,21 @@ def read_protocol(value: object, parameters: Collection[str]) -> tuple[Stroke, .
     return tuple(protocol)
 
 
+def zero_temperature(place: str) -> ModelError:
+    return ModelError(
+        f"{place}, temperature: must not be zero. Zero temperature is not allowed, because the "
+        "entropy that the reservoir takes up would be infinite. Write a small one instead, such as "
+        "a hundredth of the smallest gap; or, for a jump that runs one way only, give its rate as "
+        "'forward' and set 'backward' to 0"
+    )
+
+
+def _is_infinity(value: object, known: Collection[str]) -> bool:
+    if isinstance(value, str):
+        return value.casefold() in ("inf", "infinity", "oo", "∞") and value not in known
+    return value is sp.oo or (isinstance(value, float | Decimal) and value == math.inf)
+
+
 def read_reservoirs(
     value: object, parameters: Collection[str], controls: Collection[str]
 ) -> Table[Reservoir]:
@@ -87,14 +104,17 @@ def read_reservoirs(
                 "so use only letters, digits and _"
             )
         place = f"[reservoirs] {name}"
-        given = {
-            key: entries.expression(entry, [*parameters, *controls], f"{place}, {key}")
-            for key, entry in entries.table(item, place, ("beta", "temperature", "mu")).items()
-        }
+        row, known = (
+            entries.table(item, place, ("beta", "temperature", "mu")),
+            [*parameters, *controls],
+        )
+        if _is_infinity(row.get("beta"), known):
+            raise zero_temperature(place)
+        given = {key: entries.expression(x, known, f"{place}, {key}") for key, x in row.items()}
         if ("beta" in given) == ("temperature" in given):
             raise ModelError(f"{place}: give exactly one of 'beta' and 'temperature'")
         if given.get("temperature") == 0:
-            raise ModelError(f"{place}, temperature: must not be zero")
+            raise zero_temperature(place)
         beta = given["beta"] if "beta" in given else 1 / given["temperature"]
         reservoirs[name] = Reservoir(beta, given.get("mu", sp.S.Zero))
     return Table(reservoirs)

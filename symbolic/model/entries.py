@@ -12,6 +12,11 @@ from effluct.symbolic.language.algebra import Sign
 from effluct.symbolic.language.expressions import RESERVED, is_name, normal_name, to_expression
 from effluct.symbolic.model.parts import Table
 
+_UNIT_CONSTANTS = {
+    **dict.fromkeys(("kb", "kboltzmann", "boltzmann"), "Boltzmann's constant"),
+    **dict.fromkeys(("hbar", "ħ", "ℏ"), "the reduced Planck constant"),
+}
+
 
 def label(value: object, place: str) -> str:
     """The name of a state or a key: text, or a whole number taken as its digits."""
@@ -84,6 +89,13 @@ def keyword(value: object, known: Collection[str], kind: str, place: str) -> str
     return spellings.get(squeezed) or member(value, known, kind, place)
 
 
+def name_hint(name: str, known: Collection[str]) -> str:
+    """The tail of the message about an unknown name in an expression."""
+    if constant := _UNIT_CONSTANTS.get(name.replace("_", "").casefold()):
+        return f"; {constant} is 1 in effluct's units, so leave it out"
+    return suggestion(name, known)
+
+
 def expression(
     value: object, known: Collection[str], place: str, varying: Collection[str] = ()
 ) -> sp.Expr:
@@ -96,7 +108,7 @@ def expression(
             raise ModelError(f"{place}: the time t may be used only in a stroke's 'set'")
         if name in varying:
             raise ModelError(f"{place}: must be constant in time, but {name!r} is a control")
-        raise ModelError(f"{place}: unknown name {quoted(name)}{suggestion(name, known)}")
+        raise ModelError(f"{place}: unknown name {quoted(name)}{name_hint(name, known)}")
     return expr
 
 
