@@ -83,8 +83,8 @@ class CompactDerivation(Derivation, NamedFormulas[Machine]):
         Parameters
         ----------
         *currents : str
-            Up to eight. Each is a name in `machine.currents`, a linear expression in those, or
-            'input' or 'output'.
+            Up to eight. Each is a name in `machine.currents`, 'input' or 'output', or a linear
+            expression in those.
 
         Returns
         -------

@@ -27,7 +27,7 @@ from effluct.symbolic.language.expressions import to_expression
 from effluct.symbolic.markov import generator
 from effluct.symbolic.markov.machine import Machine
 from effluct.symbolic.model import entries
-from effluct.symbolic.model.base import entropy_forms, form_fields, form_in, named_form
+from effluct.symbolic.model.base import entropy_forms, form_fields, named_form
 from effluct.symbolic.model.parts import Form, Table
 from effluct.symbolic.model.thermodynamics import entropy_current
 from effluct.symbolic.quantum.liouvillian import dressed_liouvillian
@@ -216,7 +216,7 @@ def _counted(machine: ModelMachine, currents: Sequence[str] | None) -> Sequence[
     named = [currents] if isinstance(currents, str) else list(currents)
     if not 1 <= len(named) <= 2:
         raise InputError(f"currents: give one or two, not {len(named)}")
-    forms = [form_in(machine, name, "current") for name in named]
+    forms = [named_form(machine, name) for name in named]
     return [*forms, Table()][:2]
 
 

@@ -58,8 +58,8 @@ class MomentDerivation(NamedFormulas[M]):
         Parameters
         ----------
         *currents : str
-            One or two. Each is a name in `machine.currents`, a linear expression in those, or
-            'input' or 'output'.
+            One or two. Each is a name in `machine.currents`, 'input' or 'output', or a linear
+            expression in those.
 
         Returns
         -------

@@ -206,20 +206,26 @@ def entropy_forms(machine: Described) -> tuple[Form, Form]:
 
 
 def named_form(machine: Described, current: object) -> Form:
-    """The form of a current's name, of an expression in them, or of 'input' or 'output'."""
+    """The form of a current, or of a linear expression in currents.
+
+    'input' and 'output' count as currents. In an expression, a name of the model's own wins.
+    """
     if isinstance(current, str) and current in machine.currents:
         return form_of(current)
     if isinstance(current, str) and current in ("input", "output"):
         return entropy_forms(machine)[current == "output"]
-    if not isinstance(machine, Model):
-        return read_form(current, (), machine.currents, "current")
-    return form_in(machine, current, "current")
-
-
-def form_in(machine: Model, value: object, place: str) -> Form:
-    """The form of an expression in a model's currents."""
-    names = (machine.parameters, machine.currents)
-    return read_form(value, *names, place, machine.controls, machine.reservoirs)
+    parameters, controls, reservoirs = (
+        (machine.parameters, machine.controls, machine.reservoirs)
+        if isinstance(machine, Model)
+        else (Table[sp.Expr](), (), Table[Reservoir]())
+    )
+    taken = {*machine.currents, *parameters, *controls}
+    entropies = [name for name in ("input", "output") if name not in taken]
+    currents = [*machine.currents, *entropies]
+    form = read_form(current, parameters, currents, "current", controls, reservoirs)
+    if form.keys().isdisjoint(entropies):
+        return form
+    return Table(form_fields([named_form(machine, name) for name in form], list(form.values())))
 
 
 def controls_during(machine: Model, stroke: int) -> dict[sp.Symbol, sp.Expr]:
