@@ -1,10 +1,11 @@
 """Walking a formula to get its series: in powers of a small x, or of ω = exp(−1/x).
 
-Signs, and which coefficients vanish, are read from values at generic parameters.
+Signs are read from values at the model's parameters. A coefficient that only those values make
+zero, a tie, is kept as a formula, except where it would decide something: as a divisor, in a sign,
+or in the argument of an exponential that would diverge.
 """
 
 import math
-import random
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from contextlib import suppress
@@ -14,65 +15,21 @@ import sympy as sp
 
 from effluct.symbolic.errors import InputError, quoted
 from effluct.symbolic.language.algebra import Abs, Max, Min, Sign
-from effluct.symbolic.language.balls import Probe
 from effluct.symbolic.language.definitions import needed
 from effluct.symbolic.rewrite.glossary import Glossary, index_of
 from effluct.symbolic.rewrite.power_series import Algebra, CancelledError, Series
 from effluct.symbolic.rewrite.rational import TooLongError
+from effluct.symbolic.rewrite.samples import NotRealError, OpenSignError, Samples, X
 from effluct.symbolic.rewrite.shorten import factored, length, product
 from effluct.symbolic.rewrite.slopes import own_derivative
 
 _INLINE = 24  # the length beyond which a coefficient of a named quantity is named
-
-X = sp.Dummy("x", positive=True)
+_MULTIPLIED = 4  # the highest power that is found by multiplying, and not by the binomial series
+_FAR_LOGARITHM = sp.Integer(-(10**100))  # stands for ln x, which outgrows every constant
 
 
 class DivergentError(Exception):
     """The argument of an exponential diverges."""
-
-
-class Samples:
-    """Generic values of the parameters: close to the model's, and all of order one."""
-
-    def __init__(self, names: Glossary, others: set[sp.Symbol]) -> None:
-        self._names, draw = names, random.Random(0)
-
-        def generic() -> sp.Expr:
-            return sp.Rational(draw.getrandbits(200) + 2**200, 2**201)
-
-        values = {**names.free, **{s: generic() / 8 for s in sorted(others, key=str)}}
-        self.near = {
-            s: v * (1 + generic() / 2**50) if v else generic() / 2**50 for s, v in values.items()
-        }
-        tame = {s: (names.probe.sign(v) or 1) * generic() for s, v in values.items()}
-        x = {X: generic() / 2**60}
-        self._probes = [Probe(point | x, 2048) for point in (self.near, tame)]
-        self._learnt = 0
-        self.branched = False  # once a sign has been used, only the first point applies
-
-    def learn(self, definitions: Mapping[sp.Symbol, sp.Expr]) -> None:
-        for probe in self._probes:
-            for symbol, value in definitions.items():
-                probe.learn(symbol, value)
-
-    def catch_up(self) -> None:
-        """Takes in what the glossary has named since."""
-        self.learn(dict(list(self._names.definitions.items())[self._learnt :]))
-        self._learnt = len(self._names.definitions)
-
-    def sign(self, expr: sp.Expr) -> int:
-        self.branched = True
-        return self.next_to_the_point(expr)
-
-    def next_to_the_point(self, expr: sp.Expr) -> int:
-        return self._probes[0].sign(expr)
-
-    def is_zero(self, expr: sp.Expr) -> bool:
-        if expr.is_Rational:
-            return bool(expr == 0)
-        if not self._probes[0](expr).is_finite():
-            raise InputError("series: the formula has no real, finite value next to that point")
-        return not any(probe.sign(expr) for probe in self._probes[: 1 if self.branched else 2])
 
 
 class _Expander(ABC):
@@ -107,6 +64,10 @@ class _Expander(ABC):
     @abstractmethod
     def root(self, base: sp.Expr, exponent: sp.Expr) -> sp.Expr: ...
 
+    @abstractmethod
+    def needs_exponentials(self, argument: Series) -> bool:
+        """Whether a hyperbolic function of this may have no Taylor series."""
+
     def is_constant(self, expr: sp.Expr) -> bool:
         return self._moves.isdisjoint(expr.free_symbols)
 
@@ -122,24 +83,99 @@ class _Expander(ABC):
             parts = list(map(self.of, expr.args))
             return algebra.add(*parts) if expr.is_Add else reduce(algebra.times, parts)
         if expr.is_Pow:
+            if expr.exp.is_Integer and 0 < expr.exp <= _MULTIPLIED:
+                return reduce(algebra.times, [self.of(expr.base)] * int(expr.exp))
+            base = self.divisor(expr.base)
             if self.is_constant(expr.exp):
-                return self.power(self.of(expr.base), expr.exp)
-            return self.exp(algebra.times(self.of(expr.exp), self.log(self.of(expr.base))))
+                return self.power(base, expr.exp)
+            return self.exp(algebra.times(self.of(expr.exp), self.log(base)))
+        if isinstance(expr, Max | Abs | Sign | sp.floor):
+            return self.of(self.branch(expr))
+        if isinstance(expr, sp.log):
+            return self.log(self.divisor(expr.args[0]))
+        if isinstance(expr, sp.exp):
+            return self.exp(self.of(expr.args[0]))
+        argument = self.without_tied_poles(self.of(expr.args[0]))
+        if isinstance(expr, sp.asin | sp.atan):
+            return self.inverse(expr, argument)
+        if isinstance(expr, sp.sinh | sp.cosh | sp.tanh) and self.needs_exponentials(argument):
+            return self.hyperbolic(expr, argument)
+        return self.function(expr, argument)
+
+    def without_ties(self, series: Series, below: sp.Expr = sp.oo) -> Series:
+        """Without the leading terms that the model's values make zero, up to some exponent."""
+        terms = series.terms
+        while (
+            terms
+            and self.algebra.compare(terms[0][0], below) < 0
+            and self.samples.vanishes(terms[0][1])
+        ):
+            terms, self.samples.tied = terms[1:], True
+        return Series(terms, series.cut)
+
+    def without_tied_poles(self, series: Series) -> Series:
+        """A gap that is zero stays zero when it is divided by a vanishing temperature."""
+        return self.without_ties(series, below=sp.S.Zero)
+
+    def divisor(self, expr: sp.Expr) -> Series:
+        """A series whose leading coefficient can be divided by, at the model's values.
+
+        If these make all of it zero, as by switching a stroke off, the formula is 0/0 and stands
+        for its limit. The series is then that for generic values.
+        """
+        series = self.of(expr)
+        if not series.terms or not self.samples.vanishes(series.leading[1]):
+            return series
+        return series if self.samples.vanishes_throughout(expr) else self.without_ties(series)
+
+    def sign_of(self, expr: sp.Expr) -> int:
+        """Next to the point."""
+        series = self.without_ties(self.of(expr))
+        if not series.terms and (series.cut is sp.oo or self.samples.vanishes_throughout(expr)):
+            return 0
+        return self.sign(series.leading[1])
+
+    def branch(self, expr: sp.Expr) -> sp.Expr:
+        """What a function with a kink or a step equals next to the point."""
         if isinstance(expr, Max):
             a, b = expr.args
-            larger = (gap := self.of(a - b)).cut is sp.oo and not gap.terms
-            return self.of(
-                a if (larger or self.sign(gap.leading[1]) > 0) != isinstance(expr, Min) else b
-            )
-        if not isinstance(expr, sp.Function) or len(expr.args) != 1:
-            raise InputError(f"series: cannot expand {quoted(expr)}")
-        argument = self.of(expr.args[0])
+            return a if (self.sign_of(a - b) >= 0) != isinstance(expr, Min) else b
+        (argument,) = expr.args
         if isinstance(expr, Abs | Sign):
-            sign = algebra.monomial(sp.Integer(self.sign(argument.leading[1])))
-            return algebra.times(sign, argument) if isinstance(expr, Abs) else sign
-        if isinstance(expr, sp.exp | sp.log):
-            return self.exp(argument) if isinstance(expr, sp.exp) else self.log(argument)
+            return self.sign_of(argument) * (argument if isinstance(expr, Abs) else sp.S.One)
+        whole = self.samples.nearest_integer(argument)
+        if whole is None or self.sign_of(Abs(argument - whole) - 1) >= 0:
+            raise InputError(f"series: {quoted(expr)} has infinitely many steps there")
+        return whole if self.sign_of(argument - whole) >= 0 else whole - 1
+
+    def inverse(self, expr: sp.Expr, argument: Series) -> Series:
+        """asin or atan, which have no Taylor series at the ends of their domains."""
+        (u,) = expr.args
+        if argument.terms and self.algebra.compare(argument.lowest, 0) < 0:
+            if isinstance(expr, sp.asin):
+                raise NotRealError
+            return self.of(self.sign_of(u) * sp.pi / 2 - sp.atan(1 / u))
+        if isinstance(expr, sp.asin) and self.samples.vanishes(1 - self.regular(argument)[0] ** 2):
+            self.samples.tied = True
+            return self.of(2 * sp.atan(u / (1 + sp.sqrt(1 - u**2))))
         return self.function(expr, argument)
+
+    def hyperbolic(self, expr: sp.Expr, argument: Series) -> Series:
+        """sinh, cosh or tanh, from exponentials."""
+        algebra = self.algebra
+        up, down = (
+            self.exp(algebra.times(algebra.monomial(s), argument)) for s in (sp.S.One, -sp.S.One)
+        )
+        odd, even = (
+            algebra.times(
+                algebra.monomial(sp.S.Half),
+                algebra.add(up, algebra.times(algebra.monomial(s), down)),
+            )
+            for s in (-sp.S.One, sp.S.One)
+        )
+        if isinstance(expr, sp.tanh):
+            return algebra.times(odd, self.power(even, sp.S.NegativeOne))
+        return odd if isinstance(expr, sp.sinh) else even
 
     def function(self, expr: sp.Expr, argument: Series) -> Series:
         """By Taylor's theorem."""
@@ -164,18 +200,18 @@ class _Expander(ABC):
 
     def power(self, base: Series, exponent: sp.Expr) -> Series:
         algebra = self.algebra
-        if exponent.is_Integer and 0 < exponent <= 4:
-            return reduce(algebra.times, [base] * int(exponent))
         if not base.terms and base.cut is sp.oo:
-            if exponent.is_positive:
+            if self.samples.sign(exponent) > 0:
                 return base
-            raise InputError("series: the formula divides by zero")
+            raise NotRealError
         lowest, leading, small = algebra.split(base)
         front = leading**exponent if exponent.is_Integer else self.root(leading, exponent)
         binomial = algebra.composed(lambda n: sp.expand_func(sp.binomial(exponent, n)), small)
         return algebra.times(algebra.monomial(front, sp.expand(lowest * exponent)), binomial)
 
     def log(self, argument: Series) -> Series:
+        if not argument.terms and argument.cut is sp.oo:
+            raise NotRealError
         lowest, leading, small = self.algebra.split(argument)
         constant = lowest * self.logarithm + sp.log(self.plain(leading))
         return self.algebra.composed(lambda n: -((-1) ** n) / sp.S(n) if n else constant, small)
@@ -199,13 +235,16 @@ class InPowers(_Expander):
         self.known[X] = self.algebra.monomial(sp.S.One, sp.S.One)
 
     def sign(self, coefficient: sp.Expr) -> int:
-        return self.samples.sign(coefficient)
+        return self.samples.sign(coefficient.xreplace({self.logarithm: _FAR_LOGARITHM}))
 
     def plain(self, coefficient: sp.Expr) -> sp.Expr:
         return self._names.recognised(coefficient, self.moving)
 
+    def needs_exponentials(self, argument: Series) -> bool:
+        return any(coefficient.has(X) for _, coefficient in argument.terms[:1])
+
     def exp(self, argument: Series) -> Series:
-        value, small = self.regular(argument)
+        value, small = self.regular(self.without_tied_poles(argument))
         exponent = sp.expand(value).coeff(self.logarithm) if value.has(X) else sp.S.Zero
         rest = sp.expand(value - exponent * self.logarithm) if value.has(X) else value
         return self.exponential(rest, exponent, small)
@@ -218,7 +257,14 @@ class InPowers(_Expander):
         factors = [factor.as_base_exp() for factor in sp.Mul.make_args(base)]
         whole = [(b, n) for b, n in factors if (n * exponent).is_Integer and n.is_even]
         inside = product(*(b**n for b, n in factors if (b, n) not in whole))
-        return product(inside**exponent, *((self.sign(b) * b) ** (n * exponent) for b, n in whole))
+        return product(inside**exponent, *(self._size(b) ** (n * exponent) for b, n in whole))
+
+    def _size(self, value: sp.Expr) -> sp.Expr:
+        """Its absolute value, without the bars if its sign is known."""
+        with suppress(OpenSignError):
+            if not self.samples.vanishes(value):
+                return self.sign(value) * value
+        return Abs(value)
 
     def named(self, symbol: sp.Symbol, value: sp.Expr) -> Series:
         series, meaning = self.of(value), self._names.meanings.get(symbol)
@@ -243,15 +289,13 @@ class InPowers(_Expander):
         return Series(tuple(terms), series.cut)
 
     def _name(self, value: sp.Expr, head: str, meaning: str, index: str) -> sp.Expr:
-        name = self._names.name(value, head, meaning, index) if length(value) > 2 else value
-        self.samples.catch_up()
-        return name
+        return self._names.name(value, head, meaning, index) if length(value) > 2 else value
 
     def _about(self, there: sp.Expr, value: sp.Expr) -> Series | None:
         """An occupation's series in its own value at the point, by f′ = −f(1 − f)."""
         if (rule := own_derivative(value, y := sp.Dummy())) is None:
             return None
-        argument = self.of(rule[0])
+        argument = self.without_tied_poles(self.of(rule[0]))
         if any(c.has(X) for _, c in argument.terms):
             return None
         derivatives = [y]
@@ -274,7 +318,8 @@ class InExponentials(_Expander):
         self.known[X] = self.algebra.monomial(X)
 
     def sign(self, coefficient: sp.Expr) -> int:
-        return self.samples.sign(self._powers.whole(coefficient).leading[1])
+        self._powers.whole(coefficient)
+        return self._powers.sign_of(coefficient)
 
     def named(self, symbol: sp.Symbol, value: sp.Expr) -> Series:
         try:
@@ -289,36 +334,25 @@ class InExponentials(_Expander):
     def root(self, base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
         return self._powers.root(base, exponent) if self.is_constant(base) else base**exponent
 
-    def function(self, expr: sp.Expr, argument: Series) -> Series:
-        if isinstance(expr, sp.sin | sp.cos):
-            return super().function(expr, argument)
-        algebra = self.algebra
-        up, down = (
-            self.exp(algebra.times(algebra.monomial(s), argument)) for s in (sp.S.One, -sp.S.One)
-        )
-        odd, even = (
-            algebra.times(
-                algebra.monomial(sp.S.Half),
-                algebra.add(up, algebra.times(algebra.monomial(s), down)),
-            )
-            for s in (-sp.S.One, sp.S.One)
-        )
-        if isinstance(expr, sp.tanh):
-            return algebra.times(odd, self.power(even, sp.S.NegativeOne))
-        return odd if isinstance(expr, sp.sinh) else even
+    def needs_exponentials(self, argument: Series) -> bool:
+        return True
 
     def exp(self, argument: Series) -> Series:
+        argument = self.without_tied_poles(argument)
         if argument.terms and self.algebra.compare(argument.lowest, 0) < 0:
             return self._beyond_all_orders(self.sign(argument.leading[1]))
         value, small = self.regular(argument)
-        powers = self._powers.whole(value)
+        powers = self._powers.without_tied_poles(self._powers.whole(value))
         poles = [(n, c) for n, c in powers.terms if self.algebra.compare(n, 0) < 0]
         if poles and self.algebra.compare(poles[0][0], -1) < 0:
             return self._beyond_all_orders(self.samples.sign(poles[0][1]))
         if self.algebra.compare(powers.cut, 0) < 0:
             raise CancelledError
-        if poles and (poles[0][0] != -1 or poles[1:] or poles[0][1].has(X)):
-            raise InputError("series: an exponent diverges as a root there; expand in its square")
+        if poles and (self.algebra.compare(poles[0][0], -1) or poles[1:] or poles[0][1].has(X)):
+            raise InputError(
+                "series: the argument of an exponential diverges there with a root or a logarithm "
+                "of the parameter, and only a simple pole can be expanded"
+            )
         rate = self._powers.plain(poles[0][1]) if poles else sp.S.Zero
         return self.exponential(value - rate / X, -rate, small)
 

@@ -4,28 +4,30 @@ With x the distance from the point, or the reciprocal of the parameter, a formul
 in ω = exp(−1/x), if any exponential in it has an argument that diverges. Its leading coefficient is
 free of those, and is expanded in x.
 
-Since that rests on values at sample parameters, each result is then checked
-against the formula, at an x so small that a wrong term would stand out.
+Since that rests on values and not on proofs, each result is then checked against the formula.
 """
 
-from collections.abc import Mapping
+from contextlib import suppress
 
 import sympy as sp
-from flint import arb
 
 from effluct.symbolic.errors import AccuracyError, InputError
 from effluct.symbolic.language.algebra import Abs
-from effluct.symbolic.language.balls import Probe
 from effluct.symbolic.language.definitions import needed, symbols_of
-from effluct.symbolic.rewrite.expanders import DivergentError, InExponentials, InPowers, Samples, X
+from effluct.symbolic.language.printing import readable_text
+from effluct.symbolic.rewrite.expanders import DivergentError, InExponentials, InPowers
+from effluct.symbolic.rewrite.functions import expandable, with_plain_symbols
 from effluct.symbolic.rewrite.glossary import Glossary
+from effluct.symbolic.rewrite.identity import proves_zero
 from effluct.symbolic.rewrite.power_series import CancelledError, Series
+from effluct.symbolic.rewrite.remainder import stays_bounded
+from effluct.symbolic.rewrite.samples import NotRealError, Samples, Values, X
 from effluct.symbolic.rewrite.shorten import product
 
 MAX_POWERS = 12
 _SPARE_TERMS = (1, 3, 6, 10)  # tried in turn, since leading terms may cancel
-_HALVINGS = 1000  # x is 2^−this in the check
-_MOST_BITS = 200_000
+# A formula that is zero or exponentially small has no terms, and is checked to this power of x.
+_NOTHING = sp.S.Zero, Series((), sp.Integer(MAX_POWERS))
 
 
 class Expansion:
@@ -37,93 +39,92 @@ class Expansion:
             raise InputError(f"series: at: the point must not depend on {variable}")
         side = sp.sign(at) if at.is_infinite else names.probe.sign(variable - at) or 1
         self._position = side / X if at.is_infinite else at + side * X
-        self._distance = side / variable if at.is_infinite else side * (variable - at)
+        if at.is_infinite:
+            self._back = {X: side / variable, sp.log(X): -sp.log(side * variable)}
+            self._place = f"as {variable} → {'∞' if side > 0 else '−∞'}"
+        else:
+            self._back = {X: side * (variable - at)}
+            way = "above" if side > 0 else "below"
+            self._place = f"just {way} {variable} = {readable_text(at)}"
 
     def of(self, expr: sp.Expr) -> sp.Expr:
-        names, variable = self._names, self._variable
-        steps = needed(
-            [expr, self._position], {s: v for s, v in names.definitions.items() if s != variable}
-        )
+        names, variable, expr = self._names, self._variable, with_plain_symbols(expr)
         moving = {variable: self._position}
         for symbol, value in names.definitions.items():
             if symbol != variable and not value.free_symbols.isdisjoint(moving):
                 moving[symbol] = value
         if expr.free_symbols.isdisjoint(moving):
             return expr
-        others = symbols_of([expr, *steps.values()]) - {*names.definitions, *names.free}
-        samples = Samples(names, others)
-        samples.catch_up()
-        if samples.is_zero(expr) and names.equal(expr, sp.S.Zero):
+        expr = expandable(expr)
+        definitions = {s: value for s, value in names.definitions.items() if s != variable}
+        steps = needed([expr, self._position], definitions)
+        known = {variable, *names.definitions, *names.free}
+        samples = Samples(names, moving, symbols_of([expr, *steps.values()]) - known)
+        if not samples.is_seen(expr) and proves_zero(expr, definitions):
             return sp.S.Zero
-        samples.learn(moving)
+        try:
+            return self._checked(expr, moving, samples)
+        except NotRealError:
+            raise InputError(
+                f"series: the formula has no real, finite value {self._place}"
+            ) from None
+
+    def _checked(self, expr: sp.Expr, moving: Values, samples: Samples) -> sp.Expr:
+        names = self._names
         for proviso in names.provisos_of([expr]):
-            if samples.next_to_the_point(proviso.test) <= 0:
+            if samples.sign_at_model(proviso.test) <= 0:
                 raise InputError(
                     f"series: {proviso.subject} assumes that {proviso.text}, which fails next to "
                     "that point; derive it anew from the machine with a value there"
                 )
+        rate, series = self._with_enough_terms(expr, moving, samples)
+        terms = [product(names.tidy(names.recognised(c, moving)), X**n) for n, c in series.terms]
+        if not all(map(samples.is_finite, terms)):
+            raise NotRealError
+        growth, total = sp.exp(-rate / X), sp.Add(*terms)
+        leading = next((term for term in terms if not samples.vanishes(term)), None)
+        left_out = X**series.cut if leading is None else leading * X**self._order
+        if not stays_bounded(Abs((expr / growth - total) / left_out), self._order, samples):
+            raise AccuracyError(
+                "series: the expansion could not be confirmed against the formula, so none is "
+                f"given; the formula may have no series in powers {self._place}"
+            )
+        return product(growth, total).xreplace(self._back)
+
+    def _with_enough_terms(
+        self, expr: sp.Expr, moving: Values, samples: Samples
+    ) -> tuple[sp.Expr, Series]:
         for spare in _SPARE_TERMS:
-            try:
-                rate, series = self._expanded(
-                    expr, InPowers(self._order + spare, moving, samples, names), spare
-                )
-            except CancelledError:
-                continue
-            terms = [
-                product(names.tidy(names.recognised(c, moving)), X**n) for n, c in series.terms
-            ]
-            growth = sp.exp(-rate / X)
-            self._check(expr, growth, terms, moving, samples.near)
-            return product(growth, sp.Add(*terms)).xreplace({X: self._distance})
+            with suppress(CancelledError):
+                powers = InPowers(self._order + spare, moving, samples, self._names)
+                return self._expanded(expr, powers, spare)
+        if samples.vanishes_throughout(expr):
+            return _NOTHING
         raise AccuracyError(
             "series: the leading terms cancel too far to find the first that does not"
         )
 
     def _expanded(self, expr: sp.Expr, powers: InPowers, spare: int) -> tuple[sp.Expr, Series]:
         """c and the series in x of the term exp(−c/x) that leads; no terms if it is small."""
-        rate, compare = sp.S.Zero, powers.algebra.compare
+        rate, compare, samples = sp.S.Zero, powers.algebra.compare, powers.samples
         try:
             series = powers.whole(expr)
         except DivergentError:
-            scales = InExponentials(spare + 1, powers).whole(expr)
+            exponentials = InExponentials(spare + 1, powers)
+            scales = exponentials.whole(expr)
+            if compare(scales.lowest, 0) < 0 and not samples.vanishes_throughout(expr):
+                scales = exponentials.without_tied_poles(scales)
             if compare(scales.lowest, 0) > 0:
-                return rate, Series(())
-            rate, coefficient = scales.leading
-            series = powers.whole(coefficient)
+                return _NOTHING
+            rate, expr = scales.leading
+            series = powers.whole(expr)
         if not series.terms and series.cut is sp.oo:
-            return sp.S.Zero, series
-        cut = series.leading[0] + self._order
+            return _NOTHING
+        # Terms that only the model's values make zero are kept, but the count begins after them.
+        counted = [term for term in series.terms if not samples.vanishes(term[1])]
+        if not counted and not samples.vanishes(expr):
+            raise CancelledError
+        cut = (counted[0] if counted else series.leading)[0] + self._order
         if compare(series.cut, cut) < 0:
             raise CancelledError
         return rate, Series(tuple(term for term in series.terms if compare(term[0], cut) < 0), cut)
-
-    def _check(
-        self,
-        expr: sp.Expr,
-        growth: sp.Expr,
-        terms: list[sp.Expr],
-        moving: Mapping[sp.Symbol, sp.Expr],
-        point: Mapping[sp.Symbol, sp.Expr],
-    ) -> None:
-        """What is left over must be smaller than the last power kept, by nearly a power of x."""
-        scale = terms[0] * X**self._order if terms else X**MAX_POWERS
-        left_over = Abs((expr / growth - sp.Add(*terms)) / scale)
-        still = {s: v for s, v in self._names.definitions.items() if s not in moving}
-        fixed = {symbol: value for symbol, value in point.items() if symbol not in moving}
-        moving = needed([expr], moving)
-        steps = needed([left_over, *moving.values()], still) | moving
-
-        def at(halvings: int, bits: int) -> arb:
-            return Probe({**fixed, X: arb((1, -halvings)), **steps}, bits)(left_over)
-
-        allowed = arb((1, _HALVINGS // 4))
-        for powers in (16 + self._order, 64):
-            if (ratio := at(_HALVINGS, _HALVINGS * powers)) < allowed:
-                return
-        # Exponentials that cancel each other can be resolved only at a much larger x.
-        if not ratio > allowed and at(12, _MOST_BITS) < 2 * at(9, _MOST_BITS):
-            return
-        raise AccuracyError(
-            "series: the expansion could not be confirmed against the formula, so none is given; "
-            "the formula may have no series in powers there"
-        )
