@@ -1,7 +1,7 @@
 """The functions that a series can be found for, and a user's formula rewritten in them."""
 
-from collections.abc import Callable
 from functools import reduce
+from typing import Any
 
 import sympy as sp
 
@@ -13,7 +13,7 @@ _EXPANDABLE = (
     *(sp.Add, sp.Mul, sp.Pow, sp.exp, sp.log, sp.sinh, sp.cosh, sp.tanh),
     *(sp.sin, sp.cos, sp.asin, sp.atan, sp.floor, Abs, Sign, Max, Min),
 )
-_REWRITTEN: dict[type, Callable[..., sp.Expr]] = {
+_REWRITTEN: dict[type, Any] = {
     sp.Abs: Abs,
     sp.sign: Sign,
     sp.Max: lambda *values: reduce(Max, values),

@@ -128,7 +128,7 @@ class Samples:
         return self._displaced(halvings, bits, 50)
 
     def at_model(self, expr: sp.Expr, halvings: int, bits: int) -> arb:
-        """The value at x ≈ 2^−halvings; if the model's values make it 0/0, that just beside them."""
+        """At x ≈ 2^−halvings; or just beside the model's values, if they give 0/0."""
         value = self._displaced(halvings, bits, None)(expr)
         return value if value.is_finite() else self._displaced(halvings, bits, bits // 3)(expr)
 
@@ -180,9 +180,7 @@ class Samples:
                     return False
             except NotRealError:  # outside its domain, or lost in the rounding of exponentials
                 continue
-        return self.at_model(expr, _APART, _TIE_BITS).is_finite() or (
-            self.at_model(expr, _CLOSE, _TIE_BITS).is_finite()
-        )
+        return any(self.at_model(expr, h, _TIE_BITS).is_finite() for h in (_APART, _CLOSE))
 
     def is_finite(self, expr: sp.Expr) -> bool:
         """Whether it has a value at the model's parameters, or a limit if they make it 0/0."""
