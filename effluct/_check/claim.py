@@ -181,7 +181,7 @@ class Claim:
             if name in known:
                 continue
             hint = suggestion(name, [*known, *_LANDMARKS, *map(str, self._lets)])
-            if name in self.machine.currents:
+            if name in (*self.machine.currents, "input", "output"):
                 hint = f"; for a current write mean({name})"
             elif name in self.machine.controls:
                 hint = "; it is a control, and changes from stroke to stroke"

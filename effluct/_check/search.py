@@ -1,198 +1,187 @@
-"""The search for a counterexample among seeded random parameters, and for a simpler one."""
+"""The search for a counterexample: among random points, with more digits, and by descent."""
 
-import random
 from collections.abc import Iterator
-from fractions import Fraction
-from functools import cached_property
-from itertools import count
+from dataclasses import replace
+from functools import partial
+from itertools import cycle, islice
 
 import sympy as sp
 
 from effluct._check.claim import Claim
-from effluct._check.trial import Comparison, Point, compared, machine_at, probe_at
-from effluct._kinds import system_of
-from effluct.numeric.arithmetic.bounds import fraction_of
+from effluct._check.coordinates import Coordinates
+from effluct._check.descent import Descent, Vector
+from effluct._check.effort import effort_for
+from effluct._check.proof import proves_equal
+from effluct._check.region import Point, Region, fraction, short
+from effluct._check.sampling import Sampler
+from effluct._check.trial import DIGITS, ONE_SIDED, Comparison, Trial, Values, compared
 from effluct.symbolic.activity import doing
 from effluct.symbolic.errors import AccuracyError, EffluctError, InputError
-from effluct.symbolic.language.balls import Probe
-from effluct.symbolic.language.exact import rounded
-from effluct.symbolic.model.base import temperatures_met
 
-_DECADES = (0.3, 1.0, 0.5, 1.5)  # by which parameters move away from the model's values, in turn
-_MISSES = 400  # draws in a row that lie outside the ranges, after which the search ends
-_FARTHEST = 300  # the factor to which the closest call may take them
-_BUDGET = 120  # trials, for the cheapest claims and machines
-_SIMPLIFICATIONS = 40
+Counterexample = tuple[Point, Comparison]
 
-
-def _short(value: Fraction | float, digits: int) -> sp.Rational:
-    return sp.Rational(Fraction(rounded(Fraction(value), digits)))
+_REFUSALS_PER_TRIAL = 8  # points that make no sense, before the sampling gives up
+_PROOFS = 3  # attempts to prove that the sides of a strict inequality are equal at a point
+_FROZEN = 1e-60  # the factor by which a statistic may shrink in a descent
+_CANDIDATES = 3  # random points, of which the lowest starts a descent
+_ROUND_DIGITS = (1, 2, 3, 4)  # to which the values of a counterexample are rounded, if it stays one
 
 
 class Search:
-    """Points are valid machines with positive temperatures, strictly inside the claim's ranges."""
+    """Each method returns a simplified counterexample, or None."""
 
     def __init__(self, claim: Claim) -> None:
-        self._claim, self._random = claim, random.Random(0)
-        self._own = {symbol: value for symbol, value in claim.varied.items() if value is not None}
-        system, probe = system_of(claim.machine), probe_at(claim, self._own)
-        self._betas = [beta for beta in temperatures_met(claim.machine) if probe.sign(beta) > 0]
-        minimised = any(s.name not in ("cumulant", "cgf") for s in claim.statistics.values())
-        dense_cycle = system.values.periodic and system.size > 2
-        cost = (1 + 2 * minimised) * (1 + 2 * dense_cycle) * max(1, system.size / 6) ** 2
-        self._inequality = set(claim.relations) != {"=="}
-        budget = _BUDGET if self._inequality else _BUDGET // 3
-        self.wanted = 4 if system.smooth and claim.statistics else max(12, int(budget / cost))
-        self._decades = _DECADES[:1] if self.wanted < 12 else _DECADES
-        self.trials, self.always_equal = 0, True
+        self._claim, self._effort = claim, effort_for(claim)
+        self._region = Region(claim)
+        self._sampler = Sampler(self._region)
+        self._points = self._sampler.around_the_model(self._effort.decades)
+        self._tried: list[tuple[Point, list[Comparison]]] = []
         self._refusal: EffluctError | None = None
-        self._closest: tuple[float, Point] | None = None
-        self._points, self._turn = self._drawn(), 0
+        self._proofs = _PROOFS
+        self._usual: Values = {}  # the statistics where the first descent starts
+        self.descent_trials = 0
 
-    @doing("looking for a counterexample")
-    def counterexample(self, trials: int) -> tuple[Point, Comparison] | None:
+    @property
+    def trials(self) -> int:
+        return len(self._tried)
+
+    @property
+    def always_equal(self) -> bool:
+        return not any(c.sign for _, found in self._tried for c in found)
+
+    @property
+    def undecided(self) -> int:
+        """At how many trials the sides of an inequality could not be told apart."""
+        return sum(
+            any(not c.sign and c.relation != "==" for c in found) for _, found in self._tried
+        )
+
+    def by_all_means(self) -> Counterexample | None:
+        found = self.among_samples(self._effort.samples) or self._with_more_digits()
+        if found is None:
+            self._require_evidence()
+        return found or self._by_descent()
+
+    @doing("looking for a counterexample among random values")
+    def among_samples(self, trials: int) -> Counterexample | None:
         """Goes on until so many trials have been made in all."""
-        refused = 0
-        while (
-            self.trials < trials
-            and refused < 8 * trials
-            and (point := next(self._points, None)) is not None
-        ):
-            if (comparison := self._compared(point)) is None:
-                refused += 1
-                continue
-            self.trials += 1
-            self.always_equal &= not comparison.sign
-            if comparison.fails:
-                return self._simplified(point, comparison)
-            if self._closest is None or comparison.margin < self._closest[0]:
-                self._closest = comparison.margin, point
+        for point in islice(self._points, (1 + _REFUSALS_PER_TRIAL) * trials):
+            if found := self._compared(point):
+                self._tried.append((point, found))
+                if counterexample := self._refuting(point, found) or self._tie(point, found):
+                    return counterexample
+            if self.trials >= trials:
+                break
         if not self.trials:
             cause = self._refusal or "none lies within all the ranges"
             error = AccuracyError if isinstance(cause, AccuracyError) else InputError
             raise error(f"claim: it could not be tried at any point: {cause}")
         return None
 
-    def _compared(self, point: Point) -> Comparison | None:
+    def _compared(self, point: Point, digits: int = DIGITS) -> list[Comparison]:
+        """Empty if the machine or the claim makes no sense there."""
         try:
-            return compared(self._claim, point)
+            return compared(self._claim, point, digits)
         except EffluctError as error:
             self._refusal = error
+            return []
+
+    def _refuting(self, point: Point, found: list[Comparison]) -> Counterexample | None:
+        failing = (k for k, comparison in enumerate(found) if comparison.fails)
+        return None if (k := next(failing, None)) is None else self._simplified(point, k, found[k])
+
+    # Sides that cannot be told apart
+
+    def _tie(self, point: Point, found: list[Comparison]) -> Counterexample | None:
+        """Equal sides refute a strict inequality, but only a proof shows that they are equal."""
+        for k, comparison in enumerate(found):
+            if comparison.is_strict and not comparison.sign and self._proofs:
+                self._proofs -= 1
+                if proves_equal(self._claim, k, point):
+                    return point, replace(comparison, identical=True)
+        return None
+
+    @doing("comparing the two sides with more digits")
+    def _with_more_digits(self) -> Counterexample | None:
+        for digits, most in self._effort.closer_looks:
+            close = [
+                n for n, (_, found) in enumerate(self._tried) if not all(c.sign for c in found)
+            ]
+            for n in close[:most]:
+                if found := self._compared(point := self._tried[n][0], digits):
+                    self._tried[n] = point, found
+                    if counterexample := self._refuting(point, found):
+                        return counterexample
+        return None
+
+    def _decided_at(self, k: int) -> list[Point]:
+        return [point for point, found in self._tried if found[k].sign]
+
+    def _require_evidence(self) -> None:
+        for k, comparison in enumerate(self._tried[0][1]):
+            if comparison.is_strict and not self._decided_at(k):
+                raise AccuracyError(
+                    f"claim: it cannot be decided. The two sides of {comparison.relation} agree to "
+                    f"all digits wherever they were tried, at the first point to "
+                    f"{comparison.digits}, but no proof was found that they are equal. If they "
+                    f"are, the claim is false, and holds with {comparison.relation}= instead"
+                )
+
+    # Descent
+
+    @doing("descending towards a violation of the inequality")
+    def _by_descent(self) -> Counterexample | None:
+        relations = enumerate(self._claim.relations)
+        inequalities = [k for k, relation in relations if relation != "==" and self._decided_at(k)]
+        coordinates = Coordinates(self._region, self._effort.reach)
+        for k in inequalities if self._region.symbols else ():
+            budget = self._effort.descent // len(inequalities)
+            descent = Descent(partial(self._margin, k, coordinates), budget, ONE_SIDED)
+            starts = ([*map(coordinates.of, points)] for points in self._starts(k))
+            for end in descent.violations(starts):
+                point = coordinates.point(end)
+                if point and (counterexample := self._refuting(point, self._compared(point))):
+                    return counterexample
+        return None
+
+    def _starts(self, k: int) -> Iterator[list[Point]]:
+        """The model's values; then in turn values of order one, and those around the model's."""
+        yield self._decided_at(k)[:1]
+        around = self._sampler.around_the_model(self._effort.decades[-1:])
+        for points in cycle([self._sampler.of_order_one(), islice(around, 1, None)]):
+            yield list(islice(points, _CANDIDATES)) or self._decided_at(k)[-1:]
+
+    def _margin(self, k: int, coordinates: Coordinates, vector: Vector) -> float | None:
+        if (point := coordinates.point(vector)) is None:
             return None
+        try:
+            trial = Trial(self._claim, point, self._effort.descent_digits)
+        except EffluctError:
+            return None
+        self.descent_trials += 1
+        self._usual = usual = self._usual or trial.values
+        # Where a machine freezes, all becomes exponentially small, and slow to compute.
+        frozen = any(0 < abs(x) < _FROZEN * abs(usual[s]) for s, x in trial.values.items())
+        margin = trial.margin(k)
+        return None if frozen and margin is not None and margin > 0 else margin
 
-    def _allowed(self, point: Point) -> bool:
-        probe = probe_at(self._claim, point)
-        for symbol, (low, high) in self._claim.ranges.items():
-            gaps = [gap for gap in (symbol - low, high - symbol) if not gap.has(sp.oo)]
-            if low != high and any(probe.sign(gap) <= 0 for gap in gaps):
-                return False
-            if low == high and probe.sign(symbol - low):
-                return False
-        return all(probe.sign(beta) > 0 for beta in self._betas)
+    # A counterexample that is easy to read
 
-    def _drawn(self) -> Iterator[Point]:
-        """The model's values first. For an inequality, every other point is near the closest."""
-        seen, last = set(), 0
-        for k in count():
-            if k >= last + _MISSES:
-                return
-            if self._inequality and self._closest and self.trials > 8 and k % 2:
-                point = self._around(self._closest[1], self._random.choice((0.05, 0.2, 0.8)))
-            else:
-                point = self._fresh(self._decades[k // 2 % len(self._decades)] if k else 0)
-            if (key := tuple(point.values())) not in seen and self._allowed(point):
-                seen.add(key)
-                last = k
-                yield point
-
-    @cached_property
-    def _signed(self) -> list[sp.Symbol]:
-        """The parameters that may change sign, as an energy may and a rate may not."""
-        signed = []
-        for symbol, value in self._own.items():
-            point = {**self._own, symbol: -value or sp.Rational(-1, 100)}
-            probe = probe_at(self._claim, point)
-            try:
-                system_of(machine_at(self._claim, point))
-            except EffluctError:
-                continue
-            signed += [symbol] * all(probe.sign(beta) > 0 for beta in self._betas)
-        return signed
-
-    def _moved(self, value: sp.Expr, decades: float) -> sp.Rational:
-        size = Fraction(value) if value.is_Rational else fraction_of(Probe({})(value))
-        return _short((size or 1) * Fraction(10 ** self._random.uniform(-decades, decades)), 3)
-
-    def _around(self, point: Point, decades: float) -> Point:
-        """Unless it has a range, no parameter wanders far, where the solver may be slow."""
-        moved = dict(point)
-        for symbol, value in point.items():
-            new, own = self._moved(value, decades), abs(self._own.get(symbol, 0)) or sp.S.One
-            near = symbol in self._claim.ranges or own / _FARTHEST < abs(new) < own * _FARTHEST
-            moved[symbol] = new if near and self._random.random() < 0.6 else value
-        return moved
-
-    def _fresh(self, decades: float) -> Point:
-        point: dict[sp.Symbol, sp.Expr] = dict(self._own)
-        for symbol, value in self._own.items() if decades else ():
-            point[symbol] = self._moved(value, decades)
-        if decades and self.trials > 2:  # each changes its sign once, and from then on by chance
-            turn, self._turn = self._signed[self._turn : self._turn + 1], self._turn + 1
-            for symbol in turn or [s for s in self._signed if self._random.random() < 0.25]:
-                point[symbol] = -point[symbol]
-        for symbol in self._claim.varied.keys() - point.keys():
-            point[symbol] = sp.S.One
-        ranged = [symbol for symbol in self._claim.ranges if symbol in point]
-        for symbol in sorted(
-            ranged, key=lambda s: len(sp.Tuple(*self._claim.ranges[s]).free_symbols)
-        ):
-            if decades or symbol not in self._own or not self._allowed(point):
-                point[symbol] = self._within(symbol, point)
-        return {symbol: point[symbol] for symbol in self._claim.varied}
-
-    def _within(self, symbol: sp.Symbol, point: Point) -> sp.Expr:
-        """Evenly over the range, or over its decades, or close to an end of it."""
-        (low, high), probe, draw = (
-            self._claim.ranges[symbol],
-            probe_at(self._claim, point),
-            self._random,
-        )
-        if low == high:
-            return low.xreplace(point)
-        ends = [
-            fraction_of(ball) if (ball := probe(end)).is_finite() else None for end in (low, high)
-        ]
-        a, b = ends
-        if a is None or b is None:
-            step = abs(Fraction(self._moved(self._own.get(symbol, sp.S.One), 1.5)))
-            start = a if b is None else b
-            way = draw.choice((-1, 1)) if start is None else 1 if b is None else -1
-            return _short((start or 0) + way * step, 4)
-        share, manner = Fraction(draw.random()), draw.random()
-        if manner < 0.3:
-            share = Fraction(10 ** -draw.uniform(1, 3))
-            share = draw.choice((share, 1 - share))
-        value = a + (b - a) * share
-        if manner > 0.6 and a * b > 0 and 1e-300 < b / a < 1e300:
-            value = a * Fraction(float(b / a) ** float(share))
-        near = (_short(value, digits) for digits in count(3))
-        return next(x for x in near if abs(x - value) <= min(abs(value - a), abs(b - value)) / 10)
-
-    def _simplified(self, point: Point, comparison: Comparison) -> tuple[Point, Comparison]:
+    @doing("rounding the values of the counterexample")
+    def _simplified(self, point: Point, k: int, comparison: Comparison) -> Counterexample:
         """With the model's own values where it still fails with them, and else few digits."""
-        left = _SIMPLIFICATIONS if self.wanted > 4 else 4
-        for symbol, value in dict(point).items():
-            shorter = [_short(Fraction(value), n) for n in (1, 2)] if value.is_Rational else []
-            for candidate in [self._own.get(symbol, value)] * (symbol in self._own) + shorter:
-                if candidate == value or not left:
-                    break
-                if self._allowed(moved := {**point, symbol: candidate}):
-                    left -= 1
-                    if (
-                        (found := self._compared(moved))
-                        and found.fails
-                        and found.sign == comparison.sign
-                    ):
-                        point, comparison = moved, found
-                        break
+        left, own = self._effort.simplifications, self._region.own
+        attempts = [own, dict.fromkeys(self._region.signed, sp.S.Zero)]
+        attempts += [{s: short(fraction(v), n) for s, v in point.items()} for n in _ROUND_DIGITS]
+        settled = set[sp.Symbol]()
+        for symbol, value in (item for attempt in attempts for item in attempt.items()):
+            moved = {**point, symbol: value}
+            if value == point[symbol]:
+                settled.add(symbol)
+            elif symbol not in settled and left and self._region.allows(moved):
+                left -= 1
+                found = self._compared(moved, comparison.digits)
+                if found and found[k].sign == comparison.sign:
+                    point, comparison = moved, found[k]
+                    settled.add(symbol)
         return point, comparison

@@ -44,7 +44,7 @@ class Verdict:
     trials : int
         At how many points it was tried.
     digits : int
-        The precision of those trials.
+        The precision of those trials; or that at which the counterexample shows, if it is higher.
     provisos : tuple of str
         What a proof assumes, besides that both sides exist.
     counterexample : dict or None
@@ -53,6 +53,11 @@ class Verdict:
         The two sides there, to as many digits as are known, up to `digits`.
     difference : str or None
         Left minus right, to three digits.
+    descent_trials : int
+        At how many more points, with fewer digits, an inequality was tried in descents towards a
+        violation.
+    undecided : int
+        At how many of the `trials` the sides of an inequality could not be told apart.
     """
 
     claim: str
@@ -65,6 +70,8 @@ class Verdict:
     left: str | None = None
     right: str | None = None
     difference: str | None = None
+    descent_trials: int = 0
+    undecided: int = 0
 
     def __bool__(self) -> bool:
         return self.holds
@@ -74,10 +81,7 @@ class Verdict:
             where = "".join(f", and {proviso}" for proviso in self.provisos)
             text = f"Holds: proved symbolically, for all values at which both sides exist{where}."
         elif self.holds:
-            text = (
-                f"Holds: tried numerically at {self.digits} digits, on {self.trials} seeded random "
-                f"point{'s' * (self.trials > 1)}. That is evidence, and no proof."
-            )
+            text = self._evidence()
         else:
             values = (f"{name}={value}" for name, value in (self.counterexample or {}).items())
             text = f"Does not hold: a counterexample, found numerically at {self.digits} digits, is"
@@ -86,9 +90,21 @@ class Verdict:
         sides = [
             f"  left  = {self.left}",
             f"  right = {self.right}",
-            f"  left − right = {self.difference}",
+            f"  left − right = {self.difference}" + ", proved exactly" * (self.difference == "0"),
         ] * (not self.holds)
         return for_console("\n".join(lines + sides))
+
+    def _evidence(self) -> str:
+        text = (
+            f"Holds: tried numerically at {self.digits} digits, on {self.trials} seeded random "
+            f"point{'s' * (self.trials > 1)}. That is evidence, and no proof."
+        )
+        if self.undecided:
+            where = "all" if self.undecided == self.trials else self.undecided
+            text += f" At {where} of the points the two sides could not be told apart."
+        if self.descent_trials:
+            text += f" Descents through {self.descent_trials} more points found no violation."
+        return text
 
 
 def check(
@@ -101,7 +117,8 @@ def check(
 
     An identity between closed forms is proved symbolically where that is quick. Anything else is
     tried at 50 digits on seeded random parameters: the model's own, and others within a factor of
-    about 30 of those, of either sign, that make a valid machine with positive temperatures.
+    about 30 of those, of either sign, that make a valid machine with positive temperatures. An
+    inequality is then attacked by descending towards a violation, which may lead much further.
 
     Parameters
     ----------
@@ -127,7 +144,8 @@ def check(
     InputError
         If the claim cannot be read, or makes sense at none of the points.
     AccuracyError
-        If 50 digits are out of reach at all of them.
+        If 50 digits are out of reach at all of them; or if the sides of a strict inequality can
+        neither be told apart at any, nor be proved equal.
 
     Examples
     --------
@@ -142,22 +160,31 @@ def check(
         raise InputError(f"machine: a claim needs a machine with parameters, got {quoted(machine)}")
     read = Claim(machine, claim, {} if let is None else let, {} if ranges is None else ranges)
     search = Search(read)
-    found = search.counterexample(min(_BEFORE_PROOF, search.wanted))
+    found = search.among_samples(_BEFORE_PROOF)
     identity = search.always_equal or not read.statistics
     if found is None and identity and (provisos := proof_provisos(read)) is not None:
         return Verdict(claim, True, "symbolic", search.trials, provisos=tuple(provisos))
-    if (found := found or search.counterexample(search.wanted)) is None:
-        return Verdict(claim, True, "numerical", search.trials)
+    if (found := found or search.by_all_means()) is None:
+        return Verdict(
+            claim,
+            True,
+            "numerical",
+            search.trials,
+            descent_trials=search.descent_trials,
+            undecided=search.undecided,
+        )
     point, comparison = found
     return Verdict(
         claim,
         False,
         "numerical",
         search.trials,
+        comparison.digits,
         counterexample={symbol.name: _exact_text(value) for symbol, value in point.items()},
         left=_known_digits(comparison.left),
         right=_known_digits(comparison.right),
         difference=_known_digits(comparison.difference, 3) if comparison.sign else "0",
+        descent_trials=search.descent_trials,
     )
 
 

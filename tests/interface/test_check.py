@@ -5,12 +5,15 @@ from fractions import Fraction
 
 import mpmath as mp
 import pytest
-from support import close
+from support import ROOT, close
 
 import effluct
 
 FERMI = {"f_h": "1/(1 + exp(epsilon/T_h))", "f_c": "1/(1 + exp((epsilon - V)/T_c))"}
 DOT = effluct.load("single-dot")
+RESONANT = effluct.load(ROOT / "tests" / "inputs" / "resonant-dot.toml")
+MASER = ROOT / "tests" / "inputs" / "maser-tur.toml"
+DISSIPATION = "-(mean(entropy_u) + mean(entropy_l))"
 
 
 @pytest.mark.parametrize(
@@ -77,6 +80,131 @@ def test_equal_sides_refute_a_strict_inequality_and_a_tiny_gap_does_not():
     )
 
 
+@pytest.mark.parametrize(
+    ("machine", "claim"),
+    [
+        (RESONANT, "mean(particles_L) < 1/2"),  # (f_L − f_R)/2 comes exponentially close
+        (effluct.load("two-state"), "mean(input + output) >= 0"),
+        (DOT, "mean(input + output)*cumulant(heat_hot, heat_hot) >= 2*mean(heat_hot)^2"),
+    ],
+)
+def test_bounds_that_are_tight_withstand_the_descent(machine, claim):
+    verdict = effluct.check(machine, claim)
+    assert verdict and verdict.descent_trials > 300 and "Descents through" in str(verdict)
+
+
+def test_sides_that_agree_to_fifty_digits_are_compared_with_more():
+    """The current is (f_L − f_R)/2, which is 1/2 − exp(−1/T) to leading order."""
+    cold = {"E": 1, "mu_L": 2, "mu_R": 0, "T": "1/500"}
+    assert effluct.check(RESONANT, "mean(particles_L) < 1/2", cold).undecided == 0
+    for relation in ("==", ">=", ">"):
+        verdict = effluct.check(RESONANT, f"mean(particles_L) {relation} 1/2", cold)
+        assert not verdict and verdict.digits == 500
+        assert close(verdict.difference, -mp.exp(-500), 3)
+
+
+def test_sides_that_cannot_be_told_apart_refute_nothing():
+    frozen = {"E": 1, "mu_L": 2, "mu_R": 0, "T": "1/5000"}
+    with pytest.raises(effluct.AccuracyError, match="cannot be decided"):
+        effluct.check(RESONANT, "mean(particles_L) < 1/2", frozen)
+    verdict = effluct.check(RESONANT, "mean(particles_L) <= 1/2", frozen)
+    assert verdict and verdict.undecided == 1 and "could not be told apart" in str(verdict)
+
+
+@pytest.mark.parametrize(
+    ("model", "values", "claim"),
+    [
+        ("single-dot", {}, "V > 1"),
+        ("single-dot", {"V": 1.5}, "mean(input + output) > 0"),  # at the stall
+        ("two-state", {"a": 0, "delta_beta": 0}, "mean(input + output) > 0"),
+        ("maser", {}, "mean(work + heat_hot) < -mean(heat_cold)"),
+        ("gyrator", {"load": 0.3}, "mean(work)^2 > 0"),  # at the stall
+    ],
+)
+def test_sides_that_are_proved_equal_refute_a_strict_inequality(model, values, claim):
+    machine = effluct.load(model).with_parameters(**values)
+    verdict = effluct.check(machine, claim)
+    assert not verdict and verdict.difference == "0" and "proved exactly" in str(verdict)
+    assert all(Fraction(v) == machine.parameters[n] for n, v in verdict.counterexample.items())
+
+
+def maser_uncertainty(g_u, g_l, n_u, n_l, epsilon, detuning):
+    """Entropy production × variance/mean², from a Liouvillian that is written out here."""
+
+    def growth(chi):
+        """On ρ_xx, ρ_ll, ρ_uu and the two parts of ρ_ul. χ counts the quanta taken from bath u."""
+        decay = (g_u * (1 + n_u) + g_l * (1 + n_l)) / 2
+        L = mp.matrix(
+            [
+                [-g_u * n_u - g_l * n_l, g_l * (1 + n_l), g_u * (1 + n_u) * mp.exp(-chi), 0, 0],
+                [g_l * n_l, -g_l * (1 + n_l), 0, 0, 2 * epsilon],
+                [g_u * n_u * mp.exp(chi), 0, -g_u * (1 + n_u), 0, -2 * epsilon],
+                [0, 0, 0, -decay, -detuning],
+                [0, -epsilon, epsilon, detuning, -decay],
+            ]
+        )
+        return max(value.real for value in mp.eig(L, right=False))
+
+    mean, variance = (mp.diff(growth, 0, n) for n in (1, 2))
+    return mp.log((1 + 1 / n_l) / (1 + 1 / n_u)) * variance / mean
+
+
+@pytest.mark.parametrize(
+    ("start", "claim"),
+    [
+        ({}, f"{DISSIPATION}*cumulant(work, work) >= 2*mean(work)^2"),
+        (
+            {"g_u": 50, "g_l": 0.01, "n_u": 30, "n_l": 200, "epsilon": 0.002, "detuning": 3},
+            f"{DISSIPATION}*cumulant(work, work)/mean(work)^2 >= 2",
+        ),
+    ],
+)
+def test_a_maser_beats_the_uncertainty_relation(start, claim, run):
+    verdict = effluct.check(effluct.load(MASER).with_parameters(**start), claim)
+    assert not verdict and max(map(len, verdict.counterexample.values())) <= 6
+    values = {name: mp.mpf(value) for name, value in verdict.counterexample.items()}
+    ratio = maser_uncertainty(**values)
+    assert ratio < 2 and close(2 * mp.mpf(verdict.left) / mp.mpf(verdict.right), ratio, 30)
+    settings = [f"--set={name}={value}" for name, value in verdict.counterexample.items()]
+    again = json.loads(run("check", MASER, claim, *settings, "--json", status=1).stdout)
+    assert (again["left"], again["right"]) == (verdict.left, verdict.right)
+
+
+@pytest.mark.parametrize(
+    ("claim", "ranges", "fails"),
+    [
+        ("mean(heat_hot) < 100", {}, lambda heat, V: heat > 100),
+        ("mean(heat_hot) > -1e6", {"V": "1:inf"}, lambda heat, V: heat < -1e6 and V > 1),
+        ("0 < T_h < T_h*(1001 + mean(heat_hot))", {}, lambda heat, V: heat < -1000),
+        ("(V - 1.2345)^2 > 1e-8", {"V": "1:2"}, lambda heat, V: abs(V - 1.2345) < 1e-4),
+    ],
+)
+def test_violations_that_are_far_away_or_narrow(claim, ranges, fails):
+    verdict = effluct.check(DOT, claim, ranges=ranges)
+    epsilon, V, T_h, T_c = map(mp.mpf, verdict.counterexample.values())
+    hot, cold = (1 / (1 + mp.exp(x)) for x in (epsilon / T_h, (epsilon - V) / T_c))
+    assert fails(epsilon * (hot - cold) / 3, V) and verdict.descent_trials
+
+
+@pytest.mark.parametrize("model", ["single-dot", "maser", "gyrator"])
+def test_input_and_output_are_currents_like_any_other(model):
+    machine = effluct.load(model)
+    s = effluct.solve(machine, 20)
+    mean, variance = s.means[0] - 2 * s.means[1], s.covariance.sum()
+    assert close(s.cumulant("input - 2*output"), mean, 18)
+    assert close(s.cumulant("input + output", "output + input"), variance, 18)
+    assert close(s.current_ldf("2*input", 0.02), s.current_ldf("input", 0.01), 18)
+    derived = effluct.derive(machine, ["input - 2*output", "input"]).compact()
+    assert close(derived.evaluate(derived.means[0], 20), mean, 18)
+    assert close(derived.evaluate(derived.cumulant(*["input + output"] * 2), 20), variance, 18)
+
+
+def test_a_parameter_called_input_stays_a_coefficient():
+    text = effluct.dumps(DOT).replace("[parameters]", "[parameters]\ninput = 7")
+    s = effluct.solve(effluct.loads(text), 20)
+    assert close(s.cumulant("input*heat_hot"), 7 * s.cumulant("heat_hot"), 18)
+
+
 def test_the_command(run):
     assert run(
         "check", "single-dot", "-mean(particles_cold) == mean(particles_hot)"
@@ -96,6 +224,8 @@ def test_the_command(run):
         (["mean(wrk) == 0"], "did you mean 'work'"),
         (["work == 0"], "write mean(work)"),
         (["mean(work^2) == 0"], "linear"),
+        (["mean(input*output) == 0"], "linear"),
+        (["input == 0"], "write mean(input)"),
         (["J_ref == 0"], "did you mean 'J_rev'"),
         (["cgf(1) == 0"], "cgf takes 2 arguments"),
         (["__import__('os') == 0"], "claim: in"),

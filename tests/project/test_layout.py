@@ -64,7 +64,7 @@ MAY_IMPORT = {
         "symbolic.brownian.closed",
         "symbolic.quantum.closed",
     ],
-    "_check": ["_solve", "symbolic.compact"],
+    "_check": ["_solve", "symbolic.brownian.closed", "symbolic.quantum.closed"],
     "_verify": ["_solve"],
     "_sweep": ["_solve"],
     "_measure.reader": ["_io"],

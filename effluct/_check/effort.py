@@ -1,0 +1,56 @@
+"""How much work a claim gets. It is counted in points, so that no verdict depends on a clock."""
+
+from dataclasses import dataclass
+
+from effluct._check.claim import Claim
+from effluct._kinds import system_of
+from effluct.symbolic.brownian.machine import BrownianMachine
+from effluct.symbolic.quantum.machine import QuantumMachine
+
+_NEAR = 2.5  # decades of reach, where distant values would make an integration in time stiff
+_FAR = 12.0
+_FEW_DIGITS = 12  # for minima and integrations in time, which floats make much faster
+
+
+@dataclass(frozen=True)
+class Effort:
+    """What the cheapest claims get."""
+
+    samples: int = 60
+    decades: tuple[float, ...] = (0.3, 1.0, 0.5, 1.5)  # from the model's values, in turn
+    closer_looks: tuple[tuple[int, int], ...] = ((150, 60), (500, 3))  # digits, and points
+    descent: int = 600  # points, in all descents together
+    descent_digits: int = 20  # with fewer, the solver would first try floats, and often in vain
+    reach: float = _FAR  # decades that a descent may go
+    simplifications: int = 80
+
+
+def effort_for(claim: Claim) -> Effort:
+    """The costs are rough ratios of measured times, to that of a mean of a small jump machine."""
+    machine, full = claim.machine, Effort()
+    system = system_of(machine)
+    if not claim.statistics:
+        return full
+    if system.smooth:
+        return Effort(
+            4,
+            full.decades[:1],
+            (),
+            descent=16,
+            descent_digits=_FEW_DIGITS,
+            reach=1,
+            simplifications=4,
+        )
+    brownian, quantum = isinstance(machine, BrownianMachine), isinstance(machine, QuantumMachine)
+    dense_cycle = system.values.periodic and (system.size > 2 or brownian or quantum)
+    minimised = any(s.name not in ("cumulant", "cgf") for s in claim.statistics.values())
+    slow_kind = brownian or (quantum and (minimised or dense_cycle))
+    cost = 3 ** (minimised + dense_cycle + slow_kind) * max(1, system.size / 6) ** 2
+    return Effort(
+        samples=max(12, int(full.samples / cost)),
+        closer_looks=full.closer_looks if cost == 1 else ((150, 3 if cost <= 3 else 1),),
+        descent=max(40, int(full.descent / cost)),
+        descent_digits=_FEW_DIGITS if minimised else full.descent_digits,
+        reach=_NEAR if dense_cycle else _FAR,
+        simplifications=max(40, int(full.simplifications / cost)),
+    )
