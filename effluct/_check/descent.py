@@ -22,7 +22,6 @@ _SIMPLEX_SIZE = 0.5
 _VALUES_PER_VERTEX = 6  # in one round of the simplex method
 _PROGRESS = 0.05  # a round that gains less is the last of its kind
 _SLOW_PROGRESS = 0.01  # the same for the closest call, as a share of its margin
-_TIGHT = 1e-3  # a closest call below this lies in a valley of zeros, and is not worth more work
 _DEEP_ENOUGH = -0.05  # a margin that stays negative when the point is rounded
 _UNDEFINED = 1e6  # above every margin; SciPy's line search cannot work with infinities
 
@@ -57,7 +56,7 @@ class Descent:
             if not self._left:
                 break
         lowest, closest = min(ends, key=lambda end: end[0], default=(_UNDEFINED, self._best))
-        if _TIGHT < lowest < self._remote:
+        if lowest < min(self._remote, _UNDEFINED):
             self._lowest, self._best, self._left = lowest, closest, self._budget // 2
             self._polish()
             if self._lowest < 0:

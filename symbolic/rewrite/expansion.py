@@ -59,15 +59,17 @@ class Expansion:
         definitions = {s: value for s, value in names.definitions.items() if s != variable}
         steps = needed([expr, self._position], definitions)
         known = {variable, *names.definitions, *names.free}
-        samples = Samples(names, moving, symbols_of([expr, *steps.values()]) - known)
+        others = symbols_of([expr, *steps.values()]) - known
+        samples = Samples(names, moving, others)
         if not samples.is_seen(expr) and proves_zero(expr, definitions):
             return sp.S.Zero
         try:
             return self._checked(expr, moving, samples)
         except NotRealError:
-            raise InputError(
-                f"series: the formula has no real, finite value {self._place}"
-            ) from None
+            where = self._place
+            if others:
+                where += f", with about 0.1 for {' and '.join(sorted(map(str, others)))}"
+            raise InputError(f"series: the formula has no real, finite value {where}") from None
 
     def _checked(self, expr: sp.Expr, moving: Values, samples: Samples) -> sp.Expr:
         names = self._names

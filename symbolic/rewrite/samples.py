@@ -27,7 +27,8 @@ _TIE_BITS = 40_000  # 12,000 digits, which is more than the numbers of a model c
 _NEGLIGIBLE = arb((1, -_TIE_BITS // 12))  # the fourth root of the step aside from a 0/0
 _CLOSE = 60  # halvings of x that bring it next to the point
 _APART = 4  # and that leave the exponentials of 1/x large enough to be seen
-_ELSEWHERE = ("-31/3", "-4/7", "-1/23", "50/7")  # for a field: below −1, around −1/2, above 0
+# Other values for a field, which is otherwise about 0.1: far out, and around −1, −1/2 and 0.
+_ELSEWHERE = ("-3001/3", "-8/7", "-4/7", "-1/23", "1/997", "9/7", "7001/7")
 
 
 class NotRealError(Exception):
