@@ -16,6 +16,7 @@ from effluct.symbolic.language.expressions import normal_name, to_expression
 from effluct.symbolic.language.printing import expression_text
 from effluct.symbolic.model import entries
 from effluct.symbolic.model.base import Model, efficiency_of, free_parameters, named_form
+from effluct.symbolic.model.entries import name_hint
 
 Bounds = tuple[sp.Expr, sp.Expr]
 
@@ -180,7 +181,7 @@ class Claim:
         for name in sorted(symbol.name for symbol in used - self.statistics.keys()):
             if name in known:
                 continue
-            hint = suggestion(name, [*known, *_LANDMARKS, *map(str, self._lets)])
+            hint = name_hint(name, [*known, *_LANDMARKS, *map(str, self._lets)])
             if name in (*self.machine.currents, "input", "output"):
                 hint = f"; for a current write mean({name})"
             elif name in self.machine.controls:
