@@ -25,7 +25,7 @@ from effluct.numeric.markov.structure import cycles
 from effluct.numeric.minimise.ladder import Goal
 from effluct.numeric.minimise.minimum import Minimum, fixed
 from effluct.numeric.model import regime
-from effluct.numeric.model.value_checks import bits_to_decide, literal_bits
+from effluct.numeric.model.value_checks import bits_to_decide, inner_constants, literal_bits
 from effluct.symbolic.language.exact import fraction_bits
 from effluct.symbolic.markov.machine import Machine, jumps
 from effluct.symbolic.model.base import controls_during, efficiency_of, entropy_forms
@@ -79,7 +79,8 @@ def _whole(machine: Machine, points: Points) -> _BatchNetwork:
     network = _BatchNetwork(machine, points, None, 0)
     with FLOAT64.active():
         columns = network.columns(FLOAT64.plain, names=[COUPLING, WEIGHT])
-        arrays = (*columns.values(), *network.values(FLOAT64.plain).values())
+        constants = network.evaluate(inner_constants(machine), FLOAT64.plain)
+        arrays = (*columns.values(), *network.values(FLOAT64.plain).values(), *constants)
         scale = max(scale, *(int(np.abs(np.frexp(array)[1]).max()) for array in arrays))
     return _BatchNetwork(machine, points, None, bits_to_decide(scale, 0))
 

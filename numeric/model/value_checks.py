@@ -1,7 +1,7 @@
 """The checks on a model of any kind that need numbers, and the precision that it calls for."""
 
 import math
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import is_dataclass
 
 import sympy as sp
@@ -17,7 +17,7 @@ from effluct.symbolic.language.balls import Probe
 from effluct.symbolic.model import entries
 from effluct.symbolic.model.base import Model, controls_during, derived_parameters, free_parameters
 from effluct.symbolic.model.description import zero_temperature
-from effluct.symbolic.model.parts import TIME, Stroke, Table
+from effluct.symbolic.model.parts import Table
 from effluct.symbolic.model.thermodynamics import changing
 
 NOT_REAL = "is infinite, undefined or complex"
@@ -60,7 +60,7 @@ def check_values(machine: Model, values: ModelValues) -> int:
         for place, value in zip(places, found, strict=True):
             if fault := fault_of(value[0]):
                 raise ModelError(f"{place}: the value {fault}")
-        constants = [*map(sp.Symbol, machine.parameters), *control_constants(machine.protocol)]
+        constants = [*map(sp.Symbol, machine.parameters), *inner_constants(machine)]
         bits = max(bits, magnitude_bits(x[0] for x in values.evaluate(constants, arithmetic)))
     values.exact_bits = bits_to_decide(bits, 0)
     with (arithmetic := Arithmetic(values.exact_bits)).active():
@@ -122,14 +122,20 @@ def reservoir_values(machine: Model) -> dict[str, sp.Expr]:
     }
 
 
-def control_constants(protocol: Sequence[Stroke]) -> list[sp.Expr]:
-    """The powers and exponentials of constants in the controls of smooth strokes."""
-    controls = (c for s in protocol if not s.is_constant for c in s.controls.values())
-    return [part for c in controls for part in c.atoms(sp.exp, sp.Pow) if not part.has(TIME)]
+def inner_constants(machine: Model) -> list[sp.Expr]:
+    """The powers and exponentials of constants in smooth controls, and in any sum.
+
+    One that is tiny makes a narrow pulse, or a difference that takes many digits to see.
+    """
+    smooth = [c for s in machine.protocol if not s.is_constant for c in s.controls.values()]
+    sums = [whole for expr in _expressions(machine) for whole in expr.atoms(sp.Add)]
+    parts = {part for expr in (*smooth, *sums) for part in expr.atoms(sp.exp, sp.Pow)}
+    parameters = set(map(sp.Symbol, machine.parameters))
+    return sorted((part for part in parts if part.free_symbols <= parameters), key=str)
 
 
 def magnitude_bits(constants: Iterable[arb]) -> int:
-    """How far from 1 the parameters and the `control_constants` are, as in exp(−900)."""
+    """How far from 1 the parameters and the `inner_constants` are, as in exp(−900)."""
     sizes = [abs(x) for x in constants if x.is_finite() and x != _ZERO] or [_ONE]
     bits = max(spread_bits([min(sizes), _ONE]), spread_bits([max(sizes), _ONE]))
     return min(bits, 4 * limits.DIGITS)
@@ -149,12 +155,16 @@ def spread_bits(scales: list[arb]) -> int:
 
 def literal_bits(part: object) -> int:
     """The size of the longest number that a machine, or a part of one, is written with."""
+    return max(map(rational_bits, _expressions(part)), default=0)
+
+
+def _expressions(part: object) -> Iterator[sp.Basic]:
     if isinstance(part, sp.Basic):
-        return rational_bits(part)
-    if isinstance(part, Table):
-        return literal_bits(tuple(part.values()))
-    if isinstance(part, tuple):
-        return max(map(literal_bits, part), default=0)
-    if is_dataclass(part):
-        return literal_bits(tuple(getattr(part, name) for name in part.__dataclass_fields__))
-    return 0
+        yield part
+    elif isinstance(part, Table):
+        yield from _expressions(tuple(part.values()))
+    elif isinstance(part, tuple):
+        for item in part:
+            yield from _expressions(item)
+    elif is_dataclass(part):
+        yield from _expressions(tuple(getattr(part, name) for name in part.__dataclass_fields__))

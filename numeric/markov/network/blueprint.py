@@ -15,7 +15,7 @@ from effluct.numeric.algorithms import graph
 from effluct.numeric.arithmetic.float_ball import Array
 from effluct.numeric.arithmetic.program import Program, compiled
 from effluct.numeric.lazy import lazy
-from effluct.numeric.model.value_checks import control_constants, literal_bits, named_constants
+from effluct.numeric.model.value_checks import inner_constants, literal_bits, named_constants
 from effluct.symbolic.language.algebra import Abs
 from effluct.symbolic.markov.balance import balanced_by_its_laws, proves_symmetry
 from effluct.symbolic.markov.jumps import Transition, jumps_of
@@ -182,7 +182,7 @@ class Blueprint:
         groups = (
             self._parameters,
             [stroke.duration for stroke in machine.protocol] or [sp.S.One],
-            control_constants(machine.protocol),
+            inner_constants(machine),
             list(named_constants(machine).values())[len(order) :],
         )
         program = Program(
