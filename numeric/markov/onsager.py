@@ -1,7 +1,9 @@
 """Linear response in numbers: which force belongs to which σ, and the Onsager matrix."""
 
+import math
 from collections.abc import Sequence
 from fractions import Fraction
+from functools import cache
 
 import numpy as np
 import sympy as sp
@@ -19,6 +21,8 @@ from effluct.symbolic.markov.machine import Machine
 from effluct.symbolic.model.base import entropy_forms
 
 ONSAGER_DIGITS = 10
+# The forces are tried at 10^−exponent of their size: first at these, for ever smaller entries.
+_EXPONENTS = (12, 14, 30)
 
 
 def _scaled(
@@ -56,26 +60,37 @@ def conjugate_order(machine: Machine, names: Sequence[str]) -> Sequence[str]:
 
 
 def numerical_onsager(machine: Machine, names: Sequence[str]) -> sp.Matrix:
-    """From the exact means at tiny forces of both relative signs, at sizes that must agree."""
+    """From the exact means at tiny forces of both relative signs, at two sizes that must agree.
 
-    def estimate(size: sp.Expr) -> sp.Matrix:
-        flows = []
+    An entry that does not settle is tried at smaller forces. It is zero if it still shrinks with
+    them once they are smaller than anything that the machine's own numbers can make.
+    """
+
+    @cache
+    def estimate(exponent: int) -> sp.Matrix:
+        flows, size = [], sp.Rational(1, 10**exponent)
+        goal = Goal(exponent + 3).of("a cumulant")  # so that rounding errs less than the size does
         for sign in (1, -1):
             scaled, forces = _scaled(machine, names, (size, sign * size))
             phi = NetworkCgf(MachineNetwork(scaled), entropy_forms(machine))
-            means = cumulants(phi, [(1, 0), (0, 1)], Goal(15).of("a cumulant"))[:, 0]
+            means = cumulants(phi, [(1, 0), (0, 1)], goal)[:, 0]
             flows.append(np.array([sp.Rational(fraction_of(mean)) for mean in means]) / forces)
         return sp.Matrix(
             2, 2, lambda i, k: (flows[0][i] + (-1) ** k * flows[1][i]) / (2 * abs(forces[k]))
         )
 
-    fine = estimate(sp.Rational(1, 10**12))
-    for exponent in (14, 16):  # a small entry beside large ones needs the second try
-        coarse, fine = fine, estimate(sp.Rational(1, 10**exponent))
-        kept = fine.applyfunc(lambda x: x * int(bool(x**2 > fine[0, 0] * fine[1, 1] / 10**24)))  # noqa: B023
-        pairs = zip(coarse, kept, strict=True)
-        if all(abs(a - b) <= abs(b) / 10**ONSAGER_DIGITS for a, b in pairs if b):
-            return kept.applyfunc(lambda x: x and sp.Rational(Fraction(rounded(x, ONSAGER_DIGITS))))
+    last = math.ceil(MachineNetwork(machine).zero_bits * math.log10(2))
+    for exponent in (*(k for k in _EXPONENTS if k < last), last):
+        coarse, fine = estimate(exponent), estimate(exponent + 2)
+        rounding = max(map(abs, fine)) / 10 ** (exponent + 3)
+        entries = []
+        for a, b in zip(coarse, fine, strict=True):
+            if b and abs(a - b) <= abs(b) / 10**ONSAGER_DIGITS:
+                entries.append(sp.Rational(Fraction(rounded(b, ONSAGER_DIGITS))))
+            elif exponent == last and abs(b) <= abs(a) / 10 + rounding:
+                entries.append(sp.S.Zero)
+        if len(entries) == len(fine):
+            return sp.Matrix(2, 2, entries)
     raise AccuracyError(
         "the Onsager coefficients do not settle as the forces shrink, so the means are not "
         "quadratic in them; name other forces with --equilibrium"
