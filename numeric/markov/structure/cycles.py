@@ -1,6 +1,6 @@
 """What the cycles of the state graph say about a machine, before anything is solved."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -26,14 +26,21 @@ class Timeline:
     rates: Array  # (edge, instant)
     increments: Array  # (observable, edge, instant)
     active: Array  # (edge, instant)
+    fractions: Mapping[int, Array]  # for each smooth stroke, how far into it its instants lie
 
 
-def timeline(network: Network, forms: Sequence[Form], tolerance: float | None = None) -> Timeline:
+def timeline(
+    network: Network,
+    forms: Sequence[Form],
+    tolerance: float | None = None,
+    given: Mapping[int, Array] | None = None,
+) -> Timeline:
     """In the network's exact arithmetic, which must be active.
 
     An analytic function that vanishes at an irrational point, to hundreds of digits, vanishes
     throughout its panel, so a few samples of each decide every identity. Extreme values need more:
     with a `tolerance` the samples trace the increments to within that share of their range.
+    Or the fractions of each smooth stroke are `given`.
     """
     exact = network.exact
     edges = network.edges(exact)
@@ -43,22 +50,26 @@ def timeline(network: Network, forms: Sequence[Form], tolerance: float | None = 
         observed = network.observe(network.sample(stroke, fractions, exact), forms, exact)
         return observed[:, network.active[:, stroke]].reshape(-1, len(fractions))
 
+    def samples(stroke: int) -> Array:
+        panels = network.mesh(stroke).panels
+        inner = mesh.spread(panels, max(2, (16 if tolerance is None else 64) // len(panels)))
+        end = arb((1, -40 - max(level for _, level in panels)))
+        first = np.concatenate([[end], inner, [1 - end]])
+        if tolerance is None:
+            return first
+        return mesh.traced(partial(increments_at, stroke), first, tolerance)
+
+    fractions = given or {k: samples(k) for k, smooth in enumerate(network.smooth) if smooth}
     pieces = []
     for k, smooth in enumerate(network.smooth):
         if smooth:
-            panels = network.mesh(k).panels
-            inner = mesh.spread(panels, max(2, (16 if tolerance is None else 64) // len(panels)))
-            end = arb((1, -40 - max(level for _, level in panels)))
-            fractions = np.concatenate([[end], inner, [1 - end]])
-            if tolerance is not None:
-                fractions = mesh.traced(partial(increments_at, k), fractions, tolerance)
-            sampled = network.sample(k, fractions, exact)
+            sampled = network.sample(k, fractions[k], exact)
             pieces.append((sampled.rates, network.observe(sampled, forms, exact)))
         else:
             pieces.append((whole[0][:, k : k + 1], whole[1][:, :, k : k + 1]))
     strokes = np.repeat(np.arange(len(pieces)), [rates.shape[1] for rates, _ in pieces])
     rates, increments = (np.concatenate(part, -2)[..., 0] for part in zip(*pieces, strict=True))
-    return Timeline(strokes, rates, increments, nonzero(rates))
+    return Timeline(strokes, rates, increments, nonzero(rates), fractions)
 
 
 @dataclass(frozen=True)

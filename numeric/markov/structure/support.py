@@ -8,14 +8,14 @@ the CGF of the machine confined to the walks that stay on that boundary.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 from flint import arb
 
 from effluct.numeric.algorithms import graph
-from effluct.numeric.arithmetic.bounds import mid, nonzero
+from effluct.numeric.arithmetic.bounds import fraction_of, mid, nonzero
 from effluct.numeric.arithmetic.float_ball import Array
-from effluct.numeric.lazy import lazy
 from effluct.numeric.markov.network.base import Network, Part
 from effluct.numeric.markov.structure import cycles
 from effluct.symbolic.activity import doing
@@ -24,6 +24,8 @@ from effluct.symbolic.model.parts import Form
 
 _TRACING = 2e-4  # how closely the samples of a smooth stroke follow its increments
 _MARGIN = 0.005  # within which a boundary that was found from them is not trusted
+_PEAK_ROUNDS = 12  # of sampling where a parabola puts a peak; each about doubles its digits
+_PEAK_BITS = 64  # a peak that can rise by less than this share of its range has been found
 
 
 @dataclass(eq=False)
@@ -38,6 +40,31 @@ def _unit(vector: Array) -> Array:
     return vector / mid(np.abs(mid(vector)).max(keepdims=True))
 
 
+def _peaks(times: Array, heights: Array) -> tuple[Array, Array]:
+    """By how much each row may rise beside each of its samples, and the times at which it would.
+
+    Both come from the parabola through each sample and its two neighbours.
+    """
+    slopes = np.diff(heights) / np.diff(times)
+    bends = np.diff(slopes) / (times[2:] - times[:-2])
+    vertices = (times[:-2] + times[1:-1] - slopes[:, :-1] / bends) / 2
+    gains = mid(-bends * (vertices - times[1:-1]) ** 2)
+    highest = np.maximum.reduce([mid(heights[:, k:][:, : len(times) - 2]) for k in range(3)])
+    least = mid(np.ptp(mid(heights), axis=1, keepdims=True)) * arb((1, -_PEAK_BITS))
+    peaked = (bends < 0) & (vertices > times[:-2]) & (vertices < times[2:])
+    peaked &= heights[:, 1:-1] + gains > highest + least
+    rises = np.full(heights.shape, arb(0), object)
+    rises[:, 1:-1] = np.where(peaked, gains, arb(0))
+    return rises, mid(vertices[peaked])
+
+
+def _merged(fractions: Array, added: list[arb]) -> Array:
+    """In order, and without any that all but coincide, as the peaks of two edges may."""
+    cells = {int(fraction_of(x) * 2 ** (2 * _PEAK_BITS)): x for x in added}
+    distinct = {fraction_of(x): x for x in (*cells.values(), *fractions)}
+    return np.array([distinct[k] for k in sorted(distinct)], object)
+
+
 class Support:
     """σ can occur if n·(σ, 1) ≤ 0 for each n in `facets` and = 0 for each n in `equalities`.
 
@@ -47,7 +74,15 @@ class Support:
     @doing("finding what values can occur")
     def __init__(self, network: Network, forms: Sequence[Form]) -> None:
         self.network = network
-        sampled = self._timeline = cycles.timeline(network, forms, _TRACING)
+        self._build(cycles.timeline(network, forms, _TRACING))
+        for _ in range(_PEAK_ROUNDS):
+            if (fractions := self._with_hidden_peaks()) is None:
+                break
+            self._build(cycles.timeline(network, forms, given=fractions))
+
+    def _build(self, sampled: cycles.Timeline) -> None:
+        network, observables = self.network, len(sampled.increments)
+        self._timeline = sampled
         totals = cycles.circulation(network, sampled.increments, sampled.active).totals
         n, count = network.size, len(sampled.strokes)
         edge, instant = self._jumps = np.nonzero(sampled.active)
@@ -55,21 +90,41 @@ class Support:
         self._source = np.concatenate([instant * n + network.source[edge], nodes])
         later = (nodes + n) % len(nodes)
         self._target = np.concatenate([instant * n + network.target[edge], later])
-        self._weights = np.full((len(forms) + 1, len(self._source)), arb(0), object)
+        self._weights = np.full((observables + 1, len(self._source)), arb(0), object)
         self._weights[:-1, : len(edge)] = totals[:, edge, instant]
         self._weights[-1, -n:] = network.durations(network.exact).sum()
         self.walks: list[Array] = []
-        self.equalities = list(network.exact.convert(np.eye(len(forms) + 1)))
+        self.equalities = list(network.exact.convert(np.eye(observables + 1)))
         self._rays: list[_Ray] = []
         self._admit(self._weights[:, -1])  # the walk that never jumps
         while (walk := self._violating_walk()) is not None:
             self._admit(walk)
         self.facets = [ray.vector for ray in self._rays if nonzero(ray.vector[:-1]).any()]
+        # For each facet, whether it is set by extreme values within a smooth stroke.
+        self._sampled = [any(network.smooth) and self.parts(n) is None for n in self.facets]
 
-    @lazy
-    def _sampled(self) -> list[bool]:
-        """For each facet, whether it is set by extreme values within a smooth stroke."""
-        return [any(self.network.smooth) and self.parts(n) is None for n in self.facets]
+    def _with_hidden_peaks(self) -> dict[int, Array] | None:
+        """More samples, if a peak between the present ones might carry a walk across a facet.
+
+        Such a walk could be repeated, so it would move the facet by far more than any margin.
+        """
+        sampled, added = self._timeline, dict[int, list[arb]]()
+        for normal in compress(self.facets, np.logical_not(self._sampled)):
+            rises, places = np.full(sampled.active.shape, arb(0), object), {}
+            for stroke, fractions in sampled.fractions.items():
+                within = sampled.strokes == stroke
+                heights = np.tensordot(normal[:-1], sampled.increments[:, :, within], 1)
+                rises[:, within], places[stroke] = _peaks(fractions, heights)
+            if not nonzero(rises).any():
+                continue
+            raised = np.zeros(len(self._source), object)
+            raised[: len(self._jumps[0])] = 2 * rises[self._jumps]  # twice, for a parabola errs
+            if self._paths(normal, raised)[2]:
+                for stroke, found in places.items():
+                    added.setdefault(stroke, []).extend(found)
+        if not added:
+            return None
+        return {k: _merged(old, added[k]) for k, old in sampled.fractions.items()}
 
     def margin(self, facet: int, points: Array) -> Array:
         """How far beyond a facet, in n·(σ, 1), the true boundary might lie at these σ."""
@@ -90,8 +145,8 @@ class Support:
                 "it, or replace the smooth strokes by constant ones"
             )
 
-    def _paths(self, normal: Array) -> tuple[Array, list[arb], list[int]]:
-        weights = normal @ self._weights
+    def _paths(self, normal: Array, raised: Array = 0) -> tuple[Array, list[arb], list[int]]:
+        weights = normal @ self._weights + raised
         size = len(self._timeline.strokes) * self.network.size
         return weights, *graph.longest_paths(size, self._source, self._target, weights.tolist())
 
