@@ -4,6 +4,7 @@ The work is booked as ∂U/∂t dt and on the quenches, the generator is written
 momenta, SciPy integrates it, and the eigenvectors of one period give φ and its domain.
 """
 
+import mpmath as mp
 import numpy as np
 import sympy as sp
 from scipy import integrate, linalg, optimize
@@ -97,13 +98,13 @@ def _quadratic(expr, z):
 
 class BruteForce:
     def __init__(self, machine, forms=None):
-        gamma = sp.symbols("g1 g2", cls=sp.Dummy)
+        self.gamma = gamma = sp.symbols("g1 g2", cls=sp.Dummy)
         forms = forms or (machine.efficiency.input, machine.efficiency.output)
         fields = {
             name: sum(g * form.get(name, 0) for g, form in zip(gamma, forms, strict=True))
             for name in machine.currents
         }
-        self.strokes, start = [], 0.0
+        self.strokes, self.symbolic, start = [], [], 0.0
         for stroke in machine.protocol or [None]:
             controls = {sp.Symbol(c): x for c, x in stroke.controls.items()} if stroke else {}
             z, drift, diffusion, weight, U = _generator(machine, fields, controls)
@@ -115,7 +116,9 @@ class BruteForce:
             )
             H = sp.Matrix([[A, 2 * sp.diag(*diffusion, 0)], [-_quadratic(weight, z), -A.T]])
             energy = _quadratic(with_values(machine, sp.S(fields["work"])) * U, z)
-            end = start + (float(with_values(machine, stroke.duration)) if stroke else 0.5)
+            duration = with_values(machine, stroke.duration) if stroke else sp.S.Half
+            self.symbolic.append((duration, H, energy))
+            end = start + float(duration)
             functions = (sp.lambdify((T, *gamma), m, "numpy") for m in (H, energy))
             self.strokes.append((start, end, H.has(T), *functions))
             start = end
@@ -209,3 +212,87 @@ class BruteForce:
         best = min(np.linspace(0, 2 * np.pi, 24, endpoint=False), key=depth)
         bracket = (best - np.pi / 12, best, best + np.pi / 12)
         return -optimize.golden(depth, brack=bracket, tol=1e-10, full_output=True)[1]
+
+
+class ManyDigits:
+    """The same in mpmath, for constant strokes and traps that stay at the origin.
+
+    It finds roots from a guess and not by a search, so it also works right beside a cut-off.
+    """
+
+    def __init__(self, machine):
+        self.rough = rough = BruteForce(machine)
+        self.n = n = rough.n
+        inner = [*range(n), *range(n + 1, 2 * n + 1)]
+        self.strokes = []
+        for duration, H, energy in rough.symbolic:
+            scalar = H[:n, :n].trace() + H[-1, n]
+            parts = [duration, H.extract(inner, inner), scalar, energy[:n, :n]]
+            self.strokes.append(sp.lambdify(rough.gamma, parts, "mpmath"))
+        # The inverse of the covariance. Fields that are not quite zero split equal eigenvalues.
+        self.initial = self._solutions(mp.eps ** (2 / 3), 0)[2]
+
+    def _solutions(self, *gamma):
+        """φ, and the stable and the unstable solution of the Riccati equation."""
+        n, strokes = self.n, [stroke(*gamma) for stroke in self.strokes]
+        M, trace = mp.eye(2 * n), 0
+        for now, after in zip(strokes, strokes[1:] + strokes[:1], strict=True):
+            duration, H, scalar, energy = now
+            M, trace = mp.expm(H * duration) * M, trace + scalar * duration
+            M[n:, :] -= (after[-1] - energy) * M[:n, :]
+        values, vectors = mp.eig(M)
+        order = sorted(range(2 * n), key=lambda k: abs(values[k]))
+        V = mp.matrix([[vectors[i, k] for k in order] for i in range(2 * n)])
+        stable, unstable = (V[n:, k : k + n] * V[:n, k : k + n] ** -1 for k in (0, n))
+        growth = sum(mp.log(abs(values[k])) for k in order[:n]) - trace
+        period = sum(stroke[0] for stroke in strokes)
+        return growth / 2 / period, stable.apply(mp.re), unstable.apply(mp.re)
+
+    def phi(self, *gamma):
+        """Also beyond the cut-offs."""
+        return self._solutions(*gamma)[0]
+
+    def room(self, *gamma):
+        """The least precision of the first and the last point, which is 0 on a cut-off."""
+        _, stable, unstable = self._solutions(*gamma)
+        return min(min(mp.eigsy((m + m.T) / 2)[0]) for m in (self.initial - stable, unstable))
+
+    def _rise(self, *gamma):
+        """The slope of φ along the ray through γ."""
+        return _derivative(lambda s: self.phi(*(s * g for g in gamma)), 1)
+
+    def onset(self, eta):
+        """The η, and γ2, close to a guess at which the minimum along a ray reaches a cut-off."""
+        direction = np.array([eta, 1.0])
+        direction *= -np.sign(self.rough.local(1e-6 * direction)[0])
+        guess = self.rough.edge(direction) * direction[1]
+        return tuple(
+            mp.findroot(
+                lambda eta, g: (self._rise(g * eta, g), self.room(g * eta, g)),
+                (eta, guess),
+                tol=mp.eps ** (2 / 3),
+            )
+        )
+
+    def slope(self, eta, guess):
+        """dJ/dη by the envelope theorem, and whether on a cut-off. The guess is of γ2."""
+
+        def root(function):
+            start = mp.mpf(guess), guess * (1 + mp.mpf("1e-9"))
+            return mp.findroot(lambda g: function(g * eta, g), start, tol=mp.eps ** (2 / 3))
+
+        def turning(function, g):
+            return _derivative(lambda e: function(g * e, g), eta)
+
+        g = root(self._rise)
+        if self.room(g * eta, g) > 0:
+            return -turning(self.phi, g), False
+        g = root(self.room)
+        shift = -turning(self.room, g) / _derivative(lambda x: self.room(x * eta, x), g)
+        return -turning(self.phi, g) - self._rise(g * eta, g) / g * shift, True
+
+
+def _derivative(function, x):
+    """To two thirds of the working digits."""
+    step = mp.cbrt(mp.eps)
+    return (function(x + step) - function(x - step)) / (2 * step)

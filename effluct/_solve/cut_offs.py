@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from effluct.numeric.arithmetic.arguments import read_arguments
+from effluct.numeric.arithmetic.arguments import Arguments, read_arguments
 from effluct.numeric.arithmetic.float_ball import Array
 
 if TYPE_CHECKING:
@@ -17,6 +17,8 @@ Range = tuple[float, float]
 
 _POINTS = 12  # on each of two grids
 _ROUNDS = 6  # in each, the gaps that hold an end are cut in four, until it has three digits
+_END_TOLERANCE = 2e-3  # the relative width of a gap whose middle has those three digits
+_LARGEST_ETA = 1e15  # beyond which a float cannot tell the angle of η from that of ∞
 
 
 def _first_grid(solution: Solution) -> Array:
@@ -33,21 +35,33 @@ def _first_grid(solution: Solution) -> Array:
     return np.concatenate([even, float(centre) + float(width) * even])
 
 
-def cut_off_ranges(solution: Solution) -> list[Range] | None:
-    """In rising order. None if J is too small for floats to tell."""
+def cut_off_ranges(
+    solution: Solution, given_eta: Arguments, given_flags: Array
+) -> list[Range] | None:
+    """In rising order. None if J is too small for floats to tell.
+
+    They agree with the flags that the report gives for some values of η.
+    """
+    ordinary = np.abs(given_eta.values) < _LARGEST_ETA
+    places = np.where(given_eta.infinite, np.inf, given_eta.values)[ordinary].astype(float)
+    # No cut-off decides J(η̄) = 0, even within a range.
+    typical = np.nan if solution.eta_macro is None else float(solution.eta_macro)
+    away = ~np.isclose(places, typical, rtol=_END_TOLERANCE, atol=0)
+    given = dict(zip(places[away].tolist(), given_flags[ordinary][away].tolist(), strict=True))
     flags: dict[float, bool] = {}
     eta = np.append(_first_grid(solution), np.inf)
     for _ in range(_ROUNDS + 1):
-        found, known = solution._entropy.cut_off_along(read_arguments(eta=eta)[1][0], rough=True)
-        if not flags and (known.mean() < 0.75 or not known[-1]):
+        found, known = solution._entropy.cut_off_along(read_arguments(eta=eta)[1][0], None)
+        if not flags and (known.mean() < 0.75 or not (known[-1] or np.inf in given)):
             return None
-        flags |= dict(zip(eta[known].tolist(), found[known].tolist(), strict=True))
+        flags |= dict(zip(eta[known].tolist(), found[known].tolist(), strict=True)) | given
         grid = np.array(sorted(flags | {-np.inf: False}))
         state = np.array([flags[abs(x) if np.isinf(x) else x] for x in grid.tolist()])
         ends, angles = np.flatnonzero(state[1:] != state[:-1]), np.arctan(grid)
         low, high = grid[ends], grid[ends + 1]
         narrowest = np.diff(np.clip(low, -1e300, None)).min(initial=np.inf)
-        ends = ends[high - low > np.minimum(2e-3 * np.minimum(abs(low), abs(high)), narrowest / 20)]
+        enough = np.minimum(_END_TOLERANCE * np.minimum(abs(low), abs(high)), narrowest / 20)
+        ends = ends[high - low > enough]
         eta = np.tan(np.linspace(angles[ends], angles[ends + 1], 5)[1:-1]).ravel()
         if len(ends) == 0:
             break

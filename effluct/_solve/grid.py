@@ -29,7 +29,7 @@ def eta_grid(low: float, high: float, compressed: bool, count: int) -> Array:
 
 def refined_curve(solution: Solution, eta: Array) -> tuple[Array, Array]:
     """J on a grid that gains points wherever straight lines would miss the curve."""
-    values: Array = solution.efficiency_ldf(eta)
+    values: Array = solution._J_to_scale(eta)
     if not np.isfinite(values).all():
         return eta, values
     for _ in range(6):
@@ -40,5 +40,5 @@ def refined_curve(solution: Solution, eta: Array) -> tuple[Array, Array]:
         if len(middles) == 0:
             break
         eta, first = np.unique(np.concatenate([eta, middles]), return_index=True)
-        values = np.concatenate([values, solution.efficiency_ldf(middles)])[first]
+        values = np.concatenate([values, solution._J_to_scale(middles)])[first]
     return eta, values

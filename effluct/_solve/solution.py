@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
@@ -20,6 +21,7 @@ from effluct.numeric.arithmetic.arguments import Arguments, read_arguments, read
 from effluct.numeric.arithmetic.float_ball import Array
 from effluct.numeric.lazy import lazy
 from effluct.numeric.ldf.density import saddle_point_density
+from effluct.numeric.ldf.span import closeness_bits
 from effluct.numeric.ldf.statistics import Statistics
 from effluct.numeric.ldf.transforms import values_at
 from effluct.numeric.minimise.ladder import Goal, filled
@@ -31,6 +33,7 @@ from effluct.symbolic.model.base import Described
 from effluct.symbolic.model.parts import Form
 
 _CURVE_TOLERANCE = 4e-11  # of I(0,0); with the relative goal it stays below 1e-10 of it
+_LEAST_DIGITS = 4  # that a small rate function keeps in float64, for a promise of three
 
 
 class Solution:
@@ -58,7 +61,8 @@ class Solution:
     Notes
     -----
     With `digits`, results are `mpmath.mpf` and right to that many significant digits. Without, they
-    are float64: J is then within 1e-10 × I(0,0), and the rest within 1e-9, relatively.
+    are float64: J is then within 1e-10 × I(0,0), with three right digits at least, and the rest is
+    within 1e-9, relatively.
 
     Any member raises `AccuracyError` rather than return less, and those about σ1 and σ2 raise
     `ModelError` if the machine has no efficiency. The first of them to be used gives an
@@ -142,11 +146,11 @@ class Solution:
         array([0.031078, 0.025531])
         """
         shape, (values,) = read_arguments(eta=eta)
-        goal = self._digits.goal()
-        if goal.floats and (ceiling := self._rough_ceiling) < np.inf:
-            goal = Goal(goal.digits, floats=True, absolute=_CURVE_TOLERANCE * ceiling)
-            return self._digits.array(np.maximum(self._J(values, goal), 0), shape)
-        return self._digits.array(self._J(values, goal), shape)
+
+        def compute(rows: Array, goal: Goal) -> Array:
+            return self._J(values[rows], goal)
+
+        return self._digits.array(_with_small_values(compute, self._curve_goal), shape)
 
     @lazy
     def eta_macro(self) -> Real | None:
@@ -240,7 +244,8 @@ class Solution:
         shape, (values,) = read_arguments(eta=eta)
         slopes = filled(len(values), 0, self._landmark)
         for k in np.flatnonzero(~values.infinite):
-            slopes[k] = self._entropy.expansion(values[[k]], 1, self._landmark)[0]
+            place = values[[k]]
+            slopes[k] = self._entropy.expansion(place, 1, _near(self._landmark, place))[0]
         return self._digits.array(slopes, shape)
 
     def plateau_coefficients(self, order: int = 2) -> RealArray:
@@ -288,6 +293,8 @@ class Solution:
         ------
         InputError
             If an argument is not a real number.
+        AccuracyError
+            If the minimum cannot be told from the edge, as exactly where a cut-off sets in.
 
         Examples
         --------
@@ -296,7 +303,14 @@ class Solution:
         array([ True, False])
         """
         shape, (values,) = read_arguments(eta=eta)
-        flags: NDArray[np.bool_] = self._entropy.cut_off_along(values)[0]
+        found, known = self._entropy.cut_off_along(values, self._landmark)
+        for k in np.flatnonzero(~known)[:1]:
+            place = np.inf if values.infinite[k] else float(values.values[k])
+            raise AccuracyError(
+                f"cannot tell whether a cut-off decides J({place:.10g}). Most likely one sets in "
+                "exactly there, and J is the same either way; move eta or a parameter slightly"
+            )
+        flags: NDArray[np.bool_] = found
         return flags.reshape(shape)[()]
 
     # Certificates
@@ -668,25 +682,55 @@ class Solution:
         return self._digits.goal(0 if self._dear else 17)
 
     @lazy
-    def _rough_ceiling(self) -> float:
-        return self._entropy.ceiling_estimate()
+    def _curve_goal(self) -> Goal:
+        """In float64, J is first computed to a share of its largest value."""
+        goal = self._digits.goal()
+        if goal.floats and (ceiling := self._entropy.ceiling_estimate()) < np.inf:
+            return replace(goal, absolute=_CURVE_TOLERANCE * ceiling)
+        return goal
+
+    def _J_to_scale(self, eta: NumbersLike) -> Any:
+        """J for a figure or for a comparison with I(0,0), where a tiny value need have no digit."""
+        shape, (values,) = read_arguments(eta=eta)
+        found = self._J(values, self._curve_goal)
+        return self._digits.array(found if self.digits else np.maximum(found, 0), shape)
 
     def _J(self, eta: Arguments, goal: Goal) -> Array:
         slack = partial(self._digits.slack, [eta], self._digits.goal(15))
-        return self._entropy.efficiency_ldf(eta, slack, goal)
+        return self._entropy.efficiency_ldf(eta, slack, _near(goal, eta))
 
     def _legendre(self, statistics: Statistics, **arguments: object) -> Any:
         shape, sigmas = read_arguments(**arguments)
-        goal = self._digits.goal()
+        goal = self._digits.goal().of("the rate function")
         if goal.floats and self._system.smooth:
-            # Next to the mean, relative accuracy would take many digits of a costly integration.
+            # Next to the mean, nine digits would take many more of a costly integration.
             goal = replace(goal, absolute=1e-10 * statistics.ceiling_estimate())
         result = filled(len(sigmas[0]), np.inf, goal)
         inner = ~np.any([sigma.infinite for sigma in sigmas], axis=0)
-        sigmas = [sigma[inner] for sigma in sigmas]
-        slack = partial(self._digits.slack, sigmas, self._landmark)
-        result[inner] = statistics.ldf(sigmas, slack, goal.of("the rate function"))
-        return self._digits.array(np.maximum(result, 0) if goal.floats else result, shape)
+
+        def compute(rows: Array, goal: Goal) -> Array:
+            chosen = [sigma[inner][rows] for sigma in sigmas]
+            slack = partial(self._digits.slack, chosen, self._landmark)
+            return statistics.ldf(chosen, slack, _near(goal, *chosen))
+
+        result[inner] = _with_small_values(compute, goal)
+        return self._digits.array(result, shape)
+
+
+def _near(goal: Goal, *arguments: Arguments) -> Goal:
+    """Allows for arguments beside a zero of a rate function, which is quadratic there."""
+    return goal if goal.absolute else replace(goal, margin=2 * closeness_bits(*arguments))
+
+
+def _with_small_values(compute: Callable[[Array, Goal], Array], goal: Goal) -> Array:
+    """A rate function, from `compute(rows, goal)`.
+
+    Values that an absolute tolerance would leave with too few digits are computed again, without.
+    """
+    values = compute(slice(None), goal)
+    if goal.absolute and len(small := np.flatnonzero(values < goal.absolute * 10**_LEAST_DIGITS)):
+        values[small] = compute(small, replace(goal, digits=_LEAST_DIGITS, absolute=0))
+    return values
 
 
 def solution_of(machine: Described, digits: int | None, warn: bool = True) -> Solution:

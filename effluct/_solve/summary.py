@@ -5,10 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from effluct._io.digits import decimal_text
 from effluct._solve.cut_offs import cut_off_note, cut_off_ranges, range_texts
+from effluct.numeric.arithmetic.arguments import read_arguments
 from effluct.numeric.ldf.statistics import LANDMARKS
 from effluct.numeric.model.regime import MEANING
 from effluct.symbolic.errors import EffluctError
@@ -25,6 +24,7 @@ _TRADITIONAL = {
     "heat-pump": "heating per work",
     None: "η̄ × reversible",
 }
+_SYMBOLS = {"J_rev": "J(1)", "J_inf": "J(∞)", "I_origin": "I(0,0)"}
 _FLOAT_DIGITS_SHOWN = 8  # an error of 1e-9 cannot spoil these
 _QUICK_SIZE = 16  # a larger machine could keep a notebook waiting for minutes
 _WAITING = "This machine is large, so its summary is computed only once you have asked for J_rev."
@@ -70,12 +70,18 @@ def results_of(solution: Solution, etas: Sequence[str], certify: bool) -> dict[s
 
 def _cut_offs(solution: Solution, etas: Sequence[str]) -> dict[str, Any]:
     """The η and the landmarks whose J a cut-off decides, and the ranges of such η."""
-    names, flags = [*etas, "J_rev", "J_inf"], np.ravel(solution.on_cut_off([*etas, "1", "inf"]))
-    decided = [name for name, flag in zip(names, flags, strict=True) if flag]
-    ranges = cut_off_ranges(solution)
+    statistics, goal = solution._entropy, solution._landmark
+    values = read_arguments(eta=[*etas, "1", "inf"])[1][0]
+    on_cut_off, known = statistics.cut_off_along(values, goal)
+    flags = [bool(flag) if sure else None for flag, sure in zip(on_cut_off, known, strict=True)]
+    flags.append(statistics.cut_off_at_origin(goal))
+    named = list(zip([*etas, "J_rev", "J_inf", "I_origin"], flags, strict=True))
+    ranges = cut_off_ranges(solution, values[known], on_cut_off[known])
+    undecided = [name for name, flag in named if flag is None]
     return {
-        "on_cut_off": decided + ["I_origin"] * solution._entropy.origin_on_cut_off,
+        "on_cut_off": [name for name, flag in named if flag],
         "cut_off_ranges": ranges and range_texts(ranges),
+        **({"cut_off_undecided": undecided} if undecided else {}),
     }
 
 
@@ -83,6 +89,12 @@ def notes_of(results: dict[str, Any]) -> list[str]:
     notes = list(results["structure"]["notes"])
     if "on_cut_off" in results and not results["structure"]["equilibrium"]:
         notes.append(cut_off_note(results["cut_off_ranges"], bool(results["on_cut_off"])))
+    if undecided := results.get("cut_off_undecided"):
+        symbols = ", ".join(_SYMBOLS.get(name, f"J({name})") for name in undecided)
+        notes.append(
+            f"Whether a cut-off decides {symbols} cannot be told. Most likely one sets in exactly "
+            "there. The digits shown are right either way."
+        )
     return notes
 
 

@@ -58,7 +58,7 @@ def contours(
         raise InputError("contours: σ1 and σ2 are tightly coupled, so I is finite on one line only")
     unit = solution.I_origin if 0 < solution.I_origin < np.inf else 1.0
     heights = np.unique(unit * np.array([0.1, 0.4, 1, 1.8]) if levels is None else levels)
-    touched = [float(solution.efficiency_ldf(eta)) for eta in tangents]
+    touched = [float(solution._J_to_scale(eta)) for eta in tangents]
     x, y, values = _covering_grid(solution, max([*heights, *touched]), resolution)
     if len(heights):
         lines = ax.contour(x, -y, values, heights, colors="k", linewidths=0.9)

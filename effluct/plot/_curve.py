@@ -8,9 +8,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from effluct import InputError, Solution, solve, solve_gaussian
+from effluct import AccuracyError, InputError, Solution, solve, solve_gaussian
 from effluct._kinds import AnyMachine
 from effluct._solve.grid import eta_grid, eta_range, marked_etas, refined_curve
+from effluct.numeric.arithmetic.arguments import read_arguments
 from effluct.numeric.arithmetic.float_ball import Array
 from effluct.plot import _canvas as canvas
 
@@ -112,7 +113,9 @@ def draw_curve(ax: Axes, solution: Solution, grid: Array, **style: Any) -> None:
 def _mark_cut_offs(ax: Axes, solution: Solution, eta: Array, values: Array) -> None:
     if not solution._entropy.has_cut_offs:
         return
-    flags = np.ravel(solution.on_cut_off(eta))
+    statistics, places = solution._entropy, read_arguments(eta=eta)[1][0]
+    flags, known = statistics.cut_off_along(places, None)
+    flags[~known] = statistics.cut_off_along(places[~known], solution._landmark)[0]
     flags[1:-1] |= flags[:-2] & flags[2:] & (values[1:-1] == 0)  # across η̄
     if flags.any():
         named = any(line.get_label() == _CUT_OFF for line in ax.lines)
@@ -123,9 +126,13 @@ def _mark_cut_offs(ax: Axes, solution: Solution, eta: Array, values: Array) -> N
 
 
 def _mark(ax: Axes, solution: Solution) -> None:
-    if np.isfinite(solution.J_inf):
-        label = rf"plateau $J(\infty)$ = {solution.J_inf:.4g}"
-        ax.axhline(solution.J_inf, color=canvas.GREY, linestyle=":", label=label, zorder=1)
+    try:
+        plateau, value = solution.J_inf, f" = {solution.J_inf:.4g}"
+    except AccuracyError:  # too small for float64, which the figure can still show
+        plateau, value = solution._J_to_scale(np.inf), ""
+    if np.isfinite(plateau):
+        label = rf"plateau $J(\infty)${value}"
+        ax.axhline(plateau, color=canvas.GREY, linestyle=":", label=label, zorder=1)
     ax.axvline(
         1, color=canvas.GREY, linewidth=0.8, label=r"reversible $\eta_\mathrm{rev}$ = 1", zorder=1
     )

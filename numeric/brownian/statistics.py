@@ -1,6 +1,7 @@
 """Rate functions of a Brownian machine, whose minima may lie on the cut-offs of φ."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import takewhile
 
 import numpy as np
@@ -15,19 +16,13 @@ from effluct.numeric.brownian.cgf.evaluator import BrownianCgf, BulkCgf
 from effluct.numeric.brownian.cgf.passage import Passage
 from effluct.numeric.lazy import lazy
 from effluct.numeric.ldf.expansion import differenced
-from effluct.numeric.ldf.span import Slack, spanned, vanishes
+from effluct.numeric.ldf.span import Slack, closeness_bits, spanned
 from effluct.numeric.ldf.statistics import Statistics
 from effluct.numeric.minimise.confined import ConfinedMinimum
 from effluct.numeric.minimise.ladder import Goal, filled, ladder
 from effluct.numeric.minimise.minimum import Minimum, line_directions
 from effluct.symbolic.activity import doing
 from effluct.symbolic.errors import AccuracyError, InputError
-
-_REMEMBERED = 10_000
-
-
-def _keys(eta: Arguments) -> list[object]:
-    return list(zip(eta.values.tolist(), eta.infinite.tolist(), strict=True))
 
 
 class BrownianStatistics(Statistics):
@@ -36,7 +31,6 @@ class BrownianStatistics(Statistics):
 
     def __init__(self, phi: BrownianCgf) -> None:
         super().__init__(phi, phi.values.exact)
-        self._flags: dict[object, bool] = {}  # whether J lies on a cut-off, for each η met so far
 
     # Structure
 
@@ -109,8 +103,8 @@ class BrownianStatistics(Statistics):
         result[~outside] = super().cgf([field[~outside] for field in fields], goal)
         return result
 
-    def _confined(self, minimum: Minimum) -> ConfinedMinimum:
-        return ConfinedMinimum(minimum, self.phi.walls, self.phi.values.rate)
+    def _confined(self, minimum: Minimum, valley: bool = False) -> ConfinedMinimum:
+        return ConfinedMinimum(minimum, self.phi.walls, self.phi.values.rate, valley)
 
     def _negated(self, minimum: Minimum, goal: Goal) -> Array:
         return self._confined(minimum).negated(goal)
@@ -119,21 +113,13 @@ class BrownianStatistics(Statistics):
         return Minimum(self.phi, len(eta), 1, line_directions(eta))
 
     def _line_ldf(self, eta: Arguments, goal: Goal) -> Array:
-        problem = self._confined(self._lines(eta))
-        values = problem.negated(goal)
-        self._remember(eta, problem)
-        return values
-
-    def _remember(self, eta: Arguments, problem: ConfinedMinimum) -> None:
-        if len(self._flags) > _REMEMBERED:
-            self._flags = {}
-        keys = _keys(eta[problem.known][:_REMEMBERED])
-        self._flags.update(zip(keys, problem.on_wall[problem.known].tolist(), strict=False))
+        return self._negated(self._lines(eta), goal)
 
     @lazy
     def _lowest(self) -> ConfinedMinimum:
         """The minimum of φ. Calls share it, so they must hold the arithmetic's lock."""
-        return self._confined(self._legendre([Arguments.of(0)] * self.phi.dimension))
+        minimum = self._legendre([Arguments.of(0)] * self.phi.dimension)
+        return self._confined(minimum, valley=self.tight_in_bulk)
 
     def origin_ldf(self, goal: Goal) -> Array:
         if self.at_equilibrium:
@@ -141,63 +127,74 @@ class BrownianStatistics(Statistics):
         with self.exact.active():
             return self._lowest.negated(goal.of("I(0,0)"))
 
-    def _typical(self, eta: Arguments, slack: Slack) -> Array:
-        """Where η is η̄, for a machine that is tightly coupled in the bulk."""
-        with self.exact.active():
-            direction = line_directions(eta)(self.exact, np.arange(len(eta)))[0]
-            return vanishes(direction * self._spans[0][0][:, None], slack)
+    def _at_kink(self, eta: Arguments, slack: Slack = lambda: np.zeros(1)) -> Array:
+        """Where η is η̄ and the machine is tightly coupled, at least in the bulk."""
+        if len(self._spans[0]) == 2:
+            return np.zeros(len(eta), bool)
+        return self._typical(eta, self._spans[0][0], slack)
 
     def efficiency_ldf(self, eta: Arguments, slack: Slack, goal: Goal) -> Array:
         if self.at_equilibrium or not self.tight_in_bulk:
             return super().efficiency_ldf(eta, slack, goal)
-        result, away = filled(len(eta), 0, goal), ~self._typical(eta, slack)
+        result, away = filled(len(eta), 0, goal), ~self._at_kink(eta, slack)
         result[away] = self._line_ldf(eta[away], goal.of("J(η)"))
         return result
 
     def origin_field(self, goal: Goal) -> Array | None:
         """None if φ is least along a whole line."""
-        if self.tight_in_bulk and not self.origin_on_cut_off:
+        on_cut_off = self.cut_off_at_origin(goal)
+        if self.tight_in_bulk and on_cut_off is None:
+            raise AccuracyError(
+                "cannot tell whether η* exists, since the plateau of J shrinks to a point just "
+                "here; move a parameter slightly"
+            )
+        if self.tight_in_bulk and not on_cut_off:
             return None
         with self.exact.active():
-            return self._classified(self._lowest).minimiser(goal)
+            return self._lowest.minimiser(goal)
 
     # Cut-offs
 
-    def _classified(self, problem: ConfinedMinimum, rough: bool = False) -> ConfinedMinimum:
-        """A minimum that stays too shallow to tell is zero, and so lies at γ = 0."""
-        goal, most = (Goal(4), 64) if rough else (Goal(7), 160 + self.phi.zero_bits)
-        tries = takewhile(lambda arithmetic: arithmetic.bits <= most, ladder(self.phi, goal))
+    def _classified(self, problem: ConfinedMinimum, goal: Goal | None) -> ConfinedMinimum:
+        """Without a goal, roughly and in floats alone."""
+        tries = ladder(self.phi, goal or Goal(2), headroom=1)
+        if goal is None:
+            tries = takewhile(lambda arithmetic: arithmetic.is_float, tries)
         with doing("looking for cut-offs"), self.exact.active():
-            problem.classify(goal, tries)
+            problem.classify(tries, rough=goal is None)
         return problem
 
-    def cut_off_along(self, eta: Arguments, rough: bool = False) -> tuple[Array, Array]:
-        flags, known = super().cut_off_along(eta)
+    def cut_off_along(self, eta: Arguments, goal: Goal | None) -> tuple[Array, Array]:
+        flags, known = super().cut_off_along(eta, goal)
         if self.at_equilibrium:
             return flags, known
-        away = ~self._typical(eta, lambda: np.zeros(1)) if len(self._spans[0]) < 2 else ~flags
+        away = ~self._at_kink(eta)
         if len(self.span) < 2:
-            return away & self.origin_on_cut_off, known
-        before = np.array([self._flags.get(key) for key in _keys(eta)], object)
-        flags, new = before.astype(bool), away & np.equal(before, None)  # type: ignore[call-overload]
-        problem = self._classified(self._confined(self._lines(eta[new])), rough)
-        flags[new], known[new] = problem.on_wall, problem.known
+            problem = self._classified(self._lowest, goal or Goal(2))
+        else:
+            goal = goal and replace(goal, margin=2 * closeness_bits(eta))
+            problem = self._classified(self._confined(self._lines(eta[away])), goal)
+        flags[away], known[away] = problem.on_wall, problem.known
         return flags, known
 
     def cut_off_at(self, sigmas: Sequence[Arguments]) -> Array:
         if not self.span:
             return super().cut_off_at(sigmas)
-        return self._classified(self._confined(self._legendre(sigmas))).on_wall
+        return self._classified(self._confined(self._legendre(sigmas)), Goal(2)).on_wall
 
-    @property
-    def origin_on_cut_off(self) -> bool:
-        return not self.at_equilibrium and bool(self._classified(self._lowest).on_wall[0])
+    def cut_off_at_origin(self, goal: Goal) -> bool | None:
+        if self.at_equilibrium:
+            return False
+        problem = self._classified(self._lowest, goal)
+        return bool(problem.on_wall[0]) if problem.known[0] else None
 
     def expansion(self, eta: Arguments, order: int, goal: Goal) -> Array:
+        """Differences of J hold on both sides of a cut-off, and φ's own series only clear of it."""
         if self.at_equilibrium or len(self.span) < 2:
             return super().expansion(eta, order, goal)
-        if self.tight_in_bulk and self._typical(eta, lambda: np.zeros(1))[0]:
+        if self._at_kink(eta)[0]:
             raise InputError("eta: J has no expansion there, because it has a kink at η̄")
-        if self.cut_off_along(eta)[0][0]:
-            return differenced(self._line_ldf, eta, order, goal)
+        on_cut_off, known = self.cut_off_along(eta, goal)
+        if on_cut_off[0] or not known[0]:
+            return differenced(self._line_ldf, eta, order, goal, goal.zero_bits(self.phi))
         return filled(order, 0, goal) if self.tight_in_bulk else super().expansion(eta, order, goal)

@@ -20,12 +20,23 @@ from effluct.numeric.arithmetic.program import Program, shared
 from effluct.numeric.arithmetic.series import Monomials, Series, up_to_degree
 from effluct.numeric.given.domain import Domain
 from effluct.numeric.minimise.directed import Directed
+from effluct.numeric.model.value_checks import magnitude_bits
 from effluct.symbolic.errors import InputError
 from effluct.symbolic.given.cgf import Given
 from effluct.symbolic.given.singularities import FIELDS, may_recur
 from effluct.symbolic.language.algebra import rational_bits
 
+PENALTY_POWER = 0.4  # μ is the rounding error to this power, so that overstep²/μ stays accurate
 STEEP = 1e150  # past a singularity the slope outweighs any σ that is subtracted from it
+
+
+def number_bits(parts: Sequence[sp.Expr]) -> int:
+    """The size, in bits, of the numbers that some formulas are written with or make: exp(−900)."""
+    atoms = (atom for part in parts for atom in part.atoms(sp.Function, sp.Pow))
+    constants = sorted({atom for atom in atoms if atom.is_number}, key=str)
+    with (rough := Arithmetic(128)).active():
+        values = shared(FIELDS, constants)(rough, *rough.zeros(2, 1)) if constants else []
+        return max(*map(rational_bits, parts), magnitude_bits(value[0] for value in values))
 
 
 class GivenCgf:
@@ -44,7 +55,7 @@ class GivenCgf:
 
     def __init__(self, given: Given) -> None:
         self.given = given
-        self.zero_bits = self._zero_bits()
+        self.zero_bits = self._zero_bits(number_bits(self._parts))
         self._programs: dict[sp.Expr, Program] = {}
         self._offsets: dict[Arithmetic, Array] = {}
         self.shifted = given.rounded and self._vanishes_but_for_rounding()
@@ -52,10 +63,17 @@ class GivenCgf:
         recurring = [bound for bound in bounds if self._may_recur(bound)]
         # For the others the sign at a point settles which side of them that is on.
         self.concave = [bound for bound in bounds if bound not in recurring]
-        self.domain = Domain(recurring, self.zero_bits) if recurring else None
+        # Tracing the domain is costly, so it heeds the length of the numbers but not their size.
+        domain_bits = self._zero_bits(max(map(rational_bits, self._parts)))
+        self.domain = Domain(recurring, domain_bits) if recurring else None
 
-    def _zero_bits(self) -> int:
-        return 200 + 4 * rational_bits(self.given.phi)
+    @property
+    def _parts(self) -> list[sp.Expr]:
+        integrals = self.given.integrals
+        return [self.given.phi, *(x for i in integrals for x in (i.integrand, i.low, i.high))]
+
+    def _zero_bits(self, scale_bits: int) -> int:
+        return 200 + 4 * scale_bits
 
     @property
     def exact(self) -> Arithmetic:
@@ -123,7 +141,7 @@ class GivenEvaluator(Directed[GivenCgf]):
 
     def confinement(self, x: Array, monomials: Monomials) -> Series:
         phi, zero = self.phi, self.arithmetic.zeros(1)
-        mu = self.arithmetic.epsilon(0.4)
+        mu = self.arithmetic.epsilon(PENALTY_POWER)
         result: Series = self.series(FIELDS[0] ** 2 + FIELDS[1] ** 2, x, monomials) * mu
         for wall in phi.given.walls:
             room = self.series(wall, x, monomials)

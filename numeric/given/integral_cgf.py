@@ -10,14 +10,13 @@ from effluct.numeric.arithmetic.bounds import failed_where, finite
 from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic, Array
 from effluct.numeric.arithmetic.program import Program, shared
 from effluct.numeric.arithmetic.series import Monomials, Series, up_to_degree
-from effluct.numeric.given.cgf import STEEP, GivenCgf, GivenEvaluator
+from effluct.numeric.given.cgf import STEEP, GivenCgf, GivenEvaluator, number_bits
 from effluct.numeric.given.integrand import Points
 from effluct.numeric.given.quadrature import Outcome, quadratures
 from effluct.symbolic.given.cgf import Given
 from effluct.symbolic.given.integrand import at_origin
 from effluct.symbolic.given.pieces import Piece, smooth_pieces
 from effluct.symbolic.given.singularities import FIELDS
-from effluct.symbolic.language.algebra import rational_bits
 
 _MAX_BITS = 1200  # the cost of a quadrature grows about as the cube of this
 _LONGEST_NUMBER = 100  # in bits, as far as the search for features and zeros heeds it
@@ -31,20 +30,20 @@ class IntegralCgf(GivenCgf):
     )
 
     def __init__(self, given: Given) -> None:
-        parts = [given.phi, *(x for i in given.integrals for x in (i.integrand, i.low, i.high))]
-        self._number_bits = min(max(map(rational_bits, parts)), _LONGEST_NUMBER)
+        self.given = given
+        scale_bits = min(number_bits(self._parts), _LONGEST_NUMBER)
         self.quadratures = {
             integral.symbol: [
                 quadrature
                 for piece in smooth_pieces(Piece(integral.integrand, integral.low, integral.high))
-                for quadrature in quadratures(piece, 48 + 2 * self._number_bits)
+                for quadrature in quadratures(piece, 48 + 2 * scale_bits)
             ]
             for integral in given.integrals
         }
         super().__init__(given)
 
-    def _zero_bits(self) -> int:
-        return 100 + 2 * self._number_bits
+    def _zero_bits(self, scale_bits: int) -> int:
+        return 100 + 2 * min(scale_bits, _LONGEST_NUMBER)
 
     @property
     def exact(self) -> Arithmetic:

@@ -119,5 +119,5 @@ class IntegralStatistics(GivenStatistics):
         if len(self.span) == 2 and not self.at_equilibrium:
             line, rows = Minimum(self.phi, 1, 1, line_directions(eta)), np.arange(1)
             if any(len(Approach(self.phi, line, wall).falling(rows)) for wall in self._walls):
-                return differenced(self._line_ldf, eta, order, goal)
+                return differenced(self._line_ldf, eta, order, goal, goal.zero_bits(self.phi))
         return super().expansion(eta, order, goal)

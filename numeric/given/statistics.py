@@ -1,5 +1,6 @@
 """Rate functions of a user's φ, whose structure must be found from its values."""
 
+import math
 from collections.abc import Sequence
 from itertools import pairwise, takewhile
 from typing import Any
@@ -11,7 +12,7 @@ from effluct.numeric.arithmetic.arguments import Arguments, stacked_arguments
 from effluct.numeric.arithmetic.bounds import approximate, finite, magnitude, mid, upper, widened
 from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic, Array
 from effluct.numeric.arithmetic.series import up_to_degree
-from effluct.numeric.given.cgf import GivenCgf
+from effluct.numeric.given.cgf import PENALTY_POWER, GivenCgf
 from effluct.numeric.ldf.statistics import Statistics
 from effluct.numeric.minimise import enclosure
 from effluct.numeric.minimise.ladder import Goal, filled, ladder, refine
@@ -65,9 +66,16 @@ class GivenStatistics(Statistics):
     def _first_tries(self, goal: Goal) -> "takewhile[Arithmetic]":
         return takewhile(lambda a: a.bits <= 2 * goal.bits + 100, ladder(self.phi, goal))
 
+    def _depth(self, goal: Goal) -> int:
+        """The bits beyond the goal at which the penalty μ no longer hides anything.
+
+        A σ that lies δ outside the support shows only as δ²/μ.
+        """
+        return max(goal.zero_bits(self.phi), math.ceil(goal.margin / PENALTY_POWER))
+
     def _faint(self, arithmetic: Arithmetic, goal: Goal) -> bool:
-        """Whether the penalty is by now far below any term that the numbers in φ can make."""
-        return arithmetic.bits >= goal.bits + self.phi.zero_bits
+        """Whether the penalty is by now far below any term that φ or its arguments can make."""
+        return arithmetic.bits >= goal.bits + self._depth(goal)
 
     def _check_convex(self, problem: Minimum) -> None:
         """Looks for negative curvature on the way to each minimiser, and as far again beyond."""
@@ -103,7 +111,7 @@ class GivenStatistics(Statistics):
             evaluator: Any = problem.objective(arithmetic, rows).evaluator
             bias = magnitude(evaluator.confinement(x, up_to_degree(len(x), 0)).value)
             size = np.abs(x).max(axis=0)
-            if arithmetic.bits > 3 * goal.bits + self.phi.zero_bits:
+            if arithmetic.bits > 3 * goal.bits + self._depth(goal):
                 small = arithmetic.epsilon(0.05)
                 unbounded[rows] = (before < size * small) & (bias > self._confined.penalty * small)
             return np.where(unbounded[rows], arb(0), widened(-value, 8 * bias))[None]

@@ -16,7 +16,10 @@ from effluct.numeric.arithmetic.series import Series, total, up_to_degree
 from effluct.numeric.minimise.cgf import Cgf
 from effluct.numeric.minimise.ladder import Goal, as_floats
 from effluct.numeric.minimise.minimum import Data, Minimum, fixed
-from effluct.symbolic.errors import InputError
+from effluct.symbolic.errors import AccuracyError, InputError
+
+_GUARD_BITS = 12  # by which the first step, and the error of each difference, undercut the goal
+_GROWTH_BITS = 4  # that each order of a difference loses to the sum of its weights
 
 
 def line_and_normal(eta: Arguments, arithmetic: Arithmetic, rows: Array) -> Array:
@@ -81,40 +84,66 @@ def _minimum_of_turning_line(
 
 
 def differenced(
-    ldf: Callable[[Arguments, Goal], Array], eta: Arguments, order: int, goal: Goal
+    ldf: Callable[[Arguments, Goal], Array], eta: Arguments, order: int, goal: Goal, zero_bits: int
 ) -> Array:
     """The same coefficients from values of J alone, at very close points and many more digits.
 
-    Polynomials through the points on either side must agree, which also reveals a kink.
+    The polynomials through the points on either side must agree with that through all of them. The
+    step shrinks until they do, or until it is `zero_bits` below the goal. Only then is a
+    coefficient that is still lost in its error zero, and a disagreement that persists a kink.
     """
-    centre, before = Fraction(str(eta.values[0])), None
-    for step_bits in (goal.bits + 12, 2 * goal.bits + 60):
-        step = Fraction(1, 2**step_bits) * max(Fraction(1), abs(centre))
-        offsets = [step * k for k in range(-order, order + 1)]
-        points = [(1 / x if x else x) if eta.infinite[0] else centre + x for x in offsets]
-        infinite = eta.infinite[0] & (np.array(offsets) == 0)
-        fine = Goal(math.ceil((order * (step_bits + 4) + goal.bits + 12) * math.log10(2)))
-        places = Arguments(np.array(points, object), infinite, np.zeros(len(points), np.int8))
-        values = ldf(places, fine.of("the expansion of J"))
-        with (arithmetic := Arithmetic(2 * fine.bits)).active():
-            left, right = (
-                _polynomial(values[order::side], arithmetic.numbers([side * step])[0])
-                for side in (-1, 1)
-            )
-            found = widened((left + right) / 2, magnitude(left - right))
-            met = radius(found) <= goal.tolerance(mid(found), arithmetic)
-            shrunk = before is not None and radius(found) < before * arb((1, -24))
-            zero = shrunk & ~nonzero(found)
-            if (met | zero).all():
-                found = np.where(zero, arb(0), found)
-                return as_floats(found) if goal.floats else found
-            before = radius(found)
-    raise InputError("eta: J has no expansion there, because two cut-offs meet in a kink")
+    step_bits, last_bits = goal.bits + _GUARD_BITS, goal.bits + _GUARD_BITS + zero_bits
+    first_error = None
+    while True:
+        found = _differences(ldf, eta, order, step_bits, goal.margin)
+        with goal.arithmetic.active():
+            met = radius(found) <= goal.tolerance(mid(found), goal.arithmetic)
+            first_error = radius(found) if first_error is None else first_error
+            shrunk = radius(found) < first_error * arb((1, -zero_bits // 2))
+            zero = shrunk & ~nonzero(found) & (step_bits == last_bits)
+        if (met | zero).all():
+            found = np.where(zero, arb(0), found)
+            return as_floats(found) if goal.floats else found
+        if step_bits == last_bits:
+            break
+        step_bits = min(2 * step_bits, last_bits)
+    if not (met | shrunk).all():
+        raise InputError(
+            "eta: J has no expansion of that order there, because a cut-off sets in or two meet"
+        )
+    raise AccuracyError(
+        "cannot compute the expansion of J: a coefficient is all but zero; move eta slightly"
+    )
 
 
-def _polynomial(values: Array, step: arb) -> Array:
-    """All coefficients but the constant, of the polynomial with these values at 0, step, …"""
+def _differences(
+    ldf: Callable[[Arguments, Goal], Array], eta: Arguments, order: int, step_bits: int, margin: int
+) -> Array:
+    """The coefficients with their errors, for a step of 2^−step_bits."""
+    centre, multiples = Fraction(str(eta.values[0])), range(-order, order + 1)
+    step = Fraction(1, 2**step_bits) * max(Fraction(1), abs(centre))
+    offsets = [step * k for k in multiples]
+    points = [(1 / x if x else x) if eta.infinite[0] else centre + x for x in offsets]
+    infinite = eta.infinite[0] & (np.array(offsets) == 0)
+    places = Arguments(np.array(points, object), infinite, np.zeros(len(points), np.int8))
+    # The errors of the values then weigh as much in the last coefficient as the step itself does.
+    bits = order * (step_bits + _GROWTH_BITS) + step_bits
+    fine = Goal(math.ceil(bits * math.log10(2)), subject="the expansion of J", margin=margin)
+    values = dict(zip(multiples, ldf(places, fine), strict=True))
+    with (arithmetic := Arithmetic(2 * fine.bits)).active():
+        whole, left, right = (
+            _polynomial({k: values[k] for k in nodes}, arithmetic.numbers([step])[0])[:order]
+            for nodes in (multiples, multiples[: order + 1], multiples[order:])
+        )
+        return widened(whole, magnitude(left - whole) + magnitude(right - whole))
+
+
+def _polynomial(values: dict[int, arb], step: arb) -> Array:
+    """All coefficients but the constant, of the polynomial that has values[k] at k · step."""
     count = len(values)
-    inverse = fmpq_mat([[k**n for n in range(count)] for k in range(count)]).inv()
-    rows = (sum(arb(inverse[n, k]) * values[k] for k in range(count)) for n in range(1, count))
+    inverse = fmpq_mat([[k**n for n in range(count)] for k in values]).inv()
+    rows = (
+        sum(arb(inverse[n, k]) * value for k, value in enumerate(values.values()))
+        for n in range(1, count)
+    )
     return np.array([row / step**n for n, row in enumerate(rows, 1)])

@@ -1,5 +1,6 @@
 """The long-time statistics that follow from a cumulant generating function."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -7,12 +8,12 @@ import numpy as np
 from flint import arb
 
 from effluct.numeric.arithmetic.arguments import Arguments, stacked_arguments
-from effluct.numeric.arithmetic.bounds import nonzero
+from effluct.numeric.arithmetic.bounds import magnitude, nonzero
 from effluct.numeric.arithmetic.number_types import Arithmetic, Array
 from effluct.numeric.arithmetic.series import Powers, up_to_degree
 from effluct.numeric.lazy import lazy
 from effluct.numeric.ldf.expansion import taylor_coefficients
-from effluct.numeric.ldf.span import Slack, spanned, vanishes
+from effluct.numeric.ldf.span import Slack, check_not_too_long, closeness_bits, spanned, vanishes
 from effluct.numeric.ldf.transforms import cumulants, efficiency_ldf, legendre_minimum, values_at
 from effluct.numeric.minimise.cgf import Cgf
 from effluct.numeric.minimise.ladder import Goal, filled
@@ -21,6 +22,7 @@ from effluct.symbolic.errors import InputError
 
 # The numbers that sum up J, by the names of their attributes in a solution.
 LANDMARKS = ("eta_macro", "eta_star", "J_rev", "J_inf", "I_origin")
+_CHANCE_BITS = 32  # beyond its own length, an argument agrees with η̄ by chance once in 4 × 10⁹
 
 
 class Statistics:
@@ -64,6 +66,7 @@ class Statistics:
             if len(self.span) < len(sigmas):
                 ((a, b),) = self.span
                 possible = vanishes(np.stack([points[0] * b, -points[1] * a]), slack)
+                check_not_too_long([sigma[possible] for sigma in sigmas], self.exact.bits)
         minimum = self._legendre([sigma[possible] for sigma in sigmas])
         result[possible] = self._negated(minimum, goal)
         return result
@@ -103,18 +106,26 @@ class Statistics:
     def minimum_at_infinity(self) -> bool:
         return len(self.span) == 2 and self.origin_field(Goal(2).of("η*")) is None
 
-    def cut_off_along(self, eta: Arguments, rough: bool = False) -> tuple[Array, Array]:
-        """Where a cut-off decides J(η), and where that is known. `rough` uses floats alone."""
+    def cut_off_along(self, eta: Arguments, goal: Goal | None) -> tuple[Array, Array]:
+        """Where a cut-off is shown to decide J(η), and where that is known either way.
+
+        The precision rises as far as it would to tell a result of that goal from zero. Without a
+        goal only floats are tried, and a minimum far from all cut-offs is taken without proof.
+        """
         return np.zeros(len(eta), bool), np.ones(len(eta), bool)
 
     def cut_off_at(self, sigmas: Sequence[Arguments]) -> Array:
-        """Where a cut-off decides I(σ)."""
+        """Where a cut-off is shown to decide I(σ)."""
         return np.zeros(len(sigmas[0]), bool)
+
+    def cut_off_at_origin(self, goal: Goal) -> bool | None:
+        """Whether a cut-off decides I(0,0) and η*; None if no precision that suits it can tell."""
+        return False
 
     @property
     def origin_on_cut_off(self) -> bool:
-        """Whether a cut-off decides I(0,0) and η*."""
-        return False
+        """Whether a cut-off is shown to decide them, so that the fluctuation theorem may fail."""
+        return bool(self.cut_off_at_origin(Goal(2)))
 
     @property
     def bulk(self) -> "Statistics":
@@ -167,10 +178,29 @@ class Statistics:
         if len(self.span) == 2:
             return self._line_ldf(eta, goal.of("J(η)"))
         # Tight coupling: every trajectory lies on one line, and the others meet it at the origin.
-        with self.exact.active():
-            direction = line_directions(eta)(self.exact, np.arange(len(eta)))[0]
-            on_line = vanishes(direction * self.span[0][:, None], slack)
+        on_line = self._typical(eta, self.span[0], slack)
         return np.where(on_line, filled(1, 0, goal), self.origin_ldf(replace(goal, absolute=0)))
+
+    def _typical(self, eta: Arguments, line: Array, slack: Slack) -> Array:
+        """Where η is η̄, given a multiple of the means to the precision of the structure.
+
+        An η that is written with more digits than that is held against better means.
+        """
+        arithmetic = self.exact
+        while True:
+            with arithmetic.active():
+                terms = line_directions(eta)(arithmetic, np.arange(len(eta)))[0] * line[:, None]
+                typical, size = vanishes(terms, slack), magnitude(terms).sum(axis=0)
+                if not typical.any():
+                    return typical
+                needed = closeness_bits(eta[typical]) + _CHANCE_BITS
+                allowed = size * np.maximum(slack() * arb(1), arb((1, -needed)))
+                vague = typical & ~nonzero(terms.sum(axis=0)) & (magnitude(terms.sum(0)) > allowed)
+                if not vague.any():
+                    return typical
+                known = min(x.rel_accuracy_bits() for x in line if x != 0)
+            goal = Goal(math.ceil(min(2 * known, needed + 8) * math.log10(2)))
+            line, arithmetic = self.cumulants([(1, 0), (0, 1)], goal), goal.arithmetic
 
     def macroscopic(self, goal: Goal) -> arb | None:
         """η̄ = −⟨σ2⟩/⟨σ1⟩, Eq. (2); None if ⟨σ1⟩ = 0."""

@@ -18,24 +18,36 @@ from effluct.numeric.minimise.ladder import Goal
 
 _MOST_STEPS = 3000
 _CREEPING = 8  # steps along a wall that reach no minimiser, after which μ is raised again
+_ASYMPTOTIC = 1e-6  # μ over the size of f, below which a parabola and one wall describe the path
 
 
-class _Local(NamedTuple):
+class Quadratic(NamedTuple):
     """The gradient (k, batch) of a function, and its Hessian (k, k, batch)."""
 
     gradient: Array
     hessian: Array
 
     @classmethod
-    def of(cls, series: Series, k: int) -> "_Local":
+    def of(cls, series: Series, k: int) -> "Quadratic":
         gradient, second = np.stack(series.terms[1 : 1 + k]), series.terms[1 + k :]
         rows = [[2 * second[0]]]
         if k == 2:
             rows = [[2 * second[0], second[1]], [second[1], 2 * second[2]]]
         return cls(mid(gradient), mid(np.array(rows)))
 
-    def plus(self, mu: Array, other: "_Local") -> "_Local":
-        return _Local(*(mid(a + mu * b) for a, b in zip(self, other, strict=True)))
+    def plus(self, mu: Array, other: "Quadratic") -> "Quadratic":
+        return Quadratic(*(mid(a + mu * b) for a, b in zip(self, other, strict=True)))
+
+    def minus(self, sigma: Array | None) -> "Quadratic":
+        """With x · sigma taken from the function."""
+        return self if sigma is None else self._replace(gradient=mid(self.gradient - sigma))
+
+    def factors(self) -> Array:
+        """The Hessian as f_11, or as f_11, f_12/f_11 and f_22 − f_12²/f_11."""
+        if len(self.gradient) == 1:
+            return self.hessian[0]
+        (h11, h12), (_, h22) = self.hessian
+        return mid(np.stack([h11, h12 / h11, h22 - h12 / h11 * h12]))
 
     def solved(self, b: Array) -> Array:
         """Hessian⁻¹ · b."""
@@ -54,7 +66,10 @@ class _Local(NamedTuple):
 
 
 class Found(NamedTuple):
-    """`drift` is how far the minimiser has still to go as μ vanishes. Failed rows are NaN."""
+    """`drift` is how far the minimiser has still to go as μ vanishes. Failed rows are NaN.
+
+    Where a `brief` path has stopped early, only x is given.
+    """
 
     x: Array
     mu: Array
@@ -69,8 +84,11 @@ class Progress:
     """What one precision hands to the next, for each problem."""
 
     state: Array  # x, and then μ, which is 0 at the outset
-    on_wall: Array
-    known: Array  # whether `on_wall` has been settled either way
+    pressed: Array  # whether x seems to press against a wall: a guess that only steers the steps
+
+    @classmethod
+    def at_outset(cls, variables: int, count: int) -> "Progress":
+        return cls(np.zeros((variables + 1, count)), np.zeros(count, bool))
 
 
 class _Point:
@@ -78,16 +96,31 @@ class _Point:
 
     def __init__(self, objective: Any, x: Array) -> None:
         phi, walls = objective.evaluator.with_barrier(x, up_to_degree(len(x), 2), True)
-        self.f, self.barrier = _Local.of(phi, len(x)), _Local.of(walls, len(x))
+        self.f = Quadratic.of(phi, len(x)).minus(objective.sigma)
+        self.barrier = Quadratic.of(walls, len(x))
         self.value = mid(phi.value)
         if objective.sigma is not None:
-            self.f = self.f._replace(gradient=mid(self.f.gradient - objective.sigma))
             self.value = self.value - dot(objective.sigma, x)
         curved = finite(self.barrier.hessian + self.f.hessian).all(axis=(0, 1))
         self.inside = finite(self.value) & curved
 
-    def at(self, mu: Array) -> _Local:
+    def at(self, mu: Array) -> Quadratic:
         return self.f.plus(mu, self.barrier)
+
+    def bend(self, mu: Array, ratio: Array) -> Array:
+        """What to add to the tangent from μ to ratio · μ, where f's own minimum is close to a wall.
+
+        There the distance s to the wall falls as √μ, and tangents would only halve it each time.
+        If the barrier has the share r of the curvature, s shrinks by the factor q that solves
+        (1 − r) q² + (2r − 1) q = r · ratio, whereas the tangent has q = 1 − r (1 − ratio).
+        """
+        whole = self.at(mu)
+        drift = whole.solved(self.barrier.gradient * mu)
+        r = mid(mu * (self.barrier.length(drift) / whole.length(drift)) ** 2)
+        linear = 2 * r - 1
+        q = (np.sqrt(mid(linear * linear + 4 * (1 - r) * r * ratio)) - linear) / (2 * (1 - r))
+        shared = (r > 0.1) & (r < 0.9)  # otherwise the tangent does well
+        return np.where(shared, drift * ((1 - q) / r - (1 - ratio)), drift * 0)
 
     def first_mu(self, floor: Array) -> Array:
         """About the depth of the minimum, whether f's curvature or a wall decides that."""
@@ -101,7 +134,7 @@ class _Point:
 class Path:
     """In one arithmetic, within ν = `walls`. Rounding errs by a share of `rate` in f.
 
-    `sharp` is for when the minimiser itself is wanted. `brief` stops at one clear of all walls.
+    `brief` stops at a minimiser that seems clear of all walls, whatever its μ.
     `until` gives the last μ from the size of f, in place of the goal.
     """
 
@@ -111,12 +144,11 @@ class Path:
         goal: Goal,
         walls: int,
         rate: Array,
-        sharp: bool = False,
         brief: bool = False,
         until: Callable[[Array], Array] | None = None,
     ) -> None:
         self.arithmetic, self.goal, self.walls = arithmetic.plain, goal, walls
-        self.sharp, self.brief, self.until = sharp, brief, until
+        self.brief, self.until = brief, until
         self.noise = self.arithmetic.points(rate) * arithmetic.epsilon()
         self.floor = self.noise * 2**16  # for a μ that the goal does not set
         if not arithmetic.is_float:  # the bounds of balls need room
@@ -129,7 +161,7 @@ class Path:
         grows as 1/μ, and balls need it below √μ.
         """
         arithmetic, least, floor = self.arithmetic, 16 * self.noise, self.floor
-        shares = 8 * self.walls * (1 + 15 * self.sharp)
+        shares = 8 * self.walls
         target = mid(self.goal.tolerance(here.value, arithmetic) / shares)
         if self.until is not None:
             target = mid(self.until(size))
@@ -138,8 +170,6 @@ class Path:
         else:
             least = np.where(sliding, mid(self.noise / arithmetic.epsilon(0.5)), least)
             floor = np.maximum(floor, least)
-            if self.sharp:  # so that a field which is zero shows as such
-                target = np.minimum(target, mid(size * arithmetic.epsilon(0.6)))
         resolved = target > least
         return np.where(resolved, target, floor), resolved
 
@@ -150,7 +180,7 @@ class Path:
         trial = progress.state[:, rows]
         worn = (trial[-1] > 0) & (trial[-1] < 16 * self.noise)
         trial[-1, worn] = self.floor[0]
-        trial[:, worn & progress.on_wall[rows]] = self.arithmetic.zeros(1)
+        trial[:, worn & progress.pressed[rows]] = self.arithmetic.zeros(1)
         return trial
 
     def follow(self, objective: Any, progress: Progress, rows: Array) -> Found:
@@ -169,7 +199,7 @@ class Path:
             if (fresh | creeping).any():
                 mu = np.where(fresh | creeping, np.maximum(mu, here.first_mu(self.floor)), mu)
             size, valid = mid(np.abs(here.value) + mu), here.inside
-            target, resolved = self._target(here, size, progress.on_wall[at] & (len(x) == 2))
+            target, resolved = self._target(here, size, progress.pressed[at] & (len(x) == 2))
 
             # How far this is from the minimiser for its μ: against the walls, and against √μ.
             whole = here.at(mu)
@@ -185,13 +215,11 @@ class Path:
 
             arrived = centred & (mu <= 2 * target)
             stalls = np.where(arrived, stalls + 1, 0)
-            close = mid(np.sqrt(mu / size) / 8) if self.sharp else 0.02
-            close = mid(mu / size) if self.until else close
+            close = mid(mu / size) if self.until else 0.02
             if (done := arrived & ((miss < close) | (stalls > 3))).any():
                 drift = whole.solved(here.barrier.gradient * mu)
                 told = done & (mu * (1000 * self.walls) < size)
-                progress.on_wall[at[told]] = (here.barrier.length(drift) > 0.7)[told]
-                progress.known[at[told]] = True
+                progress.pressed[at[told]] = (here.barrier.length(drift) > 0.7)[told]
                 parts = (mid(x + step), mu, whole.hessian, drift, miss, resolved)
                 for stored, found in zip(result, parts, strict=True):
                     stored[..., live[done]] = found[..., done]
@@ -202,6 +230,8 @@ class Path:
             onward = centred & ~arrived & (4 * miss * miss < ratio)
             lower = np.where(onward, mid(mu * ratio), mu)
             move = -whole.solved(here.at(lower).gradient)
+            if (late := onward & (mu < size * _ASYMPTOTIC)).any():
+                move = np.where(late, mid(move + here.bend(mu, ratio)), move)
             move = np.where(~onward & (reach > 0.25), move / (1 + reach), move)
 
             # Far from every wall any μ will do, but a long descent may still lead to one.
@@ -212,7 +242,7 @@ class Path:
             ahead = np.vstack([x + np.where(free, leap, move), np.where(free, wary, lower)])
             if self.brief:
                 clear = free & valid & resolved & (span < 0.1) & (left < 1e-3)
-                progress.known[at[clear]], done = True, done | clear
+                result.x[:, live[clear]], done = ahead[:-1, clear], done | clear
 
             # A point beyond a wall goes halfway back.
             boldness = np.where(valid, np.minimum(1, boldness * (1 + onward / 2)), boldness / 2)

@@ -1,7 +1,10 @@
 """What the solvers need of a cumulant generating function, whatever it comes from."""
 
-from typing import Protocol
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Protocol
 
+from effluct.numeric.arithmetic.bounds import radius, widened
 from effluct.numeric.arithmetic.number_types import Arithmetic, Array
 from effluct.numeric.arithmetic.series import Monomials, Series
 
@@ -47,3 +50,36 @@ class Cgf(Protocol):
     def supports(self, arithmetic: Arithmetic) -> bool: ...
 
     def evaluator(self, arithmetic: Arithmetic) -> Evaluator: ...
+
+
+# The `Evaluator` of a CGF whose domain has walls. It has `directions`, an `arithmetic`, and:
+#   with_barrier(x, monomials, rough)   φ and the barrier B, inside the walls;
+#   continued(x, monomials, rough)      φ, also some way beyond the walls, and then their entries;
+#   sides(entries)                      which points are certainly inside, and which outside.
+# A `rough` value has no bound, and errs by at most `roughness` times the bound of a careful one.
+# That is None where bounds are proofs.
+Walled = Any
+
+
+@dataclass
+class Nearby:
+    """An evaluator for one point, and then for some right beside it.
+
+    `compute(x, monomials, rough)` gives the function, and then any other series that come with it.
+    Where errors are estimates, those at the first point, with room to spare, stand for the others'.
+    """
+
+    walled: Walled
+    compute: Callable[[Array, Monomials, bool], list[Series]]
+    first: list[Series] = field(default_factory=list)  # all that was computed at the first point
+
+    def __call__(self, x: Array, monomials: Monomials) -> Series:
+        roughness = self.walled.roughness
+        found = self.compute(x, monomials, bool(self.first) and roughness is not None)
+        self.first = self.first or found
+        errors = (radius(term) * (roughness or 0) for term in self.first[0].terms)
+        terms = map(self.walled.arithmetic.convert, found[0].terms)
+        return Series(monomials, list(map(widened, terms, errors)))
+
+    def lengths(self) -> Array:
+        return self.walled.lengths()

@@ -30,6 +30,7 @@ class Goal:
     absolute: float = 0.0
     rigorous: bool = False  # every step in flint's ball arithmetic
     subject: str | None = None  # if the result has a name, missing the goal is an error, not NaN
+    margin: int = 0  # bits by which a long argument can make a result smaller than the model can
 
     def of(self, subject: str | None) -> "Goal":
         return replace(self, subject=subject)
@@ -47,6 +48,10 @@ class Goal:
         relative = 2.0**-self.bits if arithmetic.is_float else arb((1, -self.bits))
         return np.abs(value) * relative + self.absolute
 
+    def zero_bits(self, phi: Cgf) -> int:
+        """Bits beyond those wanted at which a result that still contains zero is taken for zero."""
+        return phi.zero_bits + self.margin
+
     def within_reach_of(self, arithmetic: Arithmetic) -> bool:
         return arithmetic.bits >= self.bits + 8 and not (self.rigorous and arithmetic.is_float)
 
@@ -58,7 +63,7 @@ def filled(count: int, value: float, goal: Goal) -> Array:
 def ladder(phi: Cgf, goal: Goal, headroom: int = 4) -> Iterator[Arithmetic]:
     """The arithmetics to try. Those too coarse for the goal provide starting points."""
     first = max(goal.bits + _GUARD_BITS + getattr(phi, "lost_bits", 0), 80)
-    deep = first + phi.zero_bits
+    deep = first + goal.zero_bits(phi)
     bits = [first >> shift for shift in (6, 4, 2) if first >> shift > 100] + [first]
     while bits[-1] < headroom * deep:
         doubled = 2 * bits[-1]
@@ -112,7 +117,7 @@ def refine(
                     widest = np.full(shape, arb.nan(), object) if widest is None else widest
                     before = widest[:, rows]
                     widest[:, rows] = np.where(finite(before), before, error)
-                    if arithmetic.bits >= goal.bits + phi.zero_bits:
+                    if arithmetic.bits >= goal.bits + goal.zero_bits(phi):
                         shrunk = error < before * arb((1, -phi.zero_bits // 2))
                         zero = shrunk & ~nonzero(values)
                         met |= zero

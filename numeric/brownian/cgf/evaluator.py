@@ -9,8 +9,10 @@ from effluct.numeric.arithmetic.bounds import (
     failed_where,
     finite,
     fraction_of,
+    lower,
     magnitude,
     mid,
+    upper,
     widened,
 )
 from effluct.numeric.arithmetic.number_types import Arithmetic, Array
@@ -117,6 +119,14 @@ class BrownianCgf:
         barrier = -passage.algebra.inverse(walls)[1].reshape(len(phi), 3, -1).sum(axis=1)
         return failed_where(~inside, np.stack([phi, barrier]))
 
+    def continued(self, passage: Passage) -> Array:
+        """φ as far as the spring keeps it finite, and the entries of the two ends' precisions."""
+        phi, walls = self.growth(passage)
+        first, last, bulk = np.split(walls, 3, axis=1)
+        entries = np.stack([first, last], axis=2).reshape(*phi.shape, -1).transpose(2, 0, 1)
+        inside = definite(bulk[0]) & finite(phi[0])
+        return failed_where(~inside, np.concatenate([phi[None], entries]))
+
 
 class BulkCgf(BrownianCgf):
     """φ as it would be without the ends of the record, some way beyond their walls."""
@@ -176,6 +186,23 @@ class BrownianEvaluator(Directed[BrownianCgf]):
 
     def with_barrier(self, x: Array, monomials: Monomials, rough: bool) -> list[Series]:
         return self.run(self.phi.compute, x, monomials, rough)
+
+    def continued(self, x: Array, monomials: Monomials, rough: bool) -> list[Series]:
+        return self.run(self.phi.continued, x, monomials, rough)
+
+    def sides(self, entries: Array) -> tuple[Array, Array]:
+        """Where both ends' precisions are certainly positive, and where one certainly is not.
+
+        The entries (entry, batch) have error bounds. The first pivot that is not positive decides.
+        """
+        rest = entries.reshape(2, self.phi.size, self.phi.size, -1)
+        positive = np.ones((2, entries.shape[-1]), bool)
+        negative = ~positive
+        for _ in range(self.phi.size):
+            negative |= positive & (upper(rest[:, 0, 0]) < 0)
+            positive &= lower(rest[:, 0, 0]) > 0
+            rest = rest[:, 1:, 1:] - rest[:, 1:, :1] * (rest[:, :1, 1:] / rest[:, :1, :1])
+        return positive.all(axis=0), negative.any(axis=0)
 
     def run(
         self, compute: Computation, x: Array, monomials: Monomials, rough: bool = False

@@ -10,7 +10,7 @@ from effluct.numeric.arithmetic.arguments import Arguments, stacked_arguments
 from effluct.numeric.arithmetic.bounds import mid, nonzero
 from effluct.numeric.arithmetic.number_types import FLOAT64, Array
 from effluct.numeric.lazy import lazy
-from effluct.numeric.ldf.span import Slack, spanned, vanishes
+from effluct.numeric.ldf.span import Slack, check_not_too_long, spanned, vanishes
 from effluct.numeric.ldf.statistics import Statistics
 from effluct.numeric.ldf.transforms import efficiency_ldf, legendre_minimum, values_at
 from effluct.numeric.markov.network.base import Network
@@ -147,6 +147,8 @@ class GraphStatistics(Statistics):
             for k in range(len(support.facets)):
                 if (touched[k] & possible & nonzero(points[:-1]).any(axis=0)).any():
                     support.check_exact(k)
+        on_edge = possible & (touched.any(axis=0) | bool(support.equalities))
+        check_not_too_long([sigma[on_edge] for sigma in sigmas], self.exact.bits)
         result = filled(count, np.inf, goal)
         for facets in {tuple(np.flatnonzero(column).tolist()) for column in touched.T[possible]}:
             pattern = np.isin(np.arange(len(touched)), facets)[:, None]
