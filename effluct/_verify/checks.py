@@ -75,7 +75,8 @@ def _cut_off(landmark: str, *solutions: Solution) -> bool:
     """Whether a cut-off decides that landmark for any of them."""
     if landmark == "I_origin":
         return any(s._entropy.origin_on_cut_off for s in solutions)
-    return any(s.on_cut_off(1 if landmark == "J_rev" else np.inf) for s in solutions)
+    eta = Arguments.of(1 if landmark == "J_rev" else np.inf)
+    return any(s._entropy.cut_off_along(eta, s._landmark)[0][0] for s in solutions)
 
 
 def _normalisation(s: Subject) -> Iterator[Comparison]:
@@ -135,7 +136,7 @@ def _second_law(s: Subject) -> Iterator[Comparison]:
 
 def _most_likely(s: Subject) -> Iterator[Comparison]:
     eta = s.forward.eta_macro
-    yield _equal(s.forward.efficiency_ldf(np.inf if eta is None else eta), 0, s.forward.I_origin)
+    yield _equal(s.forward._J_to_scale(np.inf if eta is None else eta), 0, s.forward.I_origin)
 
 
 def _ceiling(s: Subject) -> Iterator[Comparison]:
