@@ -1,11 +1,13 @@
 """Where to evaluate J(η) so that a curve shows all its features."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from effluct._solve.solution import Solution
 from effluct.numeric.arithmetic.float_ball import Array
+from effluct.symbolic.errors import AccuracyError
 
 
 def marked_etas(solutions: Sequence[Solution]) -> list[float]:
@@ -27,9 +29,17 @@ def eta_grid(low: float, high: float, compressed: bool, count: int) -> Array:
     return np.sinh(np.linspace(np.arcsinh(low), np.arcsinh(high), count))
 
 
+def _drawn_values(solution: Solution, eta: Array) -> Array:
+    """J, but without the digits of tiny values if they take an integration, or underflow."""
+    if not solution._system.smooth:
+        with suppress(AccuracyError):
+            return solution.efficiency_ldf(eta)
+    return solution._J_to_scale(eta)
+
+
 def refined_curve(solution: Solution, eta: Array) -> tuple[Array, Array]:
     """J on a grid that gains points wherever straight lines would miss the curve."""
-    values: Array = solution._J_to_scale(eta)
+    values: Array = _drawn_values(solution, eta)
     if not np.isfinite(values).all():
         return eta, values
     for _ in range(6):
@@ -40,5 +50,5 @@ def refined_curve(solution: Solution, eta: Array) -> tuple[Array, Array]:
         if len(middles) == 0:
             break
         eta, first = np.unique(np.concatenate([eta, middles]), return_index=True)
-        values = np.concatenate([values, solution._J_to_scale(middles)])[first]
+        values = np.concatenate([values, _drawn_values(solution, middles)])[first]
     return eta, values

@@ -101,9 +101,7 @@ def test_verify_and_plot():
     boxcar = solved(levitov(1), 2, 5)
     assert effluct.verify(boxcar).passed
     eta, values = effluct.plot.efficiency(boxcar, eta=[0, 0.5, 1]).lines[0].get_data()
-    away = eta != boxcar.eta_macro  # where J is all but zero, a figure does without its digits
-    np.testing.assert_allclose(values[away], boxcar.efficiency_ldf(eta[away]), 1e-9)
-    assert 0 <= values[~away].item() < 1e-30
+    np.testing.assert_allclose(values, boxcar.efficiency_ldf(eta), 1e-9)
 
 
 TRANSMISSIONS = {
