@@ -57,7 +57,7 @@ def command(
     machine = None if model is None else load_machine(model, settings, reverse)
     if machine is not None:
         efficiency_of(machine)
-    with doing("reading the table and estimating"):
+    with doing("estimating J(η) from the table"):
         result = estimate(data, sigma1, sigma2, dt=dt, eta=etas or None, decimal=decimal)
     click.echo(json.dumps(_as_json(result), indent=2) if as_json else _report(result))
     if plot is not None:

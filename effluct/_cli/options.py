@@ -75,6 +75,6 @@ def plot_option(purpose: str) -> Callable[[Callable[..., None]], Callable[..., N
 @contextmanager
 def figure(path: str) -> Iterator[Any]:
     """Axes to draw on, saved at the end of the block."""
-    with doing("drawing"), effluct.plot._canvas.saved_axes(path) as ax:
+    with doing("drawing the figure"), effluct.plot._canvas.saved_axes(path) as ax:
         yield ax
     click.echo(f"wrote {path}", err=True)

@@ -41,7 +41,7 @@ def command(
         if samples < 100 or per_cycle or dt is not None:
             raise InputError("--plot needs at least 100 --samples, with one row per trajectory")
     seed = secrets.randbits(32) if seed is None else seed
-    with doing("simulating"):
+    with doing("simulating the trajectories"):
         result = simulate(machine, time, samples, seed, window="cycle" if per_cycle else dt)
     result.to_csv(out)
     made = f"{result.jumps.sum():,} jumps"

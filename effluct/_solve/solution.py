@@ -482,8 +482,8 @@ class Solution:
         Parameters
         ----------
         *currents : str
-            A name in `machine.currents`, a linear expression in those, or 'input' or 'output'. A
-            bare CGF has only the last two.
+            A name in `machine.currents`, 'input' or 'output', or a linear expression in those. A
+            bare CGF has only 'input' and 'output', each by itself.
 
         Returns
         -------
@@ -517,7 +517,7 @@ class Solution:
         Parameters
         ----------
         current : str
-            A name in `machine.currents`, a linear expression in those, or 'input' or 'output'.
+            A name in `machine.currents`, 'input' or 'output', or a linear expression in those.
         value : number or array
             The time average x.
 
@@ -570,7 +570,8 @@ class Solution:
     ) -> Real | RealArray:
         """G = ⟨exp(γ1 Σ1 + γ2 Σ2)⟩ after a finite time, exactly: Eq. (A8).
 
-        The machine starts in its steady state, or in the periodic one at the start of a cycle.
+        The machine starts in its steady state, or in the periodic one at the start of a cycle. The
+        energy of a quantum machine is measured at both ends, which defines its work.
 
         Parameters
         ----------

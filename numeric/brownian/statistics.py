@@ -62,7 +62,7 @@ class BrownianStatistics(Statistics):
                 return found, found
         first = self.phi.zero_bits + 32
         for arithmetic in filter(self.phi.supports, (Arithmetic(first << k) for k in range(4))):
-            with doing("analysing the structure"), arithmetic.active():
+            with doing("finding whether the coupling is tight"), arithmetic.active():
                 bulk, ends = self._growths(arithmetic, with_walls=True)
                 sharp = self.phi.hamiltonian.units[:, None] * arb((1, -self.phi.zero_bits // 2))
                 if finite(bulk).all() and (radius(ends) < sharp).all():

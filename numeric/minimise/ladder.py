@@ -101,7 +101,7 @@ def refine(
         unmet = [pending[:0]]
         for rows in batches(phi, arithmetic, pending):
             with (
-                doing(f"computing {goal.subject or 'φ'} with {arithmetic.bits} bits"),
+                doing(f"computing {goal.subject or 'the cumulant generating function'}"),
                 arithmetic.active(),
             ):
                 try:

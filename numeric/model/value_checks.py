@@ -1,8 +1,7 @@
 """The checks on a model of any kind that need numbers, and the precision that it calls for."""
 
 import math
-from collections.abc import Collection, Iterable, Iterator
-from dataclasses import is_dataclass
+from collections.abc import Collection, Iterable
 
 import sympy as sp
 from flint import arb
@@ -17,7 +16,7 @@ from effluct.symbolic.language.balls import Probe
 from effluct.symbolic.model import entries
 from effluct.symbolic.model.base import Model, controls_during, derived_parameters, free_parameters
 from effluct.symbolic.model.description import zero_temperature
-from effluct.symbolic.model.parts import Table
+from effluct.symbolic.model.parts import expressions_in
 from effluct.symbolic.model.thermodynamics import changing
 
 NOT_REAL = "is infinite, undefined or complex"
@@ -128,7 +127,7 @@ def inner_constants(machine: Model) -> list[sp.Expr]:
     One that is tiny makes a narrow pulse, or a difference that takes many digits to see.
     """
     smooth = [c for s in machine.protocol if not s.is_constant for c in s.controls.values()]
-    sums = [whole for expr in _expressions(machine) for whole in expr.atoms(sp.Add)]
+    sums = [whole for expr in expressions_in(machine) for whole in expr.atoms(sp.Add)]
     parts = {part for expr in (*smooth, *sums) for part in expr.atoms(sp.exp, sp.Pow)}
     parameters = set(map(sp.Symbol, machine.parameters))
     return sorted((part for part in parts if part.free_symbols <= parameters), key=str)
@@ -155,16 +154,4 @@ def spread_bits(scales: list[arb]) -> int:
 
 def literal_bits(part: object) -> int:
     """The size of the longest number that a machine, or a part of one, is written with."""
-    return max(map(rational_bits, _expressions(part)), default=0)
-
-
-def _expressions(part: object) -> Iterator[sp.Basic]:
-    if isinstance(part, sp.Basic):
-        yield part
-    elif isinstance(part, Table):
-        yield from _expressions(tuple(part.values()))
-    elif isinstance(part, tuple):
-        for item in part:
-            yield from _expressions(item)
-    elif is_dataclass(part):
-        yield from _expressions(tuple(getattr(part, name) for name in part.__dataclass_fields__))
+    return max(map(rational_bits, expressions_in(part)), default=0)

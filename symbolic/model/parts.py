@@ -1,7 +1,7 @@
 """The immutable parts that machines of every kind are made of."""
 
 from collections.abc import Callable, ItemsView, Iterable, Iterator, Mapping, ValuesView
-from dataclasses import dataclass
+from dataclasses import dataclass, is_dataclass
 from functools import lru_cache
 from typing import Any, TypeVar
 
@@ -110,3 +110,16 @@ class Efficiency:
     input: Form
     output: Form
     reversible: sp.Expr | None
+
+
+def expressions_in(part: object) -> Iterator[sp.Basic]:
+    """Every expression that a machine, or a part of one, is written with."""
+    if isinstance(part, sp.Basic):
+        yield part
+        return
+    if isinstance(part, Table):
+        part = tuple(part.values())
+    elif is_dataclass(part):
+        part = tuple(getattr(part, name) for name in part.__dataclass_fields__)
+    for item in part if isinstance(part, tuple | list) else ():
+        yield from expressions_in(item)

@@ -5,13 +5,12 @@ to 17 significant digits, so the length of a decimal is the evidence, and it sur
 """
 
 from collections.abc import Iterator
-from dataclasses import is_dataclass
 from fractions import Fraction
 
 import sympy as sp
 
 from effluct.symbolic.language.exact import rounded
-from effluct.symbolic.model.parts import Table
+from effluct.symbolic.model.parts import expressions_in
 
 # What a few steps of linear algebra in float64 leave of an entry that should vanish, as a share of
 # the matrix's norm. It is 256 units of the last place, which allows for an eigensolver.
@@ -33,15 +32,8 @@ def _digits(number: Fraction) -> int | None:
 
 
 def _numbers(part: object) -> Iterator[sp.Rational]:
-    if isinstance(part, sp.Basic):
-        yield from [part] if part.is_Rational else part.atoms(sp.Rational)
-        return
-    if isinstance(part, Table):
-        part = tuple(part.values())
-    elif is_dataclass(part):
-        part = tuple(vars(part).values())
-    for item in part if isinstance(part, tuple | list) else ():
-        yield from _numbers(item)
+    for expr in expressions_in(part):
+        yield from [expr] if expr.is_Rational else expr.atoms(sp.Rational)
 
 
 def holds_floats(part: object) -> bool:

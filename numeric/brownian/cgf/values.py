@@ -53,7 +53,7 @@ class BrownianValues(ModelValues):
         scale_bits = check_values(machine, self)
         self._coefficients = list(self._listed())
         self._meshes = Meshes(self._rows, self._diverging, scale_bits)
-        with self.exact.active(), doing("examining the machine"):
+        with self.exact.active(), doing("checking the potential and the friction"):
             self.lasting = nonzero(self.durations(self.exact)[:, 0])
             moving = [not stroke.is_constant for stroke in self.protocol] or [False]
             self.smooth = tuple((self.lasting & moving).tolist())

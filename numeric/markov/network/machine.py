@@ -64,7 +64,7 @@ class MachineNetwork(ParametrisedNetwork):
         self.smooth, self._tables = (False,) * len(self.smooth), tables
         return True
 
-    @doing("examining the machine")
+    @doing("checking the rates")
     def _examine(self) -> None:
         """The full way, which names any fault."""
         machine = self.machine

@@ -99,7 +99,7 @@ class Driven:
         return fine, change + rounding
 
     def _on_mesh(self, level: int, gamma: Array, monomials: Monomials) -> tuple[Series, Series]:
-        with doing(f"integrating on mesh {level + 1}"):
+        with doing("integrating through the smooth strokes"):
             pieces = list(self._steps(level, gamma, monomials))
         join = partial(np.concatenate, axis=1)
         matrices, gains, sizes = (

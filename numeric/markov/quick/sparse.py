@@ -149,7 +149,7 @@ class Sparse:
 
     def mean(self, k: int, relative: float) -> tuple[float, float]:
         """The value and its error, which is at most `relative` if floats allow that."""
-        with doing("solving for the mean"):
+        with doing("computing a mean"):
             found = self._observable(k, relative)
         return found.centre, found.spread / 2
 
@@ -159,11 +159,11 @@ class Sparse:
         Drifts that differ by δ add a part whose standard deviation is at most δ·sqrt(2 T), for
         the longest wait T.
         """
-        with doing("bounding the time to relax"):
+        with doing("bounding the error of a variance"):
             wait = math.sqrt(2 * self._longest_wait)
         if not math.isfinite(wait):
             return math.nan, math.nan
-        with doing("solving for the variance"):
+        with doing("computing a variance"):
             x = self._for_variance(k, relative, wait)
             y = x if k == m else self._for_variance(m, relative, wait)
             products = x.steps * y.steps
