@@ -214,7 +214,8 @@ class BruteLindblad:
     def cgf(self, *gamma):
         if self.machine.is_steady:
             return np.linalg.eigvals(self.generator(gamma)).real.max()
-        radius = np.abs(np.linalg.eigvals(self.propagator(gamma))).max()
+        Q = self.propagator(gamma)  # as a real matrix, since older LAPACK can fail on complex ones
+        radius = np.abs(np.linalg.eigvals(np.block([[Q.real, -Q.imag], [Q.imag, Q.real]]))).max()
         return np.log(radius) / float(sum(self.durations))
 
     def precise_cgf(self, *gamma):

@@ -101,6 +101,7 @@ def _alike(whole: _BatchNetwork) -> Iterator[tuple[Array, _BatchNetwork]]:
             good[rows] = (finite(exact) & (nonzero(exact) == present[..., rows])).all(axis=(0, 1))
     rows = np.flatnonzero(good)
     patterns, labels = np.unique(present[..., rows], axis=2, return_inverse=True)
+    labels = labels.ravel()  # NumPy 2.0.0 gives them further axes
     for k, active in enumerate(np.moveaxis(patterns, 2, 0)):
         if graph.is_strongly_connected(whole.size, whole.source, whole.target, active.any(axis=1)):
             yield rows[labels == k], whole.subset(rows[labels == k], active)

@@ -18,7 +18,9 @@ FOR_USERS = [
 ]
 
 
-@pytest.mark.parametrize(("name", "broken"), [("python-flint", "0.8.0"), ("scipy", "1.13.0")])
+@pytest.mark.parametrize(
+    ("name", "broken"), [("python-flint", "0.8.0"), ("scipy", "1.13.0"), ("xarray", "2025.7.1")]
+)
 def test_versions_that_are_known_to_fail_are_not_allowed(name, broken):
     assert broken not in next(r for r in FOR_USERS if r.name == name).specifier
 

@@ -4,6 +4,7 @@ The solver reads structure off the zeros of the operators. Another basis hides t
 the change was made in floats, it replaces them by rounding. Here they are found again.
 """
 
+from contextlib import suppress
 from copy import copy
 
 import numpy as np
@@ -57,7 +58,7 @@ class AdaptedValues(QuantumValues):
         operator, target, source, imaginary = np.array(self._places).T
         rows = len(given.table.fixed) + np.arange(len(operator))
         self.table = table = copy(given.table)
-        table.energies, table.fixed = rows[: self.size], np.append(table.fixed, operator < 0)
+        table.energies, table.fixed = rows[: self.size], np.pad(table.fixed, (0, len(rows)))
         items = np.stack([operator - FIRST_JUMP, source, target, imaginary, rows], 1)
         table.terms = items[(operator == HAMILTONIAN) & (source != target)]
         table.elements = items[operator >= FIRST_JUMP]
@@ -91,21 +92,18 @@ def adapted(values: QuantumValues) -> QuantumValues:
     """
     if not _worth_examining(values):
         return values
-    with np.errstate(all="ignore"):
+    # Exact entries may come close to a structure that they do not have, and LAPACK may give up.
+    with np.errstate(all="ignore"), suppress(AccuracyError, np.linalg.LinAlgError):
         matrices = Matrices.sampled(values)
         if not np.isfinite(matrices.in_errors()).all():  # beyond the range of floats
             return values
         if values.rounded and (faint := _faint_jumps(values, matrices)).any():
-            _long_time_space(values, matrices.without_jumps(faint))
-        found = _basis(values, matrices)
-    if found is None:
-        return values
-    space, vanishing = found
-    unitary = Unitary(values, matrices, space.vectors, vanishing)
-    try:
-        return AdaptedValues(values, unitary, vanishing[:, : space.size, : space.size].copy())
-    except AccuracyError:  # exact entries come close to a structure that they do not have
-        return values
+            _long_time_space(values, matrices.without_jumps(faint))  # for its refusal
+        if found := _basis(values, matrices):
+            (vectors, size), vanishing = found
+            unitary = Unitary(values, matrices, vectors, vanishing)
+            return AdaptedValues(values, unitary, vanishing[:, :size, :size])
+    return values
 
 
 def _worth_examining(values: QuantumValues) -> bool:
