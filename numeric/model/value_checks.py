@@ -127,7 +127,8 @@ def inner_constants(machine: Model) -> list[sp.Expr]:
     One that is tiny makes a narrow pulse, or a difference that takes many digits to see.
     """
     smooth = [c for s in machine.protocol if not s.is_constant for c in s.controls.values()]
-    sums = [whole for expr in expressions_in(machine) for whole in expr.atoms(sp.Add)]
+    compound = (expr for expr in expressions_in(machine) if not expr.is_Atom)
+    sums = [whole for expr in compound for whole in expr.atoms(sp.Add)]
     parts = {part for expr in (*smooth, *sums) for part in expr.atoms(sp.exp, sp.Pow)}
     parameters = set(map(sp.Symbol, machine.parameters))
     return sorted((part for part in parts if part.free_symbols <= parameters), key=str)

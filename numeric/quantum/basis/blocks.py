@@ -27,8 +27,10 @@ def between_blocks(present: Array) -> Array:
     """
     pattern = present.any(axis=0)
     joined = np.argwhere(np.tril(pattern[:FIRST_JUMP].any(axis=0), -1)).tolist()
-    jumps = [np.argwhere(jump.T).tolist() for jump in pattern[FIRST_JUMP:]]
-    blocks = np.array(blocks_of(pattern.shape[-1], joined, jumps))
+    blocks = np.array(blocks_of(pattern.shape[-1], joined, []))
+    if blocks.any():  # the jumps can join more, unless all levels are joined already
+        jumps = [np.argwhere(jump.T).tolist() for jump in pattern[FIRST_JUMP:]]
+        blocks = np.array(blocks_of(pattern.shape[-1], joined, jumps))
     same = (blocks[:, None] == blocks).astype(float)
     vanishing = same @ pattern @ same == 0
     vanishing[:FIRST_JUMP] = same == 0
