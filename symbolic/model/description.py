@@ -96,7 +96,7 @@ def _is_infinity(value: object, known: Collection[str]) -> bool:
 def read_reservoirs(
     value: object, parameters: Collection[str], controls: Collection[str]
 ) -> Table[Reservoir]:
-    reservoirs = {}
+    reservoirs, known = {}, [*parameters, *controls]
     for name, item in entries.table(value, "[reservoirs]").items():
         if not is_name(heat_current(name)):
             raise ModelError(
@@ -104,10 +104,7 @@ def read_reservoirs(
                 "so use only letters, digits and _"
             )
         place = f"[reservoirs] {name}"
-        row, known = (
-            entries.table(item, place, ("beta", "temperature", "mu")),
-            [*parameters, *controls],
-        )
+        row = entries.table(item, place, ("beta", "temperature", "mu"))
         if _is_infinity(row.get("beta"), known):
             raise zero_temperature(place)
         given = {key: entries.expression(x, known, f"{place}, {key}") for key, x in row.items()}

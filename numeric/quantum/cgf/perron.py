@@ -24,6 +24,8 @@ from effluct.numeric.quantum.cgf.correction import (
 from effluct.numeric.quantum.cgf.operators import Cycle, Operator
 from effluct.numeric.quantum.model.space import Space
 
+Method = tuple[Array, Array, Corrector]  # a first eigenvector and root, and how to refine them
+
 _MARGIN = 2.0**-30  # of the distance between the bounds, which only floats have measured
 
 
@@ -71,6 +73,40 @@ def noda(A: Sparse, space: Space, x: Array, arithmetic: Arithmetic) -> tuple[Arr
     return x, mid((low + high) / 2)
 
 
+def _with_matrix(A: Sparse, space: Space, arithmetic: Arithmetic) -> Iterator[Method]:
+    """Floats first. Where they cannot tell the root from the next eigenvalue, balls."""
+    floats = FLOAT64.plain
+    identity, unit = np.tile(space.identity, (A.data.shape[1], 1)), A.norm + (A.norm == 0)
+    x, root = noda(
+        Sparse(A.pattern, floats.points(A.data / unit[:, None])), space, identity, floats
+    )
+    x, root = arithmetic.points(x), mid(arithmetic.points(root) * unit)
+    yield x, root, Inverse(A, root, x, space.scale(x), floats, arithmetic)
+    if not arithmetic.is_float and space.size <= BALL_CELLS:
+        positive = finite(space.bound(x, x)).all()
+        x, root = noda(A, space, x if positive else arithmetic.points(identity), arithmetic)
+        yield x, root, Inverse(A, root, x, space.scale(x), arithmetic, arithmetic)
+
+
+def _without_matrix(A: Cycle, space: Space, arithmetic: Arithmetic) -> Iterator[Method]:
+    x = A.approach() / A.scale
+    for _ in range(12):  # until the scale suits the vector, so that its small cells are right
+        x, root = leading_pair(A.in_floats, x)
+        x = x / np.abs(x).max()
+        if not x[space.populations].min() < 1e-2:
+            break
+        A.scale = space.suited(x := x * A.scale, A.scale)
+        x = x / A.scale
+
+    def bordered(z: Array) -> Array:
+        rest = np.append(0, z[1:])
+        return A.in_floats(rest) - root * rest - z[0] * x
+
+    points = arithmetic.points
+    corrector = Iterated(bordered, A.scale, arithmetic, eigenvalue=True)
+    yield points(x[None] * A.scale), points(np.array([root])), corrector
+
+
 class Perron:
     """Found once, and then refined for each operator that differs from the first by noise."""
 
@@ -80,7 +116,10 @@ class Perron:
         if isinstance(A, Sparse):
             A = Sparse(A.pattern, mid(A.data[:1]))
         self._first, self._plain = A, plain
-        self._methods = self._without_matrix(A) if isinstance(A, Cycle) else self._with_matrix(A)
+        if isinstance(A, Cycle):
+            self._methods = _without_matrix(A, space, self.arithmetic)
+        else:
+            self._methods = _with_matrix(A, space, self.arithmetic)
         self._next_method()
 
     def _next_method(self) -> bool:
@@ -91,38 +130,6 @@ class Perron:
             if finite(self.root).all():
                 return True
         return False
-
-    def _with_matrix(self, A: Sparse) -> Iterator[tuple[Array, Array, Corrector]]:
-        """Floats first. Where they cannot tell the root from the next eigenvalue, balls."""
-        space, arithmetic, floats = self.space, self.arithmetic, FLOAT64.plain
-        identity, unit = np.tile(space.identity, (A.data.shape[1], 1)), A.norm + (A.norm == 0)
-        x, root = noda(
-            Sparse(A.pattern, floats.points(A.data / unit[:, None])), space, identity, floats
-        )
-        x, root = arithmetic.points(x), mid(arithmetic.points(root) * unit)
-        yield x, root, Inverse(A, root, x, space.scale(x), floats, arithmetic)
-        if not arithmetic.is_float and space.size <= BALL_CELLS:
-            positive = finite(space.bound(x, x)).all()
-            x, root = noda(A, space, x if positive else arithmetic.points(identity), arithmetic)
-            yield x, root, Inverse(A, root, x, space.scale(x), arithmetic, arithmetic)
-
-    def _without_matrix(self, A: Cycle) -> Iterator[tuple[Array, Array, Corrector]]:
-        x = A.approach() / A.scale
-        for _ in range(12):  # until the scale suits the vector, so that its small cells are right
-            x, root = leading_pair(A.in_floats, x)
-            x = x / np.abs(x).max()
-            if not x[self.space.populations].min() < 1e-2:
-                break
-            A.scale = self.space.suited(x := x * A.scale, A.scale)
-            x = x / A.scale
-
-        def bordered(z: Array) -> Array:
-            rest = np.append(0, z[1:])
-            return A.in_floats(rest) - root * rest - z[0] * x
-
-        points = self.arithmetic.points
-        corrector = Iterated(bordered, A.scale, self.arithmetic, eigenvalue=True)
-        yield points(x[None] * A.scale), points(np.array([root])), corrector
 
     def _refined(self, A: Operator, algebra: Algebra) -> tuple[Array, Array]:
         def residual(z: Array) -> Array:
