@@ -2,14 +2,15 @@
 
 Only its lower triangle is used, so whatever this check forgives is dropped. Each pair of entries is
 therefore judged by its own size. A change of basis in floats also leaves traces where there should
-be zeros; those are forgiven if they are negligible beside both the matrix and the rates.
+be zeros. Those are forgiven if they are negligible beside the matrix, and either negligible beside
+the rates too, or as small as the rounding that other pairs plainly show.
 """
 
 import math
 import numbers
 import random
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -20,7 +21,7 @@ from effluct.symbolic.language.algebra import rational_bits
 from effluct.symbolic.language.balls import FLINT_LOCK, Probe
 from effluct.symbolic.model.base import Model, controls_during, derived_parameters, free_parameters
 from effluct.symbolic.model.parts import TIME
-from effluct.symbolic.quantum.rounding import BELOW_RATES, ROUNDING, is_typed
+from effluct.symbolic.quantum.rounding import BELOW_RATES, ROUNDING, holds_floats, is_typed
 from effluct.symbolic.quantum.terms import Operator
 
 Polar = list[tuple[sp.Expr, sp.Expr]]  # an entry as a sum of amplitude · exp(i phase)
@@ -28,6 +29,8 @@ Cells = Mapping[tuple[int, int], Polar]
 
 _OWN_ROUNDING = 1e-12  # by which a pair of computed entries may differ, relative to themselves
 _TYPED_BELOW_RATES = 1e-12  # stricter than BELOW_RATES, since a typed entry is most likely meant
+_FEW_ROUNDINGS = ROUNDING / 16
+_SPREAD = 16  # how much larger one trace of rounding may be than another in the same matrix
 _PROBE_BITS = 128
 _RANDOM_PROBES = 12
 _STROKES_PROBED = 8
@@ -38,7 +41,9 @@ def check_hermitian(matrix: Any, cells: Cells, jumps: Sequence[Operator], machin
     suspects = _suspects(matrix, cells)
     if not suspects:
         return
-    bits = _PROBE_BITS + 4 * max(map(rational_bits, _expressions(*cells.values())))
+    expressions = _expressions(*cells.values())
+    bits = _PROBE_BITS + 4 * max(map(rational_bits, expressions))
+    computed = holds_floats(expressions)
     probes = list(_probes(machine, bits))
     rate = max(_total_rate(jumps, probe) for probe in probes)
     unsettled = set(suspects)  # those that have had no value at any probe
@@ -46,17 +51,53 @@ def check_hermitian(matrix: Any, cells: Cells, jumps: Sequence[Operator], machin
         with FLINT_LOCK, ctx.workprec(bits):
             values = {cell: _value(terms, probe) for cell, terms in cells.items()}
             largest = max((float(abs(z)) for z in values.values() if z.is_finite()), default=0)
-            for i, j in suspects:
-                upper, lower = values.get((i, j), acb(0)), values.get((j, i), acb(0))
-                if (miss := abs(upper - lower.conjugate())).is_finite():
-                    unsettled.discard((i, j))
-                if miss > 0:
-                    pair = _expressions(cells.get((i, j), []), cells.get((j, i), []))
-                    exact = not (_has_float(matrix[i, j]) or _has_float(matrix[j, i]))
-                    if exact or miss > _forgiven(pair, float(abs(upper)), largest, rate):
-                        raise _refusal(i, j, rounding=bool(miss < largest * _OWN_ROUNDING))
+            pairs = [_Pair.at(place, matrix, cells, values) for place in suspects]
+        unsettled -= {pair.place for pair in pairs if pair.miss.is_finite()}
+        evident = _evident_rounding(pairs, largest)
+        for pair in pairs:
+            # Numbers as large as optical frequencies leave traces as short as 0.125.
+            if computed and pair.miss < largest * _FEW_ROUNDINGS:
+                pair = pair._replace(typed=False)
+            if pair.miss > pair.forgiven(largest, rate, evident):
+                raise _refusal(*pair.place, rounding=bool(pair.miss < largest * _OWN_ROUNDING))
     if unsettled:
         raise _refusal(*min(unsettled), rounding=False)
+
+
+class _Pair(NamedTuple):
+    """An entry and its mirror image, at one probe."""
+
+    place: tuple[int, int]
+    miss: arb
+    smaller: float  # the size of the smaller of the two
+    exact: bool
+    typed: bool
+
+    @classmethod
+    def at(
+        cls,
+        place: tuple[int, int],
+        matrix: Any,
+        cells: Cells,
+        values: Mapping[tuple[int, int], acb],
+    ) -> "_Pair":
+        both = (place, (place[1], place[0]))
+        upper, lower = (values.get(cell, acb(0)) for cell in both)
+        return cls(
+            place,
+            miss=abs(upper - lower.conjugate()),
+            smaller=min(float(abs(upper)), float(abs(lower))),
+            exact=not any(_has_float(matrix[cell]) for cell in both),
+            typed=all(map(is_typed, _expressions(*(cells.get(cell, []) for cell in both)))),
+        )
+
+    def forgiven(self, largest: float, rate: float, evident: float) -> float:
+        """By how much the two may miss being each other's conjugates."""
+        if self.exact:
+            return 0
+        negligible = rate * (_TYPED_BELOW_RATES if self.typed else BELOW_RATES)
+        trace = min(largest * ROUNDING, max(negligible, evident * _SPREAD))
+        return trace if self.typed else max(trace, self.smaller * _OWN_ROUNDING)
 
 
 def _expressions(*entries: Polar) -> list[sp.Expr]:
@@ -70,11 +111,10 @@ def _has_float(entry: object) -> bool:
     return "." in entry if isinstance(entry, str) else not isinstance(entry, numbers.Rational)
 
 
-def _forgiven(pair: Sequence[sp.Expr], size: float, largest: float, rate: float) -> float:
-    """By how much a pair of entries of that size may miss being each other's conjugates."""
-    if all(map(is_typed, pair)):
-        return min(largest * ROUNDING, rate * _TYPED_BELOW_RATES)
-    return max(size * _OWN_ROUNDING, min(largest * ROUNDING, rate * BELOW_RATES))
+def _evident_rounding(pairs: Sequence[_Pair], largest: float) -> float:
+    """What rounding has plainly left in pairs of computed entries. A single one might be a slip."""
+    misses = (float(pair.miss) for pair in pairs if pair.smaller > 0 and not pair.typed)
+    return sorted([0, 0, *(miss for miss in misses if miss < largest * _FEW_ROUNDINGS)])[-2]
 
 
 def _suspects(matrix: Any, cells: Cells) -> list[tuple[int, int]]:

@@ -84,6 +84,25 @@ def test_the_rounding_of_a_diagonalisation_is_forgiven(rng, size, decade):
         np.testing.assert_array_equal(np.array(list(energies), float), turned.diagonal().real)
 
 
+def test_rounding_that_a_whole_matrix_shows_is_forgiven_however_slow_the_jumps_are():
+    H = hermitian(np.random.default_rng(0), 5) * 1e15
+    U = np.linalg.eigh(H)[1]
+    assert len(machine(U.conj().T @ H @ U).states) == 5
+
+
+def test_a_large_level_does_not_hide_a_pair_of_unequal_floats():
+    H = np.array([[0, np.sqrt(2), 0], [np.sqrt(3), 1, 0], [0, 0, 2.4e15]])
+    with pytest.raises(ModelError, match=r"must be Hermitian, but the entry \[0, 1\]"):
+        machine(H)
+
+
+@given(st.integers(0, 2**32).map(np.random.default_rng))
+def test_the_rounding_of_optical_frequencies_is_forgiven(rng):
+    H = hermitian(rng, 2, real=True) * 2e15
+    U = np.linalg.eigh(H)[1]
+    assert len(QuantumMachine(U.T @ H @ U, [3000 * np.eye(2, k=1)]).states) == 2
+
+
 def test_a_large_sparse_matrix_is_refused_before_it_is_made_dense():
     huge = sparse.eye_array(300_000, format="csr")
     with pytest.raises(ModelError, match="hamiltonian: 300000 levels are over the limit of 256"):
