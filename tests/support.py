@@ -222,3 +222,10 @@ def schlogl(size, roots=(0.5, 1.5, 2.9)):
     return effluct.SparseMachine(
         size, np.r_[n, n], np.r_[n, n] + 1, forward, backward, counts={"a": np.r_[n >= 0, n < 0]}
     )
+
+
+def changed(name, old, new):
+    """The text of a model, with one passage replaced."""
+    text = model_text(name)
+    assert old in text
+    return text.replace(old, new, 1)

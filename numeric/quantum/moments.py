@@ -36,7 +36,7 @@ _GROWTH = 4  # how many times its own size a trace must change, which a mere det
 _CLEAR = 1024  # how many times its error in float64 puts a value beyond any doubt
 
 
-def cycle_totals(network: LevelGraph, timeline: cycles.Timeline, rounding: float = 0) -> Array:
+def _cycle_totals(network: LevelGraph, timeline: cycles.Timeline, rounding: float = 0) -> Array:
     """What the cycles of the graph add to each observable: (observable, cycle).
 
     Each increment may be off by `rounding` times the largest. The exact arithmetic must be active.
@@ -50,6 +50,8 @@ def cycle_totals(network: LevelGraph, timeline: cycles.Timeline, rounding: float
 
 
 class Moments:
+    """`totals` are those of the graph's cycles, with the counts taken as they are written."""
+
     def __init__(self, phi: QuantumCgf, network: LevelGraph, timeline: cycles.Timeline) -> None:
         self._phi, self._exact, values = phi, network.exact, phi.dynamics.values
         self._rounded, self._deep = values.rounded, 32 + phi.zero_bits + phi.lost_bits
@@ -57,8 +59,11 @@ class Moments:
         counts = [jump.counts for jump in values.machine.jumps]
         floats = bool(counts) and holds_floats([counts, phi.liouvillian.forms, values.parameters])
         with self._exact.active():
-            self._totals = cycle_totals(network, timeline, _COUNT_ROUNDING * floats)
-        self._counted = nonzero(self._totals).any(axis=1)
+            self.totals = _cycle_totals(network, timeline)
+            self._meant = (
+                _cycle_totals(network, timeline, _COUNT_ROUNDING) if floats else self.totals
+            )
+        self._counted = nonzero(self._meant).any(axis=1)
 
     def may_differ_from_zero(self, order: Powers) -> bool:
         """False for a cumulant that vanishes, although no precision would show it."""
@@ -68,7 +73,7 @@ class Moments:
     def span(self) -> list[Array]:
         """A basis of the directions in which one or two observables can deviate from zero."""
         with self._exact.active():
-            outer = spanned(self._totals)
+            outer = spanned(self._meant)
         if not outer:
             return outer
         found = self._rounded_span(outer) if self._rounded else self._exact_span(len(outer))

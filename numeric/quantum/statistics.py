@@ -20,7 +20,7 @@ from effluct.numeric.minimise.ladder import Goal, filled
 from effluct.numeric.quantum.cgf.evaluator import QuantumCgf
 from effluct.numeric.quantum.cgf.face import FaceCgf
 from effluct.numeric.quantum.model.dynamics import Dynamics
-from effluct.numeric.quantum.moments import Moments, cycle_totals
+from effluct.numeric.quantum.moments import Moments
 from effluct.numeric.quantum.quick import Resolvent
 from effluct.numeric.quantum.structure.graph import LevelGraph
 from effluct.symbolic.activity import doing
@@ -42,14 +42,9 @@ class QuantumStatistics(GraphStatistics):
     # Structure
 
     @lazy
-    def _totals(self) -> Array:
-        with self.exact.active():
-            return cycle_totals(self.network, self.timeline)
-
-    @lazy
     def _outer_span(self) -> list[Array]:
         with self.exact.active():
-            return spanned(self._totals)
+            return spanned(self._moments.totals)
 
     @lazy
     def _moments(self) -> Moments:
@@ -69,7 +64,7 @@ class QuantumStatistics(GraphStatistics):
     def _face(self, facets: tuple[int, ...]) -> Cgf:
         with self.exact.active():
             normal: Array = sum(self.support.facets[k] for k in facets)
-            heights = np.abs(normal[:-1] @ self._totals)
+            heights = np.abs(normal[:-1] @ self._moments.totals)
             return FaceCgf(self.phi, normal / mid(heights[nonzero(heights)]).min())
 
     def _face_ldf(

@@ -7,18 +7,12 @@ import sys
 import warnings
 
 import pytest
-from support import model_text
+from support import changed, model_text
 
 import effluct
 from effluct import EffluctWarning, ModelError
 from effluct._cli.progress import summary
 from effluct._io.console_text import prepare_for_symbols
-
-
-def changed(name, old, new):
-    text = model_text(name)
-    assert old in text
-    return text.replace(old, new, 1)
 
 
 @pytest.mark.parametrize(

@@ -9,19 +9,13 @@ import pytest
 import sympy as sp
 from quantum_support import DOWN, BruteLindblad, engine, strokes, term, thermal
 from scipy import sparse
-from support import close, model_text
+from support import changed, close, model_text
 
 import effluct
 from effluct import ModelError, QuantumMachine
 
 X = np.array([[0, 1], [1, 0]])
 COUNTED = {"counts": {"a": [1, -1], "b": [0, 1]}, "efficiency": {"input": "a", "output": "b"}}
-
-
-def changed(name, old, new):
-    text = model_text(name)
-    assert old in text
-    return text.replace(old, new, 1)
 
 
 @pytest.mark.parametrize(

@@ -58,10 +58,8 @@ class Unitary:
         residual, back = np.full(self._turned.shape, acb(0)), ball_adjoint(V)
         instants = sampled_in_balls(self._values, arithmetic)
         for instant, operator in np.argwhere(self._errors > 0).tolist():
-            turned = (back * instants[instant][operator] * V).mid() / self._errors[
-                instant, operator
-            ]
-            residual[instant, operator] = turned.tolist()
+            turned = (back * instants[instant][operator] * V).mid()
+            residual[instant, operator] = (turned / self._errors[instant, operator]).tolist()
         residual = np.where(self._vanishing, residual, acb(0))
         unit = max(abs(entry).mid() for entry in residual.flat)
         if unit.is_zero():

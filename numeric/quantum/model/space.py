@@ -13,7 +13,7 @@ from effluct.numeric.arithmetic.bounds import finite, mid
 from effluct.numeric.arithmetic.float_ball import Array
 from effluct.numeric.lazy import lazy
 
-_complex = np.frompyfunc(acb, 2, 1)
+complex_balls = np.frompyfunc(acb, 2, 1)
 _conjugate = np.frompyfunc(acb.conjugate, 1, 1)
 _modulus = np.frompyfunc(acb.abs_upper, 1, 1)
 
@@ -101,7 +101,7 @@ class Space:
 
     def _whitened(self, x: Array, y: Array) -> list[Array] | None:
         """Each block of W Y W†, for the W with W X W† = 1 that elimination finds."""
-        both, blocks = _complex(*self.parts(np.stack([x, y]))), []
+        both, blocks = complex_balls(*self.parts(np.stack([x, y]))), []
         if not finite(x + y).all():
             return None
         for cells in self._members:

@@ -21,13 +21,13 @@ from effluct.numeric.quantum.model.matrices import (
     fits_dense_matrices,
     generic_observable,
 )
+from effluct.numeric.quantum.model.space import complex_balls
 from effluct.symbolic.model.parts import Form
 from effluct.symbolic.quantum.frame import Row, difference, eliminated
 from effluct.symbolic.quantum.rounding import ROUNDING
 
 _FLOAT_TOLERANCE = 16 * ROUNDING  # of an operator's largest entry
 _LEAST_GAP = 1e-7  # between the observable's eigenvalues, for floats to find its eigenvectors
-_complex = np.frompyfunc(acb, 2, 1)
 
 
 class Reversal:
@@ -63,7 +63,7 @@ class Reversal:
         images: Iterable[Sequence[Array]] = [[self._parts(0, np.array([arb(0.5)]))] * 2]
         if self._values.periodic:
             images = mirror_images(self._values, even, self._parts)
-        return any(related(*(_complex(x[::2], x[1::2]) for x in pair)) for pair in images)
+        return any(related(*(complex_balls(x[::2], x[1::2]) for x in pair)) for pair in images)
 
     # What the mirror is to keep, as rows (row, instant) at fractions of a stroke
 
@@ -82,10 +82,6 @@ class Reversal:
             parts[part] += block[row] * sign
         return parts
 
-    def _squares(self, stroke: int, fractions: Array) -> Array:
-        parts = self._parts(stroke, fractions)
-        return parts[::2] * parts[::2] + parts[1::2] * parts[1::2]
-
     def _counted(self, stroke: int, fractions: Array, strengths: Array = 1) -> Array:
         block, values = self._block(stroke, fractions), self._values
         rates = values.rates(block, stroke) * strengths
@@ -94,13 +90,14 @@ class Reversal:
 
     def _magnitudes(self, stroke: int, fractions: Array) -> Array:
         """All that no change of phases alters."""
-        levels = self._parts(stroke, fractions)[: 2 * self._values.size : 2]
-        squares = self._squares(stroke, fractions)[self._values.size :]
+        parts, size = self._parts(stroke, fractions), self._values.size
+        levels, squares = parts[: 2 * size : 2], _squared_moduli(parts)[size:]
         return np.concatenate([levels, self._counted(stroke, fractions), squares])
 
     def _invariants(self, stroke: int, fractions: Array) -> Array:
         """Some of what no change of basis alters: the norms of the operators."""
-        (operator, row, column), squares = self._entries.T, self._squares(stroke, fractions)
+        operator, row, column = self._entries.T
+        squares = _squared_moduli(self._parts(stroke, fractions))
         squares[(operator == HAMILTONIAN) & (row != column)] *= 2
         count = FIRST_JUMP + len(self._values.table.couplings)
         norms = self._values.exact.zeros(count, len(fractions))
@@ -154,6 +151,10 @@ class Reversal:
         return matrices
 
 
+def _squared_moduli(parts: Array) -> Array:
+    return parts[::2] * parts[::2] + parts[1::2] * parts[1::2]
+
+
 def _related_in_eigenbases(sides: Sequence[Array], tolerance: arb) -> bool:
     """For the operators (operator, instant, row, column) of both sides, as floats or as balls.
 
@@ -174,10 +175,8 @@ def _related_in_eigenbases(sides: Sequence[Array], tolerance: arb) -> bool:
 
 def _in_eigenbasis(operators: Array, sign: int) -> tuple[float, Array]:
     """The observable's least gap, and all entries (entry, instant) in its eigenbasis, as balls."""
-    hermitian, jumps = (
-        operators[HAMILTONIAN],
-        operators[FIRST_JUMP:].reshape(-1, *operators.shape[2:]),
-    )
+    hermitian = operators[HAMILTONIAN]
+    jumps = operators[FIRST_JUMP:].reshape(-1, *operators.shape[2:])
     if sign:
         hermitian = np.concatenate([hermitian, (jumps + adjoint(jumps)) * sign])
     gap, vectors = _eigenbasis(generic_observable(hermitian, jumps))
