@@ -19,6 +19,10 @@ WAITS = {
     "exclusion": ("mean and variance, 16,384 states", 3, "0.3, 2"),
     "slow_cycle": ("J(1), smooth, 10⁶ relaxation times", 1, "10, 100"),
     "lattice": ("mean work, 41 states, smooth", 1, "2, 20"),
+    "ratchet": ("η* and I(0,0), 100 states in three strokes", 3, "1, 5"),
+    "oscillator": ("J(1), 12 quantum levels in four strokes", 3, "3, 20"),
+    "cavity": ("mean and noise, 200 quantum levels", 1, "0.7, 2"),
+    "shaken": ("J(1), 16 quantum levels, smooth", 1, "2, 10"),
 }
 
 

@@ -8,11 +8,12 @@ A job takes a size and returns two functions that give the same numbers: ours, a
 from itertools import count
 
 import numpy as np
+import sympy
 from scipy import sparse
 from scipy.integrate import solve_ivp
 from scipy.linalg import eigh_tridiagonal, eigvals, expm
-from scipy.optimize import minimize_scalar
-from scipy.sparse.linalg import LinearOperator, bicgstab
+from scipy.optimize import minimize_scalar, root
+from scipy.sparse.linalg import LinearOperator, bicgstab, eigs, splu
 
 import effluct
 
@@ -273,8 +274,196 @@ def lattice(size=41):
     return lambda: [effluct.solve(machine).cumulant("work")], script
 
 
+def ratchet(size=100):
+    """The least likely efficiency and I(0,0) of a flashing ratchet of `size` sites."""
+    sites, strokes = np.arange(size), ((0.1, 8), (0.03, 3), (0.04, 0))
+    shape = np.minimum(5 * sites, 1.25 * (size - sites)) / size
+    machine = effluct.Machine(
+        states={i: f"A * {min(20 * i, 5 * (size - i))}/{4 * size}" for i in range(size)},
+        reservoirs={"bath": {"beta": 1, "mu": f"-0.1/{size}"}},
+        transitions=[
+            {
+                "from": (i + 1) % size,
+                "to": i,
+                "reservoir": "bath",
+                "law": "arrhenius",
+                "coupling": size**2,
+                "particles": 1,
+            }
+            for i in range(size)
+        ],
+        protocol=[{"duration": duration, "set": {"A": height}} for duration, height in strokes],
+        efficiency={"input": "work", "output": f"-0.1 * particles_bath/{size}"},
+    )
+
+    def phi(g):
+        q, ahead = np.eye(size), np.roll(sites, -1)
+        for (duration, height), (_, after) in zip(strokes, strokes[1:] + strokes[:1], strict=True):
+            x, generator = height * (shape - shape[ahead]) + 0.1 / size, np.zeros((size, size))
+            generator[sites, ahead], generator[ahead, sites] = (
+                size**2 * np.exp(-x / 2),
+                size**2 * np.exp(x / 2),
+            )
+            escape = generator.sum(0)
+            generator[sites, ahead] *= np.exp(-0.1 * g[1] / size)
+            generator[ahead, sites] *= np.exp(0.1 * g[1] / size)
+            q = (
+                np.exp(g[0] * (after - height) * shape)[:, None]
+                * expm((generator - np.diag(escape)) * duration)
+                @ q
+            )
+        return np.log(eigvals(q).real.max()) / 0.17
+
+    def ours():
+        s = effluct.solve(machine)
+        return s.eta_star, s.I_origin
+
+    def script():
+        steps = np.diag([1e-4, 1e-2])
+        g = root(
+            lambda g: [(phi(g + h) - phi(g - h)) / h.sum() for h in steps],
+            [-0.5, -0.5],
+            options={"eps": 1e-6, "xtol": 1e-6},
+        ).x
+        return g[0] / g[1], -phi(g)
+
+    return ours, script
+
+
+def liouvillian(hamiltonian, jumps, weights):
+    one, kron = sparse.eye_array(hamiltonian.shape[0]), lambda a, b: sparse.kron(a, b, "csc")
+    damped = hamiltonian - 0.5j * sum(c.T @ c for c in jumps)
+    return (
+        -1j * kron(damped, one)
+        + 1j * kron(one, damped.conj())
+        + sum(w * kron(c, c) for c, w in zip(jumps, weights, strict=True))
+    )
+
+
+def oscillator(size=12):
+    """J(1) of a quantum Otto cycle: an oscillator of `size` levels, squeezed between its baths."""
+    a, (squeeze, hot, cold) = (
+        np.diag(np.sqrt(np.arange(1, size)), 1),
+        sympy.symbols("squeeze hot cold"),
+    )
+    strokes, pair, roots = (
+        ((0.3, 0, 0), (0, 4, 0), (0.3, 0, 0), (0, 0, 4)),
+        (a @ a + a.T @ a.T) / 2,
+        np.sqrt([0.6, 1.6, 0.05, 1.05]),
+    )
+    machine = effluct.QuantumMachine(
+        squeeze * sympy.Matrix(pair),
+        [
+            sympy.sqrt(g) * sympy.Matrix(r * c)
+            for g, r, c in zip((hot, hot, cold, cold), roots, (a.T, a) * 2, strict=True)
+        ],
+        counts={"qh": [2, -2, 0, 0], "qc": [0, 0, 1, -1]},
+        efficiency={"input": "2.5*qh", "output": "-3*(qh + qc)"},
+        protocol=[
+            {"duration": 1, "set": dict(zip(("squeeze", "hot", "cold"), values, strict=True))}
+            for values in strokes
+        ],
+    )
+
+    def phi(g1, g2):
+        q, weights = (
+            np.eye(size**2),
+            np.exp(2.5 * g1 * np.array([2, -2, 0, 0]) - 3 * g2 * np.array([2, -2, 1, -1])),
+        )
+        for s, h, c in strokes:
+            jumps = [
+                np.sqrt(g) * r * op
+                for g, r, op in zip((h, h, c, c), roots, (a.T, a) * 2, strict=True)
+            ]
+            q = expm(liouvillian(s * pair, jumps, weights).toarray()) @ q
+        return np.log(eigvals(q).real.max()) / 4
+
+    return lambda: [effluct.solve(machine).J_rev], lambda: [rate(phi, 1)]
+
+
+def cavity(size=100):
+    """Mean and noise of the light from a driven cavity of `size` levels that holds one atom."""
+    a = sparse.kron(sparse.diags_array(np.sqrt(np.arange(1, size)), offsets=1), np.eye(2), "csr")
+    atom, n = sparse.kron(sparse.eye_array(size), [[0, 1], [0, 0]], "csr"), 2 * size
+    hamiltonian, jumps = (
+        2 * (a.T @ atom + atom.T @ a) + np.sqrt(size) / 4 * (a + a.T),
+        [a, 0.3 * atom],
+    )
+
+    def ours():
+        s = effluct.solve(effluct.QuantumMachine(hamiltonian, jumps, counts={"n": [1, 0]}))
+        return s.cumulant("n"), s.cumulant("n", "n")
+
+    def script():
+        trace, counted, first = np.eye(n).ravel(), sparse.kron(a, a, "csr"), np.eye(1, n * n)[0]
+        lu = splu(
+            liouvillian(hamiltonian, jumps, [1, 1])
+            + sparse.kron(first[:, None], sparse.csr_array(trace[None]), "csc")
+        )
+        rho = lu.solve(first + 0j)
+        mean = trace @ counted @ rho
+        return mean.real, (mean + 2 * trace @ counted @ lu.solve(mean * rho - counted @ rho)).real
+
+    return ours, script
+
+
+def shaken(size=16):
+    """J(1) of an anharmonic oscillator of `size` levels between two baths, under a smooth force."""
+    k, force = np.arange(size), sympy.Symbol("force")
+    a, levels, roots = (
+        np.diag(np.sqrt(k[1:]), 1),
+        np.diag(k * (1 + k / 50)),
+        np.sqrt([0.3, 0.5, 0.03, 0.33]),
+    )
+    jumps = [r * c for r, c in zip(roots, (a.T, a) * 2, strict=True)]
+    machine = effluct.QuantumMachine(
+        sympy.Matrix(levels) + force * sympy.Matrix(a + a.T),
+        jumps,
+        counts={"qh": [1, -1, 0, 0], "qc": [0, 0, 1, -1]},
+        efficiency={"input": "1.9*qh", "output": "-2.4*(qh + qc)"},
+        protocol=[{"duration": 4, "set": {"force": "0.4*sin(pi*t/2)"}}],
+    )
+
+    def phi(g1, g2):
+        still = liouvillian(
+            levels,
+            jumps,
+            np.exp(1.9 * g1 * np.array([1, -1, 0, 0]) - 2.4 * g2 * np.array([1, -1, 1, -1])),
+        )
+        pushed = liouvillian(a + a.T, [0 * a], [0])
+        cycle = LinearOperator(
+            still.shape,
+            dtype=complex,
+            matvec=lambda x: solve_ivp(
+                lambda t, y: still @ y + 0.4 * np.sin(np.pi * t / 2) * (pushed @ y),
+                (0, 4),
+                x + 0j,
+                "DOP853",
+                rtol=1e-10,
+                atol=1e-13,
+            ).y[:, -1],
+        )
+        return (
+            np.log(eigs(cycle, 1, ncv=10, v0=np.eye(size).ravel() + 0j, tol=1e-11)[0][0].real) / 4
+        )
+
+    return lambda: [effluct.solve(machine).J_rev], lambda: [rate(phi, 1)]
+
+
 _FRESH = count()
 JOBS = {
     job.__name__: job
-    for job in (scan, first_curve, ladder, collective, exclusion, slow_cycle, lattice)
+    for job in (
+        scan,
+        first_curve,
+        ladder,
+        collective,
+        exclusion,
+        slow_cycle,
+        lattice,
+        ratchet,
+        oscillator,
+        cavity,
+        shaken,
+    )
 }

@@ -55,7 +55,7 @@ class FloatBall(NDArrayOperatorsMixin):
         if count > 8:  # in pairs, so that the bound grows as log n
             terms, half = self.swapaxes(0, axis), count // 2
             paired = np.concatenate([terms[:half] + terms[half : 2 * half], terms[2 * half :]])
-            return paired.swapaxes(0, axis).sum(axis)  # type: ignore[no-any-return]
+            return paired.swapaxes(0, axis).sum(axis)
         slack = (count - 1) * _ROUNDOFF[self.dtype] * np.abs(self.mid)
         return FloatBall(self.mid.sum(axis), (self.rad + slack).sum(axis))
 

@@ -16,8 +16,8 @@ import effluct
 from effluct.numeric.algorithms import radau
 from effluct.numeric.arithmetic.series import Series, up_to_degree
 from effluct.numeric.brownian.cgf.hamiltonian import Hamiltonian
-from effluct.numeric.matrices.algebra import Algebra
-from effluct.numeric.matrices.flows import collocated
+from effluct.numeric.linalg.algebra import Algebra
+from effluct.numeric.linalg.flows import collocated
 from effluct.numeric.minimise.ladder import Goal
 from effluct.strategies import brownian_machines, efficiencies
 

@@ -29,7 +29,7 @@ MAY_IMPORT = {
     "numeric": [],
     "numeric.arithmetic": ["numeric", "symbolic.language"],
     "numeric.algorithms": ["numeric.arithmetic"],
-    "numeric.matrices": ["numeric.algorithms"],
+    "numeric.linalg": ["numeric.algorithms"],
     "numeric.minimise": ["numeric.arithmetic"],
     "numeric.ldf": ["numeric.minimise"],
     "numeric.model": ["numeric.ldf", "numeric.algorithms", "symbolic.model"],
@@ -43,10 +43,10 @@ MAY_IMPORT = {
         "numeric.markov.quick",
         "symbolic.closed_forms",
     ],
-    "numeric.brownian.cgf": ["numeric.model", "numeric.matrices", "symbolic.brownian"],
+    "numeric.brownian.cgf": ["numeric.model", "numeric.linalg", "symbolic.brownian"],
     "numeric.brownian.simulation": ["numeric.brownian.cgf"],
     "numeric.brownian": ["numeric.brownian.simulation"],
-    "numeric.quantum.model": ["numeric.markov.network", "numeric.matrices", "symbolic.quantum"],
+    "numeric.quantum.model": ["numeric.markov.network", "numeric.linalg", "symbolic.quantum"],
     "numeric.quantum.basis": ["numeric.quantum.model"],
     "numeric.quantum.cgf": ["numeric.quantum.model"],
     "numeric.quantum.structure": ["numeric.quantum.model"],
@@ -124,7 +124,7 @@ def test_imports_run_one_way():
 
 
 def test_general_machinery_may_not_import_a_kind():
-    for folder in ("numeric.model", "numeric.matrices", "symbolic.moments"):
+    for folder in ("numeric.model", "numeric.linalg", "symbolic.moments"):
         assert not any(
             other.split(".")[1:2] == [name] for other in allowed(folder) for name in KIND_NAMES
         )

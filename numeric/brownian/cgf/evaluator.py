@@ -22,7 +22,8 @@ from effluct.numeric.brownian.cgf.hamiltonian import Hamiltonian, node_count
 from effluct.numeric.brownian.cgf.kernel import Kernel
 from effluct.numeric.brownian.cgf.passage import Passage
 from effluct.numeric.brownian.cgf.values import BrownianValues
-from effluct.numeric.matrices.algebra import NOISE, Algebra, definite
+from effluct.numeric.linalg.algebra import NOISE, Algebra, definite
+from effluct.numeric.linalg.reruns import FLOAT_SAFETY, with_estimated_error
 from effluct.numeric.minimise.directed import Directed
 from effluct.numeric.model.times import Instant
 from effluct.symbolic.model.parts import Form
@@ -30,7 +31,6 @@ from effluct.symbolic.model.parts import Form
 Computation = Callable[[Passage], Array]  # its result has the shape (…, term, batch)
 
 _SMOOTH_BITS = 720
-_SAFETY = 32  # the error is taken as that of noise this many times larger than rounding
 
 
 class BrownianCgf:
@@ -179,7 +179,7 @@ class BrownianEvaluator(Directed[BrownianCgf]):
         """By how many of its bounds a value may be off if it is computed without one."""
         if not self.phi.smooth:
             return 1 if self.arithmetic.is_float else None
-        return NOISE // _SAFETY if self.arithmetic.is_float else 1
+        return NOISE // FLOAT_SAFETY if self.arithmetic.is_float else 1
 
     def __call__(self, x: Array, monomials: Monomials) -> Series:
         return self.run(self.phi.compute, x, monomials)[0]
@@ -214,21 +214,17 @@ class BrownianEvaluator(Directed[BrownianCgf]):
         """
         arithmetic, lengths, scaled = self.arithmetic, self.lengths(), self._scaled()
         rigorous = not rough and self.roughness is None
-        fields = (scaled * (x if rigorous else mid(x))[:, None]).sum(axis=0)
-        slopes = np.broadcast_to(scaled * lengths[:, None], (len(x), *fields.shape))
-        lines = [Series.linear(monomials, g, slopes[:, k]) for k, g in enumerate(fields)]
+        estimated = arithmetic.bounded and not (rigorous or rough)
 
-        def once(finer: bool = False, seed: int | None = None) -> Array:
-            algebra = Algebra(monomials, arithmetic, rigorous, seed)
-            return compute(Passage(self.phi.hamiltonian, algebra, lines, finer))
+        def once(at: Array, seed: int | None = None) -> Array:
+            fields = (scaled * at[:, None]).sum(axis=0)
+            slopes = np.broadcast_to(scaled * lengths[:, None], (len(x), *fields.shape))
+            lines = [Series.linear(monomials, g, slopes[:, k]) for k, g in enumerate(fields)]
+            algebra, finer = Algebra(monomials, arithmetic, rigorous, seed), seed is None
+            return compute(Passage(self.phi.hamiltonian, algebra, lines, estimated and finer))
 
-        if rigorous or rough or not arithmetic.bounded:
-            found = once()
+        if estimated:
+            found = with_estimated_error(once, x, arithmetic)
         else:
-            found = once(finer=True)
-            # Floats need a sharp estimate, and so a second opinion. Balls have bits to spare.
-            seeds, factor = ((1, 2), _SAFETY / NOISE) if arithmetic.is_float else ((1,), 4)
-            change = np.maximum.reduce([magnitude(once(seed=seed) - found) for seed in seeds])
-            error = change * factor + np.abs(found) * (4 * arithmetic.epsilon())
-            found = failed_where(~finite(error), widened(arithmetic.convert(found), error))
+            found = once(x if rigorous else mid(x))
         return [Series.unscaled(monomials, found[k], lengths) for k in range(len(found))]

@@ -17,7 +17,7 @@ from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic, Array
 from effluct.numeric.arithmetic.program import Program, shared
 from effluct.numeric.arithmetic.series import Series, up_to_degree
 from effluct.numeric.brownian.cgf.values import BrownianValues, power_of_two
-from effluct.numeric.matrices.algebra import norm, transposed
+from effluct.numeric.linalg.algebra import norm, transposed
 from effluct.symbolic.brownian.dynamics import Langevin
 from effluct.symbolic.errors import AccuracyError
 from effluct.symbolic.model.parts import Form

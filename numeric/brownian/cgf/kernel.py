@@ -11,7 +11,7 @@ from flint import arb
 
 from effluct.numeric.arithmetic.bounds import failed_where, finite, magnitude, widened
 from effluct.numeric.arithmetic.float_ball import Array
-from effluct.numeric.matrices.algebra import Algebra, definite, norm, transposed
+from effluct.numeric.linalg.algebra import Algebra, definite, norm, transposed
 
 
 class Kernel(NamedTuple):

@@ -23,8 +23,8 @@ from effluct.numeric.brownian.cgf.hamiltonian import (
     speed,
 )
 from effluct.numeric.brownian.cgf.kernel import Kernel
-from effluct.numeric.matrices.algebra import Algebra, plain_inverse, transposed
-from effluct.numeric.matrices.flows import collocated, exponential
+from effluct.numeric.linalg.algebra import Algebra, plain_inverse, transposed
+from effluct.numeric.linalg.flows import collocated, exponential
 
 _CHUNK_CELLS = 2_000_000
 

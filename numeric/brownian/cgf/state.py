@@ -13,7 +13,7 @@ from effluct.numeric.brownian.cgf.evaluator import BrownianCgf
 from effluct.numeric.brownian.cgf.kernel import prepended
 from effluct.numeric.brownian.cgf.passage import Passage
 from effluct.numeric.brownian.cgf.values import BrownianValues
-from effluct.numeric.matrices.algebra import norm
+from effluct.numeric.linalg.algebra import norm
 from effluct.numeric.minimise.ladder import Goal, direct, refine
 from effluct.numeric.model.times import read_instant
 from effluct.symbolic.errors import ModelError

@@ -24,7 +24,7 @@ from effluct.numeric.arithmetic.series import up_to_degree
 from effluct.numeric.brownian.cgf import kernel
 from effluct.numeric.brownian.cgf.kernel import Kernel
 from effluct.numeric.brownian.cgf.values import BrownianValues
-from effluct.numeric.matrices.algebra import Algebra, transposed
+from effluct.numeric.linalg.algebra import Algebra, transposed
 from effluct.symbolic.model.parts import Form
 
 MOMENTS = Algebra(up_to_degree(1, 2), FLOAT64)

@@ -9,7 +9,7 @@ import numpy as np
 from effluct.numeric.arithmetic.bounds import approximate, failed_where, mid
 from effluct.numeric.arithmetic.float_ball import Array
 from effluct.numeric.arithmetic.linear import matmul
-from effluct.numeric.matrices.sparse import Sparse
+from effluct.numeric.linalg.sparse import Sparse
 from effluct.numeric.quantum.cgf.propagation import CHUNK_CELLS, Propagation, Scaled, normalised
 from effluct.numeric.quantum.model.dynamics import Panels
 

@@ -13,9 +13,9 @@ from flint import arb_mat
 from effluct.numeric.arithmetic.bounds import approximate, failed_where, finite, mid
 from effluct.numeric.arithmetic.linear import from_flint, to_flint
 from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic, Array
-from effluct.numeric.matrices.algebra import Algebra
-from effluct.numeric.matrices.krylov import Map, Recycling
-from effluct.numeric.matrices.sparse import Sparse
+from effluct.numeric.linalg.algebra import Algebra
+from effluct.numeric.linalg.krylov import Map, Recycling
+from effluct.numeric.linalg.sparse import Sparse
 
 BALL_CELLS = 320  # beyond this, flint takes many seconds to invert a matrix
 

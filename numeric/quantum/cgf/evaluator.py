@@ -10,14 +10,13 @@ import numpy as np
 from effluct.numeric.arithmetic.bounds import (
     failed_where,
     finite,
-    magnitude,
     mid,
-    radius,
     widened,
 )
 from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic, Array
 from effluct.numeric.arithmetic.series import Monomials, Series, up_to_degree
-from effluct.numeric.matrices.algebra import NOISE, Algebra
+from effluct.numeric.linalg.algebra import Algebra
+from effluct.numeric.linalg.reruns import with_estimated_error
 from effluct.numeric.minimise.directed import Directed
 from effluct.numeric.quantum.cgf.liouvillian import Fields, Liouvillian
 from effluct.numeric.quantum.cgf.operators import Operator, operator_of, prefers_matrix
@@ -32,7 +31,6 @@ Computation = Callable[[Propagation], tuple[Array, Array]]
 
 BOUNDED_CELLS = 40  # up to here, balls that bound themselves cost no more than a second run
 _SMOOTH_BITS = 720
-_SAFETY = 32  # the error is taken as that of noise this many times larger than rounding
 
 
 class QuantumCgf:
@@ -171,30 +169,20 @@ class QuantumEvaluator(Directed[QuantumCgf]):
         rigorous = self.phi.bounded and not arithmetic.is_float
         directions = self.directions if rigorous else mid(self.directions)
 
-        def once(at: Array, seed: int | None = None) -> tuple[Array, Array]:
+        unseen = []
+
+        def once(at: Array, seed: int | None = None) -> Array:
             values = (directions * at[:, None]).sum(axis=0) + self.offset
             slopes = np.broadcast_to(directions * lengths[:, None], (len(at), *values.shape))
             algebra = Algebra(monomials, arithmetic, rigorous, seed)
             fields = Fields(algebra.rounded(values), algebra.rounded(slopes))
-            return compute(Propagation(self.phi.liouvillian, fields, algebra, True, seed is None))
+            way = Propagation(self.phi.liouvillian, fields, algebra, True, seed is None)
+            found, error = compute(way)
+            unseen.append(error.reshape(-1, *[1] * (found.ndim - 2)))
+            return failed_where(~finite(found[0]), found)  # a failure may show in the value alone
 
-        found, unseen = once(x if rigorous else mid(x))
-        found = failed_where(~finite(found[0]), found)  # a failure may show in the value alone
         if rigorous or not arithmetic.bounded:
-            return found
-        # Floats need a sharp estimate, and so several opinions. Balls have bits to spare.
-        signs, factor = ((1, -1, 1), _SAFETY / NOISE) if arithmetic.is_float else ((1,), 256)
-        # The runs also stray as far from x as its own error calls for.
-        strays = [
-            mid(mid(x) + radius(x) * s ** np.arange(len(x))[:, None] * (s * 2 / factor))
-            for s in signs
-        ]
-        others = (once(at, seed)[0] for seed, at in enumerate(strays, 1))
-        change = np.maximum.reduce([magnitude(mid(other - found)) for other in others])
-        error = (
-            change * factor
-            + np.abs(found) * (4 * arithmetic.epsilon())
-            + 1e-290 * arithmetic.is_float
-        )
-        error[0] += unseen.reshape(-1, *[1] * (found.ndim - 2))
-        return failed_where(~finite(error), widened(arithmetic.convert(mid(found)), error))
+            return once(x if rigorous else mid(x))
+        found = with_estimated_error(once, x, arithmetic)
+        found[0] = widened(found[0], unseen[0])
+        return found

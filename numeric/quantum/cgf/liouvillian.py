@@ -11,8 +11,8 @@ from effluct.numeric.arithmetic.bounds import approximate, mid
 from effluct.numeric.arithmetic.number_types import Arithmetic, Array
 from effluct.numeric.arithmetic.series import Series, up_to_degree
 from effluct.numeric.lazy import lazy
-from effluct.numeric.matrices.algebra import Algebra
-from effluct.numeric.matrices.sparse import Sparse
+from effluct.numeric.linalg.algebra import Algebra
+from effluct.numeric.linalg.sparse import Sparse
 from effluct.numeric.quantum.cgf.gauge import Gauge
 from effluct.numeric.quantum.model.dynamics import Dynamics, Panels
 from effluct.symbolic.model.parts import Form

@@ -7,8 +7,8 @@ import numpy as np
 from effluct.numeric.arithmetic.bounds import approximate, mid
 from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic, Array
 from effluct.numeric.lazy import lazy
-from effluct.numeric.matrices.algebra import Algebra
-from effluct.numeric.matrices.sparse import Pattern, Sparse
+from effluct.numeric.linalg.algebra import Algebra
+from effluct.numeric.linalg.sparse import Pattern, Sparse
 from effluct.numeric.quantum.cgf.carrier import Carrier
 from effluct.numeric.quantum.cgf.liouvillian import Fields
 from effluct.numeric.quantum.cgf.propagation import Propagation, node_count

@@ -10,9 +10,10 @@ import numpy as np
 
 from effluct.numeric.arithmetic.bounds import finite, mid, widened
 from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic, Array
-from effluct.numeric.matrices.algebra import Algebra
-from effluct.numeric.matrices.krylov import leading_pair
-from effluct.numeric.matrices.sparse import Sparse
+from effluct.numeric.linalg.algebra import Algebra
+from effluct.numeric.linalg.krylov import leading_pair
+from effluct.numeric.linalg.perturbation import eigenpair_series
+from effluct.numeric.linalg.sparse import Sparse
 from effluct.numeric.quantum.cgf.correction import (
     BALL_CELLS,
     Corrector,
@@ -158,19 +159,15 @@ class Perron:
             x, root, inverse = self._enclosed(A, len(algebra.monomials) > 1)
         elif algebra.seed is not None:
             x, root = self._refined(A, algebra)
-        degrees = np.array(algebra.monomials.degrees)
-        vectors, roots = (self.arithmetic.zeros(len(degrees), *a.shape) for a in (x, root[:, None]))
-        vectors[0], roots[0] = x, root[:, None]
-        for degree in range(1, degrees[-1] + 1):
-            part, new = algebra.up_to(degree), np.flatnonzero(degrees == degree)
-            known = vectors[: new[-1] + 1]
-            left = (A.apply(part, known) - part.scaled(roots, known))[new]
+
+        def solve(forcing: Array, _: bool) -> tuple[Array, Array]:
             if inverse is None:
-                z = self._corrected(A, x, root, left, algebra)
+                z = self._corrected(A, x, root, forcing, algebra)
             else:
-                z = -(inverse @ left[..., None])[..., 0]
-            vectors[new], roots[new] = _with_first(z, self.arithmetic.zeros(1)), z[..., :1]
-        return roots[..., 0]
+                z = -(inverse @ forcing[..., None])[..., 0]
+            return z[..., 0], _with_first(z, self.arithmetic.zeros(1))
+
+        return eigenpair_series(algebra, A.apply, solve, root, x)[0]
 
     def _corrected(
         self, A: Operator, x: Array, root: Array, left: Array, algebra: Algebra

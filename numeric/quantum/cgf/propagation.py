@@ -10,8 +10,8 @@ from effluct.numeric.algorithms import radau
 from effluct.numeric.arithmetic.bounds import approximate, mid
 from effluct.numeric.arithmetic.number_types import Arithmetic, Array
 from effluct.numeric.lazy import lazy
-from effluct.numeric.matrices.algebra import Algebra
-from effluct.numeric.matrices.sparse import Sparse
+from effluct.numeric.linalg.algebra import Algebra
+from effluct.numeric.linalg.sparse import Sparse
 from effluct.numeric.quantum.cgf.liouvillian import Fields, Liouvillian
 from effluct.numeric.quantum.model.dynamics import Panels
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from effluct.numeric.arithmetic.bounds import approximate, failed_where, finite, magnitude
 from effluct.numeric.arithmetic.float_ball import Array
-from effluct.numeric.matrices.algebra import Algebra
-from effluct.numeric.matrices.flows import collocated, exponential, squared_exponential
+from effluct.numeric.linalg.algebra import Algebra
+from effluct.numeric.linalg.flows import collocated, exponential, squared_exponential
 from effluct.numeric.quantum.cgf.propagation import CHUNK_CELLS, Propagation, Scaled, normalised
 from effluct.numeric.quantum.model.dynamics import Panels
 

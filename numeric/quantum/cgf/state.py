@@ -7,7 +7,7 @@ import numpy as np
 
 from effluct.numeric.arithmetic.bounds import finite, mid
 from effluct.numeric.arithmetic.number_types import FLOAT64, Array
-from effluct.numeric.matrices.sparse import Sparse
+from effluct.numeric.linalg.sparse import Sparse
 from effluct.numeric.quantum.cgf.carrier import Carrier
 from effluct.numeric.quantum.cgf.correction import BALL_CELLS, Inverse, Iterated, solved
 from effluct.numeric.quantum.cgf.operators import Cycle, operator_of, prefers_matrix

@@ -13,7 +13,7 @@ import numpy as np
 
 from effluct.numeric.arithmetic.number_types import Arithmetic, Array
 from effluct.numeric.lazy import lazy
-from effluct.numeric.matrices.sparse import Pattern, Scatter
+from effluct.numeric.linalg.sparse import Pattern, Scatter
 from effluct.numeric.quantum.model.space import Space
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from effluct.numeric.arithmetic.float_ball import Array
-from effluct.numeric.matrices.sparse import Scatter
+from effluct.numeric.linalg.sparse import Scatter
 
 _FINE_BITS = 12  # K moves ψ by 2^−this in the shortest step, within which all is taken as linear
 _FEW = 64  # amplitudes of all states together, for which NumPy's overhead is the whole cost

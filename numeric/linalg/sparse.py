@@ -8,7 +8,7 @@ from effluct.numeric.arithmetic.bounds import mid
 from effluct.numeric.arithmetic.number_types import Arithmetic, Array
 from effluct.numeric.arithmetic.series import total
 from effluct.numeric.lazy import lazy
-from effluct.numeric.matrices.algebra import Algebra
+from effluct.numeric.linalg.algebra import Algebra
 
 
 class Scatter:

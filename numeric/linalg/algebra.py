@@ -71,6 +71,9 @@ class Algebra:
         left, right, starts = _pairs(self.monomials, None)
         return np.add.reduceat(a[left] * b[right], starts)
 
+    def zeros(self, *shape: int) -> Array:
+        return self.arithmetic.zeros(*shape)
+
     def constant(self, matrix: Array, batch: int = 1) -> Array:
         series = self.arithmetic.zeros(len(self.monomials), batch, *matrix.shape[-2:])
         series[0] = matrix if matrix.dtype == series.dtype else self.arithmetic.points(matrix)

@@ -11,7 +11,7 @@ from effluct.numeric.arithmetic.bounds import failed_where, finite, mid, widened
 from effluct.numeric.arithmetic.float_ball import Array
 from effluct.numeric.arithmetic.linear import from_flint, to_flint
 from effluct.numeric.arithmetic.series import Series, total
-from effluct.numeric.matrices.algebra import Algebra
+from effluct.numeric.linalg.algebra import Algebra
 
 
 def _taylor_terms(algebra: Algebra, shrink: int) -> int:
