@@ -14,8 +14,8 @@ from mpmath import libmp
 
 from effluct._types import RealArray
 from effluct.numeric.arithmetic.arguments import Arguments
+from effluct.numeric.arithmetic.arrays import Numbers
 from effluct.numeric.arithmetic.bounds import fraction_of
-from effluct.numeric.arithmetic.float_ball import Array
 from effluct.numeric.minimise.ladder import Goal, as_floats
 from effluct.symbolic import limits
 from effluct.symbolic.errors import InputError, quoted
@@ -48,25 +48,25 @@ class Digits:
     def _bits(self) -> int:
         return max(self.goal().bits + 8, 64)
 
-    def slack(self, arguments: Sequence[Arguments], goal: Goal) -> Array:
+    def slack(self, arguments: Sequence[Arguments], goal: Goal) -> Numbers:
         """How far off a line a point may be if it can be one of our results, met to `goal`."""
         kind = 1 if self.count is None else 2
         ours = np.any([argument.rounded == kind for argument in arguments], axis=0)
         bits = min(goal.bits - 2, 48 if self.count is None else self._bits - 4)
         return np.where(ours, arb((1, -bits)), arb(0))
 
-    def vector(self, values: Array) -> RealArray:
+    def vector(self, values: Numbers) -> RealArray:
         """Floats or mpf."""
         if self.count is None:
             floats = as_floats(values) if values.dtype == object else values
             return np.array(floats + 0.0)  # no −0.0
         return np.array([_mpf(value, self._bits) for value in values], object)
 
-    def array(self, values: Array, shape: tuple[int, ...]) -> Any:
+    def array(self, values: Numbers, shape: tuple[int, ...]) -> Any:
         """Floats or mpf, as an array of that shape; as a scalar for the shape ()."""
         return self.vector(values).reshape(shape)[()]
 
-    def complex(self, parts: Array) -> Any:
+    def complex(self, parts: Numbers) -> Any:
         """complex128 or mpc, from the real and the imaginary part along the first axis."""
         real, imaginary = self.array(parts.ravel(), parts.shape)
         if self.count is None:
@@ -77,7 +77,7 @@ class Digits:
     def scalar(self, value: arb | None) -> Any:
         return None if value is None else self.array(np.array([value]), ())
 
-    def frozen(self, values: Array, shape: tuple[int, ...]) -> RealArray:
+    def frozen(self, values: Numbers, shape: tuple[int, ...]) -> RealArray:
         result = self.vector(values).reshape(shape)
         result.flags.writeable = False
         return result

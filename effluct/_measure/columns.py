@@ -10,8 +10,9 @@ from effluct._measure.reader.names import find_column
 from effluct._measure.reader.table import read_combinations
 from effluct._measure.reader.totals import check_totals, is_summary_label, summary_row
 from effluct._measure.simulate import Trajectories
+from effluct.numeric.arithmetic.arrays import Floats
 from effluct.numeric.arithmetic.bounds import approximate
-from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic, Array
+from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic
 from effluct.numeric.arithmetic.program import compiled
 from effluct.symbolic.errors import InputError, quoted
 from effluct.symbolic.language.definitions import symbols_of
@@ -21,7 +22,7 @@ from effluct.symbolic.model.entries import linear_form
 
 def entropy_rows(
     data: Any, input: object, output: object, decimal: str | None
-) -> tuple[Array, list[str]]:
+) -> tuple[Floats, list[str]]:
     """Σ1 and Σ2 of each row, and the warnings to give."""
     simulated = isinstance(data, Trajectories)
     if isinstance(data, Trajectories):
@@ -57,7 +58,7 @@ def entropy_rows(
     return weights @ values, doubts
 
 
-def _check_rows(values: Array, given: list[Any], first: Any = None) -> list[str]:
+def _check_rows(values: Floats, given: list[Any], first: Any = None) -> list[str]:
     """Looks for summary rows, which the index or the `first` column may label."""
     indexes = [column.index for column in given if hasattr(column, "iloc")]
     size = values.shape[1]
@@ -80,7 +81,7 @@ def _row(row: int) -> str:
     return f"row {row} (from 0)"
 
 
-def _weights(input: object, output: object) -> tuple[list[str], Array]:
+def _weights(input: object, output: object) -> tuple[list[str], Floats]:
     """The columns that the two expressions use, and their coefficients (2, column)."""
     texts = {"input": input, "output": output}
     expressions = {place: to_expression(text, place) for place, text in texts.items()}
@@ -99,7 +100,7 @@ def _weights(input: object, output: object) -> tuple[list[str], Array]:
     return names, np.array(weights)
 
 
-def _column(given: Any, place: str) -> Array:
+def _column(given: Any, place: str) -> Floats:
     try:
         array = np.asarray(
             np.ma.filled(given.astype(float), np.nan) if np.ma.isMaskedArray(given) else given
@@ -122,7 +123,7 @@ def _column(given: Any, place: str) -> Array:
     return values
 
 
-def _stacked(columns: list[Array]) -> Array:
+def _stacked(columns: list[Floats]) -> Floats:
     if len({len(column) for column in columns}) > 1:
         raise InputError(f"the columns differ in length: {[len(column) for column in columns]}")
     return np.array(columns)

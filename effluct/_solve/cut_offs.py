@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from effluct.numeric.arithmetic.arguments import Arguments, read_arguments
-from effluct.numeric.arithmetic.float_ball import Array
+from effluct.numeric.arithmetic.arrays import Floats, Mask
 
 if TYPE_CHECKING:
     from effluct._solve.solution import Solution
@@ -21,7 +21,7 @@ _END_TOLERANCE = 2e-3  # the relative width of a gap whose middle has those thre
 _LARGEST_ETA = 1e15  # beyond which a float cannot tell the angle of η from that of ∞
 
 
-def _first_grid(solution: Solution) -> Array:
+def _first_grid(solution: Solution) -> Floats:
     """Evenly in angle, both as it is and once the covariance is made round."""
     even = np.tan(np.pi * ((np.arange(_POINTS) + 0.37) / _POINTS - 0.5))
     (c11, c12), (_, c22) = solution.covariance
@@ -36,7 +36,7 @@ def _first_grid(solution: Solution) -> Array:
 
 
 def cut_off_ranges(
-    solution: Solution, given_eta: Arguments, given_flags: Array
+    solution: Solution, given_eta: Arguments, given_flags: Mask
 ) -> list[Range] | None:
     """In rising order. None if J is too small for floats to tell.
 

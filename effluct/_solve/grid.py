@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from effluct._solve.solution import Solution
-from effluct.numeric.arithmetic.float_ball import Array
+from effluct.numeric.arithmetic.arrays import Floats
 from effluct.symbolic.errors import AccuracyError
 
 
@@ -23,23 +23,23 @@ def eta_range(marks: Sequence[float]) -> tuple[float, float, bool]:
     return min(5 * low, -10), max(5 * high, 10), True
 
 
-def eta_grid(low: float, high: float, compressed: bool, count: int) -> Array:
+def eta_grid(low: float, high: float, compressed: bool, count: int) -> Floats:
     if not compressed:
         return np.linspace(low, high, count)
     return np.sinh(np.linspace(np.arcsinh(low), np.arcsinh(high), count))
 
 
-def _drawn_values(solution: Solution, eta: Array) -> Array:
+def _drawn_values(solution: Solution, eta: Floats) -> Floats:
     """J, but without the digits of tiny values if they take an integration, or underflow."""
     if not solution._system.smooth:
         with suppress(AccuracyError):
-            return solution.efficiency_ldf(eta)
-    return solution._J_to_scale(eta)
+            return np.asarray(solution.efficiency_ldf(eta), float)
+    return np.asarray(solution._J_to_scale(eta), float)
 
 
-def refined_curve(solution: Solution, eta: Array) -> tuple[Array, Array]:
+def refined_curve(solution: Solution, eta: Floats) -> tuple[Floats, Floats]:
     """J on a grid that gains points wherever straight lines would miss the curve."""
-    values: Array = _drawn_values(solution, eta)
+    values = _drawn_values(solution, eta)
     if not np.isfinite(values).all():
         return eta, values
     for _ in range(6):

@@ -18,7 +18,7 @@ from effluct._solve.structure import Structure
 from effluct._solve.summary import solution_html
 from effluct._types import NumberLike, NumbersLike, Real, RealArray
 from effluct.numeric.arithmetic.arguments import Arguments, read_arguments, read_finite, read_time
-from effluct.numeric.arithmetic.float_ball import Array
+from effluct.numeric.arithmetic.arrays import Indices, Numbers
 from effluct.numeric.lazy import lazy
 from effluct.numeric.ldf.density import saddle_point_density
 from effluct.numeric.ldf.span import closeness_bits
@@ -83,9 +83,9 @@ class Solution:
     def __init__(self, system: System, digits: Digits, warn: bool = True) -> None:
         """For internal use; call `solve` instead."""
         self._system, self._warn = system, warn
-        # Where digits are dear, one guard digit must do; it often keeps the work within floats.
-        self._dear = system.dear
-        self._digits = replace(digits, guard=1) if self._dear else digits
+        # Where digits are expensive, one guard digit must do. That often lets floats serve.
+        self._expensive = system.expensive
+        self._digits = replace(digits, guard=1) if self._expensive else digits
         self._currents: dict[tuple[Form, ...], Statistics] = {}
 
     @property
@@ -147,7 +147,7 @@ class Solution:
         """
         shape, (values,) = read_arguments(eta=eta)
 
-        def compute(rows: Array, goal: Goal) -> Array:
+        def compute(rows: Indices | slice, goal: Goal) -> Numbers:
             return self._J(values[rows], goal)
 
         return self._digits.array(_with_small_values(compute, self._curve_goal), shape)
@@ -244,7 +244,7 @@ class Solution:
         shape, (values,) = read_arguments(eta=eta)
         slopes = filled(len(values), 0, self._landmark)
         for k in np.flatnonzero(~values.infinite):
-            place = values[[k]]
+            place = values[k : k + 1]
             slopes[k] = self._entropy.expansion(place, 1, _near(self._landmark, place))[0]
         return self._digits.array(slopes, shape)
 
@@ -680,7 +680,7 @@ class Solution:
     @lazy
     def _landmark(self) -> Goal:
         """Single numbers get every digit of a float64, where that costs next to nothing."""
-        return self._digits.goal(0 if self._dear else 17)
+        return self._digits.goal(0 if self._expensive else 17)
 
     @lazy
     def _curve_goal(self) -> Goal:
@@ -696,7 +696,7 @@ class Solution:
         found = self._J(values, self._curve_goal)
         return self._digits.array(found if self.digits else np.maximum(found, 0), shape)
 
-    def _J(self, eta: Arguments, goal: Goal) -> Array:
+    def _J(self, eta: Arguments, goal: Goal) -> Numbers:
         slack = partial(self._digits.slack, [eta], self._digits.goal(15))
         return self._entropy.efficiency_ldf(eta, slack, _near(goal, eta))
 
@@ -709,7 +709,7 @@ class Solution:
         result = filled(len(sigmas[0]), np.inf, goal)
         inner = ~np.any([sigma.infinite for sigma in sigmas], axis=0)
 
-        def compute(rows: Array, goal: Goal) -> Array:
+        def compute(rows: Indices | slice, goal: Goal) -> Numbers:
             chosen = [sigma[inner][rows] for sigma in sigmas]
             slack = partial(self._digits.slack, chosen, self._landmark)
             return statistics.ldf(chosen, slack, _near(goal, *chosen))
@@ -723,7 +723,7 @@ def _near(goal: Goal, *arguments: Arguments) -> Goal:
     return goal if goal.absolute else replace(goal, margin=2 * closeness_bits(*arguments))
 
 
-def _with_small_values(compute: Callable[[Array, Goal], Array], goal: Goal) -> Array:
+def _with_small_values(compute: Callable[[Indices | slice, Goal], Numbers], goal: Goal) -> Numbers:
     """A rate function, from `compute(rows, goal)`.
 
     Values that an absolute tolerance would leave with too few digits are computed again, without.

@@ -14,7 +14,7 @@ from effluct._io.models import dumps
 from effluct._kinds import ModelMachine, system_type
 from effluct._solve.solution import solution_of
 from effluct.numeric.arithmetic.arguments import read_arguments, read_number
-from effluct.numeric.arithmetic.float_ball import Array
+from effluct.numeric.arithmetic.arrays import Floats, Labels, Mask
 from effluct.numeric.lazy import lazy
 from effluct.numeric.ldf.statistics import LANDMARKS
 from effluct.numeric.minimise.ladder import BEYOND_FLOAT64
@@ -58,7 +58,7 @@ class Plan:
         return (*QUANTITIES, *(f"J({eta})" for eta in self.eta))
 
     @lazy
-    def batched(self) -> Callable[..., tuple[Array, Array, Array]] | None:
+    def batched(self) -> Callable[..., tuple[Mask, Labels, Floats]] | None:
         return None if self.digits else system_type(self.machine).batched(self.machine)
 
     @property
@@ -178,7 +178,7 @@ def _single(plan: Plan, values: Mapping[str, Fraction]) -> Row:
     digits = plan.digits or FLOAT_DIGITS
     try:
         s = solution_of(plan.machine.with_parameters(**values), digits, warn=False)
-        curve: Array = s.efficiency_ldf(plan.eta)
+        curve = np.asarray(s.efficiency_ldf(plan.eta))
         found = [*s.means, *(getattr(s, name) for name in LANDMARKS), *curve]
         beyond = (x and x != np.inf and not 1e-307 < abs(x) < 1e308 for x in found)
         if plan.digits is None and any(beyond):

@@ -12,7 +12,7 @@ from effluct import AccuracyError, InputError, Solution, solve, solve_gaussian
 from effluct._kinds import AnyMachine
 from effluct._solve.grid import eta_grid, eta_range, marked_etas, refined_curve
 from effluct.numeric.arithmetic.arguments import read_arguments
-from effluct.numeric.arithmetic.float_ball import Array
+from effluct.numeric.arithmetic.arrays import Floats
 from effluct.plot import _canvas as canvas
 
 _CUT_OFF = "decided by a cut-off"
@@ -96,7 +96,7 @@ def label_axes(ax: Axes, vertical: str = r"$J(\eta)$") -> None:
     ax.set_ylabel(vertical)
 
 
-def draw_curve(ax: Axes, solution: Solution, grid: Array, **style: Any) -> None:
+def draw_curve(ax: Axes, solution: Solution, grid: Floats, **style: Any) -> None:
     if not solution.structure.tight_coupling:
         eta, values = refined_curve(solution, grid)
         ax.plot(eta, values, **style)
@@ -110,7 +110,7 @@ def draw_curve(ax: Axes, solution: Solution, grid: Array, **style: Any) -> None:
         )
 
 
-def _mark_cut_offs(ax: Axes, solution: Solution, eta: Array, values: Array) -> None:
+def _mark_cut_offs(ax: Axes, solution: Solution, eta: Floats, values: Floats) -> None:
     if not solution._entropy.has_cut_offs:
         return
     statistics, places = solution._entropy, read_arguments(eta=eta)[1][0]

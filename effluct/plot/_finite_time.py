@@ -11,7 +11,6 @@ from matplotlib.axes import Axes
 from effluct import simulate, solve
 from effluct._kinds import AnyMachine
 from effluct._solve.grid import eta_range
-from effluct.numeric.arithmetic.float_ball import Array
 from effluct.plot import _canvas as canvas
 from effluct.plot._curve import draw_curve, label_axes
 
@@ -72,7 +71,7 @@ def finite_time(
         centres = (edges[1:] + edges[:-1]) / 2
         ax.plot(centres[seen], decay, "o", markersize=3.5, color=colour, label=label)
         if len(solution._entropy.span) == 2:
-            density: Array = solution.efficiency_density(grid, time)
+            density = np.asarray(solution.efficiency_density(grid, time), float)
             inside = density > 0
             ax.plot(grid[inside], -np.log(density[inside]) / time, color=colour, linewidth=0.9)
     if len(solution._entropy.span) == 2:

@@ -13,8 +13,8 @@ from matplotlib.lines import Line2D
 
 from effluct import BrownianMachine, InputError, Machine, ModelError, QuantumMachine
 from effluct._kinds import ModelMachine
+from effluct.numeric.arithmetic.arrays import Complexes, Mask
 from effluct.numeric.arithmetic.bounds import finite, nonzero
-from effluct.numeric.arithmetic.float_ball import Array
 from effluct.numeric.markov.network.machine import MachineNetwork
 from effluct.numeric.markov.network.parametrised import ParametrisedNetwork
 from effluct.plot import _canvas as canvas
@@ -111,23 +111,23 @@ def _label(lines: list[str]) -> str:
     return "\n".join(canvas.literal(line[:27] + "…" * (len(line) > 27)) for line in lines)
 
 
-def _wavy(curve: Array) -> Array:
+def _wavy(curve: Complexes) -> Complexes:
     s = np.linspace(0, 1, 241)
     fine = np.interp(s, np.linspace(0, 1, len(curve)), curve)
     return fine + 0.012j * (curve[-1] - curve[0]) * np.sin(24 * np.pi * s)
 
 
-def _occurring(edges: ParametrisedNetwork) -> Array:
+def _occurring(edges: ParametrisedNetwork) -> Mask:
     """Which edges ever have a rate. A faulty machine is judged at one instant of each stroke."""
     try:
         return MachineNetwork(edges.machine).active.any(axis=1)
     except ModelError:
         with edges.exact.active():
             couplings = edges.couplings(edges.exact)
-            return (nonzero(couplings) | ~finite(couplings)).any(axis=(1, 2))
+            return np.any(nonzero(couplings) | ~finite(couplings), axis=(1, 2))
 
 
-def _layout(edges: ParametrisedNetwork) -> Array:
+def _layout(edges: ParametrisedNetwork) -> Complexes:
     """Complex places whose distances follow those in the graph, by stress majorisation."""
     from scipy.sparse.csgraph import shortest_path
 
@@ -147,7 +147,7 @@ def _layout(edges: ParametrisedNetwork) -> Array:
     return np.round(-places if places[0].real > 0 else places, 2)
 
 
-def _curves(edges: ParametrisedNetwork, places: Array) -> Iterator[Array]:
+def _curves(edges: ParametrisedNetwork, places: Complexes) -> Iterator[Complexes]:
     """41 points along each transition. Parallel ones fan out, and loops point outwards."""
     pairs = list(zip(edges.source[::2].tolist(), edges.target[::2].tolist(), strict=True))
     total, seen = Counter(map(frozenset, pairs)), Counter[frozenset[int]]()

@@ -8,7 +8,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
 from effluct import InputError, Sweep
-from effluct.numeric.arithmetic.float_ball import Array
+from effluct.numeric.arithmetic.arrays import Floats
 from effluct.numeric.model import regime
 from effluct.plot import _canvas as canvas
 
@@ -88,12 +88,12 @@ def sweep_map(result: Sweep, quantity: str = "J_rev", ax: Axes | None = None) ->
     return ax
 
 
-def _scale(values: Array) -> str:
+def _scale(values: Floats) -> str:
     steps = np.diff(np.log(values)) if (values > 0).all() and len(values) > 2 else np.zeros(1)
     return "log" if steps.any() and np.allclose(steps, steps[0], rtol=1e-3) else "linear"
 
 
-def _edges(centres: Array) -> Array:
+def _edges(centres: Floats) -> Floats:
     if _scale(centres) == "log":
         return np.exp(_edges(np.log(centres) - np.log(centres[0]))) * centres[0]
     if len(centres) == 1:

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from effluct.numeric.arithmetic.float_ball import Array
+from effluct.numeric.arithmetic.arrays import Indices, Mask, Numbers
 
 # Up to this many states a loop finds a forest: importing SciPy would take longer than solving.
 SMALL = 64
 
 
-def _outgoing(size: int, source: Array, edges: Iterable[int]) -> list[list[int]]:
+def _outgoing(size: int, source: Indices, edges: Iterable[int]) -> list[list[int]]:
     lists: list[list[int]] = [[] for _ in range(size)]
     starts = source.tolist()
     for edge in edges:
@@ -22,7 +22,7 @@ def _outgoing(size: int, source: Array, edges: Iterable[int]) -> list[list[int]]
 
 
 def search_forest(
-    size: int, source: Array, target: Array, usable: Array, reluctant: Array = None
+    size: int, source: Indices, target: Indices, usable: Mask, reluctant: Mask | None = None
 ) -> list[int]:
     """The edges of a breadth-first spanning forest, each after the one that reaches its source.
 
@@ -49,7 +49,7 @@ def search_forest(
 
 
 def shortest_forest(
-    size: int, source: Array, target: Array, lengths: dict[int, float], first: int
+    size: int, source: Indices, target: Indices, lengths: dict[int, float], first: int
 ) -> list[int]:
     """The same by Dijkstra's method, of the edges that have `lengths`, with `first` as a root."""
     outgoing, ends = _outgoing(size, source, lengths), target.tolist()
@@ -68,7 +68,7 @@ def shortest_forest(
     return forest
 
 
-def _large_forest(size: int, source: Array, target: Array, edges: Array) -> list[int]:
+def _large_forest(size: int, source: Indices, target: Indices, edges: Indices) -> list[int]:
     """One search by SciPy. The edges are nodes too, and a last node leads to each component."""
     from scipy.sparse import csgraph
 
@@ -80,18 +80,18 @@ def _large_forest(size: int, source: Array, target: Array, edges: Array) -> list
     return list(map(int, entering[entering < top] - size))
 
 
-def _adjacency(size: int, source: Array, target: Array) -> Any:
+def _adjacency(size: int, source: Indices, target: Indices) -> Any:
     from scipy.sparse import csr_array
 
     return csr_array((np.ones(len(source)), (source, target)), shape=(size, size))
 
 
-def with_reverses(active: Array) -> Array:
+def with_reverses(active: Mask) -> Mask:
     """The edges that are active in at least one direction, along the last axis."""
     return active | active[..., np.arange(active.shape[-1]) ^ 1]
 
 
-def is_strongly_connected(size: int, source: Array, target: Array, active: Array) -> bool:
+def is_strongly_connected(size: int, source: Indices, target: Indices, active: Mask) -> bool:
     if size > SMALL:
         return not strong_components(size, source[active], target[active]).any()
     # A forest of size − 1 edges is one tree, rooted at state 0.
@@ -99,14 +99,14 @@ def is_strongly_connected(size: int, source: Array, target: Array, active: Array
     return all(len(search_forest(size, a, b, active)) == size - 1 for a, b in ways)
 
 
-def strong_components(size: int, source: Array, target: Array) -> Array:
+def strong_components(size: int, source: Indices, target: Indices) -> Indices:
     """For each node, the number of its strongly connected component."""
     from scipy.sparse import csgraph
 
     return csgraph.connected_components(_adjacency(size, source, target), connection="strong")[1]
 
 
-def distances(size: int, source: Array, target: Array, start: int) -> Array:
+def distances(size: int, source: Indices, target: Indices, start: int) -> Indices:
     """The least number of edges from one state to each; 0 for any that cannot be reached."""
     from scipy.sparse import csgraph
 
@@ -118,8 +118,8 @@ def distances(size: int, source: Array, target: Array, start: int) -> Array:
 
 
 def potentials(
-    size: int, forest: Sequence[int], source: Array, weights: Array, zero: Array
-) -> Array:
+    size: int, forest: Sequence[int], source: Indices, weights: Numbers, zero: Numbers | float
+) -> Indices:
     """U with U[target] − U[source] = weight along a forest, and U = 0 at its roots.
 
     By pointer jumping: each round doubles the length of the path that a state has summed.
@@ -135,7 +135,9 @@ def potentials(
     return total
 
 
-def fundamental_cycle(edge: int, forest: Sequence[int], source: Array, target: Array) -> list[int]:
+def fundamental_cycle(
+    edge: int, forest: Sequence[int], source: Indices, target: Indices
+) -> list[int]:
     """The edges of the cycle that one more edge closes in a spanning forest, that one first."""
     entering = {int(target[e]): e for e in forest}
 
@@ -152,7 +154,7 @@ def fundamental_cycle(edge: int, forest: Sequence[int], source: Array, target: A
 
 
 def longest_paths(
-    size: int, source: Array, target: Array, weights: Sequence[Any]
+    size: int, source: Indices, target: Indices, weights: Sequence[Any]
 ) -> tuple[list[Any], list[int]]:
     """Bellman–Ford on balls: (potentials, []), or (…, the edges of a cycle of positive weight).
 

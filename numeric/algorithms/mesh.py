@@ -10,11 +10,12 @@ import numpy as np
 from flint import acb, arb
 
 from effluct.numeric.arithmetic import taylor_ball
+from effluct.numeric.arithmetic.arrays import Balls, Mask
 from effluct.numeric.arithmetic.bounds import finite, magnitude, mid, radius
-from effluct.numeric.arithmetic.float_ball import Array
+from effluct.numeric.arithmetic.series import total
 
 Panel = tuple[int, int]  # (k, level) is the part [k, k + 1]/2^level of the stroke
-Function = Callable[[Array], Array]
+Function = Callable[[Balls], Balls]
 
 MAX_PANELS = 8192  # at 40 bits; each kink takes more as the precision rises
 _TAME = 50  # how much larger a coefficient may be off the real axis than on it
@@ -48,19 +49,19 @@ def resolve(coefficients: Function, bits: int, deepest: int, negligible: arb) ->
     done: list[Panel] = []
     rough: list[Panel] = []
     pending, level = [0], 0
-    peaks: list[Array] = []  # of the samples so far, level by level
-    integrals: Array = 0  # of |coefficient| over the tame panels
+    peaks: list[Balls] = []  # of the samples so far, level by level
+    integrals = np.zeros(1, object)  # of |coefficient| over the tame panels
     while pending:
         half = arb((1, -level - 1))
         centres = np.array([(2 * k + 1) * half for k in pending])
         inside = [coefficients(centres + half * x) for x in (-0.83, -0.31, 0.37, 0.89)]
-        typical: Array = sum(map(magnitude, inside)) / len(inside)
+        typical = total(map(magnitude, inside)) / len(inside)
         if not finite(typical).all():
             raise UnresolvedError(int(np.argmin(finite(typical).all(axis=1))))
         peaks.append(np.maximum.reduce([mid(typical).max(axis=1), *peaks[-1:]]))
         bound = _TAME * np.maximum(typical, peaks[0][:, None]) + negligible
         tame = _is_tame(coefficients, centres, half, bound)
-        settled = tame.all(axis=0)
+        settled = np.all(tame, axis=0)
         integrals = mid(integrals + np.where(settled, typical, arb(0)).sum(axis=1) * 2 * half)
         done += [(k, level) for k, good in zip(pending, settled, strict=True) if good]
         if 2 * level >= bits and not settled.all():
@@ -78,7 +79,7 @@ def resolve(coefficients: Function, bits: int, deepest: int, negligible: arb) ->
     return Mesh(sorted(done + rough, key=lambda panel: panel[0] << (level - panel[1])), rough)
 
 
-def _is_tame(coefficients: Function, centres: Array, half: arb, bound: Array) -> Array:
+def _is_tame(coefficients: Function, centres: Balls, half: arb, bound: Balls) -> Mask:
     """(row, panel): whether a coefficient stays below its bound throughout the complex box."""
     box = acb(arb(0, 1.5 * half), arb(0, half))
     tame = _complex_magnitude(coefficients(centres + box)) <= bound
@@ -92,7 +93,7 @@ def _is_tame(coefficients: Function, centres: Array, half: arb, bound: Array) ->
     return tame
 
 
-def _is_negligible(values: Array, tame: Array, width: arb, integrals: Array, bits: int) -> Array:
+def _is_negligible(values: Balls, tame: Mask, width: arb, integrals: Balls, bits: int) -> Mask:
     """Whether each panel's share of any integral, times any untamed relative change, is small.
 
     The two factors may belong to different rows, as when a step in energy meets a spike in a rate.
@@ -105,7 +106,7 @@ def _is_negligible(values: Array, tame: Array, width: arb, integrals: Array, bit
     return bounded & (share * np.where(tame, arb(0), change).max(axis=0) < arb((1, -bits - 2)))
 
 
-def _check_bounded(values: Array, peaks: list[Array], small: arb, negligible: arb) -> None:
+def _check_bounded(values: Balls, peaks: list[Balls], small: arb, negligible: arb) -> None:
     """At the deepest level, the samples must have stopped growing, and any bounds agree."""
     growing = ~(peaks[-1] <= 1.001 * peaks[-10] + negligible)
     if growing.any():
@@ -115,7 +116,7 @@ def _check_bounded(values: Array, peaks: list[Array], small: arb, negligible: ar
 
 
 def find_negative(
-    function: Function, panels: list[Panel], floors: Array, deepest: int
+    function: Function, panels: list[Panel], floors: Balls, deepest: int
 ) -> tuple[int, arb] | None:
     """A row and a negative value of it, or None once bounds keep each row above −floors[row]."""
     while panels:
@@ -132,7 +133,8 @@ def find_negative(
         if len(doubtful) > _CROWD:
             sharper = taylor_ball.enclose_real(function, centres[doubtful], offsets[doubtful])
             proven[:, doubtful] |= sharper >= -floors[:, None]
-        left = [panel for panel, good in zip(panels, proven.all(axis=0), strict=True) if not good]
+        done = np.all(proven, axis=0)
+        left = [panel for panel, good in zip(panels, done, strict=True) if not good]
         cuts = 3 if len(left) <= 4 else 1  # close in quickly on a rate that just touches zero
         left = [(k << cuts, level + cuts) for k, level in left if level < deepest]
         panels = [(k + j, level) for k, level in left for j in range(2**cuts)]
@@ -142,7 +144,7 @@ def find_negative(
 def steps(function: Function, mesh: Mesh, bits: int) -> Iterator[arb]:
     """The fractions, to within 2^−bits, at which a row jumps inside the stroke."""
 
-    def rise(values: Array) -> Array:
+    def rise(values: Balls) -> Balls:
         return np.abs(mid(np.diff(values, axis=1))).max(axis=0)
 
     for k, level in mesh.rough:
@@ -164,14 +166,14 @@ def steps(function: Function, mesh: Mesh, bits: int) -> Iterator[arb]:
                 yield low.mid()
 
 
-def spread(panels: list[Panel], count: int) -> Array:
+def spread(panels: list[Panel], count: int) -> Balls:
     """`count` points in each panel, at irrational places where no coincidence is to be feared."""
     offset = arb(0.5).sqrt()
     places = ((k + (j + offset) / count) / 2**level for k, level in panels for j in range(count))
     return np.fromiter(places, object)
 
 
-def traced(function: Function, fractions: Array, tolerance: float) -> Array:
+def traced(function: Function, fractions: Balls, tolerance: float) -> Balls:
     """The fractions, and more, until straight lines between them follow every row.
 
     A line may miss by `tolerance` times the range of its row, as judged at a further point.

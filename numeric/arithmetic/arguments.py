@@ -8,7 +8,8 @@ from fractions import Fraction
 import numpy as np
 import sympy as sp
 
-from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.arithmetic.arrays import Indices, Mask, Numbers
+from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.symbolic.errors import InputError, ModelError, quoted
 from effluct.symbolic.language.exact import as_fraction, is_mpf
 from effluct.symbolic.language.expressions import to_expression
@@ -22,9 +23,9 @@ class Arguments:
     mpmath numbers (2), and so may be a rounded result passed back in.
     """
 
-    values: Array
-    infinite: Array
-    rounded: Array
+    values: Numbers
+    infinite: Mask
+    rounded: Indices
 
     @classmethod
     def of(cls, value: float) -> "Arguments":
@@ -33,16 +34,18 @@ class Arguments:
     def __len__(self) -> int:
         return len(self.values)
 
-    def __getitem__(self, rows: Array) -> "Arguments":
+    def __getitem__(self, rows: Indices | list[int] | Mask | slice) -> "Arguments":
         return Arguments(self.values[rows], self.infinite[rows], self.rounded[rows])
 
-    def convert(self, arithmetic: Arithmetic) -> Array:
+    def convert(self, arithmetic: Arithmetic) -> Numbers:
         if self.values.dtype == object:
             return arithmetic.numbers(self.values.tolist())
         return arithmetic.decimals(self.values)
 
 
-def stacked_arguments(columns: Sequence[Arguments], arithmetic: Arithmetic, rows: Array) -> Array:
+def stacked_arguments(
+    columns: Sequence[Arguments], arithmetic: Arithmetic, rows: Indices
+) -> Numbers:
     return np.stack([column[rows].convert(arithmetic) for column in columns])
 
 
@@ -103,7 +106,7 @@ def read_finite(**arguments: object) -> tuple[tuple[int, ...], list[Arguments]]:
     return shape, columns
 
 
-def _flatten(array: Array, name: str) -> Arguments:
+def _flatten(array: Numbers, name: str) -> Arguments:
     if array.dtype == object and all(isinstance(item, float) for item in array):
         array = array.astype(float)
     if array.dtype == np.float64:

@@ -15,3 +15,5 @@ Balls = NDArray[np.object_]
 # Positions in another array, counts, and other whole numbers.
 Indices = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
+# Words, such as the regime of each machine in a batch.
+Labels = NDArray[np.str_]

@@ -1,28 +1,38 @@
 """Floating-point arrays that carry a bound on their own error, as flint's balls do."""
 
+# FloatBall has only those forms of an array's methods that the algorithms use.
+# mypy: disable-error-code="override"
+
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
+from effluct.numeric.arithmetic.arrays import Floats, Numbers
+
 Array = Any  # a float array, a FloatBall, or an object array of flint balls
+
+if TYPE_CHECKING:
+    _ArrayLike = Numbers  # NumPy's operators and functions take a FloatBall as they take an array
+else:
+    _ArrayLike = NDArrayOperatorsMixin
 
 _UNDERFLOW = 1e-290  # added wherever a result could have been flushed to zero
 _ROUNDOFF = {np.dtype(t): np.finfo(t).eps / 2 for t in (np.float64, np.longdouble)}
 _LIBRARY_ERROR = 4  # allowance for exp, log and their kin, in units of the roundoff
 
 
-class FloatBall(NDArrayOperatorsMixin):
+class FloatBall(_ArrayLike):
     """mid ± rad, elementwise. Plain numbers that it meets are taken as exact."""
 
     __slots__ = ("mid", "rad")
 
-    def __init__(self, mid: Array, rad: Array = None) -> None:
+    def __init__(self, mid: Floats, rad: Floats | None = None) -> None:
         self.mid = mid
         self.rad = np.zeros_like(mid) if rad is None else rad
 
-    @property
+    @property  # type: ignore[misc]
     def shape(self) -> tuple[int, ...]:
         return tuple(self.mid.shape)
 
@@ -36,7 +46,7 @@ class FloatBall(NDArrayOperatorsMixin):
     def __getitem__(self, index: Any) -> "FloatBall":
         return FloatBall(self.mid[index], self.rad[index])
 
-    def __setitem__(self, index: Any, value: Array) -> None:
+    def __setitem__(self, index: Any, value: Numbers | float) -> None:
         self.mid[index], self.rad[index] = _parts(value)
 
     def copy(self) -> "FloatBall":
@@ -60,7 +70,7 @@ class FloatBall(NDArrayOperatorsMixin):
         return FloatBall(self.mid.sum(axis), (self.rad + slack).sum(axis))
 
     def bilinear(
-        self, other: Array, product: Callable[[Array, Array], Array], n: int
+        self, other: Numbers, product: Callable[[Floats, Floats], Floats], n: int
     ) -> "FloatBall":
         """`product(self, other)` for a product, such as a matrix one, that sums n terms."""
         size = np.abs(self.mid)
@@ -70,7 +80,7 @@ class FloatBall(NDArrayOperatorsMixin):
         rad = product(own, np.abs(other.mid) + other.rad) + product(size, other.rad)
         return FloatBall(product(self.mid, other.mid), rad + _UNDERFLOW)
 
-    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Array, **options: Any) -> Any:
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Numbers, **options: Any) -> Any:
         rule = _RULES.get(ufunc)
         return NotImplemented if rule is None or options or method != "__call__" else rule(*inputs)
 
@@ -87,26 +97,26 @@ class FloatBall(NDArrayOperatorsMixin):
         return NotImplemented
 
 
-def _parts(x: Array) -> tuple[Array, Array]:
+def _parts(x: Numbers | float) -> tuple[Any, Any]:
     return (x.mid, x.rad) if isinstance(x, FloatBall) else (x, 0)
 
 
-def _rounded(mid: Array, rad: Array, units: int = 1) -> FloatBall:
+def _rounded(mid: Floats, rad: Floats, units: int = 1) -> FloatBall:
     total = np.abs(mid)
     total *= units * _ROUNDOFF[mid.dtype]
     total += rad
     return FloatBall(mid, total)
 
 
-def _additive(operation: Any) -> Callable[[Array, Array], FloatBall]:
-    def rule(x: Array, y: Array) -> FloatBall:
+def _additive(operation: Any) -> Callable[[Numbers, Numbers], FloatBall]:
+    def rule(x: Numbers, y: Numbers) -> FloatBall:
         (a, r), (b, s) = _parts(x), _parts(y)
         return _rounded(operation(a, b), r + s)
 
     return rule
 
 
-def _multiply(x: Array, y: Array) -> FloatBall:
+def _multiply(x: Any, y: Any) -> FloatBall:
     if not isinstance(x, FloatBall):
         x, y = y, x
     if not isinstance(y, FloatBall):
@@ -117,13 +127,13 @@ def _multiply(x: Array, y: Array) -> FloatBall:
     return _rounded(x.mid * y.mid, rad)
 
 
-def _divide(x: Array, y: Array) -> FloatBall:
+def _divide(x: Numbers, y: Numbers) -> FloatBall:
     (a, r), (b, s) = _parts(x), _parts(y)
     mid = a / b
     return _rounded(mid, (r + np.abs(mid) * s) / np.maximum(np.abs(b) - s, 0) + _UNDERFLOW)
 
 
-def _growth(rad: Array) -> Array:
+def _growth(rad: Floats) -> Floats:
     """At least exp(rad) − 1, more cheaply."""
     return rad / np.maximum(1 - rad, 0)
 
@@ -152,15 +162,17 @@ def _sqrt(x: FloatBall) -> FloatBall:
     return _rounded(mid, x.rad / (mid + np.sqrt(x.mid - x.rad)))
 
 
-def _lipschitz(function: Any, slope: Callable[[Array], Array]) -> Callable[[FloatBall], FloatBall]:
+def _lipschitz(
+    function: Any, slope: Callable[[Floats], Floats | float]
+) -> Callable[[FloatBall], FloatBall]:
     def rule(x: FloatBall) -> FloatBall:
         return _rounded(function(x.mid), x.rad * slope(np.abs(x.mid) + x.rad), _LIBRARY_ERROR)
 
     return rule
 
 
-def _extreme(operation: Any) -> Callable[[Array, Array], FloatBall]:
-    def rule(x: Array, y: Array) -> FloatBall:
+def _extreme(operation: Any) -> Callable[[Numbers, Numbers], FloatBall]:
+    def rule(x: Numbers, y: Numbers) -> FloatBall:
         (a, r), (b, s) = _parts(x), _parts(y)
         return FloatBall(operation(a, b), np.maximum(r, s) + np.zeros_like(a + b))
 

@@ -4,19 +4,21 @@ import math
 import operator
 from collections.abc import Callable
 from functools import partial, reduce
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from flint import acb, arb, ctx
 
-from effluct.numeric.arithmetic.float_ball import Array
+from effluct.numeric.arithmetic.arrays import Numbers
 from effluct.numeric.arithmetic.series import Series
 from effluct.numeric.arithmetic.taylor_ball import TaylorBall
 from effluct.symbolic.errors import InputError
 
+_Operand = TypeVar("_Operand", Numbers, Series)
 
-def _elementwise(for_floats: Callable[..., Array], for_ball: Callable[..., Any]) -> Any:
-    def function(*arguments: Array) -> Array:
+
+def _elementwise(for_floats: Callable[..., Numbers], for_ball: Callable[..., Any]) -> Any:
+    def function(*arguments: Numbers) -> Numbers:
         if any(argument.dtype == object for argument in arguments):
             return np.frompyfunc(for_ball, len(arguments), 1)(*arguments)
         return for_floats(*arguments)
@@ -77,7 +79,7 @@ def _pow(x: Any, y: Any) -> Any:
     return x**y
 
 
-def _whole_power(x: Array, n: int) -> Array:
+def _whole_power(x: _Operand, n: int) -> _Operand:
     # By multiplication: flint's own power is NaN for a ball that contains zero.
     if n == 1:
         return x
@@ -126,7 +128,7 @@ _DERIVATIVES: dict[str, Callable[[Series], Series]] = {
 }
 
 
-def _call(name: str, *arguments: Array) -> Array:
+def _call(name: str, *arguments: Any) -> Any:
     if not any(isinstance(argument, Series) for argument in arguments):
         return _OF_NUMBERS[name](*arguments)
     x, y = arguments[0], arguments[-1]
@@ -151,7 +153,7 @@ def _far_reciprocal(x: Any, sign: int) -> Any:
     return 1 / (1 + x.exp()) if sign > 0 else 1 / _abs(x.exp() - 1)
 
 
-def _reciprocal(x: Array, sign: int) -> Array:
+def _reciprocal(x: _Operand, sign: int) -> _Operand:
     """1/|exp(x) + sign|, for a sign of ±1."""
     if isinstance(x, np.ndarray) and x.size and isinstance(x.flat[0], acb):
         return np.frompyfunc(_far_reciprocal, 2, 1)(x, sign)

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from flint import arb, ctx, fmpq
 
+from effluct.numeric.arithmetic.arrays import Balls, Floats, Numbers
 from effluct.numeric.arithmetic.bounds import mid, radius, widened
 from effluct.numeric.arithmetic.float_ball import Array as Array
 from effluct.numeric.arithmetic.float_ball import FloatBall
@@ -52,7 +53,7 @@ class Arithmetic:
             finally:
                 ctx.prec = saved
 
-    def points(self, values: Array) -> Array:
+    def points(self, values: Numbers) -> Numbers:
         """Numbers of this type with no error bound attached: the midpoints of `values`."""
         values = mid(values if isinstance(values, FloatBall) else np.asarray(values))
         if not self.is_float:
@@ -62,7 +63,7 @@ class Arithmetic:
         high = values.astype(float)
         return high.astype(self.dtype) + (values - _ball(high)).astype(float)
 
-    def convert(self, values: Array) -> Array:
+    def convert(self, values: Numbers) -> Numbers:
         """`values` in this type, with their error bound if it keeps one."""
         if not self.is_float:
             if isinstance(values, FloatBall):
@@ -76,19 +77,19 @@ class Arithmetic:
         error = radius(values).astype(float) + np.abs(centre) * self.epsilon() + 1e-300
         return FloatBall(centre, error.astype(self.dtype))
 
-    def numbers(self, values: Sequence[Fraction | int]) -> Array:
+    def numbers(self, values: Sequence[Fraction | int]) -> Numbers:
         """Exact rationals, as a vector."""
         balls = np.array([arb(fmpq(v.numerator, v.denominator)) for v in values], object)
         return self.convert(balls)
 
-    def decimals(self, values: Array) -> Array:
+    def decimals(self, values: Floats) -> Numbers:
         """Floats, each taken as the decimal that it prints as."""
         if self.dtype is not np.float64:
             distinct, position = np.unique(values, return_inverse=True)
             return self.convert(_decimal_ball(distinct))[position]
         return FloatBall(values, np.abs(values) * 2.0**-53 + 1e-300) if self.bounded else values
 
-    def zeros(self, *shape: int) -> Array:
+    def zeros(self, *shape: int) -> Numbers:
         if not self.is_float:
             return np.full(shape, arb(0), object)
         zeros = np.zeros(shape, self.dtype)
@@ -106,7 +107,7 @@ _decimal_ball = np.frompyfunc(
 _power_of_two = np.frompyfunc(lambda exponent: arb((1, exponent)), 1, 1)
 
 
-def _balls_of_floats(values: Array) -> Array:
+def _balls_of_floats(values: Floats) -> Balls:
     if values.dtype != np.longdouble:
         return _ball(values.astype(float))
     mantissas, exponents = np.frexp(values)  # long doubles reach far beyond the range of float64

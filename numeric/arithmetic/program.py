@@ -3,14 +3,16 @@
 from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
 from types import FunctionType
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 import sympy as sp
 from flint import arb, ctx, fmpq
 
+from effluct.numeric.arithmetic.arrays import Numbers
 from effluct.numeric.arithmetic.functions import NAMESPACE, ON_BALLS
-from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.arithmetic.number_types import Arithmetic
+from effluct.numeric.arithmetic.series import Series
 from effluct.symbolic.errors import InputError, quoted
 
 Definitions = tuple[tuple[sp.Symbol, sp.Expr], ...]
@@ -95,7 +97,7 @@ class Program:
             docstring_limit=0,
         )
         self._exact = printer.constants
-        self._constants: dict[Arithmetic | int, list[Array]] = {}
+        self._constants: dict[Arithmetic | int, list[Any]] = {}
         self._on_balls = FunctionType(self._function.__code__, ON_BALLS)
 
     def _spread(self, results: list[Any]) -> list[Any]:
@@ -104,11 +106,15 @@ class Program:
     def _balls(self) -> list[arb]:
         return [arb.pi() if c is sp.pi else arb(fmpq(c.p, c.q)) for c in self._exact]
 
-    def _remember(self, key: Arithmetic | int, constants: list[Array]) -> list[Array]:
+    def _remember(self, key: Arithmetic | int, constants: list[Any]) -> list[Any]:
         self._constants = dict(list(self._constants.items())[-15:]) | {key: constants}
         return constants
 
-    def __call__(self, arithmetic: Arithmetic, *values: Array) -> list[Array]:
+    @overload
+    def __call__(self, arithmetic: Arithmetic, *values: Numbers) -> list[Numbers]: ...
+    @overload
+    def __call__(self, arithmetic: Arithmetic, *values: Numbers | Series) -> list[Any]: ...
+    def __call__(self, arithmetic: Arithmetic, *values: Numbers | Series) -> list[Any]:
         """The outputs. Each is an array with at least one axis; the arithmetic must be active."""
         constants = self._constants.get(arithmetic)
         if constants is None:

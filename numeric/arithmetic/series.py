@@ -2,16 +2,17 @@
 
 import itertools
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache, reduce
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from effluct.numeric.arithmetic.float_ball import Array
+from effluct.numeric.arithmetic.arrays import Numbers
 from effluct.numeric.lazy import lazy
 
 Powers = tuple[int, ...]
+_Term = TypeVar("_Term")
 
 
 class Monomials:
@@ -52,7 +53,7 @@ def dividing(powers: Powers) -> Monomials:
     return Monomials(list(itertools.product(*(range(k + 1) for k in powers))))
 
 
-def total(terms: Any) -> Array:
+def total(terms: Iterable[_Term]) -> _Term:
     return reduce(operator.add, terms)
 
 
@@ -61,16 +62,18 @@ class Series:
 
     __slots__ = ("monomials", "terms")
 
-    def __init__(self, monomials: Monomials, terms: Sequence[Array]) -> None:
+    def __init__(self, monomials: Monomials, terms: Iterable[Numbers]) -> None:
         self.monomials = monomials
         self.terms = list(terms)
 
     @classmethod
-    def constant(cls, value: Array) -> "Series":
+    def constant(cls, value: Numbers) -> "Series":
         return cls(up_to_degree(1, 0), [value])
 
     @classmethod
-    def exponential(cls, monomials: Monomials, value: Array, slopes: Array) -> "Series":
+    def exponential(
+        cls, monomials: Monomials, value: Numbers, slopes: Numbers | Sequence[Numbers]
+    ) -> "Series":
         """value · exp(Σ slopes[v] s_v)."""
         terms = [value]
         for powers in monomials.powers[1:]:
@@ -81,14 +84,16 @@ class Series:
         return cls(monomials, terms)
 
     @classmethod
-    def linear(cls, monomials: Monomials, value: Array, slopes: Array) -> "Series":
+    def linear(
+        cls, monomials: Monomials, value: Numbers, slopes: Numbers | Sequence[Numbers]
+    ) -> "Series":
         """value + Σ slopes[v] s_v."""
         zero = slopes[0] * 0
         rest = (slopes[p.index(1)] if sum(p) == 1 else zero for p in monomials.powers[1:])
         return cls(monomials, [value, *rest])
 
     @classmethod
-    def unscaled(cls, monomials: Monomials, scaled: Array, lengths: Array) -> "Series":
+    def unscaled(cls, monomials: Monomials, scaled: Numbers, lengths: Numbers) -> "Series":
         """The series in s, from the coefficients of that in s/lengths."""
         terms = [scaled[j] for j in range(len(monomials))]
         for j, powers in enumerate(monomials.powers):
@@ -98,23 +103,23 @@ class Series:
 
     @classmethod
     def combine(
-        cls, function: Callable[[list[Array]], Array], items: Sequence["Series"]
+        cls, function: Callable[[list[Numbers]], Numbers], items: Sequence["Series"]
     ) -> "Series":
         """A linear function of several series, such as stacking them."""
         columns = zip(*(item.terms for item in items), strict=True)
         return cls(items[0].monomials, [function(list(column)) for column in columns])
 
     @property
-    def value(self) -> Array:
+    def value(self) -> Numbers:
         return self.terms[0]
 
-    def coefficient(self, *powers: int) -> Array:
+    def coefficient(self, *powers: int) -> Numbers:
         return self.terms[self.monomials.index[powers]]
 
-    def map(self, linear: Callable[[Array], Array]) -> "Series":
+    def map(self, linear: Callable[[Numbers], Numbers]) -> "Series":
         return Series(self.monomials, [linear(term) for term in self.terms])
 
-    def product(self, other: "Series", multiply: Callable[[Array, Array], Array]) -> "Series":
+    def product(self, other: "Series", multiply: Callable[[Numbers, Numbers], Numbers]) -> "Series":
         a, b = self.terms, other.terms
         terms = [total(multiply(a[i], b[j]) for i, j in split) for split in self.monomials.splits]
         return Series(self.monomials, terms)
@@ -146,7 +151,7 @@ class Series:
     def __truediv__(self, other: Any) -> "Series":
         if not isinstance(other, Series):
             return self.map(lambda term: term / other)
-        q: list[Array] = []
+        q: list[Numbers] = []
         for term, split in zip(self.terms, self.monomials.splits, strict=True):
             for i, j in split[1:]:
                 term = term - other.terms[i] * q[j]
@@ -163,11 +168,11 @@ class Series:
 
     # The recurrences below come from applying the degree operator Σ s_v ∂/∂s_v.
 
-    def _weighted(self, i: int) -> Array:
+    def _weighted(self, i: int) -> Numbers:
         degree = self.monomials.degrees[i]
         return self.terms[i] * degree if degree > 1 else self.terms[i]
 
-    def composed(self, value: Array, derivative: Callable[["Series"], "Series"]) -> "Series":
+    def composed(self, value: Numbers, derivative: Callable[["Series"], "Series"]) -> "Series":
         """f(self), from f at the constant term and from f′ as a function of series."""
         f = [value]
         if len(self.terms) > 1:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from flint import acb, acb_series, arb, ctx
 
-from effluct.numeric.arithmetic.float_ball import Array
+from effluct.numeric.arithmetic.arrays import Balls
 
 _TERMS = 24
 _OWN = ("exp", "sin", "cos", "tan", "atan", "erf", "erfc")  # flint's methods
@@ -96,7 +96,7 @@ for _name in (*_OWN, *_OTHERS, *_LACKING):  # NumPy looks for a method of each f
     setattr(TaylorBall, _name, _method(_name))
 
 
-def enclose(function: Callable[[Array], Array], centres: Array, offsets: Array) -> Array:
+def enclose(function: Callable[[Balls], Balls], centres: Balls, offsets: Balls) -> Balls:
     """Complex balls (…, point) that hold function(centre + offset), in the active arithmetic."""
     saved, ctx.cap = ctx.cap, _TERMS  # flint cuts every series off there
     try:
@@ -109,7 +109,7 @@ def enclose(function: Callable[[Array], Array], centres: Array, offsets: Array) 
         ctx.cap = saved
 
 
-def enclose_real(function: Callable[[Array], Array], centres: Array, offsets: Array) -> Array:
+def enclose_real(function: Callable[[Balls], Balls], centres: Balls, offsets: Balls) -> Balls:
     """The same as real balls, for a real function on the real axis."""
     return _real(enclose(function, centres, offsets))
 

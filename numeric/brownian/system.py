@@ -39,7 +39,7 @@ _MAX_QUENCHES = 20
 class BrownianSystem(System):
     description: BrownianMachine
     values: BrownianValues
-    dear = True
+    expensive = True
 
     def __init__(self, machine: BrownianMachine) -> None:
         super().__init__(machine, BrownianValues(machine))

@@ -5,7 +5,9 @@ from copy import copy
 
 import numpy as np
 import sympy as sp
+from flint import arb
 
+from effluct.numeric.arithmetic.arrays import Balls, Mask, Numbers
 from effluct.numeric.arithmetic.bounds import (
     failed_where,
     lower,
@@ -15,7 +17,7 @@ from effluct.numeric.arithmetic.bounds import (
     upper,
     widened,
 )
-from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.arithmetic.program import Program, shared
 from effluct.numeric.arithmetic.series import Monomials, Series, up_to_degree
 from effluct.numeric.given.domain import Domain
@@ -48,7 +50,7 @@ class GivenCgf:
 
     dimension = 2
     batch_limit = 100_000
-    penalty: Array = None
+    penalty: Balls | None = None
     obstacle = (
         "the minimum lies on a branch point, or φ is not convex there; bound the fields by `domain`"
     )
@@ -57,7 +59,7 @@ class GivenCgf:
         self.given = given
         self.zero_bits = self._zero_bits(number_bits(self._parts))
         self._programs: dict[sp.Expr, Program] = {}
-        self._offsets: dict[Arithmetic, Array] = {}
+        self._offsets: dict[Arithmetic, Numbers] = {}
         self.shifted = given.rounded and self._vanishes_but_for_rounding()
         bounds = self._positive_at_origin(given.singularities)
         recurring = [bound for bound in bounds if self._may_recur(bound)]
@@ -83,7 +85,7 @@ class GivenCgf:
     def _may_recur(self, bound: sp.Expr) -> bool:
         return may_recur(bound)
 
-    def _at_origin(self, factors: Sequence[sp.Expr]) -> list[Array]:
+    def _at_origin(self, factors: Sequence[sp.Expr]) -> list[arb]:
         with (exact := Arithmetic(2 * self.zero_bits)).active():
             return [value[0] for value in shared(FIELDS, factors)(exact, *exact.zeros(2, 1))]
 
@@ -103,7 +105,7 @@ class GivenCgf:
             size = magnitude(series.coefficient(2, 0) + series.coefficient(0, 2))
             return not nonzero(widened(series.value, size * coarse.epsilon()))[0]
 
-    def offset(self, arithmetic: Arithmetic) -> Array:
+    def offset(self, arithmetic: Arithmetic) -> Numbers:
         """What rounded coefficients leave of φ at the origin."""
         if arithmetic not in self._offsets:
             with (fine := Arithmetic(2 * arithmetic.bits + 64)).active():
@@ -111,7 +113,7 @@ class GivenCgf:
             self._offsets[arithmetic] = arithmetic.convert(value)
         return self._offsets[arithmetic]
 
-    def penalised(self, scale: Array) -> "GivenCgf":
+    def penalised(self, scale: Balls) -> "GivenCgf":
         twin = copy(self)
         twin.penalty = scale
         return twin
@@ -129,17 +131,17 @@ class GivenCgf:
 
 
 class GivenEvaluator(Directed[GivenCgf]):
-    def lengths(self) -> Array:
+    def lengths(self) -> Numbers:
         return mid(1 / np.abs(mid(self.directions)).max(axis=1))
 
-    def series(self, expr: sp.Expr, x: Array, monomials: Monomials) -> Series:
+    def series(self, expr: sp.Expr, x: Numbers, monomials: Monomials) -> Series:
         fields = (self.directions * x[:, None]).sum(0)
         lines = [Series.linear(monomials, fields[c], self.directions[:, c]) for c in (0, 1)]
         (result,) = self.phi.program(expr)(self.arithmetic, *lines)
         series = result if isinstance(result, Series) else lines[0] * 0 + result
         return Series.map(series, lambda term: np.broadcast_to(term, x.shape[1:]))
 
-    def confinement(self, x: Array, monomials: Monomials) -> Series:
+    def confinement(self, x: Numbers, monomials: Monomials) -> Series:
         phi, zero = self.phi, self.arithmetic.zeros(1)
         mu = self.arithmetic.epsilon(PENALTY_POWER)
         result: Series = self.series(FIELDS[0] ** 2 + FIELDS[1] ** 2, x, monomials) * mu
@@ -149,7 +151,7 @@ class GivenEvaluator(Directed[GivenCgf]):
             result += (room * room).map(lambda t: np.where(outside, t, zero)) / mu  # noqa: B023
         return result.map(lambda term: term * phi.penalty)
 
-    def __call__(self, x: Array, monomials: Monomials) -> Series:
+    def __call__(self, x: Numbers, monomials: Monomials) -> Series:
         """Outside the domain the value is NaN. Past a singularity the gradient points out."""
         phi, zero = self.phi, self.arithmetic.zeros(1)
         result: Series = self.series(phi.given.phi, x, monomials)
@@ -162,7 +164,7 @@ class GivenEvaluator(Directed[GivenCgf]):
                 room = self.series(wall, x, up_to_degree(len(x), 0))
                 result.terms[0] = failed_where(upper(room.value) < 0, result.value)
 
-        def exclude(outside: Array, slopes: Sequence[Array]) -> None:
+        def exclude(outside: Mask, slopes: Sequence[Numbers]) -> None:
             result.terms[0] = failed_where(outside, result.value)
             for k in range(1, len(monomials)):
                 slope = slopes[k - 1] * STEEP if k <= len(x) else zero

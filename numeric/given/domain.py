@@ -12,8 +12,9 @@ import sympy as sp
 from flint import arb
 
 from effluct.numeric.arithmetic import taylor_ball
+from effluct.numeric.arithmetic.arrays import Balls, Floats, Mask, Numbers
 from effluct.numeric.arithmetic.bounds import approximate, finite, mid, nonzero
-from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.arithmetic.program import shared
 from effluct.numeric.arithmetic.series import Series, up_to_degree
 from effluct.symbolic.given.singularities import FIELDS
@@ -36,11 +37,11 @@ class Domain:
         self._corners = np.zeros((2, 0))  # in the order of their angles
         self._fences = np.zeros((0, 2))  # n·γ > 1 lies beyond a tangent to the boundary
 
-    def outward(self, fields: Array) -> tuple[Array, Array]:
+    def outward(self, fields: Numbers) -> tuple[Mask, Floats]:
         """Which points (2, batch) are not proved to be inside, and an outward normal for each."""
-        fields, normals = mid(fields), np.full(fields.shape, np.nan)
+        fields, normals = mid(fields), np.full((2, fields.shape[1]), np.nan)
         floats = approximate(fields / np.maximum(mid(np.abs(fields).max(axis=0) / _HORIZON), 1))
-        outside = ~finite(fields).all(axis=0)
+        outside = ~np.all(finite(fields), axis=0)
         pending = np.flatnonzero(~outside & (fields != 0).any(axis=0))
         if len(pending) and self._corners.shape[1] == 0:
             for axis in np.concatenate([np.eye(2), -np.eye(2)]):
@@ -57,7 +58,7 @@ class Domain:
                 outside[k] = not inside
         return outside, normals
 
-    def probe(self, point: Array) -> tuple[bool, Array]:
+    def probe(self, point: Numbers) -> tuple[bool, Floats]:
         """Whether a point is inside, and a normal to the boundary if its ray meets that."""
         with self._arithmetic.active():
             point = self._arithmetic.points(point)
@@ -75,16 +76,16 @@ class Domain:
                     self._fences = np.vstack([self._fences, normal])
         return bool(reach >= 1), normal
 
-    def _values(self, fields: Array) -> Array:
+    def _values(self, fields: Balls) -> Balls:
         """(factor, point)."""
         return np.stack(self._program(self._arithmetic, *fields))
 
-    def _slopes(self, fields: Array, direction: Array) -> Array:
+    def _slopes(self, fields: Balls, direction: Balls) -> Balls:
         lines = (Series(up_to_degree(1, 1), [fields[c], direction[[c]]]) for c in (0, 1))
         slopes = (factor.terms[1] for factor in self._program(self._arithmetic, *lines))
         return np.stack([np.broadcast_to(slope, fields.shape[1:]) for slope in slopes])
 
-    def _follow(self, point: Array, size: arb) -> tuple[arb, arb | None]:
+    def _follow(self, point: Balls, size: arb) -> tuple[arb, arb | None]:
         """Multiples of a point: one up to which the ray is inside, and any that is just past it."""
         stretches = max(0, math.ceil(float(size.log()) / math.log(4)))
         cuts = [arb(0), *(arb((1, 2 * k)) for k in range(-stretches, 2))]
@@ -96,13 +97,13 @@ class Domain:
                 break
         return reach, stop
 
-    def _prove(self, point: Array, start: arb, end: arb) -> tuple[arb, arb | None]:
+    def _prove(self, point: Balls, start: arb, end: arb) -> tuple[arb, arb | None]:
         """The same for one stretch. A reach that falls short, with no stop, means no verdict."""
 
-        def values(multiples: Array) -> Array:
+        def values(multiples: Balls) -> Balls:
             return self._values(point[:, None] * multiples)
 
-        def slopes(multiples: Array) -> Array:
+        def slopes(multiples: Balls) -> Balls:
             return self._slopes(point[:, None] * multiples, point)
 
         starts, ends, stop = np.array([start]), np.array([end]), None
@@ -111,7 +112,7 @@ class Domain:
             if (past := (found <= 0).any(axis=0)).any():
                 first = int(np.argmax(past))
                 starts, ends, stop = starts[: first + 1], ends[: first + 1], ends[first]
-            doubtful = ~(found[:, : len(ends)] > 0).all(axis=0)
+            doubtful = ~np.all(found[:, : len(ends)] > 0, axis=0)
             doubtful[~doubtful] = ~_positive(values, slopes, starts[~doubtful], ends[~doubtful])
             starts, ends = starts[doubtful], ends[doubtful]
             if len(starts) == 0:
@@ -123,7 +124,7 @@ class Domain:
             starts, ends = (np.stack(p, 1).ravel() for p in ((starts, middles), (middles, ends)))
         return starts[0], ends[0]  # a factor touches zero here
 
-    def _sample(self, point: Array, start: arb, end: arb) -> tuple[arb, arb | None]:
+    def _sample(self, point: Balls, start: arb, end: arb) -> tuple[arb, arb | None]:
         """The same from samples, which lie closest near the start."""
         exponents = self._arithmetic.convert(np.linspace(0, 1, 257) ** 3)
         start = max(start, self._arithmetic.epsilon(0.5))
@@ -136,7 +137,7 @@ class Domain:
             return arb(1), stop
         return reach, stop
 
-    def _enclosed(self, points: Array) -> Array:
+    def _enclosed(self, points: Floats) -> Mask:
         """Whether each point is a·p + b·q for neighbouring corners, with a, b ≥ 0 and a + b < 1."""
         corners = self._corners
         if corners.shape[1] < 3:
@@ -148,7 +149,7 @@ class Domain:
         sound = area > 1e-6 * (np.abs(p[0] * q[1]) + np.abs(p[1] * q[0]))
         return sound & (np.minimum(a, b) > -1e-12) & (a + b < 1 - 1e-8)
 
-    def _add_corner(self, corner: Array) -> None:
+    def _add_corner(self, corner: Floats) -> None:
         if not (np.isfinite(corner).all() and corner.any()):
             return
         corners = np.column_stack([self._corners, corner])
@@ -163,11 +164,11 @@ class Domain:
 
 
 def _positive(
-    values: Callable[[Array], Array],
-    slopes: Callable[[Array], Array],
-    starts: Array,
-    ends: Array,
-) -> Array:
+    values: Callable[[Balls], Balls],
+    slopes: Callable[[Balls], Balls],
+    starts: Balls,
+    ends: Balls,
+) -> Mask:
     """Whether bounds keep every factor positive on each piece, given that it is so at the ends."""
     if len(starts) == 0:
         return np.zeros(0, bool)
@@ -180,8 +181,8 @@ def _positive(
     if len(doubtful):
         sharper = taylor_ball.enclose_real(values, centres[doubtful], offsets[doubtful])
         proven[:, doubtful] |= sharper > 0
-    return proven.all(axis=0)
+    return np.all(proven, axis=0)
 
 
-def _cross(p: Array, q: Array) -> Array:
+def _cross(p: Floats, q: Floats) -> Floats:
     return p[0] * q[1] - p[1] * q[0]

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import sympy as sp
+from flint import arb
 
+from effluct.numeric.arithmetic.arrays import Balls, Mask, Numbers
 from effluct.numeric.arithmetic.bounds import failed_where, finite
-from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic, Array
+from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic
 from effluct.numeric.arithmetic.program import Program, shared
 from effluct.numeric.arithmetic.series import Monomials, Series, up_to_degree
 from effluct.numeric.given.cgf import STEEP, GivenCgf, GivenEvaluator, number_bits
@@ -52,12 +54,12 @@ class IntegralCgf(GivenCgf):
     def _may_recur(self, bound: sp.Expr) -> bool:
         return not bound.has(*self.quadratures) and super()._may_recur(bound)
 
-    def _value_at_origin(self, expr: sp.Expr, arithmetic: Arithmetic) -> Array:
+    def _value_at_origin(self, expr: sp.Expr, arithmetic: Arithmetic) -> Numbers:
         with arithmetic.active():
             origin = arithmetic.zeros(2, 1)
             return self.evaluator(arithmetic).series(expr, origin, up_to_degree(2, 0)).value
 
-    def _at_origin(self, factors: Sequence[sp.Expr]) -> list[Array]:
+    def _at_origin(self, factors: Sequence[sp.Expr]) -> list[arb]:
         return [self._value_at_origin(factor, self.exact)[0] for factor in factors]
 
     def _vanishes_but_for_rounding(self) -> bool:
@@ -65,7 +67,7 @@ class IntegralCgf(GivenCgf):
         exactly = sp.S.Zero + at_origin(self.given.phi).xreplace(vanishing) == 0
         return not exactly and super()._vanishes_but_for_rounding()
 
-    def offset(self, arithmetic: Arithmetic) -> Array:
+    def offset(self, arithmetic: Arithmetic) -> Numbers:
         if arithmetic not in self._offsets:
             value = self._value_at_origin(self.given.phi, Arithmetic(arithmetic.bits + 16))
             self._offsets[arithmetic] = arithmetic.convert(value)
@@ -83,13 +85,13 @@ class IntegralCgf(GivenCgf):
             self._programs[expr] = shared([*FIELDS, *symbols], [expr])
         return self._programs[expr]
 
-    def diverges_at_an_end(self, fields: Array, arithmetic: Arithmetic) -> Array:
+    def diverges_at_an_end(self, fields: Balls, arithmetic: Arithmetic) -> Mask:
         """For fields (2, batch) that are balls of at least that precision."""
         points = Points(arithmetic, fields, arithmetic.zeros(1, *fields.shape), up_to_degree(1, 0))
         ends = (q.ends(points).outside for group in self.quadratures.values() for q in group)
         return np.any([np.zeros(len(points), bool), *ends], axis=0)
 
-    def diverges(self, fields: Array) -> Array:
+    def diverges(self, fields: Balls) -> Mask:
         """Where an integral has no value. The fields must be far sharper than `exact`."""
         outside = self.diverges_at_an_end(fields, self.exact)
         for quadrature in (q for group in self.quadratures.values() for q in group):
@@ -107,12 +109,12 @@ class IntegralCgf(GivenCgf):
 class IntegralEvaluator(GivenEvaluator):
     phi: IntegralCgf
 
-    def points(self, x: Array, monomials: Monomials) -> Points:
+    def points(self, x: Numbers, monomials: Monomials) -> Points:
         fields = (self.directions * x[:, None]).sum(0)
         directions = np.broadcast_to(self.directions, (len(x), *fields.shape))
         return Points(self.arithmetic, fields, directions, monomials)
 
-    def series(self, expr: sp.Expr, x: Array, monomials: Monomials) -> Series:
+    def series(self, expr: sp.Expr, x: Numbers, monomials: Monomials) -> Series:
         groups = [group for symbol, group in self.phi.quadratures.items() if expr.has(symbol)]
         if not groups:
             return super().series(expr, x, monomials)

@@ -6,8 +6,9 @@ from itertools import islice
 import numpy as np
 
 from effluct.numeric.arithmetic.arguments import Arguments, stacked_arguments
+from effluct.numeric.arithmetic.arrays import Balls, Indices, Numbers
 from effluct.numeric.arithmetic.bounds import approximate, finite, magnitude, upper, widened
-from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic, Array
+from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic
 from effluct.numeric.arithmetic.series import up_to_degree
 from effluct.numeric.given.integral_cgf import IntegralCgf
 from effluct.numeric.given.statistics import GivenStatistics
@@ -28,7 +29,7 @@ class IntegralStatistics(GivenStatistics):
         "of its first two derivatives diverges, or converges too slowly"
     )
 
-    def cgf(self, fields: Sequence[Arguments], goal: Goal) -> Array:
+    def cgf(self, fields: Sequence[Arguments], goal: Goal) -> Numbers:
         with (fine := Arithmetic(3 * self.exact.bits)).active():
             x = stacked_arguments(fields, fine, np.arange(len(fields[0])))
             inside = ~self.phi.diverges(x)
@@ -37,7 +38,7 @@ class IntegralStatistics(GivenStatistics):
         return result
 
     @lazy
-    def _at_centre(self) -> list[Array]:
+    def _at_centre(self) -> list[Balls]:
         """The series of φ about (−½, −½), where the fluctuation theorem puts its minimum."""
         with (balls := Arithmetic(64)).active():
             return self.phi.evaluator(balls)(balls.zeros(2, 1) - 0.5, up_to_degree(2, 2)).terms
@@ -51,7 +52,7 @@ class IntegralStatistics(GivenStatistics):
         """In the cold φ is flat to thousands of digits, and no search would find the centre."""
         return Minimum(self.phi, 1, 2, guess=-0.5 if self._level_at_centre(2) else None)
 
-    def origin_ldf(self, goal: Goal) -> Array:
+    def origin_ldf(self, goal: Goal) -> Numbers:
         if len(self.span) == 2 and self._level_at_centre(2):
             value = self._origin.negated(goal.of(None), self._first_tries(goal))
             if finite(value).all():
@@ -72,7 +73,7 @@ class IntegralStatistics(GivenStatistics):
     def _walls(self) -> list[Wall]:
         return walls_of(self.phi)
 
-    def _beside_walls(self, minimum: Minimum, goal: Goal) -> Array:
+    def _beside_walls(self, minimum: Minimum, goal: Goal) -> Numbers:
         """NaN for the other minima. These go first, as Newton's method would be long in failing."""
         result = filled(minimum.count, np.nan, goal)
         for wall in self._walls:
@@ -81,13 +82,13 @@ class IntegralStatistics(GivenStatistics):
             result[rows] = approach.negated(rows, goal.of(None))
         return result
 
-    def _negated(self, minimum: Minimum, goal: Goal) -> Array:
+    def _negated(self, minimum: Minimum, goal: Goal) -> Numbers:
         result = self._beside_walls(minimum, goal)
         if len(left := np.flatnonzero(~finite(result))):
             result[left] = super()._negated(minimum.part(self.phi, left), goal)
         return result
 
-    def _line_ldf(self, eta: Arguments, goal: Goal) -> Array:
+    def _line_ldf(self, eta: Arguments, goal: Goal) -> Numbers:
         lines = Minimum(self.phi, len(eta), 1, line_directions(eta))
         result = self._beside_walls(lines, goal)
         if len(left := np.flatnonzero(~finite(result))) and self._level_at_centre(5):
@@ -96,7 +97,7 @@ class IntegralStatistics(GivenStatistics):
             result[left] = super()._negated(lines.part(self.phi, left), goal)
         return result
 
-    def _on_plateau(self, lines: Minimum, goal: Goal) -> Array:
+    def _on_plateau(self, lines: Minimum, goal: Goal) -> Numbers:
         """J lies between −φ anywhere on its line and I(0,0). NaN unless those two meet."""
         ceiling = self.origin_ldf(Goal(goal.digits + 1))
         with FLOAT64.active():
@@ -104,7 +105,7 @@ class IntegralStatistics(GivenStatistics):
             depths = -plain(x, up_to_degree(1, 0)).value
             chosen = np.flatnonzero(depths > float(ceiling[0]) * (1 - _SLIGHT))
 
-        def attempt(arithmetic: Arithmetic, rows: Array) -> Array:
+        def attempt(arithmetic: Arithmetic, rows: Indices) -> Numbers:
             _, x, _ = lines.locate(arithmetic, chosen[rows], False, anywhere=True)
             objective = lines.objective(arithmetic, chosen[rows])
             depth = -objective(arithmetic.convert(x), up_to_degree(1, 0)).value
@@ -114,7 +115,7 @@ class IntegralStatistics(GivenStatistics):
         result[chosen] = refine(self.phi, goal.of(None), (1, len(chosen)), attempt, first)[0]
         return result
 
-    def expansion(self, eta: Arguments, order: int, goal: Goal) -> Array:
+    def expansion(self, eta: Arguments, order: int, goal: Goal) -> Numbers:
         """Beside a wall φ has no useful Taylor series, so the values of J must do."""
         if len(self.span) == 2 and not self.at_equilibrium:
             line, rows = Minimum(self.phi, 1, 1, line_directions(eta)), np.arange(1)

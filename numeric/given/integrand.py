@@ -8,9 +8,10 @@ import numpy as np
 import sympy as sp
 from flint import arb
 
+from effluct.numeric.arithmetic.arrays import Balls, Indices, Mask, Numbers
 from effluct.numeric.arithmetic.bounds import magnitude, mid, upper
 from effluct.numeric.arithmetic.float_ball import FloatBall
-from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.arithmetic.program import shared
 from effluct.numeric.arithmetic.series import Monomials, Series, total
 from effluct.symbolic.given.integrals import ENERGY
@@ -18,7 +19,7 @@ from effluct.symbolic.given.integrand import Arranged, Sum
 from effluct.symbolic.given.singularities import FIELDS
 
 # Where a point is certainly outside the domain, and a series whose slopes there point outwards.
-Breach = tuple[Array, Series]
+Breach = tuple[Mask, Series]
 
 _DOUBLINGS = 4  # of the precision, for a column that cancels
 _LEAST_LOGARITHM = -1e300
@@ -29,14 +30,14 @@ class Points:
     """The fields (2, batch), and the directions (variable, 2, batch) of the series about them."""
 
     arithmetic: Arithmetic
-    fields: Array
-    directions: Array
+    fields: Numbers
+    directions: Numbers
     monomials: Monomials
 
     def __len__(self) -> int:
         return int(self.fields.shape[1])
 
-    def __getitem__(self, rows: Array) -> "Points":
+    def __getitem__(self, rows: Indices) -> "Points":
         return Points(
             self.arithmetic, self.fields[:, rows], self.directions[:, :, rows], self.monomials
         )
@@ -64,7 +65,7 @@ class Integrand:
         weights = (c for unit in self.sums for c in (unit.constant, *(t[0] for t in unit.terms)))
         self._weights = list(dict.fromkeys(weights))
 
-    def columns(self, energy: Callable[[int], arb], count: int, bits: int, spare: int) -> Array:
+    def columns(self, energy: Callable[[int], arb], count: int, bits: int, spare: int) -> Balls:
         """(column, node), to so many bits if a few doublings of the precision achieve that."""
         result, pending = np.empty((self._width, count), object), list(range(count))
         for doubling in range(_DOUBLINGS + 1):
@@ -77,7 +78,7 @@ class Integrand:
             pending = [n for n, found in zip(pending, accuracy, strict=True) if found < bits]
         return result
 
-    def table(self, columns: Array, arithmetic: Arithmetic) -> Array:
+    def table(self, columns: Balls, arithmetic: Arithmetic) -> Numbers:
         """For floats, each weight is added as sign · exp(logarithm), which cannot underflow."""
         if arithmetic.is_float and self._weights:
             weights = columns[self._weights]
@@ -87,7 +88,7 @@ class Integrand:
             columns = np.concatenate([columns, weights / sizes, logarithms])
         return arithmetic.convert(columns)
 
-    def __call__(self, table: Array, points: Points) -> tuple[Series, list[Breach]]:
+    def __call__(self, table: Numbers, points: Points) -> tuple[Series, list[Breach]]:
         """For a table (column, point, node). The terms of the series have shape (point, node)."""
         fields, directions = points.fields[..., None], points.directions[..., None]
         points = Points(points.arithmetic, fields, directions, points.monomials)
@@ -100,7 +101,7 @@ class Integrand:
         return series.map(lambda term: np.broadcast_to(term, table.shape[1:])), breaches
 
     def _sum(
-        self, unit: Sum, columns: Sequence[Array], points: Points, breaches: list[Breach]
+        self, unit: Sum, columns: Sequence[Numbers], points: Points, breaches: list[Breach]
     ) -> Series:
         exponents = _exponents(unit, columns, points.fields)
         constant, parts, shift = self._parts(unit, columns, exponents, points.arithmetic)
@@ -126,8 +127,12 @@ class Integrand:
         return result
 
     def _parts(
-        self, unit: Sum, columns: Sequence[Array], exponents: list[Array], arithmetic: Arithmetic
-    ) -> tuple[Array, list[Array], Array]:
+        self,
+        unit: Sum,
+        columns: Sequence[Numbers],
+        exponents: list[Numbers],
+        arithmetic: Arithmetic,
+    ) -> tuple[Numbers, list[Numbers], Numbers | None]:
         """The constant and the other terms. In floats they are divided by exp(shift)."""
         weights = [c for c, _, _ in unit.terms]
         if not arithmetic.is_float:
@@ -141,12 +146,12 @@ class Integrand:
         return parts[0], parts[1:], shift
 
 
-def _exponents(unit: Sum, columns: Sequence[Array], fields: Array) -> list[Array]:
+def _exponents(unit: Sum, columns: Sequence[Numbers], fields: Numbers) -> list[Numbers]:
     return [columns[a] * fields[0] + columns[b] * fields[1] for _, a, b in unit.terms]
 
 
 def _expanded(
-    unit: Sum, columns: Sequence[Array], points: Points, constant: Array, parts: list[Array]
+    unit: Sum, columns: Sequence[Numbers], points: Points, constant: Numbers, parts: list[Numbers]
 ) -> Series:
     """The series of a sum, from the values of its terms."""
     varying = len(points.directions) if len(points.monomials) > 1 else 0
@@ -159,11 +164,11 @@ def _expanded(
     return series
 
 
-def _centre(scale: Array) -> Array:
+def _centre(scale: Numbers | int) -> Numbers | int:
     return scale.mid if isinstance(scale, FloatBall) else scale
 
 
-def _exp(x: Array) -> Array:
+def _exp(x: Numbers) -> Numbers:
     """Also where x is so far below zero that its rounding error exceeds 1."""
     result = np.exp(x)
     if isinstance(x, FloatBall) and (wide := x.rad > 0.5).any():
@@ -171,7 +176,7 @@ def _exp(x: Array) -> Array:
     return result
 
 
-def _change(weight: Array, x: Array, part: Array, scale: Array) -> Array:
+def _change(weight: Numbers, x: Numbers, part: Numbers, scale: Numbers | int) -> Numbers:
     """weight · (exp(x) − 1), given that weight · exp(x) is part · scale."""
     if x.dtype == object:
         return weight * np.expm1(x)

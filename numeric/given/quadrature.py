@@ -9,10 +9,11 @@ from dataclasses import replace
 import numpy as np
 from flint import arb
 
+from effluct.numeric.arithmetic.arrays import Balls, Indices, Mask, Numbers
 from effluct.numeric.arithmetic.bounds import finite, lower, magnitude, mid, radius, widened
 from effluct.numeric.arithmetic.float_ball import FloatBall
 from effluct.numeric.arithmetic.linear import scatter_sum
-from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic, Array
+from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic
 from effluct.numeric.arithmetic.series import up_to_degree
 from effluct.numeric.given.integrand import Breach, Integrand, Points
 from effluct.numeric.given.mesh import Mesh, Panel, SingularError
@@ -37,7 +38,7 @@ class Outcome:
         self.outside = np.zeros(len(points), bool)
         self.outward = np.zeros(self.sums.shape)  # the slopes, scaled, of a series that rises there
 
-    def exclude(self, rows: Array, breaches: list[Breach]) -> None:
+    def exclude(self, rows: Indices, breaches: list[Breach]) -> None:
         linear = np.flatnonzero(np.array(self._points.monomials.degrees) == 1)
         for where, series in breaches:
             if not where.any():
@@ -52,7 +53,7 @@ class Outcome:
                 slopes = slopes / mid(np.abs(slopes)).max(axis=0)
                 self.outward[np.ix_(rows[found], linear)] = slopes.astype(float).T
 
-    def replace(self, rows: Array, other: "Outcome") -> None:
+    def replace(self, rows: Indices, other: "Outcome") -> None:
         self.sums[rows] = other.sums
         self.failed[rows], self.outside[rows] = other.failed, other.outside
         self.outward[rows] = other.outward
@@ -112,7 +113,7 @@ class Quadrature:
 
     def _probe(
         self, end: Panel, steps: tuple[int, ...], points: Points
-    ) -> tuple[Array, list[Breach]]:
+    ) -> tuple[Numbers, list[Breach]]:
         """The integral per e-fold of the distance, (term, point, probe)."""
         table = self.tables.probes(end, steps, points.arithmetic)[:, np.zeros(len(points), int)]
         series, breaches = self.integrand(table[:-1], points)
@@ -123,7 +124,7 @@ class Quadrature:
             breaches.append((growing[:, None], series[:, -1:] * sign))
         return masses, breaches
 
-    def _refine(self, points: Points, outcome: Outcome) -> Array:
+    def _refine(self, points: Points, outcome: Outcome) -> Indices:
         """Adds the integrals to the outcome, and returns the panels that gave them."""
         arithmetic, count = points.arithmetic, len(points)
         live = np.flatnonzero(~outcome.failed[:, 0])
@@ -156,8 +157,8 @@ class Quadrature:
         return np.concatenate(used)
 
     def _estimates(
-        self, points: Points, rows: Array, panels: Array, outcome: Outcome
-    ) -> tuple[Array, Array, Array]:
+        self, points: Points, rows: Indices, panels: Indices, outcome: Outcome
+    ) -> tuple[Numbers, Numbers, Numbers]:
         """(panel, term): the integrals, their estimated errors, and the rounding in those."""
         arithmetic, chunks = points.arithmetic, []
         step = max(1, _NODES_AT_ONCE // degree_for(arithmetic.bits))
@@ -187,10 +188,10 @@ def _sharpened(points: Points, fine: Arithmetic) -> Points:
     return replace(points, fields=mid(fields), directions=mid(points.directions))
 
 
-def _weighted(terms: Array, weights: Array) -> Array:
+def _weighted(terms: Numbers, weights: Numbers) -> Numbers:
     """(rule, panel, term), from (term, panel, node) and (rule, panel, node)."""
 
-    def product(a: Array, b: Array) -> Array:
+    def product(a: Numbers, b: Numbers) -> Numbers:
         return np.matmul(b.transpose(1, 0, 2), a.transpose(1, 2, 0)).transpose(1, 0, 2)
 
     if isinstance(terms, FloatBall):
@@ -198,13 +199,13 @@ def _weighted(terms: Array, weights: Array) -> Array:
     return product(terms, weights)
 
 
-def _growing(masses: Array) -> Array:
+def _growing(masses: Balls) -> Mask:
     """(term, point). A mass per e-fold that stays level is a logarithmic divergence."""
     before, after = magnitude(masses[..., :-1]), lower(np.abs(masses[..., 1:]))
     return (after > before * (1 - arb((1, -40)))).all(axis=-1)
 
 
-def _judge(masses: Array, breaches: list[Breach], rows: Array, outcome: Outcome) -> None:
+def _judge(masses: Balls, breaches: list[Breach], rows: Indices, outcome: Outcome) -> None:
     outcome.failed[rows] |= _growing(masses).T
     outcome.exclude(rows, breaches)
 

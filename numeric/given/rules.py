@@ -5,7 +5,8 @@ from functools import lru_cache
 import numpy as np
 from flint import arb, fmpq
 
-from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.arithmetic.arrays import Balls
+from effluct.numeric.arithmetic.number_types import Arithmetic
 
 
 def degree_for(bits: int) -> int:
@@ -14,7 +15,7 @@ def degree_for(bits: int) -> int:
 
 
 @lru_cache(maxsize=32)
-def rule(bits: int, closed: bool) -> tuple[Array, Array]:
+def rule(bits: int, closed: bool) -> tuple[Balls, Balls]:
     """The nodes, which are exact, and three rows of weights for them.
 
     The first row integrates. The other two give the last two Chebyshev coefficients of the
@@ -30,7 +31,7 @@ def rule(bits: int, closed: bool) -> tuple[Array, Array]:
         if closed:
             shares[[0, -1]] /= 2
 
-        def coefficient(k: int) -> Array:
+        def coefficient(k: int) -> Balls:
             halved = k == 0 or (closed and k == n)
             return cosines[k * places % len(cosines)] * shares / (1 + halved)
 

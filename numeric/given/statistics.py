@@ -9,8 +9,9 @@ import numpy as np
 from flint import arb
 
 from effluct.numeric.arithmetic.arguments import Arguments, stacked_arguments
+from effluct.numeric.arithmetic.arrays import Indices, Numbers
 from effluct.numeric.arithmetic.bounds import approximate, finite, magnitude, mid, upper, widened
-from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic, Array
+from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic
 from effluct.numeric.arithmetic.series import up_to_degree
 from effluct.numeric.given.cgf import PENALTY_POWER, GivenCgf
 from effluct.numeric.ldf.statistics import Statistics
@@ -45,7 +46,7 @@ class GivenStatistics(Statistics):
             scale = mid(np.abs(terms).sum(keepdims=True))
         self._confined = self.phi.penalised(scale)
 
-    def cgf(self, fields: Sequence[Arguments], goal: Goal) -> Array:
+    def cgf(self, fields: Sequence[Arguments], goal: Goal) -> Numbers:
         """+∞ outside the domain."""
         given, outside = self.phi.given, np.zeros(len(fields[0]), bool)
         with self.exact.active():
@@ -60,7 +61,7 @@ class GivenStatistics(Statistics):
         result[~outside] = super().cgf([field[~outside] for field in fields], goal)
         return result
 
-    def _line_ldf(self, eta: Arguments, goal: Goal) -> Array:
+    def _line_ldf(self, eta: Arguments, goal: Goal) -> Numbers:
         return self._negated(Minimum(self.phi, len(eta), 1, line_directions(eta)), goal)
 
     def _first_tries(self, goal: Goal) -> "takewhile[Arithmetic]":
@@ -94,7 +95,7 @@ class GivenStatistics(Statistics):
                 "correct it, or bound the fields by `domain`"
             )
 
-    def _negated(self, minimum: Minimum, goal: Goal) -> Array:
+    def _negated(self, minimum: Minimum, goal: Goal) -> Numbers:
         """What cannot be enclosed as it stands lies at infinity or on a wall: add the penalty."""
         result = minimum.negated(goal.of(None), self._first_tries(goal))
         self._check_convex(minimum)
@@ -102,7 +103,7 @@ class GivenStatistics(Statistics):
         problem = minimum.part(self._confined, left)
         unbounded = np.zeros(len(left), bool)
 
-        def attempt(arithmetic: Arithmetic, rows: Array) -> Array | None:
+        def attempt(arithmetic: Arithmetic, rows: Indices) -> Numbers | None:
             before = np.abs(arithmetic.points(problem.start[:, rows])).max(axis=0)
             objective, x, hessian = problem.locate(arithmetic, rows, sharp=True)
             if not self._faint(arithmetic, goal):
@@ -125,7 +126,7 @@ class GivenStatistics(Statistics):
     def _free_minimum(self) -> Minimum:
         return Minimum(self.phi, 1, 2)
 
-    def origin_field(self, goal: Goal) -> Array | None:
+    def origin_field(self, goal: Goal) -> Numbers | None:
         free = self._free_minimum()
         tries = self._first_tries(goal)
         field = free.at_minimiser(2, lambda _, x, *__: x, goal.of(None), tries)[:, 0]
@@ -134,7 +135,7 @@ class GivenStatistics(Statistics):
             return field
         problem, sizes = Minimum(self._confined, 1, 2), []
 
-        def attempt(arithmetic: Arithmetic, rows: Array) -> Array | None:
+        def attempt(arithmetic: Arithmetic, rows: Indices) -> Numbers | None:
             """The minimiser converges as the penalty fades; its last move bounds its error."""
             before = arithmetic.points(problem.start).copy()
             objective, x, hessian = problem.locate(arithmetic, rows, sharp=True)

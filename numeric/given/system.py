@@ -28,7 +28,7 @@ class GivenSystem(System):
         )
 
     @property
-    def dear(self) -> bool:
+    def expensive(self) -> bool:
         return bool(self.description.integrals)
 
     def statistics(self, forms: Sequence[Form]) -> Statistics:

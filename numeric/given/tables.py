@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 from flint import arb
 
+from effluct.numeric.arithmetic.arrays import Balls, Indices, Mask, Numbers
 from effluct.numeric.arithmetic.bounds import mid
-from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.given.integrand import Integrand
 from effluct.numeric.given.mesh import Mesh, Panel
 from effluct.numeric.given.rules import rule
@@ -22,12 +23,12 @@ class Tables:
         self._integrand, self._mesh = integrand, mesh
         self._panels: list[Panel] = []
         self._numbers: dict[Panel, int] = {}
-        self._parts: dict[int, Array] = {}
+        self._parts: dict[int, Indices] = {}
         self._oscillating: list[int] = []
-        self._tables: dict[Arithmetic, dict[int, Array]] = {}
-        self._probes: dict[tuple[Panel, tuple[int, ...], Arithmetic], Array] = {}
+        self._tables: dict[Arithmetic, dict[int, Numbers]] = {}
+        self._probes: dict[tuple[Panel, tuple[int, ...], Arithmetic], Numbers] = {}
 
-    def numbers(self, panels: list[Panel]) -> Array:
+    def numbers(self, panels: list[Panel]) -> Indices:
         for panel in panels:
             if panel not in self._numbers:
                 if panel.is_open and panel.chart.oscillating:
@@ -36,17 +37,17 @@ class Tables:
                 self._panels.append(panel)
         return np.array([self._numbers[panel] for panel in panels], int)
 
-    def oscillating(self, numbers: Array) -> Array:
+    def oscillating(self, numbers: Indices) -> Mask:
         return np.isin(numbers, self._oscillating)
 
-    def split(self, numbers: Array) -> tuple[Array, Array]:
+    def split(self, numbers: Indices) -> tuple[Indices, Indices]:
         """The parts of all these panels in a row, and how many each has."""
         for number in set(listed := numbers.tolist()) - self._parts.keys():
             self._parts[number] = self.numbers(self._mesh.split(self._panels[number]))
         parts = [self._parts[number] for number in listed]
         return np.concatenate([numbers[:0], *parts]), np.array(list(map(len, parts)), int)
 
-    def of(self, numbers: Array, arithmetic: Arithmetic) -> tuple[Array, Array]:
+    def of(self, numbers: Indices, arithmetic: Arithmetic) -> tuple[Numbers, Indices]:
         """A table (column, panel, node) that ends in the rule's weights, and the places in it."""
         bounded = replace(arithmetic, bounded=True)
         known = self._tables.pop(bounded, {})
@@ -60,7 +61,7 @@ class Tables:
         table = np.stack([known[number] for number in distinct.tolist()], 1)
         return table if arithmetic.bounded else mid(table), places
 
-    def _tabulated(self, panel: Panel, arithmetic: Arithmetic) -> Array:
+    def _tabulated(self, panel: Panel, arithmetic: Arithmetic) -> Numbers:
         nodes, weights = rule(arithmetic.bits, not panel.is_open)
         chart, spare = panel.chart, 40 + panel.level * abs(panel.chart.power)
         columns = self._integrand.columns(
@@ -72,7 +73,7 @@ class Tables:
         table = self._integrand.table(columns, arithmetic)
         return np.concatenate([table, arithmetic.convert(weights)])
 
-    def far_columns(self, end: Panel, steps: tuple[int, ...], bits: int) -> tuple[Array, Array]:
+    def far_columns(self, end: Panel, steps: tuple[int, ...], bits: int) -> tuple[Balls, Balls]:
         """(column, probe) and the distances, 2^step times further towards an end than its panel."""
         chart, power = end.chart, abs(end.chart.power)
         places = [arb((1, -end.level - (step + power - 1) // power)) for step in steps]
@@ -82,7 +83,7 @@ class Tables:
         )
         return columns, np.array([abs(chart.distance(place)) for place in places])
 
-    def probes(self, end: Panel, steps: tuple[int, ...], arithmetic: Arithmetic) -> Array:
+    def probes(self, end: Panel, steps: tuple[int, ...], arithmetic: Arithmetic) -> Numbers:
         """A table (column, 1, probe) that ends in those distances."""
         if (key := (end, steps, arithmetic)) not in self._probes:
             columns, distances = self.far_columns(end, steps, arithmetic.bits)

@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 from flint import arb
 
+from effluct.numeric.arithmetic.arrays import Balls, Indices, Mask, Numbers
 from effluct.numeric.arithmetic.bounds import (
     approximate,
     failed_where,
@@ -22,7 +23,7 @@ from effluct.numeric.arithmetic.bounds import (
     upper,
     widened,
 )
-from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic, Array
+from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic
 from effluct.numeric.arithmetic.series import Monomials, Series, total, up_to_degree
 from effluct.numeric.given.integral_cgf import IntegralCgf
 from effluct.numeric.given.mesh import Panel
@@ -43,7 +44,7 @@ class Wall:
     end: Panel
     term: tuple[int, int, int]
 
-    def normal(self, bits: int) -> Array:
+    def normal(self, bits: int) -> Balls:
         with Arithmetic(bits + 16).active():
             columns, _ = self.quadrature.tables.far_columns(self.end, (bits + 16,), bits)
             c, a, b = columns[list(self.term), 0]
@@ -68,29 +69,29 @@ class _Parallel:
     """An objective at the points (1 − room) · foot + t · tangent, as a function of t."""
 
     objective: Objective
-    foot: Array  # (variable, batch), the point of the wall that is nearest to the origin
-    room: Array
+    foot: Numbers  # (variable, batch), the point of the wall that is nearest to the origin
+    room: Numbers
 
     @property
-    def tangent(self) -> Array:
+    def tangent(self) -> Numbers:
         return np.stack([-self.foot[1], self.foot[0]])
 
-    def take(self, rows: Array) -> "_Parallel":
+    def take(self, rows: Indices) -> "_Parallel":
         return _Parallel(self.objective.take(rows), self.foot[:, rows], self.room[rows])
 
-    def lengths(self) -> Array:
+    def lengths(self) -> Numbers:
         return mid(self.room[None]) * 0 + 1
 
-    def point(self, t: Array) -> Array:
+    def point(self, t: Numbers) -> Numbers:
         base = self.foot * (1 - self.room)
         return base if len(base) == 1 else base + self.tangent * t
 
-    def __call__(self, t: Array, monomials: Monomials) -> Series:
+    def __call__(self, t: Numbers, monomials: Monomials) -> Series:
         degree = monomials.degrees[-1]
         series = self.objective(self.point(t[0]), up_to_degree(2, degree))
         return Series(monomials, [_along(series, self.tangent, n) for n in range(degree + 1)])
 
-    def lowest(self, start: Array, arithmetic: Arithmetic) -> tuple[Array, Array]:
+    def lowest(self, start: Numbers, arithmetic: Arithmetic) -> tuple[Numbers, Numbers]:
         """The minimiser t and the curvature there. In one variable there is nothing to do."""
         if len(self.foot) == 1:
             return start, start
@@ -98,7 +99,7 @@ class _Parallel:
         t, curvature = convex.minimise(along, start[None], arithmetic.epsilon(0.5), 0, arithmetic)
         return t[0], curvature[0]
 
-    def profile(self, start: Array, arithmetic: Arithmetic) -> tuple[Array, ...]:
+    def profile(self, start: Numbers, arithmetic: Arithmetic) -> tuple[Numbers, ...]:
         """The minimiser t and the minimum, with its slope and curvature towards the wall."""
         t, bend = self.lowest(start, arithmetic)
         series = self.objective(self.point(t), up_to_degree(len(self.foot), 2))
@@ -108,7 +109,7 @@ class _Parallel:
             half = half - mixed * mixed / (2 * bend)
         return tuple(map(mid, (t, value, slope, 2 * half)))
 
-    def bounded(self, t: Array, bend: Array, arithmetic: Arithmetic) -> tuple[Array, Array]:
+    def bounded(self, t: Numbers, bend: Numbers, arithmetic: Arithmetic) -> tuple[Numbers, Numbers]:
         """The minimum over t and its slope towards the wall, with their error bounds."""
         if len(self.foot) == 1:
             value, slope = self.objective(self.point(t), up_to_degree(1, 1)).terms
@@ -118,10 +119,10 @@ class _Parallel:
         return value, _along(self.objective(self.point(place[0]), up_to_degree(2, 1)), self.foot, 1)
 
 
-def _along(series: Series, direction: Array, degree: int) -> Array:
+def _along(series: Series, direction: Numbers, degree: int) -> Numbers:
     """A Taylor coefficient along a direction."""
 
-    def term(powers: tuple[int, ...]) -> Array:
+    def term(powers: tuple[int, ...]) -> Numbers:
         result = series.coefficient(*powers)
         for variable in np.repeat(np.arange(len(powers)), powers):
             result = result * direction[variable]
@@ -136,14 +137,14 @@ class Approach:
     def __init__(self, phi: IntegralCgf, minimum: Minimum, wall: Wall) -> None:
         self._phi, self._minimum, self._wall = phi, minimum, wall
 
-    def _parallel(self, arithmetic: Arithmetic, rows: Array, room: Array) -> _Parallel:
+    def _parallel(self, arithmetic: Arithmetic, rows: Indices, room: Numbers) -> _Parallel:
         objective = self._minimum.objective(arithmetic, rows)
         normal = arithmetic.convert(self._wall.normal(arithmetic.bits))
         normal = (objective.evaluator.directions * normal[:, None]).sum(1)  # type: ignore[attr-defined]
         foot = np.broadcast_to(normal / (normal * normal).sum(0), (len(normal), len(rows)))
         return _Parallel(objective, foot, arithmetic.convert(room))
 
-    def falling(self, rows: Array) -> Array:
+    def falling(self, rows: Indices) -> Indices:
         """Those rows whose objective still falls close to the wall. Floats need only guess it."""
         near, way, t = [rows[:0]], np.zeros(len(rows)), np.zeros(len(rows))
         with FLOAT64.active():
@@ -157,7 +158,7 @@ class Approach:
                 rows, way, t = rows[going], way[going], t[going]
         return np.concatenate(near)
 
-    def negated(self, chosen: Array, goal: Goal) -> Array:
+    def negated(self, chosen: Indices, goal: Goal) -> Numbers:
         """Minus the minima, or NaN."""
         attempt = partial(self._attempt, chosen, goal)
         return refine(self._phi, goal, (1, len(chosen)), attempt, self._arithmetics(goal))[0]
@@ -165,7 +166,9 @@ class Approach:
     def _arithmetics(self, goal: Goal) -> Iterator[Arithmetic]:
         return (a for a in ladder(self._phi, goal) if 16 <= a.bits - goal.bits <= goal.bits + 100)
 
-    def _attempt(self, chosen: Array, goal: Goal, arithmetic: Arithmetic, rows: Array) -> Array:
+    def _attempt(
+        self, chosen: Indices, goal: Goal, arithmetic: Arithmetic, rows: Indices
+    ) -> Numbers:
         # By convexity a falling slope is below the depth reached, so this room will do.
         least = arithmetic.points(np.array([arb((1, -goal.bits - 4))] * len(rows)))
         rows = chosen[rows]
@@ -182,14 +185,14 @@ class Approach:
         return failed_where(~proven, widened(mid(drop) - value, drop))[None]
 
     def _locate(
-        self, plain: Arithmetic, rows: Array, least: Array, goal: Goal
-    ) -> tuple[Array, ...]:
+        self, plain: Arithmetic, rows: Indices, least: Numbers, goal: Goal
+    ) -> tuple[Numbers, ...]:
         """The room at the minimum but no less than `least`; and t, the value and the curvature."""
         parallel = self._parallel(plain, rows, least)
         t, value, slope, curvature = parallel.profile(least * 0, plain)
         inner, room = np.flatnonzero(slope > 0), least.copy()
 
-        def jet(part: Array, depth: Array) -> tuple[Array, Array, int]:
+        def jet(part: Indices, depth: Numbers) -> tuple[Numbers, Numbers, int]:
             at = inner[part]
             room[at] = np.maximum(mid(np.exp(-depth)), least[at])
             found = replace(parallel, room=room).take(at).profile(t[at], plain)
@@ -205,12 +208,12 @@ class Approach:
         return room, t, value, curvature
 
     def _bounded(
-        self, arithmetic: Arithmetic, rows: Array, room: Array, start: Array
-    ) -> tuple[Array, Array]:
+        self, arithmetic: Arithmetic, rows: Indices, room: Numbers, start: Numbers
+    ) -> tuple[Numbers, Numbers]:
         t, bend = self._parallel(arithmetic.plain, rows, room).lowest(start, arithmetic.plain)
         return self._parallel(arithmetic, rows, room).bounded(t, bend, arithmetic)
 
-    def _ends_behind(self, rows: Array, least: Array, t: Array, goal: Goal) -> Array:
+    def _ends_behind(self, rows: Indices, least: Numbers, t: Numbers, goal: Goal) -> Mask:
         """Whether φ is infinite as far behind the wall as the least room is before it."""
         with (balls := goal.arithmetic).active():
             parallel = self._parallel(balls, rows, -least)

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
-from effluct.numeric.arithmetic.number_types import FLOAT64, Array
+from effluct.numeric.arithmetic.arrays import Floats, Indices
+from effluct.numeric.arithmetic.number_types import FLOAT64
 from effluct.numeric.minimise.convex import newton
 
 LEAST_ROWS = 40
@@ -26,14 +27,14 @@ class _Tilted:
     value: float  # φ at the tilt, with its slope and curvature along the line
     slope: float
     curvature: float
-    influence: Array  # each batch's contribution to the error of the value
+    influence: Floats  # each batch's contribution to the error of the value
     reliable: bool
 
 
 class Record:
     """Rows (2, n) of Σ1 and Σ2, each over a time dt."""
 
-    def __init__(self, rows: Array, dt: float) -> None:
+    def __init__(self, rows: Floats, dt: float) -> None:
         self.dt, self.count = dt, rows.shape[1]
         self._centre = rows.mean(axis=1)
         self.means = self._centre / dt
@@ -50,7 +51,7 @@ class Record:
         self.quantile = float(stdtrit(self._sums[0].shape[1] - 1, 0.975))
         del self._walk
 
-    def _windows(self, short: int, long: int, longest: int = 0) -> tuple[Array, Array]:
+    def _windows(self, short: int, long: int, longest: int = 0) -> tuple[Floats, Floats]:
         """Centred sums over overlapping windows of both lengths: (observable, batch, window)."""
         longest = longest or long
         stride = 1
@@ -63,7 +64,7 @@ class Record:
         brief, full = (s.reshape(2, batches, -1) for s in sums)
         return brief, full
 
-    def _second_moments(self, short: int, long: int, longest: int = 0) -> Array:
+    def _second_moments(self, short: int, long: int, longest: int = 0) -> Floats:
         """C11, C12, C22 per row, as each batch has them."""
         pair = self._windows(short, long, longest)
         brief, full = (
@@ -87,11 +88,11 @@ class Record:
                 return 2 * short, True
         return lengths[-1], False
 
-    def gaussian_ldf(self, direction: Array) -> float:
+    def gaussian_ldf(self, direction: Floats) -> float:
         variance = direction @ self.covariance @ direction
         return float((direction @ self.means) ** 2 / (2 * variance)) if variance > 0 else np.nan
 
-    def _tilt(self, sums: list[Array], drift: float, s: float) -> _Tilted:
+    def _tilt(self, sums: list[Floats], drift: float, s: float) -> _Tilted:
         """For `sums` projected on a line, along which the mean per unit time is `drift`."""
         parts, reliable = [], self.resolved
         for x in sums:
@@ -112,15 +113,15 @@ class Record:
         )
         return _Tilted(value + s * drift, slope + drift, curvature, influence, bool(reliable))
 
-    def _along(self, direction: Array) -> tuple[list[Array], float]:
+    def _along(self, direction: Floats) -> tuple[list[Floats], float]:
         drift = float(direction @ self.means)
         return [np.tensordot(direction, sums, 1) for sums in self._sums], drift
 
     @staticmethod
-    def _error(influence: Array) -> float:
+    def _error(influence: Floats) -> float:
         return float(influence.std(ddof=1) / np.sqrt(len(influence)))
 
-    def ldf(self, direction: Array) -> tuple[float, float, float, bool]:
+    def ldf(self, direction: Floats) -> tuple[float, float, float, bool]:
         """−min φ along a direction, its 95% band, and whether the record supports them.
 
         The band is set for sqrt(2J), whose error stays Gaussian right down to J = 0.
@@ -130,7 +131,7 @@ class Record:
         if spread <= 1e-12 * float(np.abs(direction) @ np.abs(self._centre)):  # it never fluctuates
             return np.nan, np.nan, np.nan, False
 
-        def jet(_: Array, x: Array) -> tuple[Array, Array, float]:
+        def jet(_: Indices, x: Floats) -> tuple[Floats, Floats, float]:
             tilted = self._tilt(sums, drift, float(x[0]))
             beyond = abs(x[0]) * spread > 12  # only the most extreme window is left
             return np.array([np.nan if beyond else tilted.slope]), np.array([tilted.curvature]), 0

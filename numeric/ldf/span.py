@@ -7,25 +7,25 @@ from fractions import Fraction
 import numpy as np
 
 from effluct.numeric.arithmetic.arguments import Arguments
+from effluct.numeric.arithmetic.arrays import Balls, Mask, Numbers
 from effluct.numeric.arithmetic.bounds import mid, nonzero
-from effluct.numeric.arithmetic.float_ball import Array
 from effluct.symbolic.errors import AccuracyError
 
 # For each point, the relative distance within which it counts as lying on a line.
-Slack = Callable[[], Array]
+Slack = Callable[[], Numbers]
 
 _FLOAT_BITS = 57  # of the 17 digits that a float can print as
 _FEW = 32  # floats, up to which it pays to look at the digits of each
 
 
-def independent(vectors: Array) -> tuple[Array, Array]:
+def independent(vectors: Numbers) -> tuple[Numbers, Mask]:
     """Of vectors (2, vector, batch): the largest, and which are certainly not parallel to it."""
     largest = np.argmax(np.abs(mid(vectors)).sum(axis=0), axis=0)
     first = vectors[:, largest, np.arange(len(largest))]
     return first, nonzero(vectors[0] * first[1] - vectors[1] * first[0])
 
 
-def spanned(vectors: Array) -> list[Array]:
+def spanned(vectors: Balls) -> list[Balls]:
     """A basis of the space that some vectors (observable, …) of one or two observables span."""
     vectors = vectors.reshape(len(vectors), -1)
     vectors = vectors[:, nonzero(vectors).any(axis=0)]
@@ -48,7 +48,7 @@ def closeness_bits(*columns: Arguments) -> int:
         decimal = pow(10, q.bit_length(), q) == 0
         return max(p.bit_length(), q.bit_length() * (1 if decimal else 2))
 
-    def longest(values: Array) -> int:
+    def longest(values: Numbers) -> int:
         if values.dtype != object and len(values) > _FEW:
             return _FLOAT_BITS + int(np.abs(np.frexp(values)[1]).max())
         return max(map(bits, values.tolist()), default=0)
@@ -70,7 +70,7 @@ def check_not_too_long(sigmas: Sequence[Arguments], bits: int) -> None:
         )
 
 
-def vanishes(terms: Array, slack: Slack) -> Array:
+def vanishes(terms: Balls, slack: Slack) -> Mask:
     """Where Σ terms is zero, exactly or to within slack · Σ |terms|."""
     whole = terms.sum(axis=0)
     return ~nonzero(whole) | (np.abs(mid(whole)) <= np.abs(terms).sum(axis=0) * slack())

@@ -7,8 +7,9 @@ import sympy as sp
 from flint import arb
 
 from effluct.numeric.arithmetic.arguments import Arguments
+from effluct.numeric.arithmetic.arrays import Balls
 from effluct.numeric.arithmetic.bounds import finite, magnitude, nonzero, widened
-from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.arithmetic.program import Definitions, compiled
 from effluct.numeric.minimise.ladder import Goal
 from effluct.numeric.model.values import ModelValues, parameter_values
@@ -21,12 +22,12 @@ def formula_values(
     definitions: Definitions,
     given: Mapping[sp.Symbol, Arguments],
     goal: Goal,
-) -> Array:
+) -> Balls:
     """Balls that meet the goal, at the machine's parameters and the `given` other symbols."""
     bits = goal.bits + model.exact_bits
     free = [name for name, value in model.parameters.items() if not value.free_symbols]
 
-    def at(arithmetic: Arithmetic, shifts: Array) -> Array:
+    def at(arithmetic: Arithmetic, shifts: Balls) -> Balls:
         plain = model.values(arithmetic)
         moved = {name: plain[sp.Symbol(name)] + d for name, d in zip(free, shifts, strict=True)}
         known = parameter_values(model.parameters, arithmetic, moved)
@@ -34,7 +35,7 @@ def formula_values(
         program = compiled(tuple(known), formulas, definitions)
         return np.concatenate(program(arithmetic, *known.values()))
 
-    def settled(values: Array, small: arb) -> Array:
+    def settled(values: Balls, small: arb) -> Balls:
         narrow = np.array([x.rel_accuracy_bits() >= goal.bits for x in values])
         return finite(values) & (narrow | (magnitude(values) < small) & ~nonzero(values))
 

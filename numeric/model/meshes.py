@@ -7,8 +7,9 @@ import numpy as np
 from flint import arb
 
 from effluct.numeric.algorithms import mesh
+from effluct.numeric.arithmetic.arrays import Balls
 from effluct.numeric.arithmetic.bounds import mid
-from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.symbolic.errors import ModelError
 
 
@@ -20,7 +21,7 @@ class Meshes:
 
     def __init__(
         self,
-        coefficients: Callable[[int, Arithmetic, Array], Array],
+        coefficients: Callable[[int, Arithmetic, Balls], Balls],
         diverging: Callable[[int, int], ModelError],
         scale_bits: int,
     ) -> None:
@@ -57,7 +58,7 @@ class Meshes:
         del self._meshes[stroke, self._detail_bits]
 
     def negative(
-        self, stroke: int, function: mesh.Function, samples: Array
+        self, stroke: int, function: mesh.Function, samples: Balls
     ) -> tuple[int, arb] | None:
         """A row of the function, and a negative value of it. The `samples` give each row's size."""
         floors = np.abs(mid(samples).max(axis=1)) * arb((1, -64 - self._scale_bits))

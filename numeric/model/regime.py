@@ -3,8 +3,8 @@
 import numpy as np
 import sympy as sp
 
+from effluct.numeric.arithmetic.arrays import Indices, Labels, Numbers
 from effluct.numeric.arithmetic.bounds import mid, nonzero
-from effluct.numeric.arithmetic.float_ball import Array
 from effluct.symbolic.model.base import Model
 from effluct.symbolic.model.parts import form_of
 from effluct.symbolic.model.thermodynamics import WORK, heat_current
@@ -29,7 +29,7 @@ def thermal_force(machine: Model) -> sp.Expr:
     return machine.reservoirs["cold"].beta - machine.reservoirs["hot"].beta
 
 
-def thermal_regime(flows: Array, force: Array) -> Array:
+def thermal_regime(flows: Numbers, force: Numbers) -> Labels:
     """From the signs of the mean work, of both heats, and of β_cold − β_hot."""
     work, hot, cold = flows
     hot, cold = np.where(force < 0, cold, hot), np.where(force < 0, hot, cold)
@@ -38,18 +38,18 @@ def thermal_regime(flows: Array, force: Array) -> Array:
     return np.select(cases, [EQUILIBRIUM, ENGINE, COOLING, HEATER], ACCELERATOR)
 
 
-def conversion_regime(sigma1: Array, sigma2: Array) -> Array:
+def conversion_regime(sigma1: Numbers, sigma2: Numbers) -> Labels:
     """From the signs of the mean input and output."""
     idle = (sigma1 == 0) & (sigma2 == 0)
     cases = [idle, (sigma1 > 0) & (sigma2 < 0), (sigma1 < 0) & (sigma2 > 0)]
     return np.select(cases, [EQUILIBRIUM, ENGINE, REVERSED], DUD)
 
 
-def signs(values: Array) -> Array:
-    return nonzero(values) * np.where(mid(values) > 0, 1, -1)
+def signs(values: Numbers) -> Indices:
+    return np.where(mid(values) > 0, 1, -1) * nonzero(values)
 
 
-def surprise(mode: str | None, regime: str, means: Array) -> str | None:
+def surprise(mode: str | None, regime: str, means: Numbers) -> str | None:
     """How the machine's operation departs from what its author declared, if it does."""
     declared = f"the declared mode is '{mode}'" if mode else "the input should drive the output"
     if regime != (ENGINE if mode in (None, "engine") else COOLING):

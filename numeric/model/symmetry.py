@@ -9,12 +9,12 @@ import numpy as np
 from flint import arb
 
 from effluct.numeric.algorithms import mesh
+from effluct.numeric.arithmetic.arrays import Balls
 from effluct.numeric.arithmetic.bounds import mid, nonzero
-from effluct.numeric.arithmetic.float_ball import Array
 from effluct.numeric.model.values import ModelValues
 
 # From a stroke and fractions of it to an array (row, instant), in the exact arithmetic.
-Coefficients = Callable[[int, Array], Array]
+Coefficients = Callable[[int, Balls], Balls]
 
 
 class _Cycle:
@@ -28,13 +28,13 @@ class _Cycle:
         self.period = self.starts.pop()
         self.tolerance = arb((1, -values.exact_bits // 4))
 
-    def at(self, time: arb) -> Array:
+    def at(self, time: arb) -> Balls:
         time = (time - self.period * (time / self.period).mid().floor()).mid()
         stroke = self.lasting[bisect_right([self.starts[k].mid() for k in self.lasting], time) - 1]
         fraction = (time - self.starts[stroke]) / self.durations[stroke]
         return self.within(stroke, np.array([fraction]))[:, 0]
 
-    def agree(self, a: Array, b: Array) -> bool:
+    def agree(self, a: Balls, b: Balls) -> bool:
         return not (np.abs(a - b) > (np.abs(a) + np.abs(b)) * self.tolerance).any()
 
 
@@ -48,16 +48,16 @@ def is_time_symmetric(values: ModelValues, within: Coefficients) -> bool:
 
 def mirror_images(
     values: ModelValues, even: Coefficients, others: Coefficients | None = None
-) -> Iterator[tuple[Array, Array]]:
+) -> Iterator[tuple[Balls, Balls]]:
     """For each t0 about which the `even` coefficients are so: the `others` at t and at t0 − t.
 
     Both are arrays (row, instant). The exact arithmetic must be active.
     """
     cycle, rest = _Cycle(values, even), _Cycle(values, others or even)
     edge = cycle.tolerance.sqrt()
-    probes: list[tuple[arb, Array]] = []
+    probes: list[tuple[arb, Balls]] = []
     for k in cycle.lasting:
-        inner = mesh.spread(values.mesh(k).panels, 1) if values.smooth[k] else []
+        inner = mesh.spread(values.mesh(k).panels if values.smooth[k] else [], 1)
         fractions = np.array([*inner, edge, 1 - edge])
         times = cycle.starts[k] + cycle.durations[k] * fractions
         probes += zip(times, cycle.within(k, fractions).T, strict=True)

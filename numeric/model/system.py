@@ -11,7 +11,7 @@ import numpy as np
 from flint import arb
 
 from effluct.numeric.arithmetic.arguments import Arguments
-from effluct.numeric.arithmetic.float_ball import Array
+from effluct.numeric.arithmetic.arrays import Floats, Labels, Mask, Numbers
 from effluct.numeric.lazy import lazy
 from effluct.numeric.ldf.statistics import Statistics
 from effluct.numeric.minimise.cgf import Cgf
@@ -46,7 +46,7 @@ class System(ABC):
     """
 
     size = 1  # the number of states, or whatever else the cost of φ grows with
-    smooth = False  # φ comes from an integration in time, whose digits are dear
+    smooth = False  # φ comes from an integration in time, whose digits are expensive
     certifiable = False  # every step can be done in ball arithmetic
     lacking = "this kind of machine does not offer it"  # why something is not offered
 
@@ -71,7 +71,7 @@ class System(ABC):
         return self.description
 
     @property
-    def dear(self) -> bool:
+    def expensive(self) -> bool:
         """Whether digits beyond those promised cost too much to give away."""
         return self.smooth or self.size > 8
 
@@ -131,7 +131,7 @@ class System(ABC):
         """Warnings of anything that these forms leave out, although their author may expect it."""
         return []
 
-    def state(self, t: object, goal: Goal) -> Array | tuple[Array, Array] | None:
+    def state(self, t: object, goal: Goal) -> Numbers | tuple[Numbers, Numbers] | None:
         """The steady or periodic state at time t.
 
         Probabilities, the two parts (2, n, n) of a density matrix, or a mean and a covariance.
@@ -142,7 +142,7 @@ class System(ABC):
         """ln⟨exp(γ1 Σ1 + γ2 Σ2)⟩ after a time t, which may be zero if `zero` says so."""
         return None
 
-    def diverging(self, phi: Cgf, fields: Sequence[Arguments]) -> Array:
+    def diverging(self, phi: Cgf, fields: Sequence[Arguments]) -> Mask:
         """Where the average behind a `finite_time` φ is infinite."""
         return np.zeros(len(fields[0]), bool)
 
@@ -161,6 +161,6 @@ class System(ABC):
         return False
 
     @staticmethod
-    def batched(machine: Any) -> Callable[..., tuple[Array, Array, Array]] | None:
+    def batched(machine: Any) -> Callable[..., tuple[Mask, Labels, Floats]] | None:
         """For sweeps in float64: a solver of many points at once, as `markov.batch.landmarks`."""
         return None

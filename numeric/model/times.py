@@ -9,6 +9,7 @@ import sympy as sp
 from flint import arb
 
 from effluct.numeric.arithmetic.arguments import read_time
+from effluct.numeric.arithmetic.arrays import Balls
 from effluct.numeric.arithmetic.bounds import fraction_of
 from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.model.values import ModelValues
@@ -114,7 +115,7 @@ def _uncertainty(value: object) -> arb:
     return arb((_ROUNDINGS, -52)) if rounded else arb(0)
 
 
-def _place(durations: list[arb], time: arb, uncertainty: arb) -> tuple[int, tuple[Fraction, ...]]:
+def _place(durations: Balls, time: arb, uncertainty: arb) -> tuple[int, tuple[Fraction, ...]]:
     *starts, period = accumulate(durations, initial=arb(0))
     whole = (time / period).mid().floor()
     rest = time - whole * period

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from effluct.numeric.arithmetic.arrays import Floats, Indices
 from effluct.numeric.arithmetic.bounds import approximate
-from effluct.numeric.arithmetic.float_ball import Array
 from effluct.numeric.model.values import ModelValues
 from effluct.symbolic import limits
 from effluct.symbolic.errors import InputError
@@ -30,7 +30,7 @@ def left_out(total: Fraction, length: Fraction, count: int) -> list[str]:
     return ["the incomplete last window is left out"] * (total / length - count > 1e-6)
 
 
-def rounding(largest: Array, jumps: Array) -> Array:
+def rounding(largest: Floats, jumps: Indices) -> Floats:
     """(current, …): the noise of totals of so many jumps, from the `largest` increment of each."""
     return np.multiply.outer(largest, 4e-15 * (jumps + 2.0) ** 1.5)
 
@@ -39,8 +39,8 @@ def snapped_totals(
     values: ModelValues,
     currents: Sequence[str],
     efficiency: Efficiency | None,
-    totals: Array,
-    noise: Array,
+    totals: Floats,
+    noise: Floats,
 ) -> dict[str, Any]:
     """The currents, Σ1 and Σ2, from totals (current, …). What is within its noise is zero."""
     found: dict[str, Any] = {"input": None, "output": None}
@@ -58,5 +58,5 @@ def snapped_totals(
     return found
 
 
-def _snapped(values: Array, noise: Array) -> Array:
+def _snapped(values: Floats, noise: Floats) -> Floats:
     return np.where(np.abs(values) <= noise, 0.0, values)

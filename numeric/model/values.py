@@ -8,16 +8,19 @@ import numpy as np
 import sympy as sp
 
 from effluct.numeric.algorithms.mesh import Mesh
-from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.arithmetic.arrays import Numbers
+from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.arithmetic.program import compiled
 from effluct.numeric.lazy import lazy
 from effluct.symbolic.model.entries import dependency_order
 from effluct.symbolic.model.parts import TIME, Stroke, Table
 
-Values = dict[sp.Symbol, Array]
+Values = dict[sp.Symbol, Numbers]
 
 
-def evaluate(expressions: Sequence[sp.Expr], values: Values, arithmetic: Arithmetic) -> list[Array]:
+def evaluate(
+    expressions: Sequence[sp.Expr], values: Values, arithmetic: Arithmetic
+) -> list[Numbers]:
     if all(expr.is_Rational for expr in expressions):  # as from matrices of numbers
         numbers = arithmetic.numbers(expressions)
         return [numbers[k : k + 1] for k in range(len(expressions))]
@@ -27,7 +30,7 @@ def evaluate(expressions: Sequence[sp.Expr], values: Values, arithmetic: Arithme
 def parameter_values(
     parameters: Mapping[str, sp.Expr],
     arithmetic: Arithmetic,
-    varied: Mapping[str, Array] | None = None,
+    varied: Mapping[str, Numbers] | None = None,
 ) -> Values:
     """Every parameter as a vector: over the batch if it depends on `varied`, else of length 1."""
     given = {sp.Symbol(name): values for name, values in (varied or {}).items()}
@@ -47,7 +50,7 @@ def parameter_values(
     return dict(zip(symbols, program(arithmetic, *given.values()), strict=True))
 
 
-def stacked(arrays: Sequence[Array], *shape: int) -> Array:
+def stacked(arrays: Sequence[Numbers], *shape: int) -> Numbers:
     """Equal expressions give the very same array, which need be broadcast only once."""
     distinct = {id(array): array for array in arrays}
     position = {key: k for k, key in enumerate(distinct)}
@@ -83,7 +86,7 @@ class ModelValues:
         """Panels that resolve a smooth stroke to 2^−bits, or else in every detail that it has."""
         raise NotImplementedError
 
-    def varied(self, arithmetic: Arithmetic) -> Mapping[str, Array]:
+    def varied(self, arithmetic: Arithmetic) -> Mapping[str, Numbers]:
         """The parameters that run over the batch."""
         return {}
 
@@ -93,17 +96,17 @@ class ModelValues:
             self._values[arithmetic] = parameter_values(self.parameters, arithmetic, varied)
         return self._values[arithmetic]
 
-    def evaluate(self, expressions: Sequence[sp.Expr], arithmetic: Arithmetic) -> list[Array]:
+    def evaluate(self, expressions: Sequence[sp.Expr], arithmetic: Arithmetic) -> list[Numbers]:
         """Expressions in the parameters, each as a vector over the batch."""
         return evaluate(expressions, self.values(arithmetic), arithmetic)
 
-    def durations(self, arithmetic: Arithmetic) -> Array:
+    def durations(self, arithmetic: Arithmetic) -> Numbers:
         """The strokes' durations (stroke, batch). A steady machine has one of unit length."""
         lengths = [stroke.duration for stroke in self.protocol] or [sp.S.One]
         return stacked(self.evaluate(lengths, arithmetic), self.batch)
 
     def controlled(
-        self, arithmetic: Arithmetic, stroke: int | None = None, fractions: Array = None
+        self, arithmetic: Arithmetic, stroke: int | None = None, fractions: Numbers | None = None
     ) -> tuple[Values, tuple[int, int]]:
         """The parameters and the controls, and the shape (instant, batch) that they broadcast to.
 
@@ -115,6 +118,7 @@ class ModelValues:
         if stroke is None:
             strokes, times = self.protocol, np.stack(starts) + durations * 0.40625
         else:
+            assert fractions is not None
             strokes = self.protocol[stroke : stroke + 1]
             times = starts[-1] + durations[stroke] * fractions[:, None]
         if strokes and strokes[0].controls:
@@ -127,16 +131,16 @@ class ModelValues:
         expressions: Sequence[sp.Expr],
         arithmetic: Arithmetic,
         stroke: int | None = None,
-        fractions: Array = None,
-    ) -> Array:
+        fractions: Numbers | None = None,
+    ) -> Numbers:
         """Expressions in what is `controlled`, as an array (expression, instant, batch)."""
         values, shape = self.controlled(arithmetic, stroke, fractions)
         return stacked(evaluate(expressions, values, arithmetic), *shape)
 
 
 def _controls(
-    strokes: Sequence[Stroke], values: Values, times: Array, arithmetic: Arithmetic
-) -> list[Array]:
+    strokes: Sequence[Stroke], values: Values, times: Numbers, arithmetic: Arithmetic
+) -> list[Numbers]:
     """Each control at the times (instant, batch): all in one stroke, or one in each stroke."""
     if len(strokes) == 1:
         return evaluate(list(strokes[0].controls.values()), values | {TIME: times}, arithmetic)

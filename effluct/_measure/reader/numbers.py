@@ -6,13 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from effluct._measure.reader.cells import cleaned, is_number
-from effluct.numeric.arithmetic.float_ball import Array
+from effluct.numeric.arithmetic.arrays import Floats
 from effluct.symbolic.errors import InputError, quoted
 
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
 
 
-def _converted(text: str, count: int) -> Array | None:
+def _converted(text: str, count: int) -> Floats | None:
     try:
         values = np.array(text.replace(",", ".").split("\n") if count else [], float)
     except ValueError:
@@ -31,7 +31,7 @@ class NumberReader:
         self.first: dict[str, tuple[int, str]] = {}  # where each mark is first seen
         self.surely_decimal = decimal == "," or ungrouped
 
-    def convert(self, lines: Sequence[int], rows: Sequence[Sequence[str]]) -> Array:
+    def convert(self, lines: Sequence[int], rows: Sequence[Sequence[str]]) -> Floats:
         """The values, of shape (column, row). An error names the first bad cell."""
         cells = [[row[k] for row in rows] for k in self.columns]
         texts = ["\n".join(column).replace("−", "-") for column in cells]

@@ -22,7 +22,7 @@ from effluct._measure.reader.layout import Layout
 from effluct._measure.reader.names import find_column, is_prose, is_unit, key, names_counter
 from effluct._measure.reader.numbers import NumberReader
 from effluct._measure.reader.totals import is_summary_label, summary_row
-from effluct.numeric.arithmetic.float_ball import Array
+from effluct.numeric.arithmetic.arrays import Floats
 from effluct.symbolic.errors import InputError, quoted
 
 _CHUNK_LINES = 2000
@@ -62,7 +62,7 @@ class Rows:
             if not is_comment(line) and kind(cells[0]) == layout.lead and layout.holds_data(cells):
                 self._warn("above", number, "looks like data, but is skipped as above the header")
 
-    def chunks(self, lines: Iterator[str]) -> Iterator[tuple[Sequence[int], Array]]:
+    def chunks(self, lines: Iterator[str]) -> Iterator[tuple[Sequence[int], Floats]]:
         """The line numbers and the values of the rows."""
         self.lines, self.number, last = lines, self.layout.line, "\n"
         while chunk := list(islice(lines, _CHUNK_LINES)):
@@ -80,7 +80,7 @@ class Rows:
         counted = (k for k, rows in ends.items() if counts_up([row[0] for row in rows], 1))
         return [k for k in counted if k not in self.odd]
 
-    def _regular(self, chunk: list[str]) -> tuple[Sequence[int], Array] | None:
+    def _regular(self, chunk: list[str]) -> tuple[Sequence[int], Floats] | None:
         """Reads a chunk at once, if every line of it is a plain row."""
         layout = self.layout
         if not self.count or self.pending or self.special or layout.usual < layout.least:
@@ -123,7 +123,7 @@ class Rows:
     def _is_summary(self, label: str) -> bool:
         return is_summary_label(label) and self.labels.count(key(label)) < 5
 
-    def _irregular(self, chunk: list[str]) -> tuple[Sequence[int], Array]:
+    def _irregular(self, chunk: list[str]) -> tuple[Sequence[int], Floats]:
         numbers, rows, own = [], [], iter(chunk)
         for line in own:
             number = self.number = self.number + 1

@@ -14,7 +14,7 @@ from effluct._measure.reader.header import HEAD_LINES, find_layout
 from effluct._measure.reader.rows import Rows
 from effluct._measure.reader.totals import check_totals
 from effluct._types import FilePath
-from effluct.numeric.arithmetic.float_ball import Array
+from effluct.numeric.arithmetic.arrays import Floats
 from effluct.symbolic.errors import InputError
 
 _SAMPLE_BYTES = 1 << 20
@@ -22,8 +22,8 @@ _MOST_KEPT = 4  # more columns than this are combined as they are read
 
 
 def read_combinations(
-    path: FilePath, names: Sequence[str], weights: Array, decimal: str | None
-) -> tuple[Array, list[str]]:
+    path: FilePath, names: Sequence[str], weights: Floats, decimal: str | None
+) -> tuple[Floats, list[str]]:
     """weights @ (the named columns), of shape (combination, row), and the warnings to give."""
     try:
         with io.BufferedReader(io.FileIO(os.fspath(path)), _SAMPLE_BYTES) as raw:
@@ -40,13 +40,13 @@ def read_combinations(
 
 
 def _read(
-    file: TextIO, names: Sequence[str], weights: Array, decimal: str | None
-) -> tuple[Array, list[str]]:
+    file: TextIO, names: Sequence[str], weights: Floats, decimal: str | None
+) -> tuple[Floats, list[str]]:
     head = list(islice(file, HEAD_LINES))
     layout = find_layout(head, names)
     rows = Rows(layout, head[: layout.line], names, decimal)
     kept = len(names) <= _MOST_KEPT
-    parts: list[Array] = [np.empty((len(names) if kept else len(weights), 0))]
+    parts: list[Floats] = [np.empty((len(names) if kept else len(weights), 0))]
     starts, lines = [0], []
     for numbers, chunk in rows.chunks(chain(head[layout.line :], file)):
         parts.append(chunk if kept else weights @ chunk)

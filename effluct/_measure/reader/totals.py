@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from effluct._measure.reader.names import key
-from effluct.numeric.arithmetic.float_ball import Array
+from effluct.numeric.arithmetic.arrays import Floats
 from effluct.symbolic.errors import InputError, quoted
 
 _LABEL = re.compile(
@@ -33,7 +33,7 @@ def _last_digit(value: float) -> float:
 class _Spread:
     """What the measured rows look like."""
 
-    def __init__(self, values: Array) -> None:
+    def __init__(self, values: Floats) -> None:
         self.sample = sample = values[:, :: max(1, values.shape[1] // 300)]
         low, self.centre, high = np.quantile(sample, [0.1, 0.5, 0.9], axis=1)
         self.digit = np.array([np.median([_last_digit(x) for x in c if x] or [1]) for c in sample])
@@ -50,7 +50,7 @@ class _Spread:
         self.independence = np.sqrt(max(np.linalg.det(products), 1e-30))
 
     def chance(
-        self, row: Array, digit: Array, target: Array, count: int, mean: NDArray[np.bool_]
+        self, row: Floats, digit: Floats, target: Floats, count: int, mean: NDArray[np.bool_]
     ) -> float:
         """How likely a measured row is to come this close to the sum or mean of `count` rows."""
         miss = np.abs(row - target)
@@ -66,7 +66,7 @@ class _Spread:
         return float(min(each.min(), each.prod() / self.independence))
 
 
-def _closest(values: Array, sums: Array, width: Array) -> Iterator[int]:
+def _closest(values: Floats, sums: Floats, width: Floats) -> Iterator[int]:
     """The rows nearest to the sum or mean of those above or the mean of all, and the largest."""
     for start in range(_EDGE, values.shape[1], _BLOCK):
         block = values[:, start : start + _BLOCK]
@@ -78,7 +78,7 @@ def _closest(values: Array, sums: Array, width: Array) -> Iterator[int]:
 
 
 def _matches(
-    values: Array, odd: Collection[int], numbered: Collection[int]
+    values: Floats, odd: Collection[int], numbered: Collection[int]
 ) -> Iterator[tuple[float, int, str]]:
     size, spread = values.shape[1], _Spread(values)
     sums = np.zeros((len(values), size + 1))
@@ -109,7 +109,7 @@ def _matches(
 
 
 def check_totals(
-    values: Array,
+    values: Floats,
     place: Callable[[int], str],
     odd: Collection[int] = (),
     numbered: Collection[int] = (),

@@ -12,8 +12,9 @@ from itertools import product
 import numpy as np
 from flint import arb
 
+from effluct.numeric.arithmetic.arrays import Balls, Floats, Indices, Mask
 from effluct.numeric.arithmetic.bounds import approximate, finite, nonzero, upper
-from effluct.numeric.arithmetic.number_types import FLOAT64, Array
+from effluct.numeric.arithmetic.number_types import FLOAT64
 from effluct.numeric.markov.network.base import Network
 from effluct.numeric.model.times import Instant
 from effluct.numeric.model.totals import rounding
@@ -59,11 +60,11 @@ class JumpProcess:
         self._largest = np.abs(increments).max(axis=(1, 2))
         self._index_jumps(bounds, increments)
 
-    def _energies(self, when: Instant | None) -> Array:
+    def _energies(self, when: Instant | None) -> Balls:
         network, exact = self.network, self.network.exact
         return network.energies_at(when, exact)[:, 0] if network.periodic else exact.zeros(0)
 
-    def _cells(self, stroke: int, rates: Array) -> tuple[Array, Array, Array, Array]:
+    def _cells(self, stroke: int, rates: Balls) -> tuple[Indices, Balls, Floats, Floats]:
         """Each cell's stroke, its start and length as shares of that, and bounds (edge, cell)."""
         network = self.network
         if not network.smooth[stroke]:
@@ -82,7 +83,7 @@ class JumpProcess:
         bounds = approximate(upper(enclosed)) * (1 + 1e-12)
         return np.full(len(starts), stroke), starts, approximate(widths), bounds
 
-    def _index_jumps(self, bounds: Array, increments: Array) -> None:
+    def _index_jumps(self, bounds: Floats, increments: Floats) -> None:
         """Tables for two searches: for the cell of the next jump, and for its edge.
 
         Row state × cells + cell covers [row, row + 1) in `_edge_keys`, and each state covers
@@ -110,8 +111,8 @@ class JumpProcess:
         self._cell_keys = self._rows // count + self._passed[self._rows]
 
     def run(
-        self, states: Array, time: Fraction, rng: np.random.Generator, end: Instant | None = None
-    ) -> tuple[Array, Array, Array]:
+        self, states: Indices, time: Fraction, rng: np.random.Generator, end: Instant | None = None
+    ) -> tuple[Indices, Floats, Indices]:
         """From the start of a cycle: final states, currents (current, trajectory), jumps made.
 
         `end` says where in the cycle the time runs out, and so on which side of a quench; None
@@ -124,17 +125,17 @@ class JumpProcess:
         if self.network.periodic and end is not None:  # whole cycles restore the energies
             with self.network.exact.active():
                 change = self._energies(end) - self._reference
-                change = approximate(np.where(nonzero(change), change, arb(0)))
-            totals[self.network.currents.index(WORK)] += change[final]
+                work = approximate(np.where(nonzero(change), change, arb(0)))
+            totals[self.network.currents.index(WORK)] += work[final]
         return final, totals, jumps
 
-    def rounding(self, jumps: Array) -> Array:
+    def rounding(self, jumps: Indices) -> Floats:
         """(current, …): a total below this is zero but for rounding."""
         return rounding(self._largest, jumps)
 
     def _run(
-        self, state: Array, time: float, rng: np.random.Generator
-    ) -> tuple[Array, Array, Array]:
+        self, state: Indices, time: float, rng: np.random.Generator
+    ) -> tuple[Indices, Floats, Indices]:
         count, cells, smooth = len(state), len(self._length), any(self.network.smooth)
         final, jumps = state.copy(), np.zeros(count, int)
         totals = np.zeros((len(self._steps), count))
@@ -159,9 +160,8 @@ class JumpProcess:
                 row, cell, into, sums = row[going], cell[going], into[going], sums.take(going, 1)
             draw = np.minimum(rng.random(len(alive)), 1 - 1e-11)
             jump = np.searchsorted(self._edge_keys, row + draw, "right") - 1
-            steps, accepted = self._steps.take(jump, 1), True
-            if smooth:
-                accepted = self._thin(jump, cell, into, steps, rng)
+            steps = self._steps.take(jump, 1)
+            accepted = self._thin(jump, cell, into, steps, rng) if smooth else True
             sums += steps
             made += accepted
             state = np.where(accepted, self._next[jump], state) if smooth else self._next[jump]
@@ -170,8 +170,8 @@ class JumpProcess:
         return final, totals, jumps
 
     def _thin(
-        self, jump: Array, cell: Array, into: Array, steps: Array, rng: np.random.Generator
-    ) -> Array:
+        self, jump: Indices, cell: Indices, into: Floats, steps: Floats, rng: np.random.Generator
+    ) -> Mask:
         """Which candidates happen. Their `steps` become those at the very time of the jump."""
         network, accepted = self.network, np.ones(len(jump), bool)
         offsets = approximate(self._offsets)

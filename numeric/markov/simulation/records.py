@@ -4,7 +4,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from effluct.numeric.arithmetic.float_ball import Array
+from effluct.numeric.arithmetic.arrays import Floats, Indices
 from effluct.numeric.markov.simulation.jump_process import JumpProcess
 
 _MANY = 1000  # trajectories that keep NumPy busy by themselves
@@ -12,12 +12,12 @@ _MANY = 1000  # trajectories that keep NumPy busy by themselves
 
 def windows(
     process: JumpProcess,
-    states: Array,
-    occupations: Array,
+    states: Indices,
+    occupations: Floats,
     length: Fraction,
     count: int,
     rng: np.random.Generator,
-) -> tuple[Array, Array, Array]:
+) -> tuple[Indices, Floats, Indices]:
     """Final states, currents (current, trajectory, window) and jumps (trajectory, window).
 
     Each window begins at the start of a cycle.

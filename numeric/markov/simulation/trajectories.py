@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from effluct.numeric.arithmetic.arrays import Floats, Indices
 from effluct.numeric.markov.cgf.transient import probabilities
 from effluct.numeric.markov.network.base import Network
 from effluct.numeric.markov.simulation import records
@@ -34,8 +35,9 @@ def simulated(
     check_jumps(rate, total, samples)
     length, count = _blocks(network, total, window, samples, rate)
     check_rows(samples, 1 if window is None else count)
-    states = rng.choice(network.size, samples, p=occupations / occupations.sum())
-    totals, jumps = np.zeros((1, samples, 1)), np.zeros((samples, 1), int)
+    states: Indices = rng.choice(network.size, samples, p=occupations / occupations.sum())
+    totals: Floats = np.zeros((1, samples, 1))
+    jumps: Indices = np.zeros((samples, 1), int)
     if count:
         states, totals, jumps = records.windows(process, states, occupations, length, count, rng)
     if window is None:

@@ -8,8 +8,8 @@ import numpy as np
 from flint import arb
 
 from effluct.numeric.algorithms import graph, mesh
+from effluct.numeric.arithmetic.arrays import Balls, Indices, Mask, Numbers
 from effluct.numeric.arithmetic.bounds import approximate, magnitude, mid, nonzero
-from effluct.numeric.arithmetic.float_ball import Array
 from effluct.numeric.ldf.span import independent
 from effluct.numeric.markov.network.base import Network
 from effluct.numeric.markov.structure import gauge
@@ -22,18 +22,18 @@ from effluct.symbolic.model.parts import Form
 class Timeline:
     """The edges at each constant stroke, and at sample times through each smooth one, in order."""
 
-    strokes: Array  # (instant,)
-    rates: Array  # (edge, instant)
-    increments: Array  # (observable, edge, instant)
-    active: Array  # (edge, instant)
-    fractions: Mapping[int, Array]  # for each smooth stroke, how far into it its instants lie
+    strokes: Indices  # (instant,)
+    rates: Balls  # (edge, instant)
+    increments: Balls  # (observable, edge, instant)
+    active: Mask  # (edge, instant)
+    fractions: Mapping[int, Balls]  # for each smooth stroke, how far into it its instants lie
 
 
 def timeline(
     network: Network,
     forms: Sequence[Form],
     tolerance: float | None = None,
-    given: Mapping[int, Array] | None = None,
+    given: Mapping[int, Balls] | None = None,
 ) -> Timeline:
     """In the network's exact arithmetic, which must be active.
 
@@ -46,11 +46,11 @@ def timeline(
     edges = network.edges(exact)
     whole = (edges.rates, network.observe(edges, forms, exact))
 
-    def increments_at(stroke: int, fractions: Array) -> Array:
+    def increments_at(stroke: int, fractions: Balls) -> Balls:
         observed = network.observe(network.sample(stroke, fractions, exact), forms, exact)
         return observed[:, network.active[:, stroke]].reshape(-1, len(fractions))
 
-    def samples(stroke: int) -> Array:
+    def samples(stroke: int) -> Balls:
         panels = network.mesh(stroke).panels
         inner = mesh.spread(panels, max(2, (16 if tolerance is None else 64) // len(panels)))
         end = arb((1, -40 - max(level for _, level in panels)))
@@ -80,15 +80,15 @@ class Circulation:
     """
 
     forest: list[int]
-    forest_instants: Array  # (edge,): the instant from which each edge's weight was taken
-    totals: Array  # (observable, edge, instant); zero where the edge is absent
+    forest_instants: Indices  # (edge,): the instant from which each edge's weight was taken
+    totals: Numbers  # (observable, edge, instant); zero where the edge is absent
 
 
-def circulation(network: Network, weights: Array, active: Array) -> Circulation:
+def circulation(network: Network, weights: Numbers, active: Mask) -> Circulation:
     """For weights (observable, edge, instant, …) of any bounded type."""
     usable = graph.with_reverses(active.T).T
     ends = (network.source, network.target)
-    forest = graph.search_forest(network.size, *ends, usable.any(axis=1))
+    forest = graph.search_forest(network.size, *ends, np.any(usable, axis=1))
     first, zero = np.argmax(usable, axis=1), arb(0) if weights.dtype == object else 0
     chosen = weights[:, np.arange(len(first)), first].swapaxes(0, 1)
     potentials = graph.potentials(network.size, forest, network.source, chosen, zero)
@@ -99,10 +99,10 @@ def circulation(network: Network, weights: Array, active: Array) -> Circulation:
     return Circulation(forest, first, np.where(kept, totals, zero))
 
 
-def surely_spans_plane(network: Network, increments: Array) -> Array:
+def surely_spans_plane(network: Network, increments: Numbers) -> Mask:
     """For each machine of a batch: whether two cycles certainly differ in their Σ1 to Σ2."""
     totals = circulation(network, increments, network.active).totals
-    return independent(totals[:, graph.with_reverses(network.active.T).T])[1].any(axis=0)
+    return np.any(independent(totals[:, graph.with_reverses(network.active.T).T])[1], axis=0)
 
 
 def balance(network: Network, sampled: Timeline) -> Balance:
@@ -145,7 +145,7 @@ def _path(network: Network, sampled: Timeline, steps: list[tuple[int, int]]) -> 
     return quoted(network.states[network.source[steps[0][0]]]) + "".join(shown)
 
 
-def _rounding(network: Network, sampled: Timeline, logs: Array, forest: list[int]) -> Array:
+def _rounding(network: Network, sampled: Timeline, logs: Balls, forest: list[int]) -> Balls:
     """How far floats may miss the balance of each edge's cycle: (edge, 1).
 
     That is a few roundings on each of its jumps, and 1e-11 of the largest affinity.

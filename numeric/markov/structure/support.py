@@ -14,8 +14,8 @@ import numpy as np
 from flint import arb
 
 from effluct.numeric.algorithms import graph
+from effluct.numeric.arithmetic.arrays import Balls
 from effluct.numeric.arithmetic.bounds import fraction_of, mid, nonzero
-from effluct.numeric.arithmetic.float_ball import Array
 from effluct.numeric.markov.network.base import Network, Part
 from effluct.numeric.markov.structure import cycles
 from effluct.symbolic.activity import doing
@@ -30,17 +30,17 @@ _PEAK_BITS = 64  # a peak that can rise by less than this share of its range has
 
 @dataclass(eq=False)
 class _Ray:
-    vector: Array
+    vector: Balls
     tight: set[int]  # the walks on which it vanishes
     confirmed: bool = False
 
 
-def _unit(vector: Array) -> Array:
+def _unit(vector: Balls) -> Balls:
     vector = np.where(nonzero(vector), vector, arb(0))
     return vector / mid(np.abs(mid(vector)).max(keepdims=True))
 
 
-def _peaks(times: Array, heights: Array) -> tuple[Array, Array]:
+def _peaks(times: Balls, heights: Balls) -> tuple[Balls, Balls]:
     """By how much each row may rise beside each of its samples, and the times at which it would.
 
     Both come from the parabola through each sample and its two neighbours.
@@ -58,7 +58,7 @@ def _peaks(times: Array, heights: Array) -> tuple[Array, Array]:
     return rises, mid(vertices[peaked])
 
 
-def _merged(fractions: Array, added: list[arb]) -> Array:
+def _merged(fractions: Balls, added: list[arb]) -> Balls:
     """In order, and without any that all but coincide, as the peaks of two edges may."""
     cells = {int(fraction_of(x) * 2 ** (2 * _PEAK_BITS)): x for x in added}
     distinct = {fraction_of(x): x for x in (*cells.values(), *fractions)}
@@ -93,7 +93,7 @@ class Support:
         self._weights = np.full((observables + 1, len(self._source)), arb(0), object)
         self._weights[:-1, : len(edge)] = totals[:, edge, instant]
         self._weights[-1, -n:] = network.durations(network.exact).sum()
-        self.walks: list[Array] = []
+        self.walks: list[Balls] = []
         self.equalities = list(network.exact.convert(np.eye(observables + 1)))
         self._rays: list[_Ray] = []
         self._admit(self._weights[:, -1])  # the walk that never jumps
@@ -103,7 +103,7 @@ class Support:
         # For each facet, whether it is set by extreme values within a smooth stroke.
         self._sampled = [any(network.smooth) and self.parts(n) is None for n in self.facets]
 
-    def _with_hidden_peaks(self) -> dict[int, Array] | None:
+    def _with_hidden_peaks(self) -> dict[int, Balls] | None:
         """More samples, if a peak between the present ones might carry a walk across a facet.
 
         Such a walk could be repeated, so it would move the facet by far more than any margin.
@@ -126,7 +126,7 @@ class Support:
             return None
         return {k: _merged(old, added[k]) for k, old in sampled.fractions.items()}
 
-    def margin(self, facet: int, points: Array) -> Array:
+    def margin(self, facet: int, points: Balls) -> Balls | arb:
         """How far beyond a facet, in n·(σ, 1), the true boundary might lie at these σ."""
         normal = self.facets[facet]
         if not self._sampled[facet]:
@@ -145,12 +145,12 @@ class Support:
                 "it, or replace the smooth strokes by constant ones"
             )
 
-    def _paths(self, normal: Array, raised: Array = 0) -> tuple[Array, list[arb], list[int]]:
+    def _paths(self, normal: Balls, raised: Balls | int = 0) -> tuple[Balls, list[arb], list[int]]:
         weights = normal @ self._weights + raised
         size = len(self._timeline.strokes) * self.network.size
         return weights, *graph.longest_paths(size, self._source, self._target, weights.tolist())
 
-    def _violating_walk(self) -> Array | None:
+    def _violating_walk(self) -> Balls | None:
         open_rays = [ray for ray in self._rays if not ray.confirmed]
         lines = [_Ray(sign * line, set()) for line in self.equalities for sign in (1, -1)]
         for ray in lines + open_rays:
@@ -159,7 +159,7 @@ class Support:
             ray.confirmed = True
         return None
 
-    def _admit(self, walk: Array) -> None:
+    def _admit(self, walk: Balls) -> None:
         """Cut the normals down to those with n·walk ≤ 0 (the double description method)."""
         index = len(self.walks)
         self.walks.append(walk)
@@ -188,7 +188,7 @@ class Support:
                 ray.tight.add(index)
         self._rays = kept
 
-    def parts(self, normal: Array) -> list[Part] | None:
+    def parts(self, normal: Balls) -> list[Part] | None:
         """The network confined to the walks with n·walk = 0; None if that varies in a stroke."""
         network, strokes = self.network, self._timeline.strokes
         weights, lengths, _ = self._paths(normal)
