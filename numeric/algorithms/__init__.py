@@ -1,1 +1,1 @@
-"""Perron roots, exponentials, integration and graphs, with no physics in them."""
+"""Algorithms on graphs, and meshes for smooth strokes."""

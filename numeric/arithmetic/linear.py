@@ -1,71 +1,81 @@
-"""Products and sums of arrays of any number type. The last axis is the batch."""
+"""Products and sums of arrays of any number type."""
 
 from typing import Any
 
 import numpy as np
 from flint import arb, arb_mat
 
-from effluct.numeric.arithmetic.float_ball import Array, FloatBall
+from effluct.numeric.arithmetic.arrays import Balls, Indices, Mask, Numbers
+from effluct.numeric.arithmetic.float_ball import FloatBall
 from effluct.numeric.arithmetic.series import total
 
+# From this size on, flint multiplies matrices so much faster than NumPy that converting them pays.
+FLINT_FROM = 4
+# From this many numbers a row, adding whole rows in a loop is faster than `np.add.at`.
+_LONG_ROWS = 64
 
-def take(array: Array, rows: Array) -> Array:
-    """Some rows of the batch. None, and an array that serves every row, stay as they are."""
-    return array if array is None or array.shape[-1] == 1 else array[..., rows]
+
+def take(array: Numbers, rows: Indices | Mask | slice) -> Numbers:
+    """Some problems of the batch, which is the last axis. An array that serves them all stays."""
+    return array if array.shape[-1] == 1 else array[..., rows]
 
 
-def dot(increments: Array, x: Array) -> Array:
+def dot(increments: Numbers, x: Numbers) -> Numbers:
+    """The sum of products over the first axis."""
     return total(increments[k] * x[k] for k in range(len(x)))
 
 
-def project(increments: Array, directions: Array) -> Array:
+def project(increments: Numbers, directions: Numbers) -> Numbers:
     if len(directions) == 1:
         return dot(increments, directions[0])[None]
     return np.stack([dot(increments, directions[k]) for k in range(len(directions))])
 
 
-def matmul(a: Array, b: Array) -> Array:
-    """The matrix product over the first two axes."""
+def matmul(a: Numbers, b: Numbers) -> Numbers:
+    """The matrix product over the last two axes."""
     if isinstance(a, FloatBall):
-        return a.bilinear(b, matmul, a.shape[1])
-    small = a.shape[1] <= (2 if a.dtype == object else 8)
-    if small or (a.dtype == object and b.shape[1] == 1):
-        if a.dtype == object:
-            return (a[:, :, None] * b[None]).sum(1)
-        return np.einsum("ij...,jk...->ik...", a, b)
-    if a.dtype != object:
-        left, right = (np.ascontiguousarray(m.transpose(*range(2, m.ndim), 0, 1)) for m in (a, b))
-        product = left @ right
-        return product.transpose(-2, -1, *range(product.ndim - 2))
-    product = np.empty((len(a), b.shape[1], *a.shape[2:]), object)
-    for index in np.ndindex(a.shape[2:]):
-        at = (..., *index)
-        product[at] = from_flint(to_flint(a[at]) * to_flint(b[at]))
-    return product
+        return a.bilinear(b, np.matmul, a.shape[-1])
+    if isinstance(b, FloatBall):
+        return b.bilinear(a, lambda right, left: left @ right, a.shape[-1])
+    if a.dtype == object and min(*a.shape[-2:], b.shape[-1]) >= FLINT_FROM:
+        return unpacked(packed(a[None]) * packed(b[None]))[0]
+    return a @ b
 
 
-def to_flint(matrix: Array) -> Any:
+def to_flint(matrix: Balls) -> Any:
     return arb_mat(*matrix.shape, matrix.ravel().tolist())
 
 
-def from_flint(matrix: Any) -> Array:
+def from_flint(matrix: Any) -> Balls:
     return np.fromiter(matrix.entries(), object).reshape(matrix.nrows(), matrix.ncols())
 
 
-def scatter_sum(values: Array, index: Array, size: int) -> Array:
+def packed(matrices: Balls) -> Balls:
+    """An array whose entries are flint's matrices, made from the last two axes."""
+    *shape, rows, columns = matrices.shape
+    entries = matrices.reshape(-1, rows * columns).tolist()
+    return np.fromiter((arb_mat(rows, columns, x) for x in entries), object).reshape(shape)
+
+
+def unpacked(matrices: Balls) -> Balls:
+    first = matrices.flat[0]
+    entries = np.fromiter((x for matrix in matrices.flat for x in matrix.entries()), object)
+    return entries.reshape(*matrices.shape, first.nrows(), first.ncols())
+
+
+def scatter_sum(values: Numbers, index: Indices, size: int) -> Numbers:
     """result[i] = Σ values[e] over index[e] = i, along the first axis."""
     if isinstance(values, FloatBall):
-        repeats = np.bincount(index, minlength=size)[index] - 1
-        slack = repeats.reshape(-1, *[1] * (values.mid.ndim - 1)) * np.finfo(values.dtype).eps / 2
-        parts = (values.mid, values.rad + slack * np.abs(values.mid))
-        return FloatBall(*(scatter_sum(part, index, size) for part in parts))
+        additions = np.bincount(index, minlength=1).max() - 1
+        errors = values.rad + additions * np.finfo(values.dtype).eps / 2 * np.abs(values.mid)
+        return FloatBall(scatter_sum(values.mid, index, size), scatter_sum(errors, index, size))
     shape = (size, *values.shape[1:])
     if values.dtype == np.float64 and values.size == len(index):
-        return np.bincount(index, values.ravel(), size).astype(float).reshape(shape)
-    total = np.full(shape, arb(0) if values.dtype == object else 0, values.dtype)
-    if values.size < 64 * len(index):
-        np.add.at(total, index, values)
+        return np.bincount(index, values.ravel(), size).astype(float, copy=False).reshape(shape)
+    sums = np.full(shape, arb(0) if values.dtype == object else 0, values.dtype)
+    if values.size < _LONG_ROWS * len(index):
+        np.add.at(sums, index, values)
     else:
         for position, row in zip(index, values, strict=True):
-            total[position] += row
-    return total
+            sums[position] += row
+    return sums

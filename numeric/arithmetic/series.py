@@ -67,6 +67,11 @@ class Series:
         self.terms = list(terms)
 
     @classmethod
+    def of(cls, monomials: Monomials, terms: Numbers) -> "Series":
+        """From one array whose first axis runs over the terms."""
+        return cls(monomials, [terms[k] for k in range(len(monomials))])
+
+    @classmethod
     def constant(cls, value: Numbers) -> "Series":
         return cls(up_to_degree(1, 0), [value])
 

@@ -11,18 +11,14 @@ from effluct.numeric.arithmetic.number_types import Arithmetic, Array
 from effluct.numeric.arithmetic.series import Monomials, Powers, dividing, up_to_degree
 from effluct.numeric.minimise.cgf import Cgf
 from effluct.numeric.minimise.ladder import Goal, direct, refine
-from effluct.numeric.minimise.minimum import Minimum, Predictor, fixed, line_directions
+from effluct.numeric.minimise.minimum import Minimum, fixed, line_directions
 
 
 def efficiency_ldf(
-    phi: Cgf,
-    eta: Arguments,
-    goal: Goal,
-    arithmetics: Iterator[Arithmetic] | None = None,
-    locus: Predictor | None = None,
+    phi: Cgf, eta: Arguments, goal: Goal, arithmetics: Iterator[Arithmetic] | None = None
 ) -> Array:
     """J(η) = −min_γ φ(γη, γ): Eq. (25)."""
-    return Minimum(phi, len(eta), 1, line_directions(eta)).negated(goal, arithmetics, locus)
+    return Minimum(phi, len(eta), 1, line_directions(eta)).negated(goal, arithmetics)
 
 
 def legendre_minimum(phi: Cgf, axes: list[list[int]], sigmas: Sequence[Arguments]) -> Minimum:

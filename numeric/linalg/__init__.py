@@ -1,1 +1,1 @@
-"""Taylor series of matrices, and the linear equations that they drive, in any number type."""
+"""Linear algebra on Taylor series of matrices, in every number type."""

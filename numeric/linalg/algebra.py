@@ -1,34 +1,49 @@
-"""Taylor series of matrices, as single arrays (term, batch, row, column) of any number type."""
+"""Taylor series of matrices, as single arrays (term, …, row, column) of any number type.
 
+The axes in between run over independent problems, such as a batch of counting fields.
+"""
+
+from collections.abc import Callable
 from copy import copy
 from functools import cache
 
 import numpy as np
+from flint import arb_mat
 
+from effluct.numeric.arithmetic.arrays import Floats, Indices, Mask, Numbers
 from effluct.numeric.arithmetic.bounds import mid
-from effluct.numeric.arithmetic.linear import from_flint, to_flint
-from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.arithmetic.float_ball import FloatBall
+from effluct.numeric.arithmetic.linear import FLINT_FROM, matmul, packed, unpacked
+from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.arithmetic.series import Monomials, total
 
 NOISE = 512  # roundoffs, by which a noisy run disturbs every intermediate result
-_FLINT_FROM = 4  # rows, from which flint multiplies faster than NumPy does with its balls
+# Numbers in a term. Below this all pairs of terms are multiplied in one call of NumPy; above it,
+# copying them for that call would take longer than a loop does.
+_LARGE_TERM = 1500
+
+Multiply = Callable[[Numbers, Numbers], Numbers]
+
+_packed_mid = np.frompyfunc(arb_mat.mid, 1, 1)
 
 
 @cache
-def _pairs(monomials: Monomials, degree: int | None) -> tuple[Array, Array, Array]:
-    """The factors of each term of a product, and where each term's begin.
+def _splits(monomials: Monomials, highest: bool) -> list[list[tuple[int, int]]]:
+    if not highest:
+        return monomials.splits
+    return [split[1:] for split, degree in monomials.varying if degree == monomials.degrees[-1]]
 
-    With a `degree`, only for those terms, and without a constant left factor.
-    """
-    splits = monomials.splits
-    if degree is not None:
-        splits = [split[1:] for split, d in monomials.varying if d == degree]
+
+@cache
+def _pairs(monomials: Monomials, highest: bool) -> tuple[Indices, Indices, Indices]:
+    """The left and the right factors of all terms of a product, and where each term's begin."""
+    splits = _splits(monomials, highest)
     left, right = np.array([pair for split in splits for pair in split]).T
     return left, right, np.cumsum([0, *map(len, splits[:-1])])
 
 
 class Algebra:
-    """In floats, in flint's numbers without their bounds, or in balls if `bounded`.
+    """Series in floats, or in flint's numbers, which keep their error bounds only if `bounded`.
 
     With a `seed`, every result is disturbed at random, far more than rounding does.
     """
@@ -43,16 +58,19 @@ class Algebra:
         self.monomials, self.arithmetic = monomials, arithmetic.plain
         self.bounded, self.seed = bounded, seed
         self._random = None if seed is None else np.random.default_rng(seed)
-        self._degrees = np.array(monomials.degrees, object if not arithmetic.is_float else int)
 
-    def rounded(self, values: Array, shape: tuple[int, ...] | None = None) -> Array:
+    @property
+    def degree(self) -> int:
+        return self.monomials.degrees[-1]
+
+    def rounded(self, values: Numbers, shape: tuple[int, ...] | None = None) -> Numbers:
         """As every result is stored. Noise of a smaller `shape` is shared along the other axes."""
         if self._random is not None:
             noise = self._random.uniform(-NOISE, NOISE, shape or values.shape)
             values = values + values * (noise * self.arithmetic.epsilon())
         return values if self.bounded or self.arithmetic.is_float else mid(values)
 
-    def blurred(self, values: Array, error: Array) -> Array:
+    def blurred(self, values: Numbers, error: Numbers | float) -> Numbers:
         """With noise for an error that is not relative to each entry."""
         if self._random is None:
             return values
@@ -61,74 +79,86 @@ class Algebra:
     def up_to(self, degree: int) -> "Algebra":
         """With only the terms up to that degree, which come first, and the same source of noise."""
         twin = copy(self)
-        while twin.monomials.degrees[-1] > degree:
+        while twin.degree > degree:
             twin.monomials = twin.monomials.shorter
-        twin._degrees = self._degrees[: len(twin.monomials)]
         return twin
 
-    def scaled(self, a: Array, b: Array) -> Array:
-        """The product of two series, entry by entry."""
-        left, right, starts = _pairs(self.monomials, None)
-        return np.add.reduceat(a[left] * b[right], starts)
-
-    def zeros(self, *shape: int) -> Array:
+    def zeros(self, *shape: int) -> Numbers:
         return self.arithmetic.zeros(*shape)
 
-    def constant(self, matrix: Array, batch: int = 1) -> Array:
-        series = self.arithmetic.zeros(len(self.monomials), batch, *matrix.shape[-2:])
+    def constant(self, matrix: Numbers, batch: int = 1) -> Numbers:
+        series = self.zeros(len(self.monomials), batch, *matrix.shape[-2:])
         series[0] = matrix if matrix.dtype == series.dtype else self.arithmetic.points(matrix)
         return series
 
-    def _sums(self, a: Array, b: Array, degree: int | None = None) -> Array:
-        left, right, starts = _pairs(self.monomials, degree)
-        if a.dtype != object or a.shape[-1] < _FLINT_FROM:
-            times = np.multiply if a.shape[-1] == 1 else np.matmul
-            return np.add.reduceat(times(a[left], b[right]), starts) if len(a) > 1 else times(a, b)
-        a, b = (
-            np.broadcast_to(m, (len(m), max(a.shape[1], b.shape[1]), *m.shape[2:])) for m in (a, b)
-        )
-        result = np.empty((len(starts), a.shape[1], a.shape[2], b.shape[3]), object)
-        for row in range(a.shape[1]):
-            lefts, rights = (
-                {k: to_flint(m[k, row]) for k in set(at)} for m, at in ((a, left), (b, right))
-            )
-            products = [lefts[i] * rights[j] for i, j in zip(left, right, strict=True)]
-            for k, (start, stop) in enumerate(zip(starts, [*starts[1:], None], strict=True)):
-                result[k, row] = from_flint(total(products[start:stop]))
-        return result
+    def product(self, a: Numbers, b: Numbers, times: Multiply, top: bool = False) -> Numbers:
+        """Of two series, whose terms are multiplied by `times`.
 
-    def times(self, a: Array, *others: Array) -> Array:
+        With `top`, only the terms of the highest degree are formed, and without a's constant term.
+        """
+        if len(self.monomials) == 1:
+            return times(a[:1], b[:1])
+        bounded = isinstance(a, FloatBall) or isinstance(b, FloatBall)
+        if bounded or max(a.size, b.size) > _LARGE_TERM * len(a):
+            splits = _splits(self.monomials, top)
+            return np.stack([total(times(a[i], b[j]) for i, j in split) for split in splits])
+        left, right, starts = _pairs(self.monomials, top)
+        return np.add.reduceat(times(a[left], b[right]), starts)
+
+    def scaled(self, a: Numbers, b: Numbers, top: bool = False) -> Numbers:
+        """The product of two series, entry by entry."""
+        return self.product(a, b, np.multiply, top)
+
+    def _matrix_product(self, a: Numbers, b: Numbers, top: bool = False) -> Numbers:
+        if a.dtype == object and min(*a.shape[-2:], b.shape[-1]) >= FLINT_FROM:
+            return unpacked(self.scaled(packed(a), packed(b), top))
+        return self.product(a, b, np.multiply if a.shape[-1] == 1 else matmul, top)
+
+    def times(self, a: Numbers, *others: Numbers, top: bool = False) -> Numbers:
+        """The matrix product of several series."""
         for b in others:
-            a = self.rounded(self._sums(a, b))
+            a = self.rounded(self._matrix_product(a, b, top))
         return a
 
-    def inverse(self, a: Array) -> tuple[Array, Array]:
+    # For a long run of products, balls are converted to flint's matrices only once.
+
+    def pack(self, a: Numbers) -> Numbers:
+        return a if self.arithmetic.is_float else packed(a)
+
+    def unpack(self, a: Numbers) -> Numbers:
+        return a if self.arithmetic.is_float else self.rounded(unpacked(a))
+
+    def packed_times(self, a: Numbers, b: Numbers) -> Numbers:
+        if self.arithmetic.is_float:
+            return self.times(a, b)
+        return self.scaled(a, b) if self.bounded else _packed_mid(self.scaled(a, b))
+
+    def inverse(self, a: Numbers) -> tuple[Numbers, Numbers]:
         """The inverse, and ln det as a series (term, batch). Either is NaN if there is none."""
-        a = self.rounded(a)
-        result = self.arithmetic.zeros(*a.shape)
-        result[0], logarithm = plain_inverse(a[0], self.bounded)
-        for degree in range(1, self.monomials.degrees[-1] + 1):
-            rest = self._sums(a, result, degree)
-            result[self._degrees == degree] = self.rounded(-(result[0] @ rest))
+        a, degrees = self.rounded(a), np.array(self.monomials.degrees)
+        result = self.zeros(*a.shape)
+        result[0] = inverse_of(a[0], self.bounded)
+        for degree in range(1, self.degree + 1):
+            rest = self.up_to(degree)._matrix_product(a, result, top=True)
+            result[degrees == degree] = self.rounded(-(result[0] @ rest))
         # The degree operator Σ s ∂/∂s takes ln det a to tr(a⁻¹ · its image of a).
-        left, right, starts = _pairs(self.monomials, None)
-        traces = (result[left] * transposed(a)[right]).sum(axis=(2, 3))
-        series = np.add.reduceat(traces * self._degrees[right, None], starts)
-        series[1:] = series[1:] / self._degrees[1:, None]
-        series[0] = logarithm
+        weights = degrees[:, None].astype(a.dtype)
+        series = self.scaled(result, transposed(a) * weights[..., None, None]).sum(axis=(2, 3))
+        series[1:] = series[1:] / weights[1:]
+        series[0] = _log_determinant(a[0])
         return self.rounded(result), self.rounded(series)
 
 
-def transposed(a: Array) -> Array:
+def transposed(a: Numbers) -> Numbers:
     return a.swapaxes(-1, -2)
 
 
-def norm(a: Array) -> Array:
+def norm(a: Numbers) -> Numbers:
     """The largest row sum of the magnitudes of the midpoints."""
     return mid(np.abs(mid(a)).sum(axis=-1)).max(axis=-1)
 
 
-def definite(a: Array) -> Array:
+def definite(a: Numbers) -> Mask:
     """Which symmetric matrices (…, n, n) are certainly positive definite, by their pivots."""
     positive = a[..., 0, 0] > 0
     while a.shape[-1] > 1:
@@ -137,34 +167,42 @@ def definite(a: Array) -> Array:
     return positive
 
 
-def plain_inverse(a: Array, bounded: bool = False) -> tuple[Array, Array]:
-    """The inverse and ln det of matrices (batch, n, n)."""
-    if a.shape[-1] == 1:
-        return 1 / a, np.log(a[:, 0, 0])
+def inverse_of(a: Numbers, bounded: bool = False) -> Numbers:
+    """Of plain matrices (…, n, n), or NaN where there is none. Balls keep bounds if `bounded`."""
+    n = a.shape[-1]
+    if n == 1:
+        return 1 / a
     if a.dtype == object:
-        matrices = list(map(to_flint, a))
-        unit, method = matrices[0] ** 0, None if bounded else "approx"
-        inverses = [from_flint(m.solve(unit, nonstop=True, algorithm=method)) for m in matrices]
-        return np.stack(inverses), np.array([matrix.det().log() for matrix in matrices])
-    floats = a.astype(float)
-    sign, logarithm = np.linalg.slogdet(floats)
-    singular = ~np.isfinite(logarithm)
-    floats[singular] = np.eye(a.shape[-1])
-    inverse = np.linalg.inv(floats).astype(a.dtype, copy=False)
-    inverse[singular] = np.nan
-    if a.dtype == np.float64:
-        return inverse, np.where(sign > 0, logarithm, np.nan)
-    for _ in range(2):  # LAPACK has no long doubles, so Newton's method adds their digits
-        inverse = inverse + inverse @ (np.eye(a.shape[-1]) - a @ inverse)
-    return inverse, np.where(sign > 0, _log_magnitude(a.copy()), np.nan)
+        unit, method = arb_mat(n, n, 1), None if bounded else "approx"
+        solve = np.frompyfunc(lambda m: m.solve(unit, nonstop=True, algorithm=method), 1, 1)
+        return unpacked(solve(packed(a)))
+    floats = a.astype(float, copy=False)
+    try:
+        inverse = np.linalg.inv(floats).astype(a.dtype, copy=False)
+    except np.linalg.LinAlgError:
+        singular = ~np.isfinite(np.linalg.slogdet(floats)[1])[..., None, None]
+        return np.where(singular, np.nan, inverse_of(np.where(singular, np.eye(n), a)))
+    if a.dtype != np.float64:  # LAPACK has no long doubles, so Newton's method adds their digits
+        inverse = inverse + inverse @ (np.eye(n) - a @ inverse)
+    return inverse
 
 
-def _log_magnitude(a: Array) -> Array:
-    """ln |det|, by elimination with partial pivoting."""
-    batch, logarithm = np.arange(len(a)), 0
+def _log_determinant(a: Numbers) -> Numbers:
+    """Of matrices (batch, n, n); NaN unless the determinant is positive."""
+    if a.shape[-1] == 1:
+        return np.log(a[:, 0, 0])
+    if a.dtype == object:
+        return np.array([matrix.det().log() for matrix in packed(a)])
+    sign, logarithm = np.linalg.slogdet(a.astype(float, copy=False))
+    return np.where(sign > 0, logarithm if a.dtype == np.float64 else _log_magnitude(a), np.nan)
+
+
+def _log_magnitude(a: Floats) -> Floats:
+    """ln |det| in long doubles, by elimination with partial pivoting."""
+    a, batch, logarithm = a.copy(), np.arange(len(a)), np.zeros(len(a), a.dtype)
     while a.shape[-1]:
         largest = np.abs(a[:, :, 0]).argmax(axis=1)
         pivots, a[batch, largest] = a[batch, largest], a[:, 0].copy()
-        logarithm = logarithm + np.log(np.abs(pivots[:, 0]))
+        logarithm += np.log(np.abs(pivots[:, 0]))
         a = a[:, 1:, 1:] - a[:, 1:, :1] * (pivots[:, None, 1:] / pivots[:, None, :1])
     return logarithm

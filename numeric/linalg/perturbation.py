@@ -15,7 +15,8 @@ import numpy as np
 from effluct.numeric.arithmetic.arrays import Numbers
 from effluct.numeric.linalg.algebra import Algebra
 
-# The series A(s) x(s), as far as the algebra's terms go, for vectors x (term, batch, row).
+# The series A(s) x(s), for vectors x (term, batch, row), as far as the algebra's terms go. It may
+# leave out all but the terms of the highest degree.
 Product = Callable[[Algebra, Numbers], Numbers]
 # From some b_k (term, batch, row) to their λ_k (term, batch) and x_k. The flag says whether the x_k
 # are wanted; if not, they may be None.
@@ -42,7 +43,7 @@ def eigenpair_series(
     for degree in range(1, degrees[-1] + 1):
         part, new = algebra.up_to(degree), np.flatnonzero(degrees == degree)
         known = vectors[: new[-1] + 1]
-        forcing = (product(part, known) - part.scaled(roots, known))[new]
+        forcing = product(part, known)[-len(new) :] - part.scaled(roots, known, top=True)
         wanted = bool(whole_vector or degree < degrees[-1])
         roots[new, :, 0], corrections = solve(forcing, wanted)
         if wanted:

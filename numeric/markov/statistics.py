@@ -1,4 +1,4 @@
-"""Rate functions of a network: the quick methods first, and then the general solver."""
+"""Rate functions of a network: from values of φ first, and then from its structure."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -7,28 +7,28 @@ import numpy as np
 
 from effluct.numeric.arithmetic.arguments import Arguments, stacked_arguments
 from effluct.numeric.arithmetic.bounds import mid
-from effluct.numeric.arithmetic.float_ball import FloatBall
 from effluct.numeric.arithmetic.linear import scatter_sum, take
 from effluct.numeric.arithmetic.number_types import FLOAT64, Array
-from effluct.numeric.arithmetic.series import Powers
 from effluct.numeric.lazy import lazy
 from effluct.numeric.ldf.span import Slack
 from effluct.numeric.ldf.transforms import values_at
 from effluct.numeric.markov.cgf.evaluator import NetworkCgf
+from effluct.numeric.markov.cgf.values import values_of
 from effluct.numeric.markov.network.base import Network
-from effluct.numeric.markov.quick.shortcuts import NetworkShortcuts
 from effluct.numeric.markov.structure import cycles
-from effluct.numeric.markov.structure.faces import MANY, GraphStatistics
-from effluct.numeric.minimise import curve, locus
+from effluct.numeric.markov.structure.faces import GraphStatistics
+from effluct.numeric.minimise.curve import Locus
 from effluct.numeric.minimise.ladder import Goal, filled
+from effluct.numeric.minimise.lines import Lines, Values
 from effluct.numeric.minimise.minimum import fixed, line_directions
-from effluct.numeric.minimise.shortcut import InFloats, Lines
 from effluct.symbolic.activity import doing
 from effluct.symbolic.errors import AccuracyError
 from effluct.symbolic.model.parts import Form
 
-_CURVE = 24  # values of η, from which it pays a shortcut to trace the curve of minimisers first
-_FEW_STATES = 16
+_CURVE = 24  # values of η, from which it pays to trace the curve of minimisers first
+_FEW_STATES = 16  # up to which a batch of fields costs little more than one field
+_MANY = 150  # problems, from which Newton's method on such a batch beats a search for each
+_FEW_LINES = 4  # that are searched without first asking whether they all have the same minimum
 _MINUS_HALF = Arguments.of(-0.5)
 
 
@@ -37,8 +37,11 @@ class NetworkStatistics(GraphStatistics):
 
     def __init__(self, network: Network, forms: Sequence[Form], closed_forms: bool = True) -> None:
         super().__init__(NetworkCgf(network, forms, closed_forms=closed_forms), network, forms)
-        self._shortcuts = NetworkShortcuts(self.phi)
         self._faces: dict[tuple[int, ...], NetworkCgf] = {}
+
+    @lazy
+    def values(self) -> Values:
+        return values_of(self.phi)
 
     @property
     def centred(self) -> bool:
@@ -49,13 +52,21 @@ class NetworkStatistics(GraphStatistics):
         """
         return self.phi.large and self.balance.culprit is None and self.balance.miss == 0
 
-    def cumulants(self, orders: Sequence[Powers], goal: Goal) -> Array:
-        found = self._shortcuts.cumulants(orders, goal)
-        return super().cumulants(orders, goal) if found is None else found
+    @lazy
+    def _depth(self) -> float | None:
+        """About −φ(−½, −½), if that is positive. By the fluctuation theorem it usually is."""
+        return self.values.depth([-0.5, -0.5]) if len(self.forms) == 2 else None
+
+    @property
+    def at_equilibrium(self) -> bool:
+        """A φ that is negative somewhere has a slope at the origin, which spares the means."""
+        return (
+            super().at_equilibrium if "rough_means" in vars(self) or self._depth is None else False
+        )
 
     def ceiling_estimate(self) -> float:
-        if len(self.forms) == 2 and (depth := self._shortcuts.depth([-0.5, -0.5])) is not None:
-            return depth
+        if self._depth is not None:
+            return self._depth
         if not self.phi.large:
             return super().ceiling_estimate()
         ceiling = values_at(self.phi, [_MINUS_HALF] * 2, Goal(2, floats=True), np.negative)[0]
@@ -88,68 +99,54 @@ class NetworkStatistics(GraphStatistics):
         centred = self.centred and not self.origin_facets
         return filled(2, -0.5, goal) if centred else super().origin_field(goal)
 
-    @lazy
-    def _locus(self) -> locus.Locus | None:
-        return None if self.phi.large else locus.trace(self.phi)
-
     def efficiency_ldf(self, eta: Arguments, slack: Slack, goal: Goal) -> Array:
-        """A minimum that a shortcut proves is right whatever the structure, which can wait."""
+        """A minimum that values of φ prove is right whatever the structure, which can wait."""
         result, rows = filled(len(eta), 0, goal), np.arange(len(eta))
-        shortcuts = self._shortcuts
-        if len(eta) >= _CURVE and goal.floats and self.network.size <= _FEW_STATES:
-            rows = self._curve(eta, goal, result)
-        if self._worth_searching(len(rows), goal) and (len(rows) <= 4 or self._spans_plane):
-            lines = Lines(len(eta), line_directions(eta), None, min(0.5, 1 / shortcuts.size))
+        if len(eta) >= _CURVE and goal.floats and self._locus is not None:
+            with FLOAT64.active():
+                lines = line_directions(eta)(FLOAT64.plain, rows)[0]
+                result[:] = -self._locus.minima(lines, goal)
+            rows = np.flatnonzero(np.isnan(result))
+        if self._worth_searching(len(rows), goal) and (
+            len(rows) <= _FEW_LINES or self._spans_plane
+        ):
             with doing("computing J(η)"):
-                rows = shortcuts.negated_minima(lines, goal, result, rows)
+                rows = Lines(self.values, line_directions(eta)).negated_minima(goal, result, rows)
         if len(rows):
             result[rows] = super().efficiency_ldf(eta[rows], lambda: take(slack(), rows), goal)
         return result
-
-    def _worth_searching(self, count: int, goal: Goal) -> bool:
-        """For a small machine the general solver takes many problems together."""
-        few = count < MANY or self.network.size > _FEW_STATES
-        return count > 0 and few and self._shortcuts.serve(goal)
-
-    @lazy
-    def _spans_plane(self) -> bool:
-        """Under tight coupling all lines have the same minimum, which need be found only once."""
-        if (flows := self._shortcuts.flows) is not None:
-            with FLOAT64.active():
-                increments = FloatBall(flows.increments, flows.blur)[..., None]
-                if cycles.surely_spans_plane(self.network, increments)[0]:
-                    return True
-        return len(self.span) == 2
-
-    @lazy
-    def _guide(self) -> tuple[InFloats, locus.Locus] | None:
-        first = next(self._shortcuts.towards(Goal(2)), None)
-        if not (isinstance(first, InFloats) and first.proves):
-            return None
-        with FLOAT64.active():
-            traced = curve.traced(first, min(0.5, 1 / self._shortcuts.size))
-        return None if traced is None else (first, traced)
-
-    def _curve(self, eta: Arguments, goal: Goal, result: Array) -> Array:
-        """Fills in what a whole curve at once can settle, and returns the rows that are left."""
-        if self._guide is None:
-            return np.arange(len(eta))
-        with FLOAT64.active():
-            lines = line_directions(eta)(FLOAT64.plain, slice(None))[0]
-            result[:] = -curve.minima(self._guide[0], lines, self._guide[1], goal)
-        return np.flatnonzero(np.isnan(result))
 
     def ldf(self, sigmas: Sequence[Arguments], slack: Slack, goal: Goal) -> Array:
         count = len(sigmas[0])
         result, rows = filled(count, 0, goal), np.arange(count)
         if len(sigmas) == 1 and self._worth_searching(count, goal):
-            sigma = partial(stacked_arguments, sigmas)
-            lines = Lines(count, fixed([[1]]), sigma, 0.5 / self._shortcuts.size)
+            lines = Lines(self.values, fixed([[1]]), partial(stacked_arguments, sigmas))
             with doing("computing the rate function"):
-                rows = self._shortcuts.negated_minima(lines, goal, result, rows)
+                rows = lines.negated_minima(goal, result, rows)
         if len(rows):
             result[rows] = super().ldf([s[rows] for s in sigmas], lambda: take(slack(), rows), goal)
         return result
+
+    def _worth_searching(self, count: int, goal: Goal) -> bool:
+        few = count < _MANY or self.network.size > _FEW_STATES
+        return count > 0 and few and self.network.size > 1 and self.values.serves(goal)
+
+    @lazy
+    def _spans_plane(self) -> bool:
+        """Under tight coupling all lines have the same minimum, which need be found only once."""
+        if not self.phi.smooth:
+            with FLOAT64.active():
+                increments = self.values.phi.evaluator(FLOAT64).coefficients.increments
+                if cycles.surely_spans_plane(self.network, increments)[0]:
+                    return True
+        return len(self.span) == 2
+
+    @lazy
+    def _locus(self) -> Locus | None:
+        if not (1 < self.network.size <= _FEW_STATES and self.values.serves(Goal(2))):
+            return None
+        with FLOAT64.active():
+            return Locus.traced(self.values)
 
     def _face(self, facets: tuple[int, ...]) -> NetworkCgf:
         if facets not in self._faces:

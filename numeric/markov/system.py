@@ -8,7 +8,7 @@ import numpy as np
 
 from effluct.numeric.arithmetic.float_ball import Array
 from effluct.numeric.ldf.statistics import Statistics
-from effluct.numeric.markov.cgf.transient import FiniteTimeCgf, probabilities
+from effluct.numeric.markov.cgf.transient import NetworkFiniteTime, probabilities
 from effluct.numeric.markov.energy import energy_flows, unbooked_energy
 from effluct.numeric.markov.network.arrays import ArrayNetwork, SparseMachine
 from effluct.numeric.markov.network.machine import MachineNetwork
@@ -64,7 +64,7 @@ class MarkovSystem(System):
         if self.size > limits.PERIODIC_STATES:
             raise InputError(f"finite times: the limit is {limits.PERIODIC_STATES} states")
         end = read_instant(self.network, t, "t", goal.bits, zero)
-        return FiniteTimeCgf(self.network, entropy_forms(self.description), end)
+        return NetworkFiniteTime(self.network, entropy_forms(self.description), end)
 
     def trajectories(
         self, time: object, window: object, samples: int, rng: "np.random.Generator"

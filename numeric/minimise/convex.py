@@ -1,4 +1,4 @@
-"""The one solver: safeguarded Newton on a batch of convex functions, in any arithmetic.
+"""Newton's method with safeguards, on a batch of convex functions, in any arithmetic.
 
 It only locates minima. `enclosure` then proves how good they are.
 """
@@ -18,7 +18,9 @@ from effluct.numeric.minimise.cgf import Evaluator
 Jet = Callable[[Array, Array], tuple[Array, Array, Array]]  # (rows, x) -> the next three:
 # slope, curvature, and a change of the function too small to matter
 
-_FLOAT_EVALUATIONS = 200
+_FLOAT_EVALUATIONS = 200  # after which floats are taken to be chasing their own noise
+_SHRINKAGE = 0.6  # a Newton step must be below this share of the last, to beat bisection
+_NEXT_STEP = 1024  # times the square of the sharpness: a step that need not be taken
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,7 @@ def newton(jet: Jet, x: Array, length: Array, sharpness: Array, arithmetic: Arit
         has_low, has_high = has_low | ~rising, has_high | rising
         bracketed = has_low & has_high
         brisk = usable & (
-            size <= (0.6 * np.minimum(previous, proposed) if iteration else 3 * length)
+            size <= (_SHRINKAGE * np.minimum(previous, proposed) if iteration else 3 * length)
         )
         accepted = done | brisk & (~bracketed | (x + step > low) & (x + step < high))
         stuck = np.zeros(len(x), bool)
@@ -102,15 +104,12 @@ def newton(jet: Jet, x: Array, length: Array, sharpness: Array, arithmetic: Arit
     return result
 
 
-def minimise(
+def _nested(
     objective: Objective, start: Array, sharpness: Array, flatness: Array, arithmetic: Arithmetic
 ) -> tuple[Array, Array]:
-    """The minimisers (variable, batch) in one or two variables, and the Hessians found there.
+    """In two variables `newton` is nested, because min_s f(s, t) is convex in t.
 
-    In one variable, a point whose value is provably within `flatness`, relatively, of the minimum
-    will do as well. A Hessian is given as f_11, or as f_11, f_12/f_11 and f_22 − f_12²/f_11.
-    In two variables the solver is nested, because min_s f(s, t) is convex in t. Unlike a damped
-    Newton method this follows the narrow curved valleys of stiff machines.
+    Unlike a damped Newton method this follows the narrow curved valleys of stiff machines.
     """
     count, evaluations = start.shape[1], itertools.count()
     monomials = up_to_degree(len(start), 2)
@@ -157,3 +156,60 @@ def minimise(
 
     t = newton(outer_jet, start[1], lengths[1], sharpness, arithmetic)
     return np.stack([along_valley(np.arange(count), t), t]), hessian
+
+
+def _full_steps(
+    objective: Objective, start: Array, sharpness: Array, arithmetic: Arithmetic
+) -> tuple[Array, Array, Array]:
+    """Plain Newton steps in two variables, for as long as they shrink briskly.
+
+    Returns the places, the Hessians there, and which problems have converged.
+    """
+    x, hessian, done = (
+        start.copy(),
+        arithmetic.zeros(3, start.shape[1]),
+        np.zeros(start.shape[1], bool),
+    )
+    rows, previous = np.arange(len(done)), None
+    lengths = np.broadcast_to(objective.evaluator.lengths(), start.shape)
+    while len(rows):
+        part = objective if len(rows) == len(done) else objective.take(rows)
+        _, g1, g2, half_11, h12, half_22 = part(x[:, rows], up_to_degree(2, 2)).map(mid).terms
+        tilt = mid(h12 / (2 * half_11))
+        curvature = mid(2 * half_22 - h12 * tilt)
+        second = mid((tilt * g1 - g2) / curvature)
+        step = mid(np.stack([-g1 / (2 * half_11) - tilt * second, second]))
+        size = mid(np.abs(step) / (np.abs(x[:, rows]) + lengths[:, rows] / 1024)).max(axis=0)
+        decrement = mid(-g1 * step[0] - g2 * step[1])  # twice the height above the minimum
+        brisk = (half_11 > 0) & (curvature > 0) & finite(step).all(axis=0)
+        if previous is None:
+            ratio = size
+            brisk &= (np.abs(step) < 3 * (np.abs(x[:, rows]) + lengths[:, rows])).all(axis=0)
+        else:
+            brisk &= (ratio := mid(decrement / previous)) < _SHRINKAGE**3
+        rows, step, size, previous = rows[brisk], step[:, brisk], size[brisk], decrement[brisk]
+        x[:, rows] = mid(x[:, rows] + step)
+        hessian[:, rows] = np.stack([2 * half_11, tilt, curvature])[:, brisk]
+        # The steps shrink quadratically, so the next would be this one times their ratio squared.
+        done[rows] = size * np.minimum(ratio[brisk], 1) <= sharpness * sharpness * _NEXT_STEP
+        rows, previous = rows[~done[rows]], previous[~done[rows]]
+    return x, hessian, done
+
+
+def minimise(
+    objective: Objective, start: Array, sharpness: Array, flatness: Array, arithmetic: Arithmetic
+) -> tuple[Array, Array]:
+    """The minimisers (variable, batch) in one or two variables, and the Hessians found there.
+
+    In one variable, a point whose value is provably within `flatness`, relatively, of the minimum
+    will do as well. A Hessian is given as f_11, or as f_11, f_12/f_11 and f_22 − f_12²/f_11.
+    """
+    if len(start) == 1:
+        return _nested(objective, start, sharpness, flatness, arithmetic)
+    x, hessian, done = _full_steps(objective, start, sharpness, arithmetic)
+    if len(rows := np.flatnonzero(~done)):
+        part = objective.take(rows)
+        x[:, rows], hessian[:, rows] = _nested(
+            part, start[:, rows], sharpness, flatness, arithmetic
+        )
+    return x, hessian

@@ -1,14 +1,16 @@
 """Bounds on the minimum of a convex function, from a few bounded values near it.
 
-Both arguments use convexity alone, so no flat stretch, kink or tail can deceive them. Where they
+All arguments use convexity alone, so no flat stretch, kink or tail can deceive them. Where they
 do not go through, the result is NaN.
 """
 
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
+from effluct.numeric.arithmetic.arrays import Numbers
 from effluct.numeric.arithmetic.bounds import (
     failed_where,
     finite,
@@ -22,8 +24,13 @@ from effluct.numeric.arithmetic.bounds import (
 from effluct.numeric.arithmetic.float_ball import Array, FloatBall
 from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.arithmetic.series import up_to_degree
+from effluct.numeric.minimise.chords import chord_dip
 from effluct.numeric.minimise.convex import Objective
 from effluct.numeric.minimise.ladder import Goal
+
+# The relative width of a box around a minimiser that float64 has located. It must be far above the
+# error of that place, and yet so narrow that the Hessian hardly changes within it.
+_BOX = 2.0**-33
 
 
 def _blurred(x: Array, objective: Objective, arithmetic: Arithmetic) -> Array:
@@ -83,8 +90,7 @@ def by_values(
             reach = mid(1000 * (np.abs(x[0]) + lengths))
             near = grain + reach * arithmetic.epsilon(1.25)
             _search(partial(rises, sign=sign), rows, delta, side, near, reach, wanted)
-    ratio = deltas[0] / deltas[1]
-    dip = np.maximum(upper(sides[0]) / ratio, upper(sides[1]) * ratio)
+    dip = np.maximum(*chord_dip((upper(sides[0]), upper(sides[1])), deltas[0] / deltas[1]))
     rising = (lower(sides[0]) > 0) & (lower(sides[1]) > 0)
     result = failed_where(~rising, widened(centre, 1.0625 * dip))  # 1/16 for rounding x ± δ
     rows = np.flatnonzero(hopeful & ~(rising & (radius(result) < 4 * wanted)))
@@ -168,3 +174,57 @@ def by_gradients(
     spread = sum(map(np.abs, axes)) * (delta * ratio)
     minimum = widened(value, lower(value) - floor)
     return failed_where(~proven, minimum), failed_where(~proven, widened(centre, spread))
+
+
+class Neighbourhood(NamedTuple):
+    """Boxes (variable, batch) around approximate minimisers, and the Hessians throughout them."""
+
+    centre: Numbers
+    width: Numbers
+    hessian: Numbers  # f_11, or f_11, f_12 and f_22
+
+    @classmethod
+    def around(cls, x: Numbers, objective: Objective) -> "Neighbourhood":
+        """In float64, which must be active and is the objective's arithmetic."""
+        width = _BOX * (np.abs(x) + objective.evaluator.lengths() / 1024)
+        second = objective(FloatBall(x, width), up_to_degree(len(x), 2)).terms[1 + len(x) :]
+        return cls(x, width, np.stack(second) * np.array([2, 1, 2])[: len(second), None])
+
+    @property
+    def sharp(self) -> Numbers:
+        """Where the Hessian's determinant is known to three digits, which each step then gains."""
+        h = self.hessian
+        determinant = h[0] if len(h) == 1 else h[2] - h[1] * (h[1] / h[0])
+        return (lower(h[0]) > 0) & (1000 * radius(determinant) < mid(determinant))
+
+    def by_newton(
+        self, objective: Objective, x: Numbers, arithmetic: Arithmetic
+    ) -> tuple[Numbers, Numbers]:
+        """The minimum and the minimiser, from the gradient at one point x of each box.
+
+        This is Newton's step in interval arithmetic. If it stays within the box, it holds the
+        minimiser, and gains as many digits on x as the Hessian is known to.
+        """
+        centre, (h11, *others) = arithmetic.convert(x), self._entries(arithmetic)
+        value, *gradient = objective(centre, up_to_degree(len(x), 1)).terms
+        step = (gradient[0] / h11)[None]
+        if others:
+            tilt = others[0] / h11
+            curvature = others[1] - others[0] * tilt
+            second = (gradient[1] - tilt * gradient[0]) / curvature
+            step = np.stack([step[0] - tilt * second, second])
+        middle, width = arithmetic.points(self.centre), arithmetic.points(self.width)
+        inside = np.maximum(magnitude(centre - step - middle), magnitude(centre - middle)) < width
+        failed = ~(self.sharp & inside.all(axis=0))
+        # The function stays above its tangent plane, and is no higher than at x.
+        fall = (np.stack(gradient) * step).sum(0) / 2
+        minimum = widened(value - fall, magnitude(fall))
+        return failed_where(failed, minimum), failed_where(failed, centre - step)
+
+    def _entries(self, arithmetic: Arithmetic) -> list[Numbers]:
+        hessian = self.hessian
+        if arithmetic.is_float:
+            hessian = FloatBall(
+                *(arithmetic.points(part) for part in (mid(hessian), radius(hessian)))
+            )
+        return [arithmetic.convert(hessian)[k] for k in range(len(hessian))]

@@ -48,6 +48,9 @@ class Goal:
         relative = 2.0**-self.bits if arithmetic.is_float else arb((1, -self.bits))
         return np.abs(value) * relative + self.absolute
 
+    def met_by(self, values: Array, arithmetic: Arithmetic) -> Array:
+        return finite(values) & (radius(values) <= self.tolerance(mid(values), arithmetic))
+
     def zero_bits(self, phi: Cgf) -> int:
         """Bits beyond those wanted at which a result that still contains zero is taken for zero."""
         return phi.zero_bits + self.margin
@@ -62,14 +65,14 @@ def filled(count: int, value: float, goal: Goal) -> Array:
 
 def ladder(phi: Cgf, goal: Goal, headroom: int = 4) -> Iterator[Arithmetic]:
     """The arithmetics to try. Those too coarse for the goal provide starting points."""
+    yield from filter(phi.supports, [FLOAT64, *([EXTENDED] if EXTENDED else [])])
     first = max(goal.bits + _GUARD_BITS + getattr(phi, "lost_bits", 0), 80)
     deep = first + goal.zero_bits(phi)
     bits = [first >> shift for shift in (6, 4, 2) if first >> shift > 100] + [first]
     while bits[-1] < headroom * deep:
         doubled = 2 * bits[-1]
         bits.append(deep if bits[-1] < deep < 1.5 * doubled else doubled)
-    candidates = [FLOAT64, *([EXTENDED] if EXTENDED else []), *map(Arithmetic, bits)]
-    return filter(phi.supports, candidates)
+    yield from filter(phi.supports, map(Arithmetic, bits))
 
 
 def direct(phi: Cgf, goal: Goal) -> Iterator[Arithmetic]:
@@ -112,7 +115,7 @@ def refine(
                     unmet.append(rows)
                     continue
                 error = radius(values)
-                met = finite(values) & (error <= goal.tolerance(mid(values), arithmetic))
+                met = goal.met_by(values, arithmetic)
                 if not arithmetic.is_float and not met.all():
                     widest = np.full(shape, arb.nan(), object) if widest is None else widest
                     before = widest[:, rows]

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from effluct.numeric.arithmetic.arguments import Arguments
+from effluct.numeric.arithmetic.arrays import Indices, Numbers
 from effluct.numeric.arithmetic.bounds import finite, mid
 from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic, Array
 from effluct.numeric.arithmetic.series import up_to_degree
@@ -14,7 +15,9 @@ from effluct.numeric.minimise.convex import Objective
 from effluct.numeric.minimise.ladder import Goal, refine
 
 Data = Callable[[Arithmetic, Array], Array]  # (arithmetic, rows) -> array with the rows last
-Predictor = Callable[[Array], tuple[Array, Array]]  # see `Locus`
+
+# Each gains the digits that float64 has of the Hessian. For more, Newton's own method is faster.
+_NEWTON_STEPS = 3
 
 
 def line_directions(eta: Arguments) -> Data:
@@ -57,6 +60,13 @@ class Minimum:
         self._directions, self._sigma, self._guess = directions, sigma, guess
         self.start: Array = np.zeros((variables, count))
         self._located_at = 0  # the fewest bits that have been enough to find the minimiser
+        # For each problem: whether float64 has located it, and has bounded its Hessian there.
+        self._tried, self._curved = np.zeros((2, count), bool)
+        centres, widths = np.zeros((2, variables, count))
+        self._boxes = enclosure.Neighbourhood(
+            centres, widths, FLOAT64.zeros(2 * variables - 1, count)
+        )
+        self._steps: dict[object, tuple[Numbers, Numbers]] = {}  # kept for the next goal
 
     def part(self, phi: Cgf, chosen: Array) -> "Minimum":
         """Some of the problems, afresh and for another φ."""
@@ -113,54 +123,85 @@ class Minimum:
             self._located_at = arithmetic.bits
         return objective, x, hessian
 
-    def negated(
-        self,
-        goal: Goal,
-        arithmetics: Iterator[Arithmetic] | None = None,
-        locus: Predictor | None = None,
-    ) -> Array:
+    def negated(self, goal: Goal, arithmetics: Iterator[Arithmetic] | None = None) -> Numbers:
         """Minus the minimum, which is the value of a rate function."""
-        predicted = np.zeros(self.count, bool)
+        if self.variables > 1:
+            return self.at_minimiser(1, lambda minimum, *_: -minimum[None], goal, arithmetics)[0]
 
-        def attempt(arithmetic: Arithmetic, rows: Array) -> Array | None:
+        def attempt(arithmetic: Arithmetic, rows: Indices) -> Numbers | None:
             if self._outgrown(arithmetic):
                 return None
-            final, curvature = goal.within_reach_of(arithmetic), None
-            if locus is not None and self._directions is not None and not predicted[rows[0]]:
-                predicted[rows] = True
-                distance, curvature = locus(self._directions(FLOAT64.plain, rows)[0])
-                self.start[0, rows] = np.nan_to_num(distance)
-            if final and curvature is not None:
-                plain = self.objective(FLOAT64.plain, rows)
-                x, hessian = distance[None], curvature[None]
-            else:
-                plain, x, hessian = self.locate(arithmetic, rows, sharp=not final, anywhere=True)
+            final = goal.within_reach_of(arithmetic)
+            plain, x, hessian = self.locate(arithmetic, rows, sharp=not final, anywhere=True)
             if not final:
                 return None
             objective = self.objective(arithmetic, rows) if arithmetic.is_float else plain
-            if self.variables == 1:
-                return -enclosure.by_values(objective, plain, x, hessian[0], goal, arithmetic)[None]
-            return -enclosure.by_gradients(objective, x, hessian, arithmetic)[0][None]
+            return -enclosure.by_values(objective, plain, x, hessian[0], goal, arithmetic)[None]
 
         return refine(self.phi, goal, (1, self.count), attempt, arithmetics)[0]
 
     def at_minimiser(
         self,
         quantities: int,
-        function: Callable[[Array, Array, Arithmetic, Array], Array],
+        function: Callable[[Numbers, Numbers, Arithmetic, Indices], Numbers],
         goal: Goal,
         arithmetics: Iterator[Arithmetic] | None = None,
-    ) -> Array:
-        """function(minimum, minimiser, arithmetic, rows), which has shape (quantities, row)."""
+    ) -> Numbers:
+        """function(minimum, minimiser, arithmetic, rows), which has shape (quantities, row).
 
-        def attempt(arithmetic: Arithmetic, rows: Array) -> Array | None:
+        float64 locates the minimisers, and bounds the Hessians around them. After that each
+        arithmetic needs only gradients. Where those bounds fail, it locates the minimisers anew.
+        """
+
+        def attempt(arithmetic: Arithmetic, rows: Indices) -> Numbers | None:
+            located = None
+            if arithmetic == FLOAT64 and not self._tried[rows].all():
+                located = self.locate(arithmetic, rows, sharp=True)
+                self._surround(located[1], rows)
+            if self._curved[rows].all() and not goal.rigorous:
+                if not goal.within_reach_of(arithmetic):
+                    return None
+                values = self._by_newton(function, goal, arithmetic, rows)
+                if values is not None:
+                    return values
             if self._outgrown(arithmetic):
                 return None
-            _, x, hessian = self.locate(arithmetic, rows, sharp=True)
+            _, x, hessian = located or self.locate(arithmetic, rows, sharp=True)
             if not goal.within_reach_of(arithmetic):
                 return None
-            objective = self.objective(arithmetic, rows)
-            bounds = enclosure.by_gradients(objective, x, hessian, arithmetic)
+            bounds = enclosure.by_gradients(
+                self.objective(arithmetic, rows), x, hessian, arithmetic
+            )
             return function(*bounds, arithmetic, rows)
 
         return refine(self.phi, goal, (quantities, self.count), attempt, arithmetics)
+
+    def _surround(self, x: Numbers, rows: Indices) -> None:
+        """Bounds the Hessians around minimisers in float64."""
+        self._tried[rows] = True
+        if finite(x).all():
+            found = enclosure.Neighbourhood.around(x, self.objective(FLOAT64, rows))
+            for stored, part in zip(self._boxes, found, strict=True):
+                stored[:, rows] = part
+            self._curved[rows] = found.sharp
+
+    def _by_newton(
+        self,
+        function: Callable[[Numbers, Numbers, Arithmetic, Indices], Numbers],
+        goal: Goal,
+        arithmetic: Arithmetic,
+        rows: Indices,
+    ) -> Numbers | None:
+        """The function's values, or None if the minimisers must be located at this precision."""
+        boxes = enclosure.Neighbourhood(*(part[:, rows] for part in self._boxes))
+        objective, x = self.objective(arithmetic, rows), arithmetic.points(boxes.centre)
+        for step in range(1 if arithmetic.is_float else _NEWTON_STEPS):
+            if (key := (arithmetic, rows.tobytes(), step)) not in self._steps:
+                self._steps[key] = boxes.by_newton(objective, x, arithmetic)
+            minimum, box = self._steps[key]
+            values, x = function(minimum, box, arithmetic, rows), mid(box)
+            if arithmetic.is_float or goal.met_by(values, arithmetic).all():
+                return values
+            if not finite(box).all():
+                break
+        return None

@@ -13,7 +13,7 @@ from scipy import optimize
 from support import NUMBER_TYPES, close, model_text, reference
 
 import effluct
-from effluct.numeric.algorithms import radau
+from effluct.numeric.linalg import radau
 from effluct.numeric.arithmetic.series import Series, up_to_degree
 from effluct.numeric.brownian.cgf.hamiltonian import Hamiltonian
 from effluct.numeric.linalg.algebra import Algebra

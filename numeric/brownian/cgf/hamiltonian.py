@@ -11,12 +11,12 @@ import numpy as np
 import sympy as sp
 from flint import arb
 
-from effluct.numeric.algorithms import radau
 from effluct.numeric.arithmetic.bounds import approximate, mid
 from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic, Array
 from effluct.numeric.arithmetic.program import Program, shared
 from effluct.numeric.arithmetic.series import Series, up_to_degree
 from effluct.numeric.brownian.cgf.values import BrownianValues, power_of_two
+from effluct.numeric.linalg import radau
 from effluct.numeric.linalg.algebra import norm, transposed
 from effluct.symbolic.brownian.dynamics import Langevin
 from effluct.symbolic.errors import AccuracyError

@@ -6,7 +6,6 @@ from fractions import Fraction
 
 import numpy as np
 
-from effluct.numeric.algorithms import radau
 from effluct.numeric.arithmetic.bounds import (
     approximate,
     failed_where,
@@ -23,8 +22,9 @@ from effluct.numeric.brownian.cgf.hamiltonian import (
     speed,
 )
 from effluct.numeric.brownian.cgf.kernel import Kernel
-from effluct.numeric.linalg.algebra import Algebra, plain_inverse, transposed
-from effluct.numeric.linalg.flows import collocated, exponential
+from effluct.numeric.linalg import radau
+from effluct.numeric.linalg.algebra import Algebra, inverse_of, transposed
+from effluct.numeric.linalg.exponential import short_exponential, shrinkage
 
 _CHUNK_CELLS = 2_000_000
 
@@ -91,10 +91,10 @@ class Passage:
             sizes = magnitude(magnitude(H).sum(axis=-1)).max(axis=-1).sum(axis=0)
         logs = approximate(np.log(sizes + 1e-300)) / math.log(2)
         reachable = logs < 2 * arithmetic.bits + 4000 * (not arithmetic.is_float)
-        shrink = 1 if arithmetic.is_float else math.isqrt(arithmetic.bits) // 2
+        shrink = shrinkage(arithmetic)
         doublings = max(0, math.ceil(logs[reachable].max(initial=-1e3) + 1e-6) + shrink)
         step = arithmetic.numbers([Fraction(1, 2**doublings)])
-        flow = exponential(algebra, -H * step, shrink)
+        flow = short_exponential(algebra, -H * step)
         piece = kernel.of_flow(algebra, flow, c * step, P, self.size)
         piece = piece._replace(V=piece.V - P, c=failed_where(~reachable, piece.c))
         piece = kernel.repeated(algebra, piece, 2**doublings, self.size)
@@ -117,7 +117,7 @@ class Passage:
         weights = [approximate(whole.V[0])]
         for flow in approximate(flows[0]).swapaxes(0, 1):
             start = flow[..., :n] + flow[..., n:] @ weights[-1]
-            weights.append(start[:, n:] @ plain_inverse(start[:, :n])[0])
+            weights.append(start[:, n:] @ inverse_of(start[:, :n]))
         rising = np.concatenate(weights[::-1])
         series = algebra.constant((rising + transposed(rising)) / 2, len(rising))
         starts, ends = series[:, : -self.batch], series[:, self.batch :]
@@ -172,7 +172,7 @@ class Passage:
                 shifts = self.hamiltonian.shifts(*place).part(slice(first, first + at_once))
                 P = shifts.at(powers, arithmetic)[0].reshape(len(H), -1, side // 2, side // 2)
                 H = _shifted(algebra.times, H, P.repeat(nodes, axis=1))
-            flows = collocated(algebra, -H.reshape(len(H), -1, nodes, side, side), weights)
+            flows = radau.propagators(algebra, -H.reshape(len(H), -1, nodes, side, side), weights)
             flows = _shifted(algebra.times, flows, -P) if shifted else flows
             scalars = c.reshape(len(H), self.batch, -1, nodes) @ weights[-1]
             yield flows.reshape(len(H), self.batch, -1, side, side), scalars

@@ -1,228 +1,189 @@
-"""The time-ordered exponential over a smoothly driven stroke, with an estimate of its error."""
+"""A smoothly driven cycle at a batch of fields, with an estimate of the error of its results.
 
-from collections.abc import Sequence
-from fractions import Fraction
-from typing import NamedTuple
+The mesh is halved until two results agree. The finer one is kept, and a multiple of their
+difference, which far exceeds its error, is its radius.
+"""
+
+import math
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from effluct.numeric.algorithms import radau
-from effluct.numeric.algorithms.exponential import Scaled, ordered_product, term_sizes
-from effluct.numeric.arithmetic.bounds import (
-    approximate,
-    failed_where,
-    finite,
-    mid,
-    nonzero,
-    widened,
-)
-from effluct.numeric.arithmetic.linear import dot, project, scatter_sum, take
-from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.arithmetic.arrays import Indices, Numbers
+from effluct.numeric.arithmetic.bounds import failed_where, finite, mid, radius, widened
+from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.arithmetic.series import Monomials, Series
-from effluct.numeric.lazy import lazy
-from effluct.numeric.markov.cgf.generator import dressed, dressed_generator
-from effluct.numeric.markov.network.base import Network
-from effluct.numeric.markov.structure import gauge, grading
-from effluct.symbolic.errors import AccuracyError
-from effluct.symbolic.model.parts import Form
+from effluct.numeric.linalg.algebra import Algebra
+from effluct.numeric.linalg.perron.dense import DenseMatrix
+from effluct.numeric.linalg.perron.root import vector_series
+from effluct.numeric.linalg.products import normalised, ordered_product
+from effluct.numeric.markov.cgf.panels import Panels
+from effluct.numeric.markov.cgf.steps import Fields, PanelSteps, Shells, Steps, quench
+from effluct.numeric.markov.network.base import Network, Part
+from effluct.symbolic.activity import doing
 
-_MAX_PANELS = 16_384
-_SLOWEST = 1e16  # escape rate × duration, beyond which floats cannot find the growth to take out
-_CHUNK_CELLS = 4_000_000
+# For some rows of the batch and a mesh's level: a result (term, row, …), and its rounding error.
+OnMesh = Callable[[Indices, int], tuple[Numbers, Numbers]]
 
-
-class _Samples(NamedTuple):
-    """Arrays (…, node, panel, batch). All but the increments are times the panel's length."""
-
-    rates: Array
-    escape: Array
-    increments: Array
-    drift: Array  # of each observable in each state, between jumps
+_CHUNK_CELLS = 300_000  # floats in the stages that are solved together, so that they stay in cache
+_MOST_PANELS = 4096  # of a stroke, from which its mesh is not halved more than twice
+_SAFETY = 8  # times the difference between two meshes
+_AGREEMENT = 2**13  # roundings, within which two meshes need not agree: 10⁻¹² in float64
 
 
-class SmoothStroke:
-    """Collocation on a mesh that is halved until two meshes agree to the working precision.
+class SmoothCycle:
+    """`shifts` (observable, state, stroke) and the panels are those of the observables themselves.
 
-    The finer result is kept, and their difference, which far exceeds its error, is its radius.
-    `portion` stops the stroke early; `kept` leaves edges out of the jumps but not of the escape.
+    The fields are Σ x_k directions[k], or without directions x itself.
     """
 
     def __init__(
         self,
         network: Network,
-        forms: Sequence[Form],
-        stroke: int,
+        panels: list[Panels | None],
+        shifts: Numbers,
+        x: Numbers,
+        directions: Numbers | None,
+        part: Part | None,
+        monomials: Monomials,
         arithmetic: Arithmetic,
-        portion: Fraction = Fraction(1),
-        kept: Array = None,
-        gauged: bool = False,
     ) -> None:
-        self.gauged = gauged
-        self.network, self.forms, self.stroke = network, forms, stroke
-        self.arithmetic, self.portion, self.kept = arithmetic.plain, portion, kept
-        self.node_count = arithmetic.bits // 6 + 2
-        self._nodes, weights = radau.tableau(self.node_count, arithmetic.bits)
-        self._weights = self.arithmetic.points(weights)
-        self._samples: dict[int, _Samples] = {}
+        self._network, self._panels, self._part = network, panels, part
+        self._arithmetic, self._algebra = arithmetic, Algebra(monomials, arithmetic)
+        self._shells = Shells.of(network)
+        self._shifts = mid(shifts)[:, self._shells.order]
+        axes = arithmetic.points(np.eye(len(x))[..., None]) if directions is None else directions
+        slopes = np.broadcast_to(mid(axes), (*axes.shape[:2], x.shape[1])).swapaxes(1, 2)
+        sizes = np.abs(mid(x)) + radius(x) / (16 * arithmetic.epsilon())
+        values = (slopes * mid(x)[..., None]).sum(0)
+        self._fields = Fields(mid(values), slopes, mid((np.abs(slopes) * sizes[..., None]).sum(0)))
 
-    @lazy
-    def _cuts(self) -> list[Fraction]:
-        panels = self.network.mesh(self.stroke, self.arithmetic.bits).panels
-        cuts = [Fraction(k, 2**level) for k, level in panels]
-        cuts = [cut for cut in cuts if cut < self.portion] + [self.portion]
-        looked_at = cuts if self.stroke in self.network.slow else cuts[:2]
-        if (jumps := self._escape(looked_at).mean(axis=1).sum(axis=1).max()) > _SLOWEST:
-            raise AccuracyError(
-                f"stroke {self.stroke + 1} lasts about {jumps:.0e} times as long as its fastest "
-                f"jump takes, and smooth driving can be integrated up to {_SLOWEST:.0e}; shorten "
-                "it, or replace it by constant strokes, which have no such limit"
-            )
-        return grading.graded(looked_at, self._escape, self.node_count) + cuts[len(looked_at) :]
+    def growth(self) -> Series:
+        """ln ρ(Q), as the sum of the logarithms of each step's growth along the periodic state."""
+        return Series.of(self._algebra.monomials, self._converged(self._growth_on_mesh))
 
-    def _escape(self, cuts: list[Fraction]) -> Array:
-        return approximate(self._sample(cuts).escape)[..., 0]
+    def propagator(self) -> tuple[Numbers, Numbers]:
+        """Q over a scale that keeps it within range, and the logarithm of that scale."""
+        algebra, logarithm = self._algebra, self._algebra.zeros(len(self._fields.values))
 
-    def _sample(self, cuts: Sequence[Fraction]) -> _Samples:
-        network = self.network
-        exact = Arithmetic(2 * self.arithmetic.bits + 96 + network.zero_bits)
-        with exact.active():
-            ends = exact.numbers(cuts)
-            widths = ends[1:] - ends[:-1]
-            fractions = ends[:-1] + widths * self._nodes[:, None]
-            shape, zero = (*fractions.shape, 1), exact.zeros(1)
+        def on_mesh(rows: Indices, level: int) -> tuple[Numbers, Numbers]:
+            steps = self._steps(rows, level, algebra.degree)
+            Q = ordered_product(algebra, normalised(steps.matrices.swapaxes(1, 2)))
+            own = mid(Q.logarithm(algebra.arithmetic) + steps.removed.sum(axis=1))
+            logarithm[rows] = logarithm[rows] if level else own
+            matrices = mid(Q.matrices * np.exp(own - logarithm[rows])[:, None, None])
+            # The share by which any entry can be off is that of the weights, summed over the steps.
+            shares = steps.sizes.max(axis=(3, 4)).sum(axis=2)
+            shares[0] += steps.removed.shape[1] + np.abs(own)
+            shares = mid(shares * (16 * algebra.arithmetic.epsilon()))
+            return matrices, algebra.scaled(np.abs(matrices), shares[..., None, None])
 
-            def observed(at: Array) -> tuple[Array, Array]:
-                edges = network.sample(self.stroke, at.ravel(), exact)
-                steps = network.observe(edges, self.forms, exact)
-                return edges.rates.reshape(-1, *shape), steps.reshape(*steps.shape[:2], *shape)
+        place = np.argsort(self._shells.order)
+        Q = self._converged(on_mesh)[..., place, :][..., place]
+        return Q, self._arithmetic.convert(logarithm)
 
-            rates, increments = observed(fractions)
-            rates = rates * (widths[:, None] * network.durations(exact)[self.stroke])
-            escape = scatter_sum(rates, network.source, network.size)
-            drift = exact.zeros(len(increments), *escape.shape)
-            if self.gauged and gauge.moves(network, self.stroke):
-                # At twice the precision, this difference is dU/dt to every digit in use.
-                forest, nudge = gauge.forest(network, self.stroke), exact.epsilon(0.5)
-                now, later = (
-                    gauge.on_tree(network, forest, steps, zero)
-                    for steps in (increments, observed(fractions + nudge)[1])
-                )
-                increments = gauge.applied(network, increments, now)
-                drift = ((now - later) * (widths[:, None] / nudge)).swapaxes(0, 1)
-            if self.kept is not None:
-                rates[~self.kept] = zero
-            increments[:, ~network.active[:, self.stroke]] = zero
-            increments, drift = (np.where(nonzero(a), a, zero) for a in (increments, drift))
-        arrays = (rates, escape, increments, drift)
-        return _Samples(*(self.arithmetic.points(self.arithmetic.convert(a)) for a in arrays))
-
-    def samples(self, level: int, directions: Array = None) -> _Samples:
-        if level not in self._samples:
-            self._samples[level] = self._sample(grading.halved(self._cuts, level))
-        rates, escape, *counted = self._samples[level]
-        if directions is not None:
-            counted = [project(array, mid(directions)) for array in counted]
-        return _Samples(rates, escape, *counted)
-
-    def reach(self, directions: Array) -> Array:
-        """How much each observable can gain in one jump, or without any: (observable, batch)."""
-        _, _, increments, drift = self.samples(0, directions)
-        steady = np.abs(drift).max(axis=(1, 2)).sum(axis=1)
-        return mid(np.maximum(np.abs(increments).max(axis=(1, 2, 3)), steady))
-
-    def propagator(
-        self, directions: Array, x: Array, monomials: Monomials, arithmetic: Arithmetic
-    ) -> Scaled:
-        x, n = mid(x), self.network.size
-        directions = None if directions is None else mid(directions)
-        reach = np.broadcast_to(self.reach(directions), x.shape)
-        rows = np.arange(x.shape[1])
-        blank = failed_where(True, arithmetic.zeros(n, n, len(rows)))
-        result = Series(monomials, [blank.copy() for _ in monomials.powers])
-        logarithm = arithmetic.zeros(len(rows))
-        coarse, coarse_log = self._integrate(0, directions, x, monomials)
-        previous: Array = 1e300
-        budget = _MAX_PANELS // (1 if arithmetic.is_float else 8)
-        for level in range(1, max(3, (budget // len(self._cuts)).bit_length())):
-            chosen = take(directions, rows)
-            fine, fine_log = self._integrate(level, chosen, x[:, rows], monomials)
-            change = fine - coarse * np.exp(coarse_log - fine_log)
-            escape = self.samples(level).escape
-            steps = 4 * escape.shape[2] + 4 * escape.max(axis=(0, 1)).sum() + 4 * np.abs(fine_log)
-            tilt = 1 + (reach[:, rows] * np.abs(x[:, rows])).sum(axis=0)
-            rounding = arithmetic.epsilon() * steps * tilt
-            relative = overall = rounding * 0
-            for k, size in enumerate(_natural_sizes(fine, reach[:, rows])):
-                error = np.abs(change.terms[k])
-                size_or_one = np.where(size > 0, size, 1)
-                relative = np.maximum(relative, mid(error / size_or_one).max(axis=(0, 1)))
-                largest = size_or_one.max(axis=(0, 1))
-                overall = np.maximum(overall, mid(error.max(axis=(0, 1)) / largest))
-                bounded = widened(arithmetic.convert(fine.terms[k]), error + rounding * size)
-                result.terms[k][..., rows] = bounded
-            logarithm[rows] = arithmetic.convert(fine_log)
+    def _converged(self, on_mesh: OnMesh) -> Numbers:
+        arithmetic, rows = self._arithmetic, np.arange(len(self._fields.values))
+        most = _MOST_PANELS // max(len(panels.cuts) for panels in self._panels if panels)
+        coarse, before = on_mesh(rows, 0)[0], None
+        result = failed_where(True, arithmetic.zeros(*coarse.shape))
+        others = (0, *range(2, coarse.ndim))
+        for level in range(1, max(3, (most if arithmetic.is_float else most // 4).bit_length())):
+            fine, rounding = on_mesh(rows, level)
+            change = mid(np.abs(fine - coarse) * _SAFETY)
+            result[:, rows] = widened(arithmetic.convert(fine), change + rounding)
+            allowed = 2 * rounding + np.abs(fine) * (_AGREEMENT * arithmetic.epsilon())
+            again = (change > allowed).any(axis=others) & finite(fine).all(axis=others)
             # Small entries can carry the rounding errors of large ones, which no mesh will mend.
-            stalled = (overall < arithmetic.epsilon(0.6)) & ~(relative < previous / 4)
-            again = ~(relative <= 8 * rounding) & ~stalled & finite(fine_log)
+            share = mid(change.max(axis=others) / np.abs(fine).max(axis=others))
+            if before is not None:
+                again &= (share > arithmetic.epsilon(0.5)) | (4 * share < before)
             if not again.any():
-                return result, logarithm
-            rows, previous = rows[again], relative[again]
-            coarse, coarse_log = fine[..., again], fine_log[again]
-        logarithm[rows] = failed_where(True, logarithm[rows])
-        return result, logarithm
+                return result
+            rows, coarse, before = rows[again], fine[:, again], share[again]
+        result[:, rows] = failed_where(before > 1e-3, result[:, rows].swapaxes(1, -1)).swapaxes(
+            1, -1
+        )
+        return result
 
-    def _polynomial_through(self, values: Array) -> Array:
-        """A fit to values at the nodes that, unlike floats, is smooth to any precision."""
-        x = self.arithmetic.points(2 * self._nodes - 1)
-        fit = self.arithmetic.points(np.polyfit(approximate(x), values.reshape(len(x), -1), 6))
-        result = fit[0]
-        for coefficient in fit[1:]:
-            result = result * x[:, None] + coefficient
-        return mid(result).reshape(values.shape)
+    def _steps(self, rows: Indices, level: int, degree: int) -> Steps:
+        with doing("integrating through the smooth strokes"):
+            pieces = list(self._each_step(self._fields.take(rows), level, degree))
+        *series, removed = zip(*pieces, strict=True)
+        return Steps(*(np.concatenate(part, 2) for part in series), np.concatenate(removed, 1))
 
-    def _integrate(self, level: int, directions: Array, x: Array, monomials: Monomials) -> Scaled:
-        n, panels = self.network.size, self.samples(level).rates.shape[2]
-        cells = _CHUNK_CELLS // (1 if self.arithmetic.is_float else 20)
-        at_once = max(1, cells // (n * self.node_count) ** 2)
-        if x.shape[1] > 1 and panels * x.shape[1] > at_once:
-            parts = np.array_split(np.arange(x.shape[1]), 2)
-            halves = [
-                self._integrate(level, take(directions, p), x[:, p], monomials) for p in parts
-            ]
-            matrices, logarithms = zip(*halves, strict=True)
-            joined = Series.combine(lambda t: np.concatenate(t, -1), matrices)
-            return joined, np.concatenate(logarithms)
-        rates, escape, increments, drift = self.samples(level, directions)
-        jumps = dressed(rates, increments, x, monomials)
-        generator = dressed_generator(self.network, jumps, escape - dot(drift, x))
-        for k in range(len(x) if len(monomials) > 1 else 0):
-            generator.terms[1 + k][np.arange(n), np.arange(n)] += drift[k]
-        # Taking out the leading growth rate at each node lets the panels of a slow cycle be long.
-        values = approximate(generator.value).transpose(2, 3, 4, 0, 1)
-        overflown = ~(np.abs(values) < 1e200).all(axis=(0, 3, 4))
-        growth = np.zeros(values.shape[:3])
-        long = ~overflown & (np.abs(values).max(axis=(0, 3, 4)) > 2)
-        growth[:, long] = np.linalg.eigvals(values[:, long]).real.max(axis=-1)
-        growth = self._polynomial_through(growth)
-        generator.value[np.arange(n), np.arange(n)] -= growth
-        growth = (self._weights[-1, :, None, None] * growth).sum(axis=0)
-        flat = generator.map(lambda t: mid(t).reshape(n, n, self.node_count, -1))
-        steps = [
-            radau.step(flat[..., k : k + at_once], self._weights, self.arithmetic)
-            for k in range(0, growth.size, at_once)
-        ]
-        joined = Series.combine(lambda t: np.concatenate(t, -1).reshape(n, n, panels, -1), steps)
-        matrix, logarithm = ordered_product(joined, self.arithmetic)
-        invalid = overflown.any(axis=0) | ~finite(matrix.value).all(axis=(0, 1))
-        return matrix.map(mid), failed_where(invalid, mid(logarithm + growth.sum(axis=0)))
+    def _each_step(self, fields: Fields, level: int, degree: int) -> Iterator[Steps]:
+        network, algebra, part = self._network, self._algebra, self._part
+        (order, blocks), cold = self._shells, network.cold is not None
+        place, cells = np.argsort(order), network.size**2 * len(fields.values)
+        for k, panels in enumerate(self._panels):
+            if panels is not None:
+                samples, edges = panels.at(level), panels.edges
+                samples = samples._replace(
+                    drift=samples.drift[..., order], errors=samples.errors[..., order]
+                )
+                ends = place[network.source[edges]], place[network.target[edges]]
+                kept = np.ones(len(edges), bool) if part is None else part.edges[edges, k]
+                count = max(1, _CHUNK_CELLS // (cells * len(panels.weights)))
+                for first in range(0, len(samples.rates), count):
+                    chunk = samples.part(slice(first, first + count))
+                    dressed = PanelSteps(algebra, fields, chunk, ends, kept)
+                    yield dressed.steps(panels.weights, blocks, degree, cold)
+            stays = np.ones(network.size, bool) if part is None else part.stays[order, k]
+            yield quench(algebra, fields, self._shifts[..., k], stays)
 
+    def _growth_on_mesh(self, rows: Indices, level: int) -> tuple[Numbers, Numbers]:
+        algebra, monomials = self._algebra, self._algebra.monomials
+        # At γ = 0 no weight is gained, so the state's terms of the highest degree are not needed.
+        untilted = self._part is None and not (self._fields.sizes != 0).any()
+        degree = max(algebra.degree - untilted, 0)
+        steps = self._steps(rows, level, degree)
+        states, condition = self._periodic_states(steps.matrices, algebra.up_to(degree))
+        states = np.concatenate(
+            [states, algebra.zeros(len(monomials) - len(states), *states.shape[1:])]
+        )
 
-def _natural_sizes(matrix: Series, reach: Array) -> list[Array]:
-    """What each entry's error should be compared with, in a way that rescaling states respects."""
-    entries = np.abs(matrix.value)
-    size = entries + entries.sum(axis=1)[:, None] * entries.sum(axis=0) / entries.sum(axis=(0, 1))
-    divisor = np.where(size > 0, size, 1)
-    return [size] + [
-        size * (unit + mid(np.abs(term) / divisor).max(axis=(0, 1)))
-        for term, unit in zip(matrix.terms[1:], term_sizes(matrix, reach)[1:], strict=True)
-    ]
+        growth = Series.of(monomials, algebra.times(steps.gains, states)[..., 0, :])
+        logs = (growth + 1).log()
+        logs.terms[0] = np.log1p(growth.value) + steps.removed[..., None]
+        both = mid(np.stack(logs.terms).sum(axis=2))
+        unsettled = np.abs(both[..., 1] - both[..., 0]) * (2 * condition)
+
+        weights = np.abs(states[..., :1]) + 1e-260 * algebra.arithmetic.is_float
+        sizes = algebra.times(steps.sizes, weights)[..., 0, 0] / np.abs(1 + growth.value[..., 0])
+        # An error in a lower term of a step's growth enters its higher terms, through the logarithm.
+        slopes = Series.of(monomials, sizes) - sizes[0]
+        sizes = np.stack((Series.of(monomials, sizes) / (1 - slopes)).terms).sum(axis=2)
+        # The roundings of different steps are independent, and the state forgets as it relaxes.
+        roundings = 16 + 4 * condition * math.sqrt(steps.removed.shape[1])
+        return both[..., 1], mid(sizes * roundings * algebra.arithmetic.epsilon() + unsettled)
+
+    def _periodic_states(self, matrices: Numbers, algebra: Algebra) -> tuple[Numbers, Numbers]:
+        """The state before each step, and how much the cycle amplifies errors.
+
+        It comes as two columns of sum 1, a cycle apart, so that their difference shows its error.
+        """
+        matrices, n = matrices[: len(algebra.monomials)], self._network.size
+        Q = ordered_product(algebra, normalised(matrices.swapaxes(1, 2))).matrices
+        stays = np.arange(n) if self._part is None else self._part.stays[self._shells.order, -1]
+        within = Q[..., stays, :][..., stays]
+        within[0] = np.abs(within[0])  # collocation can leave an entry slightly negative
+        cycle = DenseMatrix(within, algebra.monomials, algebra.arithmetic)
+        state = algebra.zeros(*Q.shape[:-1])
+        state[..., stays] = vector_series(cycle, column=True)[1]
+
+        def stepped(matrix: Numbers, columns: Numbers) -> Numbers:
+            after = algebra.times(matrix, columns)
+            sums = Series.of(algebra.monomials, after.sum(axis=-2, keepdims=True))
+            return mid(np.stack((Series.of(algebra.monomials, after) / sums).terms))
+
+        early = stepped(Q, state[..., None])
+        states = [np.concatenate([early, stepped(Q, early)], -1)]
+        for k in range(matrices.shape[2] - 1):
+            states.append(stepped(matrices[:, :, k], states[-1]))
+        solver = cycle.solver
+        cycles = solver.grounded(solver.left, False) / solver.left * cycle.root[:, None]
+        visits = solver.left * solver.right
+        # Kemeny's constant, the mean time to reach the periodic state, is about this large.
+        share = visits.max(axis=1) / visits.sum(axis=1)
+        return np.stack(states, 2), mid(1 + np.abs(cycles).max(axis=1) * np.sqrt(share))

@@ -2,19 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from fractions import Fraction
 from functools import partial
 
 import numpy as np
 import sympy as sp
 
-from effluct.numeric.algorithms import dense
-from effluct.numeric.algorithms.exponential import ordered_product
+from effluct.numeric.arithmetic.arrays import Indices, Numbers
 from effluct.numeric.arithmetic.linear import matmul, project, take
-from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.arithmetic.series import Monomials, Series, up_to_degree
+from effluct.numeric.linalg.algebra import Algebra
+from effluct.numeric.linalg.perron.dense import DenseMatrix
+from effluct.numeric.linalg.perron.root import stationary_state
+from effluct.numeric.linalg.products import normalised, repeated
 from effluct.numeric.markov.cgf.evaluator import NetworkCgf, NetworkEvaluator
-from effluct.numeric.markov.cgf.generator import dressed, dressed_generator
+from effluct.numeric.markov.cgf.generator import as_vectors, dressed, dressed_generator
 from effluct.numeric.markov.network.base import Network
 from effluct.numeric.minimise.ladder import Goal, direct, refine
 from effluct.numeric.model.times import Instant, read_instant
@@ -25,41 +27,48 @@ from effluct.symbolic.model.thermodynamics import WORK
 plain_cgf = partial(NetworkCgf, closed_forms=False, gauged=False)
 
 
-def _stationary(phi: NetworkCgf, arithmetic: Arithmetic) -> Array:
+def _propagator_at_rest(phi: NetworkCgf, arithmetic: Arithmetic) -> Numbers:
+    """Q at γ = 0, as a series of one term and a batch of one."""
+    origin, constant = arithmetic.zeros(phi.dimension, 1), up_to_degree(phi.dimension, 0)
+    Q, logarithm = phi.evaluator(arithmetic).cycle(origin, constant).propagator()
+    return Q * np.exp(logarithm)
+
+
+def _stationary(phi: NetworkCgf, arithmetic: Arithmetic) -> Numbers:
     """The steady state, or the periodic one at the start of a cycle: (state, 1)."""
     network, evaluator = phi.network, phi.evaluator(arithmetic)
     origin, constant = arithmetic.zeros(phi.dimension, 1), up_to_degree(phi.dimension, 0)
-    if network.periodic:
-        matrix, logarithm = evaluator.propagator(origin, constant)
-        return dense.invariant_vector(matrix.value * np.exp(logarithm), 1, arithmetic)
-    rates, escape = evaluator.coefficients.rates[:, 0], evaluator.coefficients.escape[:, 0]
+    root = arithmetic.numbers([int(network.periodic)])
     if phi.large:
-        generator, edges, _ = phi.sparse(None)
-        return generator.steady_state(rates[edges], escape, arithmetic)
-    matrix = dressed_generator(network, Series(constant, [rates]), escape)
-    return dense.invariant_vector(matrix.value, 0, arithmetic)
+        state = stationary_state(L := evaluator.sparse_matrix(origin, constant, None), root)
+        if L.failed and phi.sparse(None)[0].stop_iterating():
+            return _stationary(phi, arithmetic)
+        return state.swapaxes(0, 1)
+    if network.periodic:
+        matrix = _propagator_at_rest(phi, arithmetic)
+    else:
+        rates, escape = evaluator.coefficients.rates[:, 0], evaluator.coefficients.escape[:, 0]
+        matrix = dressed_generator(network, Series(constant, [rates]), escape)
+    return stationary_state(DenseMatrix(matrix, constant, arithmetic), root).swapaxes(0, 1)
 
 
-def probabilities(network: Network, t: object, goal: Goal) -> Array:
+def probabilities(network: Network, t: object, goal: Goal) -> Numbers:
     """The probability of each state, at a time within the cycle if there is one."""
     when, whole = read_instant(network, t, "t", goal.bits, True), plain_cgf(network, [Table()])
     goal = replace(goal, absolute=1e-300) if goal.floats else goal
-    portions = when.portions if network.periodic else [Fraction(0)]
-    part = plain_cgf(network, [Table()], portions=portions)
+    part = plain_cgf(network, [Table()], portions=when.portions)
 
-    def attempt(arithmetic: Arithmetic, _: Array) -> Array:
+    def attempt(arithmetic: Arithmetic, _: Indices) -> Numbers:
         state = _stationary(whole, arithmetic)
-        if any(portions):
-            evaluator = part.evaluator(arithmetic)
-            matrix, logarithm = evaluator.propagator(arithmetic.zeros(1, 1), up_to_degree(1, 0))
-            state = matmul(matrix.value, state[:, None])[:, 0] * np.exp(logarithm)
+        if network.periodic and any(when.portions):
+            state = matmul(_propagator_at_rest(part, arithmetic)[0, 0], state)
         return state
 
     shape = (network.size, 1)
     return refine(whole, goal.of("the state"), shape, attempt, direct(whole, goal))[:, 0]
 
 
-class FiniteTimeCgf:
+class NetworkFiniteTime:
     """ln⟨exp(γ·Σ)⟩ after a time, from the steady or periodic state at t = 0: Eq. (A8)."""
 
     def __init__(self, network: Network, forms: Sequence[Form], end: Instant) -> None:
@@ -71,7 +80,7 @@ class FiniteTimeCgf:
         self.supports, self.obstacle = self.whole.supports, self.whole.obstacle
         self._evaluators: dict[Arithmetic, _FiniteTimeEvaluator] = {}
 
-    def _boundary_work(self, arithmetic: Arithmetic) -> Array:
+    def _boundary_work(self, arithmetic: Arithmetic) -> Numbers:
         """Each state's energy at the start and at the end, as a part of each observable.
 
         These are the terms of the first law that `long_time_increments` leaves out.
@@ -90,7 +99,7 @@ class FiniteTimeCgf:
             self._evaluators[arithmetic] = _FiniteTimeEvaluator(
                 self.whole.evaluator(arithmetic),
                 self.rest.evaluator(arithmetic),
-                self.end.cycles,
+                self.end,
                 _stationary(self.whole, arithmetic),
                 self._boundary_work(arithmetic),
             )
@@ -101,37 +110,32 @@ class FiniteTimeCgf:
 class _FiniteTimeEvaluator:
     whole: NetworkEvaluator
     rest: NetworkEvaluator
-    cycles: int
-    initial: Array
-    boundary: Array
+    end: Instant
+    initial: Numbers
+    boundary: Numbers
 
-    def take(self, rows: Array) -> "_FiniteTimeEvaluator":
+    def take(self, rows: Indices) -> "_FiniteTimeEvaluator":
         whole, rest = self.whole.take(rows), self.rest.take(rows)
         return replace(self, whole=whole, rest=rest, boundary=take(self.boundary, rows))
 
-    def along(self, directions: Array) -> "_FiniteTimeEvaluator":
+    def along(self, directions: Numbers) -> "_FiniteTimeEvaluator":
         whole, rest = self.whole.along(directions), self.rest.along(directions)
         return replace(self, whole=whole, rest=rest, boundary=project(self.boundary, directions))
 
-    def lengths(self) -> Array:
+    def lengths(self) -> Numbers:
         return self.whole.lengths()
 
-    def __call__(self, x: Array, monomials: Monomials) -> Series:
+    def __call__(self, x: Numbers, monomials: Monomials) -> Series:
         arithmetic = self.whole.arithmetic
-
-        def then(a: tuple[Series, Array], b: tuple[Series, Array]) -> tuple[Series, Array]:
-            pair = Series.combine(lambda t: np.stack(t, 2), [a[0], b[0]])
-            matrix, scale = ordered_product(pair, arithmetic, guarded=True)
-            return matrix, a[1] + b[1] + scale
-
-        result = self.rest.propagator(x, monomials)
-        power, cycles = self.whole.propagator(x, monomials) if self.cycles else result, self.cycles
-        while cycles:
-            result = then(power, result) if cycles % 2 else result
-            cycles //= 2
-            power = then(power, power) if cycles else power
+        algebra = Algebra(monomials, arithmetic, arithmetic.bounded)
         start = dressed(self.initial, self.boundary[:, 0], x, monomials)
-        end = dressed(None, self.boundary[:, 1], x, monomials)
-        average = end[None].product(result[0].product(start[:, None], matmul), matmul)[0, 0]
-        logarithm: Series = average.log() + result[1]
-        return logarithm
+        state, logarithm = normalised(as_vectors(start)[..., None]), arithmetic.zeros(1)
+        for evaluator, count in (self.whole, self.end.cycles), (self.rest, any(self.end.portions)):
+            if count:
+                Q, scale = evaluator.cycle(x, monomials).propagator()
+                state = repeated(algebra, state, normalised(Q), int(count))
+                logarithm = logarithm + scale * arithmetic.numbers([int(count)])
+        end = as_vectors(dressed(None, self.boundary[:, 1], x, monomials))
+        average = Series.of(monomials, algebra.scaled(end, state.matrices[..., 0]).sum(-1))
+        result: Series = average.log() + (logarithm + state.logarithm(arithmetic))
+        return result

@@ -5,18 +5,23 @@ from functools import cache
 import numpy as np
 import sympy as sp
 
-from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.arithmetic.arrays import Numbers
+from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.arithmetic.program import Program
 from effluct.numeric.arithmetic.series import Series, total
+from effluct.numeric.markov.cgf.generator import as_vectors
 from effluct.numeric.markov.network.base import Network
 from effluct.symbolic.markov import two_state
+
+Entry = Series | Numbers  # of a matrix; one that is free of γ needs no series
 
 _MATRIX = sp.Matrix(2, 2, sp.symbols("m:2:2"))
 _GAP, _DURATION, _RELAXED = sp.symbols("K T relaxed")
 
 
 @cache
-def _root_program() -> Program:
+def root_program() -> Program:
+    """From the four entries of a matrix to its larger eigenvalue."""
     root = two_state.perron_root(_MATRIX, two_state.splitting(_MATRIX))
     return Program(list(_MATRIX), [root], ())
 
@@ -30,22 +35,23 @@ def _stroke_program() -> Program:
     return Program([*_MATRIX, _DURATION], outputs, (*definitions, *shared))
 
 
-def generator_entries(network: Network, jumps: Series, escape: Array) -> list[Array]:
-    """The dressed generator, row by row. Its diagonal needs no series, being free of γ."""
+def generator_entries(network: Network, jumps: Series, escape: Numbers) -> list[Entry]:
+    """The dressed generator, row by row."""
     leaving = (np.flatnonzero(network.source == state).tolist() for state in (0, 1))
     up, down = (total(jumps[edge] for edge in edges) for edges in leaving)
     return [-escape[0], down, up, -escape[1]]
 
 
-def root(entries: list[Array], arithmetic: Arithmetic) -> Series:
-    (result,) = _root_program()(arithmetic, *entries)
+def root(entries: list[Entry], arithmetic: Arithmetic) -> Series:
+    (result,) = root_program()(arithmetic, *entries)
     assert isinstance(result, Series)
     return result
 
 
 def strokes(
-    entries: list[Array], durations: Array, arithmetic: Arithmetic
-) -> tuple[Series, Series]:
-    """Each stroke's propagator as (matrix, logarithm of the factor left out of it)."""
+    entries: list[Entry], durations: Numbers, arithmetic: Arithmetic
+) -> tuple[Numbers, Series]:
+    """Propagators (term, stroke, batch, 2, 2), and the logarithms of factors left out of them."""
     growth, *cells = _stroke_program()(arithmetic, *entries, durations)
-    return Series.combine(lambda t: np.stack(t).reshape(2, 2, *t[0].shape), cells), growth
+    flat = as_vectors(Series.combine(np.stack, cells))
+    return flat.reshape(*flat.shape[:-1], 2, 2), growth

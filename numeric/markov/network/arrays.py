@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from effluct.numeric.algorithms import graph
 from effluct.numeric.arithmetic.bounds import lower, upper
-from effluct.numeric.arithmetic.float_ball import FloatBall
 from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic, Array
 from effluct.numeric.markov.network.base import Edges, Network
 from effluct.symbolic import limits
@@ -21,7 +20,7 @@ from effluct.symbolic.language.exact import NumberLike
 from effluct.symbolic.model import entries
 from effluct.symbolic.model.base import entropy_forms
 from effluct.symbolic.model.description import read_efficiency
-from effluct.symbolic.model.parts import Efficiency, Form, Table
+from effluct.symbolic.model.parts import Efficiency, Table
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -176,28 +175,12 @@ class ArrayNetwork(Network):
             {n: arithmetic.decimals(_interleaved(c, -c))[:, None, None] for n, c in counts.items()},
         )
 
-    def numbers(
-        self, forms: Sequence[Form], arithmetic: Arithmetic
-    ) -> tuple[Array, Array, Array] | None:
-        if arithmetic.dtype is not np.float64:
-            return None
-        steps = np.zeros((2, len(forms), len(self.source), 1))  # and their errors
-        for k, form in enumerate(forms):
-            factors = self.evaluate(list(form.values()), arithmetic)
-            for current, factor in zip(form, factors, strict=True):
-                term = self.machine.counts[current] * factor.mid[0]
-                share = factor.rad[0] / abs(factor.mid[0]) + (1 + len(form)) * arithmetic.epsilon()
-                steps[0, k, ::2, 0] += term
-                steps[1, k, ::2, 0] += np.abs(term) * share
-        steps[0, :, 1::2], steps[1, :, 1::2] = -steps[0, :, ::2], steps[1, :, ::2]
-        return np.ones(1), self._rates[:, None], FloatBall(steps[0], steps[1])
-
     def surely_balanced(self) -> bool:
         """To within what `cycles.balance` allows rounded rates: 1e-11 of the largest affinity."""
         if not self.active.all():
             return False
         with FLOAT64.active():
-            steps = self.numbers(entropy_forms(self.machine), FLOAT64)[2][..., 0]  # type: ignore[index]
+            steps = self.observed(entropy_forms(self.machine), FLOAT64)[2][..., 0, 0]
             logs = np.log(FLOAT64.decimals(self._rates))
             excess = logs - logs[np.arange(len(logs)) ^ 1] - steps.sum(0)
             weights = np.concatenate([excess[None], steps]).swapaxes(0, 1)

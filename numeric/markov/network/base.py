@@ -10,6 +10,7 @@ import numpy as np
 
 from effluct.numeric.algorithms import graph
 from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.arithmetic.series import total
 from effluct.numeric.markov.network.cold import ColdRates
 from effluct.numeric.model.times import Instant, read_instant
 from effluct.numeric.model.values import ModelValues
@@ -36,6 +37,11 @@ class Part:
 
     edges: Array  # (edge, stroke): the jumps allowed
     stays: Array  # (state, stroke): the states in which a stroke may end
+
+    def restricted(self, matrices: Array) -> Array:
+        """To the rows and the columns of the states in which a cycle may end."""
+        states = np.flatnonzero(self.stays[:, -1])
+        return matrices[..., states[:, None], states]
 
 
 class Network(ModelValues, ABC):
@@ -73,14 +79,10 @@ class Network(ModelValues, ABC):
     def edges(self, arithmetic: Arithmetic) -> Edges:
         """One instant per stroke; for a smooth stroke an arbitrary time within it."""
 
-    def numbers(
-        self, forms: Sequence[Form], arithmetic: Arithmetic
-    ) -> tuple[Array, Array, Array] | None:
-        """For the shortcuts, in floats that are rounded once; None if it is not that simple.
-
-        The durations, the rates (edge, stroke), and a `FloatBall` of the forms' increments.
-        """
-        return None
+    def observed(self, forms: Sequence[Form], arithmetic: Arithmetic) -> tuple[Array, Array, Array]:
+        """The durations, and the rates and the forms' increments on the `edges`."""
+        edges = self.edges(arithmetic)
+        return self.durations(arithmetic), edges.rates, self.observe(edges, forms, arithmetic)
 
     def surely_balanced(self) -> bool:
         """A quick test that σ1 + σ2 is the whole entropy production. False is no proof."""
@@ -104,10 +106,9 @@ class Network(ModelValues, ABC):
         factors = iter(self.evaluate([f for form in forms for f in form.values()], arithmetic))
         rows = []
         for form in forms:
-            row = arithmetic.zeros(*edges.rates.shape)
-            for current in form:
-                row = row + edges.increments[current] * next(factors)
-            rows.append(row)
+            terms = [edges.increments[current] * next(factors) for current in form]
+            shape = edges.rates.shape
+            rows.append(np.broadcast_to(total(terms), shape) if terms else arithmetic.zeros(*shape))
         return np.stack(rows)
 
     def signature(self, forms: Sequence[Form]) -> Callable[[int, Array], Array]:

@@ -5,12 +5,11 @@ from functools import partial
 from itertools import chain
 
 import numpy as np
-from flint import arb
 
 from effluct.numeric.algorithms import mesh
 from effluct.numeric.algorithms.mesh import Mesh
 from effluct.numeric.arithmetic.bounds import nonzero
-from effluct.numeric.arithmetic.float_ball import Array, FloatBall
+from effluct.numeric.arithmetic.float_ball import Array
 from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.lazy import lazy
 from effluct.numeric.markov.network.blueprint import COUPLING, WEIGHT
@@ -103,28 +102,19 @@ class MachineNetwork(ParametrisedNetwork):
                 self._tables = Tables(self._free, self.blueprint, arithmetic)
         return self._tables
 
-    def numbers(
-        self, forms: Sequence[Form], arithmetic: Arithmetic
-    ) -> tuple[Array, Array, Array] | None:
-        if (tables := self._tables) is None:
-            return None
+    def working(self, arithmetic: Arithmetic) -> Arithmetic:
+        if arithmetic.is_float and self._tables is not None:
+            return self._tables.arithmetic  # whose numbers are at hand
+        return super().working(arithmetic)
+
+    def observed(self, forms: Sequence[Form], arithmetic: Arithmetic) -> tuple[Array, Array, Array]:
+        if (tables := self.tables(arithmetic.bits)) is None:
+            return super().observed(forms, arithmetic)
         with tables.arithmetic.active():
-            positive = [*tables.durations, *chain(*tables.rates)]
-            if min(map(arb.rel_accuracy_bits, positive)) < 80:
-                return None
-            steps = [step for form in forms for row in tables.observe(form) for step in row]
-            balls = [*positive, *steps, *map(arb.rad, steps)]
-            if arithmetic.dtype is np.float64:
-                floats = np.array(list(map(float, balls)))
-            else:
-                floats = arithmetic.points(np.array(balls, object))
-        count = len(tables.durations)
-        both = floats[len(positive) :].reshape(2, len(forms), count, -1).repeat(2, axis=3)
-        both[0, :, :, 1::2] *= -1
-        centres, blur = both.swapaxes(2, 3)
-        blur += np.abs(centres) * arithmetic.epsilon()
-        rates = floats[count : len(positive)].reshape(count, -1).T
-        return floats[:count], rates, FloatBall(centres, blur)
+            steps = np.array([tables.observe(form) for form in forms], object).repeat(2, axis=2)
+        steps[..., 1::2] = -steps[..., 1::2]
+        durations, rates = (np.array(rows, object) for rows in (tables.durations, tables.rates))
+        return durations[:, None], rates.T[..., None], steps.swapaxes(1, 2)[..., None]
 
     def surely_balanced(self) -> bool:
         two_way = not np.count_nonzero(self.active[::2] != self.active[1::2])

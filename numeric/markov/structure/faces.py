@@ -1,14 +1,13 @@
 """Rate functions where a graph tells what can occur, and so which minimisation each point needs."""
 
 from collections.abc import Sequence
-from itertools import chain
 
 import numpy as np
 from flint import arb
 
 from effluct.numeric.arithmetic.arguments import Arguments, stacked_arguments
 from effluct.numeric.arithmetic.bounds import mid, nonzero
-from effluct.numeric.arithmetic.number_types import FLOAT64, Array
+from effluct.numeric.arithmetic.number_types import Array
 from effluct.numeric.lazy import lazy
 from effluct.numeric.ldf.span import Slack, check_not_too_long, spanned, vanishes
 from effluct.numeric.ldf.statistics import Statistics
@@ -16,14 +15,11 @@ from effluct.numeric.ldf.transforms import efficiency_ldf, legendre_minimum, val
 from effluct.numeric.markov.network.base import Network
 from effluct.numeric.markov.structure import cycles
 from effluct.numeric.markov.structure.support import Support
-from effluct.numeric.minimise import locus
 from effluct.numeric.minimise.cgf import Cgf
-from effluct.numeric.minimise.ladder import Goal, filled, ladder
+from effluct.numeric.minimise.ladder import Goal, filled
 from effluct.numeric.minimise.minimum import Minimum, fixed, line_directions
 from effluct.numeric.model.system import Balance
 from effluct.symbolic.model.parts import Form
-
-MANY = 150  # values of η, from which it pays to trace the curve of minimisers first
 
 
 class GraphStatistics(Statistics):
@@ -94,15 +90,7 @@ class GraphStatistics(Statistics):
     def origin_field(self, goal: Goal) -> Array | None:
         return None if self.origin_facets else super().origin_field(goal)
 
-    @lazy
-    def _locus(self) -> locus.Locus | None:
-        return locus.trace(self.phi)
-
     def _line_ldf(self, eta: Arguments, goal: Goal) -> Array:
-        if len(eta) >= MANY and not self.origin_facets and self._locus is not None:
-            # The second round in float64 iterates, for any point that the prediction missed.
-            arithmetics = chain([FLOAT64], ladder(self.phi, goal)) if goal.floats else None
-            return efficiency_ldf(self.phi, eta, goal, arithmetics, self._locus)
         result, regular = filled(len(eta), 0, goal), np.ones(len(eta), bool)
         for rows, facets in self._lines_along_the_boundary(eta):
             result[rows], regular[rows] = self._face_ldf(facets, [], [], goal)[0], False

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from effluct.numeric.algorithms import radau
 from effluct.numeric.arithmetic.bounds import approximate, mid
 from effluct.numeric.arithmetic.number_types import Arithmetic, Array
 from effluct.numeric.arithmetic.series import Series, up_to_degree
 from effluct.numeric.lazy import lazy
+from effluct.numeric.linalg import radau
 from effluct.numeric.linalg.algebra import Algebra
 from effluct.numeric.linalg.sparse import Sparse
 from effluct.numeric.quantum.cgf.gauge import Gauge

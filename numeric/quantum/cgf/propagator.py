@@ -1,15 +1,15 @@
 """The time-ordered exponential of L(γ), as a series of matrices (term, batch, cell, cell)."""
 
-import math
 from collections.abc import Sequence
 from fractions import Fraction
 
 import numpy as np
 
-from effluct.numeric.arithmetic.bounds import approximate, failed_where, finite, magnitude
+from effluct.numeric.arithmetic.bounds import failed_where, finite
 from effluct.numeric.arithmetic.float_ball import Array
+from effluct.numeric.linalg import radau
 from effluct.numeric.linalg.algebra import Algebra
-from effluct.numeric.linalg.flows import collocated, exponential, squared_exponential
+from effluct.numeric.linalg.exponential import exponential
 from effluct.numeric.quantum.cgf.propagation import CHUNK_CELLS, Propagation, Scaled, normalised
 from effluct.numeric.quantum.model.dynamics import Panels
 
@@ -35,25 +35,8 @@ def _constant(way: Propagation, stroke: int, portion: Fraction, scale: Array) ->
     """Taylor's series over a short time, and then squaring."""
     algebra, arithmetic = way.algebra, way.arithmetic
     L = way.gauged(Panels(stroke, portion, 0), scale)
-    sizes = L.norm
-    if algebra.bounded:
-        sizes = magnitude(L.pattern.row_sums(magnitude(L.data))).max(axis=-1).sum(axis=0)
-    logs = approximate(np.log(sizes + 1e-300)) / math.log(2)
-    reachable = (logs < arithmetic.bits) & finite(L.data).all(axis=(0, 2))
-    shrink = 1 if arithmetic.is_float else math.isqrt(arithmetic.bits) // 2
-    squarings = np.maximum(np.ceil(np.where(reachable, logs, 0) + 1e-6) + shrink, 0).astype(int)
-    steps = arithmetic.numbers([Fraction(1, 2**k) for k in squarings.tolist()])
-    X = L.pattern.dense(L.data * steps[:, None], arithmetic)
-    logarithm = failed_where(~reachable, arithmetic.zeros(way.batch))
-    if not arithmetic.is_float:  # balls cannot overflow, so they need no logarithm
-        each = [squared_exponential(algebra, X[:, j], shrink, k) for j, k in enumerate(squarings)]
-        return np.stack(each, 1), logarithm
-    P = exponential(algebra, X, shrink)
-    for k in range(squarings.max()):
-        rows = np.flatnonzero(squarings > k)
-        piece = P[:, rows], logarithm[rows]
-        P[:, rows], logarithm[rows] = followed(algebra, piece, piece)
-    return P, logarithm
+    P = exponential(algebra, L.pattern.dense(L.data, arithmetic))
+    return P.matrices, P.logarithm(algebra.arithmetic)
 
 
 def _smooth(way: Propagation, stroke: int, portion: Fraction, scale: Array) -> Scaled:
@@ -68,7 +51,9 @@ def _smooth(way: Propagation, stroke: int, portion: Fraction, scale: Array) -> S
         data = L.data.reshape(terms, way.batch, -1)
         data = np.where(reachable[:, None] & finite(data), data, arithmetic.zeros(1))
         M = L.pattern.dense(data.reshape(terms, -1, nodes, entries), arithmetic)
-        steps = collocated(way.algebra, M, way.weights).reshape(terms, way.batch, -1, size, size)
+        steps = radau.propagators(way.algebra, M, way.weights).reshape(
+            terms, way.batch, -1, size, size
+        )
         piece = _product(way.algebra, steps)
         whole = piece if whole is None else followed(way.algebra, whole, piece)
     assert whole is not None

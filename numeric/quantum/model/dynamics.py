@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from effluct.numeric.algorithms import radau
 from effluct.numeric.arithmetic.bounds import approximate
 from effluct.numeric.arithmetic.number_types import Arithmetic, Array
 from effluct.numeric.lazy import lazy
+from effluct.numeric.linalg import radau
 from effluct.numeric.quantum.model.layout import Layout
 from effluct.numeric.quantum.model.sectors import space_of
 from effluct.numeric.quantum.model.values import QuantumValues

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from effluct.numeric.algorithms import radau
 from effluct.numeric.arithmetic.bounds import approximate
 from effluct.numeric.arithmetic.float_ball import Array
 from effluct.numeric.arithmetic.number_types import FLOAT64
+from effluct.numeric.linalg import radau
 from effluct.numeric.model.times import Instant, read_instant, windows_of
 from effluct.numeric.model.totals import check_jumps, check_rows, left_out, rounding, snapped_totals
 from effluct.numeric.quantum.model.dynamics import Dynamics, Panels

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from effluct.numeric.arithmetic.arrays import Floats, Numbers
 from effluct.numeric.arithmetic.bounds import approximate, mid
-from effluct.numeric.arithmetic.float_ball import Array
 
 
-def eigenvalue(diagonal: Array, beside: Array, rank: int, tolerance: float = 0.0) -> float:
+def eigenvalue(diagonal: Floats, beside: Floats, rank: int, tolerance: float = 0.0) -> float:
     """The rank-th lowest, by LAPACK's bisection, to `tolerance` or a few roundings of the norm."""
     from scipy.linalg.lapack import dstebz
 
@@ -22,21 +22,29 @@ def eigenvalue(diagonal: Array, beside: Array, rank: int, tolerance: float = 0.0
     return float(values[0]) if count == 1 and not failed else math.nan
 
 
-class Chain:
+class BirthDeath:
     """The generator with rates `up` and `down` on each bond, dressed by 1 + `excess` in product.
 
     Its root may be 10⁻¹⁰⁰ of its rates, as between the two wells of a bistable chain. So the
     pivots of σ − L are written up + r, and only r is computed, which vanishes with σ and the
     excess. All pivots are positive exactly if σ lies above the root. The numbers are floats or
-    exact balls; `blur` is the error of the excess, and `slack` covers the rates' and six roundings.
+    exact balls; `error` is the error of the excess, and `slack` covers the rates' and six roundings.
     """
 
-    def __init__(self, up: Array, down: Array, excess: Array, blur: Array, slack: Any) -> None:
-        self._up, self._down, self._excess, self._blur, self._slack = up, down, excess, blur, slack
+    def __init__(
+        self, up: Numbers, down: Numbers, excess: Numbers, error: Numbers, slack: Any
+    ) -> None:
+        self._up, self._down, self._excess, self._error, self._slack = (
+            up,
+            down,
+            excess,
+            error,
+            slack,
+        )
 
     def _pivots(self, shift: Any, bias: int) -> list[Any] | None:
         """None unless all are positive. With a `bias` of ±1, upper or lower bounds on them."""
-        gains = mid((self._excess - bias * self._blur) * self._up)
+        gains = mid((self._excess - bias * self._error) * self._up)
         slack, balls, pivots = bias * self._slack, gains.dtype == object, []
         rest = shift + slack * abs(shift)
         for up, down, gain in zip(

@@ -1,9 +1,12 @@
 """The exponential of a stiff matrix series in balls, by diagonalising it order by order."""
 
 import numpy as np
-from flint import acb, acb_mat, arb_mat
+from flint import acb, acb_mat
 
-from effluct.numeric.arithmetic.series import Series, total
+from effluct.numeric.arithmetic.arrays import Balls
+from effluct.numeric.arithmetic.bounds import failed_where
+from effluct.numeric.arithmetic.linear import from_flint, packed
+from effluct.numeric.arithmetic.series import Monomials, Series, total
 
 
 def _diagonal(values: list[acb]) -> acb_mat:
@@ -13,17 +16,18 @@ def _diagonal(values: list[acb]) -> acb_mat:
     return matrix
 
 
-def diagonalised_exponential(matrix: Series) -> Series | None:
-    """For terms that are `arb_mat`; None unless flint can tell all eigenvalues apart.
+def diagonalised_exponential(series: Balls, monomials: Monomials) -> Balls:
+    """For one series (term, n, n). It is NaN unless flint can tell all eigenvalues apart.
 
     Its cost does not grow with the norm, where squaring takes a product for each bit of that.
     """
+    terms = list(map(acb_mat, packed(series)))
     try:
-        values, left, right = acb_mat(matrix.value).eig(left=True, right=True)
+        values, left, right = terms[0].eig(left=True, right=True)
     except ValueError:
-        return None
-    n, monomials = len(values), matrix.monomials
-    turned = [None, *(left * acb_mat(term) * right for term in matrix.terms[1:])]
+        return failed_where(True, series)
+    n = len(values)
+    turned = [None, *(left * term * right for term in terms[1:])]
     # X(s)·Λ(s) = M(s)·X(s) in the basis of M(0)'s eigenvectors, where X keeps a diagonal of ones.
     vectors, spectra = [_diagonal([acb(1)] * n)], [values]
     inverse = [vectors[0]]
@@ -38,9 +42,4 @@ def diagonalised_exponential(matrix: Series) -> Series | None:
         inverse.append(-total(vectors[i] * inverse[j] for i, j in split[1:]))
     decays = Series(monomials, list(np.array(spectra, object))).exp().map(_diagonal)
     whole = Series(monomials, vectors) * decays * Series(monomials, inverse)
-    result: list[arb_mat] = [(right * term * left).real for term in whole.terms]
-    return (
-        Series(monomials, result)
-        if all(x.is_finite() for m in result for x in m.entries())
-        else None
-    )
+    return np.stack([from_flint((right * term * left).real) for term in whole.terms])

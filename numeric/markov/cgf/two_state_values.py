@@ -1,4 +1,7 @@
-"""φ of two states from the closed forms, on single floats or on arrays of them."""
+"""Values of φ for two states, from closed forms in which nothing cancels, in float64.
+
+Their errors are counted in advance, and they run on Python's own floats as well as on arrays.
+"""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -11,37 +14,42 @@ import numpy as np
 import sympy as sp
 from flint import arb
 
-from effluct.numeric.arithmetic.float_ball import Array
+from effluct.numeric.arithmetic.arrays import Floats, Numbers
+from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic
 from effluct.numeric.arithmetic.program import Program
 from effluct.numeric.lazy import lazy
-from effluct.numeric.markov.network.base import Network
+from effluct.numeric.markov.cgf.evaluator import NetworkCgf
+from effluct.numeric.markov.cgf.generator import FLOAT_RANGE, FLOAT_TILT
+from effluct.numeric.markov.cgf.two_state import root_program
 from effluct.numeric.markov.network.tables import Tables
-from effluct.numeric.markov.quick.flows import MAX_TILT, RANGE
+from effluct.numeric.minimise.chords import Measured
+from effluct.numeric.minimise.lines import Values
 from effluct.symbolic.markov import two_state
-from effluct.symbolic.model.parts import Form
 
 _ROUNDOFF = 2.0**-53
 _ZERO = arb(0)
-
-
-@cache
-def _programs() -> tuple[Program, Program]:
-    inputs, matrix = sp.symbols("escape faster away back T"), sp.Matrix(2, 2, sp.symbols("q:4"))
-    definitions, outputs = two_state.positive_relaxation(*inputs)
-    rho = two_state.perron_root(matrix, two_state.splitting(matrix))
-    return Program(inputs, outputs, definitions), Program(list(matrix), [rho], ())
+_FEW = 8  # points, up to which Python's floats are faster than NumPy's arrays
 
 
 @cache
 def _closed_forms(library: Any) -> list[Any]:
-    return [program.of_floats(library) for program in _programs()]
+    """A stroke's propagator, and the root of a matrix, with the functions of that library."""
+    inputs = sp.symbols("escape faster away back T")
+    definitions, outputs = two_state.positive_relaxation(*inputs)
+    return [p.of_floats(library) for p in (Program(inputs, outputs, definitions), root_program())]
 
 
-class TwoStates:
+class TwoStateValues(Values):
     """Built from the tables without NumPy, since a scan builds one for every value of J."""
 
-    def __init__(self, network: Network, tables: Tables, forms: Sequence[Form]) -> None:
-        """The tables' arithmetic must be active. If floats cannot hold the numbers, `size` is 0."""
+    def __init__(self, phi: NetworkCgf, tables: Tables) -> None:
+        super().__init__(phi)
+        with tables.arithmetic.active():
+            self._read(phi, tables)
+        self.batch = max(50, 3000 // len(self._strokes))
+
+    def _read(self, phi: NetworkCgf, tables: Tables) -> None:
+        network, forms = phi.network, phi.forms
         self._periodic, self._degree = network.periodic, len(network.source) // 2
         self._period = float(sum(tables.durations))
         self._strokes: list[tuple[Any, ...]] = []
@@ -67,18 +75,27 @@ class TwoStates:
                     (duration, slow, *sorted(totals), jumps[slow], jumps[1 - slow])
                 )
         sizes = [max(map(abs, map(float, steps))) for steps in used]
-        blur = [float(max(map(arb.rad, steps))) for steps in used]
-        self._limits = [(d, 6 * d + e / _ROUNDOFF) for d, e in zip(sizes, blur, strict=True)]
+        errors = [float(max(map(arb.rad, steps))) for steps in used]
+        self._limits = [(d, 6 * d + e / _ROUNDOFF) for d, e in zip(sizes, errors, strict=True)]
         floats, sharp = list(map(float, positive)), min(map(arb.rel_accuracy_bits, positive)) >= 80
-        self.size = max(sizes) if sharp and 1 / RANGE < min(floats) <= max(floats) < RANGE else 0.0
+        self._in_range = sharp and 1 / FLOAT_RANGE < min(floats) <= max(floats) < FLOAT_RANGE
 
     @property
-    def batch(self) -> int:
-        """How many triples of values to take together."""
-        return max(50, 3000 // len(self._strokes))
+    def size(self) -> float:
+        return max(self._limits)[0]
+
+    def of_array(self, gamma: Numbers, arithmetic: Arithmetic) -> tuple[Numbers, Numbers]:
+        if self._in_range and arithmetic is FLOAT64:
+            return self._many(gamma)
+        return super().of_array(gamma, arithmetic)
+
+    def of_points(self, fields: list[list[Any]], arithmetic: Arithmetic) -> list[Measured]:
+        if self._in_range and arithmetic is FLOAT64 and len(fields) <= _FEW:
+            return list(map(self._single, fields))
+        return super().of_points(fields, arithmetic)
 
     @lazy
-    def _arrays(self) -> tuple[Array, Array, Array]:
+    def _arrays(self) -> tuple[Floats, Floats, Floats]:
         """Rates (jump, end, stroke, 1), their increments, and the strokes' own numbers."""
         count = len(self._strokes)
         jumps = np.zeros((self._degree, 2, count, 3))
@@ -89,7 +106,7 @@ class TwoStates:
         increments = jumps[..., 1 : 1 + len(self._limits)].reshape(-1, len(self._limits))
         return jumps[..., :1], increments, np.array(own).T[..., None]
 
-    def _off_diagonals(self, gamma: Array) -> Array:
+    def _off_diagonals(self, gamma: Floats) -> Floats:
         """In place, since fresh memory costs a first call as much as the arithmetic does."""
         rates, increments, _ = self._arrays
         dressed = (increments @ gamma).reshape(*rates.shape[:3], -1)
@@ -97,19 +114,19 @@ class TwoStates:
         dressed *= rates
         return dressed.sum(axis=0)
 
-    def __call__(self, gamma: Array) -> tuple[Array, Array]:
+    def _many(self, gamma: Floats) -> tuple[Floats, Floats]:
         tilt, roundings = np.array(self._limits).T @ np.abs(gamma)
         low, faster, duration = self._arrays[2]
         relaxed = _closed_forms(np)[0](low, faster, *self._off_diagonals(gamma), duration)
-        roundings = np.where(tilt < MAX_TILT, 6 + roundings, np.nan)
+        roundings = np.where(tilt < FLOAT_TILT, 6 + roundings, np.nan)
         return self._value(zip(*relaxed, strict=True), roundings, np)
 
-    def single(self, gamma: list[float]) -> tuple[float, float]:
+    def _single(self, gamma: list[float]) -> tuple[float, float]:
         (size, slack), (last_size, last_slack) = self._limits[0], self._limits[-1]
         first, last = gamma[0], gamma[-1] * (len(gamma) - 1)
-        if not size * abs(first) + last_size * abs(last) < MAX_TILT:
+        if not size * abs(first) + last_size * abs(last) < FLOAT_TILT:
             return math.nan, math.nan
-        roundings = 6 + slack * abs(first) + last_slack * abs(last)  # as in `Flows.roundings`
+        roundings = 6 + slack * abs(first) + last_slack * abs(last)
         relaxed, stroke, exp = [], _closed_forms(math)[0], math.exp
         try:
             for duration, _, low, high, leaving, returning in self._strokes:

@@ -1,0 +1,75 @@
+"""A batch of dense matrices: their Perron vectors by squaring, and solutions by an inverse."""
+
+import numpy as np
+
+from effluct.numeric.arithmetic.arrays import Numbers
+from effluct.numeric.arithmetic.bounds import magnitude, mid
+from effluct.numeric.arithmetic.number_types import Arithmetic
+from effluct.numeric.arithmetic.series import Monomials
+from effluct.numeric.lazy import lazy
+from effluct.numeric.linalg.algebra import Algebra, inverse_of, transposed
+from effluct.numeric.linalg.perron.matrix import PositiveMatrix, Solver
+from effluct.numeric.linalg.positive import NEGLIGIBLE
+from effluct.numeric.linalg.products import squared
+
+# Squarings before the first test. They suffice in float64 if the next eigenvalue is below ½.
+_FIRST_SQUARINGS = 6
+
+
+class DenseMatrix(PositiveMatrix):
+    def __init__(self, matrices: Numbers, monomials: Monomials, arithmetic: Arithmetic) -> None:
+        """`matrices` has the shape (term, batch, state, state)."""
+        super().__init__(monomials, arithmetic)
+        self._matrices, self._centres = matrices, mid(matrices)
+        self.root, self.left, self._right = _by_squaring(self._centres[0], self.plain.up_to(0))
+
+    @lazy
+    def solver(self) -> "Inverse":
+        return Inverse(self._centres[0], self.root, self.left, self._right)
+
+    def times(self, algebra: Algebra, x: Numbers, column: bool, top: bool = False) -> Numbers:
+        M = self._matrices if algebra.bounded else self._centres
+        return algebra.times(M if column else transposed(M), x[..., None], top=top)[..., 0]
+
+    def magnitudes(self) -> Numbers:
+        return (self.left[:, None] @ magnitude(self._matrices[1:]))[..., 0, :]
+
+
+def _by_squaring(M: Numbers, algebra: Algebra) -> tuple[Numbers, Numbers, Numbers]:
+    """The root, and the left and the right vector, without bounds.
+
+    The powers of a matrix with no negative entry tend to the product of both vectors. Nothing
+    cancels in them, so the smallest entries of the vectors are as right as the largest.
+    """
+    (batch, n, _), arithmetic = M.shape, algebra.arithmetic
+    # The shift makes the diagonal positive, and damps eigenvalues that are near minus the root.
+    fastest = np.maximum(-M.diagonal(axis1=1, axis2=2).min(axis=1), algebra.zeros(1))
+    shift = mid(fastest + (mid(M.sum(axis=1)).min(axis=1) + fastest) / 4)
+    power = mid(M + np.eye(n, dtype=int) * shift[:, None, None])[None]
+    done, count = 0, _FIRST_SQUARINGS
+    while True:
+        power = squared(algebra, power, np.full(batch, count), NEGLIGIBLE * (n > 12))[0].matrices
+        left, right = mid(power[0].sum(axis=1)), mid(power[0].sum(axis=2))
+        image = (left[:, None] @ M)[:, 0]
+        root = mid((image * right).sum(axis=1) / (left * right).sum(axis=1))
+        rounding = (4 * n + 8) * arithmetic.epsilon() * (np.abs(root) + fastest)
+        misses = np.abs(image - root[:, None] * left) > rounding[:, None] * left
+        done, count = done + count, 2 + done // 2
+        if not misses.any() or done > arithmetic.bits:
+            return root, left, right
+
+
+class Inverse(Solver):
+    """Scaled by the left vector, λ − M has dominant diagonals, so elimination exchanges no rows."""
+
+    def __init__(self, M: Numbers, root: Numbers, left: Numbers, right: Numbers) -> None:
+        self.left, self.right, unit = left, right, np.eye(M.shape[-1], dtype=int)
+        self._free = (~self.ground).astype(int)
+        pairs = self._free[:, :, None] * self._free[:, None]
+        scaled = (root[:, None, None] * unit - M) * (left[:, :, None] / left[:, None])
+        inverse = inverse_of(mid(scaled * pairs + unit * (1 - pairs)))
+        self._inverse = mid(inverse * (left[:, None] / left[:, :, None]) * pairs)
+
+    def grounded(self, b: Numbers, column: bool) -> Numbers:
+        inverse = self._inverse if column else transposed(self._inverse)
+        return mid((inverse @ b[..., None])[..., 0])

@@ -1,0 +1,251 @@
+"""The exponential of a dressed generator, with each entry's error bounded beside that entry.
+
+Adding a multiple of the identity makes the generator a matrix A with no negative entry. Nothing
+then cancels, so each entry keeps its relative accuracy, however the states are scaled. The bounds
+rest on A·exp(A) ≤ c·exp(A), entry by entry, with c = n − 1 + ρ(A): Xue and Ye, Numer. Math. 110,
+393 (2008); Shao, Gao and Xue, SIAM J. Matrix Anal. Appl. 35, 317 (2014). For a series of degree k,
+n counts k + 1 times.
+
+The higher terms of a series have both signs. Their errors are shares of a majorant, which is the
+result of the same steps for their magnitudes.
+"""
+
+import math
+from functools import cache
+from typing import Any
+
+import numpy as np
+from flint import arb
+
+from effluct.numeric.arithmetic.arrays import Balls, Floats, Indices, Mask, Numbers
+from effluct.numeric.arithmetic.bounds import (
+    failed_where,
+    finite,
+    magnitude,
+    mid,
+    nonzero,
+    widened,
+)
+from effluct.numeric.arithmetic.float_ball import FloatBall
+from effluct.numeric.arithmetic.number_types import Arithmetic
+from effluct.numeric.arithmetic.series import Monomials, Series
+from effluct.numeric.linalg.algebra import Algebra, norm, transposed
+from effluct.numeric.linalg.exponential import (
+    binary_logarithm,
+    halved,
+    shrinkage,
+    taylor_polynomial,
+    term_count,
+)
+from effluct.numeric.linalg.products import Scaled, followed, normalised, squared
+from effluct.numeric.linalg.spectral import diagonalised_exponential
+
+NEGLIGIBLE = 1e-150  # beside the largest entry; the product of two such is still a normal float
+_UNDERFLOW = 1e-280  # an error this small is no share of an entry, but what underflow has left
+_FLOAT_SHRINKAGE = -1  # with no sign to cancel, a norm of 2 costs floats no accuracy
+_STIFF_BITS = 60  # squarings, beyond which diagonalising is the faster way
+_SPARSE_FROM = 12  # states; only the exponential of a larger matrix has many entries that underflow
+
+_monomials = cache(Monomials)
+
+
+def exponential(L: Numbers, monomials: Monomials, arithmetic: Arithmetic) -> Scaled:
+    """exp L for series (term, batch, n, n), with bounds unless the arithmetic has none."""
+    if len(L) > 1 and (fewer := _without_idle_variables(L, monomials)) is not None:
+        kept = [monomials.index[powers] for powers in fewer.powers]
+        part, whole = exponential(L[kept], fewer, arithmetic), arithmetic.zeros(*L.shape)
+        whole[kept] = part.matrices
+        return Scaled(whole, part.exponent)
+    states, algebra = np.arange(L.shape[-1]), Algebra(monomials, arithmetic, arithmetic.bounded)
+    # The last factor keeps the whole of each ball on the diagonal above zero.
+    shift = mid(np.abs(mid(L)[0][:, states, states].min(axis=-1)) * (1 + 2.0**-20))
+    A = L.copy()
+    A[0, :, states, states] = L[0, :, states, states] + shift
+    paths = (algebra.degree + 1) * len(states) - 1
+    condition = _spectral_bound(algebra.up_to(0), mid(A)[0], shift + paths) + paths
+    logs = binary_logarithm(condition)
+    reachable = logs < arithmetic.bits
+    shrink = _FLOAT_SHRINKAGE if arithmetic.is_float else shrinkage(arithmetic)
+    counts = np.maximum(np.where(reachable, logs, 0) + 1.001 + shrink, 0).astype(int)
+    if arithmetic.is_float:
+        return _in_floats(algebra, A, shift, counts, np.where(reachable, condition, np.nan))
+    result = failed_where(True, L)
+    for k in np.flatnonzero(reachable & (logs > _STIFF_BITS)):
+        if _all_reachable(A[0, k]):
+            result[:, k] = diagonalised_exponential(L[:, k], monomials)
+    if len(rows := np.flatnonzero(reachable & ~finite(result).all(axis=(0, 2, 3)))):
+        found = _in_balls(algebra, A[:, rows], counts[rows], condition[rows])
+        result[:, rows] = found * np.exp(-shift[rows])[:, None, None]
+    return normalised(result)
+
+
+def _without_idle_variables(L: Numbers, monomials: Monomials) -> Monomials | None:
+    """The terms in those variables on which L depends; None if it depends on all.
+
+    A field on the work often acts in the quenches alone.
+    """
+    floor = _UNDERFLOW * (L.dtype != object)
+    present = [
+        powers for k, powers in enumerate(monomials.powers) if k and (magnitude(L[k]) > floor).any()
+    ]
+    used = np.sum([monomials.powers[0], *present], axis=0) > 0
+    kept = [powers for powers in monomials.powers if not np.array(powers)[~used].any()]
+    return None if len(kept) == len(monomials) else _monomials(tuple(kept))
+
+
+def _spectral_bound(algebra: Algebra, A: Numbers, enough: Numbers) -> Numbers:
+    """At least ρ(A), from the norm of A, or of its powers if that is far above `enough`.
+
+    Strong tilts leave entries like e^±500, whose products around each cycle are modest.
+    """
+    bound, power, steps = norm(transposed(A)), None, 1
+    while (bound > 2 * enough).any():
+        power = power or normalised(A[None])
+        power, steps = followed(algebra, power, power), 2 * steps
+        logarithm = np.log(norm(transposed(power.matrices[0]))) + power.logarithm(
+            algebra.arithmetic
+        )
+        better, before = mid(1.01 * np.exp(logarithm / steps)), bound
+        bound = np.where(better < bound, better, bound)
+        if steps > A.shape[-1] and not (2 * bound < before).any():
+            break
+    return bound
+
+
+def _all_reachable(A: Balls) -> bool:
+    """Then no entry of the exponential is an exact zero, which eigenvectors would spoil."""
+    links = nonzero(A) | np.eye(len(A), dtype=bool)
+    return bool(np.linalg.matrix_power(links, len(A)).all())
+
+
+def _with_majorant(series: FloatBall, share: Floats | float) -> Floats:
+    """The midpoints, followed along the batch by a majorant of which each error is that share."""
+    if len(series) == 1:
+        return series.mid
+    majorant = np.abs(series.mid)
+    majorant[1:] += np.maximum(series.rad[1:] - _UNDERFLOW, 0) / share
+    return np.concatenate([series.mid, majorant], axis=1)
+
+
+def _relative_error(values: FloatBall) -> Floats:
+    """Of positive entries. Exact zeros have none."""
+    return np.maximum(values.rad - _UNDERFLOW, 0) / np.maximum(values.mid, _UNDERFLOW)
+
+
+def _in_floats(
+    algebra: Algebra, A: Numbers, shift: Floats, counts: Indices, condition: Floats
+) -> Scaled:
+    """exp(A − shift). Its rounding errors are counted in advance."""
+    (terms, batch, n, _), roundoff = A.shape, algebra.arithmetic.epsilon()
+    X, copies = mid(A), 1
+    if isinstance(A, FloatBall):
+        entry_error = (_relative_error(A[0]) * (1 - np.eye(n))).max(axis=(1, 2))
+        entry_error += 8 * roundoff * algebra.degree
+        X, copies = _with_majorant(A, entry_error[:, None, None]), min(terms, 2)
+    times, decay = np.tile(counts, copies), np.tile(np.exp(-np.ldexp(shift, -counts)), copies)
+    length = term_count(algebra.arithmetic.bits, _FLOAT_SHRINKAGE)
+    short = taylor_polynomial(algebra, halved(X, times, algebra.arithmetic), length)
+    negligible = NEGLIGIBLE * (n > _SPARSE_FROM)
+    (P, exponent), growth = squared(algebra, short * decay[:, None, None], times, negligible)
+    if not isinstance(A, FloatBall):
+        return Scaled(P * (condition / condition)[:, None, None], exponent)
+
+    # Term j of Taylor's series has j·(n + 2) + 6 roundings, and the decay 6 more. A squaring doubles
+    # those before it. An error on the diagonal is a factor, and one off it counts c times.
+    roundings = condition * (n + terms + 1) + np.ldexp(n + terms + 13.0, counts)
+    diagonal = A.rad[0].diagonal(axis1=1, axis2=2).max(axis=1)
+    share = roundings * roundoff + condition * entry_error + diagonal
+    share = share / np.maximum(1 - share, 0)
+    majorant = P[:, -batch:]
+    hump = short[0, :batch].max(axis=(1, 2)) * majorant.max(axis=(0, 2, 3)) ** algebra.degree
+    dropped = n * n * NEGLIGIBLE * np.exp2(growth[:batch]) * hump
+    errors = majorant * share[:, None, None] + dropped[:, None, None]
+    return Scaled(FloatBall(P[:, :batch], errors), exponent[:batch])
+
+
+def _in_balls(algebra: Algebra, A: Balls, counts: Indices, condition: Balls) -> Balls:
+    """exp A. Balls bound the rounding, so only the remainder of Taylor's series is added.
+
+    With N steps and m terms, that is at most the share N·(c/N)^m/m! of the majorant. If A(s) is at
+    most A(0)·(1 + σ(s)), entry by entry, the majorant is at most exp(A(0))·exp(c σ(s)).
+    """
+    arithmetic, shrink = algebra.arithmetic, shrinkage(algebra.arithmetic)
+    length = term_count(arithmetic.bits + algebra.degree * int(counts.max()), shrink)
+    short = taylor_polynomial(algebra, halved(A, counts, arithmetic), length)
+    P = squared(algebra, short, counts)[0].matrices
+    share = arb((1, 1 + int(counts.max()) - shrink * length)) / arb.fac_ui(length)
+    sizes = [condition * 0]
+    for term in A[1:]:
+        ratios = np.where(magnitude(term) > 0, magnitude(term / A[0]), arb(0))
+        sizes.append(condition * ratios.max(axis=(1, 2)))
+    majorant = np.stack(Series(algebra.monomials, sizes).exp().terms)[..., None, None] * P[0]
+    return widened(P, magnitude(majorant * share))
+
+
+def through(
+    rows: FloatBall,
+    jumps: FloatBall,
+    ends: tuple[Indices, Indices],
+    escape: FloatBall,
+    algebra: Algebra,
+) -> FloatBall:
+    """rows · exp(L) for sparse generators, where the constant term of the rows is positive.
+
+    The rows are (term, batch, state), the `jumps` (term, batch, edge) run between the `ends`, and
+    `escape` is (batch, state). Taylor's series is summed for the rows themselves, which is called
+    uniformisation. Its cost and its error grow only in proportion to ρ(A), where those of a dense
+    exponential grow with the number of states as well.
+    """
+    (_, batch, n), roundoff, limits = rows.shape, algebra.arithmetic.epsilon(), np.finfo(rows.dtype)
+    shift = escape.mid.max()
+    stays = shift - escape
+    entry_error, share = (_relative_error(x[0]).max() + 4 * roundoff for x in (jumps, rows))
+    start, weights = _with_majorant(rows, share), _with_majorant(jumps, entry_error)
+    A = _block_matrix(algebra.monomials, weights, ends, np.resize(stays.mid, start.shape[1:]))
+    # Each piece of the stroke may use a quarter of the range of the floats.
+    size = (A @ np.ones(A.shape[0], A.dtype))[: batch * n].max()
+    pieces = math.ceil(min(np.nan_to_num(size), 64 * (shift + n)) / (limits.maxexp / 4)) or 1
+    additions = np.bincount(ends[0]).max() * len(rows) + 3
+    result, positive = start.ravel(), (np.arange(start.shape[1]) >= start.shape[1] - batch)[:, None]
+    for _ in range(pieces):
+        result, length = _taylor_sum(
+            A, result, pieces, np.broadcast_to(positive, start.shape).ravel()
+        )
+        result *= np.exp(-shift / pieces)
+        share += length * (entry_error + additions * roundoff)
+    share += stays.rad.max() + (shift + 8 * pieces) * roundoff
+    result = result.reshape(start.shape)
+    # A product of two numbers above this floor cannot have underflowed.
+    in_range = (result[0, :batch].min(axis=1) > limits.tiny**0.48) & (share < 0.01)
+    errors = result[:, -batch:] * np.where(in_range, 1.02 * share, np.nan)[:, None]
+    return FloatBall(result[:, :batch], errors)
+
+
+def _taylor_sum(A: Any, term: Floats, pieces: int, positive: Mask) -> tuple[Floats, int]:
+    """exp(A/pieces) times a vector, and the number of terms, which its `positive` entries decide."""
+    total, length, negligible = term.copy(), 0, np.finfo(term.dtype).eps / 32
+    while True:
+        for length in range(length + 1, length + 17):  # noqa: B020
+            before, term = term, A @ term
+            term /= length * pieces
+            total += term
+        # Once a term is below 0.9 of the last, all are, and they add up to at most 9 of it.
+        if not (positive & ((term > negligible * total) | (term > 0.9 * before))).any():
+            return total, length
+
+
+def _block_matrix(
+    monomials: Monomials, jumps: Floats, ends: tuple[Indices, Indices], stays: Floats
+) -> Any:
+    """The sparse matrix that takes a whole series of rows (term, batch, state) through A."""
+    from scipy.sparse import csr_array
+
+    (source, target), (batch, n) = ends, stays.shape
+    starts = n * np.arange(len(monomials) * batch).reshape(-1, batch, 1)
+    blocks = [(np.broadcast_to(stays, (len(starts), batch, n)), *[starts + np.arange(n)] * 2)]
+    for k, split in enumerate(monomials.splits):
+        blocks += [(jumps[i], starts[k] + source, starts[j] + target) for i, j in split]
+    data, *cells = (np.concatenate(part, None) for part in zip(*blocks, strict=True))
+    matrix = csr_array((data, cells), shape=(starts.size * n,) * 2)
+    matrix.eliminate_zeros()
+    return matrix

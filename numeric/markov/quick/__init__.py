@@ -1,1 +1,0 @@
-"""Shortcuts to φ for each shape of machine, with errors that are bounded in advance."""
