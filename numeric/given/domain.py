@@ -24,6 +24,16 @@ _SURVEY_LEVELS = 7  # of bisection, to place the boundary well enough for the po
 _HORIZON = 1e100  # further points are judged by their direction, lest floats overflow
 
 
+def plainly_positive(factor: sp.Expr) -> bool:
+    """Whether it is made of positive numbers and exponentials, and so bounds nothing."""
+    if factor.is_Add or factor.is_Mul:
+        return all(map(plainly_positive, factor.args))
+    if isinstance(factor, sp.exp | sp.cosh):
+        parts = sp.preorder_traversal(factor.args[0])
+        return all(x.is_Add or x.is_Mul or x.is_Rational or x in FIELDS for x in parts)
+    return bool(factor.is_Rational and factor.p > 0)
+
+
 class Domain:
     """Where all `factors`, functions of the fields, stay positive on the way from the origin.
 

@@ -3,18 +3,26 @@
 Each point of a batch refines the first mesh for itself, so no result depends on earlier calls.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 from flint import arb
 
-from effluct.numeric.arithmetic.arrays import Balls, Indices, Mask, Numbers
-from effluct.numeric.arithmetic.bounds import finite, lower, magnitude, mid, radius, widened
+from effluct.numeric.arithmetic.arrays import Balls, Floats, Indices, Mask, Numbers
+from effluct.numeric.arithmetic.bounds import (
+    failed_where,
+    finite,
+    lower,
+    magnitude,
+    mid,
+    radius,
+    widened,
+)
 from effluct.numeric.arithmetic.float_ball import FloatBall
 from effluct.numeric.arithmetic.linear import scatter_sum
 from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic
-from effluct.numeric.arithmetic.series import up_to_degree
+from effluct.numeric.arithmetic.series import Series, up_to_degree
 from effluct.numeric.given.integrand import Breach, Integrand, Points
 from effluct.numeric.given.mesh import Mesh, Panel, SingularError
 from effluct.numeric.given.rules import degree_for
@@ -24,6 +32,7 @@ from effluct.symbolic.errors import InputError, quoted
 from effluct.symbolic.given.pieces import Piece, zeros
 
 _NODES_AT_ONCE = 12_000  # so that the temporaries stay in the processor's cache
+_ROUNDINGS = 16  # a rule has converged once its error is that of so many roundings
 _ROUGH = 1e-10  # the tolerance without error bounds, which only serves to locate a minimum
 
 
@@ -57,6 +66,14 @@ class Outcome:
         self.sums[rows] = other.sums
         self.failed[rows], self.outside[rows] = other.failed, other.outside
         self.outward[rows] = other.outward
+
+
+def summed(outcomes: Sequence[Outcome], points: Points) -> Series:
+    """An integral from the outcomes of its pieces. A term that failed in any of them is NaN."""
+    sums = points.arithmetic.zeros(len(points), len(points.monomials))
+    for outcome in outcomes:
+        sums = sums + failed_where(outcome.failed | ~finite(outcome.sums), outcome.sums)
+    return Series(points.monomials, [sums[:, k] for k in range(len(points.monomials))])
 
 
 class Quadrature:
@@ -129,7 +146,7 @@ class Quadrature:
         arithmetic, count = points.arithmetic, len(points)
         live = np.flatnonzero(~outcome.failed[:, 0])
         rows, panels = np.repeat(live, len(self._start)), np.tile(self._start, len(live))
-        tolerance = 16 * arithmetic.epsilon() if arithmetic.bounded else _ROUGH
+        tolerance = _ROUNDINGS * arithmetic.epsilon() if arithmetic.bounded else _ROUGH
         budget = np.full(
             count, 4 * len(self._start) + arithmetic.bits * (24 if arithmetic.bounded else 4)
         )
@@ -138,6 +155,8 @@ class Quadrature:
             values, errors, noise = self._estimates(points, rows, panels, outcome)
             shares = mid(np.abs(values))
             scale = sizes + scatter_sum(shares, rows, count)
+            if not arithmetic.bounded:
+                noise = _plain_noise(points, scale)[rows]
             met = mid(errors) <= mid(scale[rows] * tolerance + 2 * noise)
             done = (met | outcome.failed[rows]).all(axis=1)
             if done.any():
@@ -180,11 +199,25 @@ class Quadrature:
         return sums[0], magnitude(errors), radius(sums[1:]).sum(axis=0)
 
 
+def _plain_noise(points: Points, sizes: Floats) -> Floats:
+    """(point, term): how far rounding the fields moves each term, by the sizes of the next ones.
+
+    Where a symmetry makes an integrand vanish, it is nothing but that, and no mesh resolves it.
+    """
+    noise, index = np.zeros_like(sizes), points.monomials.index
+    lengths = np.abs(points.fields).max(axis=0) / np.abs(points.directions).max(axis=1)
+    for powers, k in index.items():
+        for v in np.flatnonzero(powers):
+            below = (*powers[:v], powers[v] - 1, *powers[v + 1 :])
+            noise[:, index[below]] += sizes[:, k] * lengths[v]
+    return noise * (_ROUNDINGS * points.arithmetic.epsilon())
+
+
 def _sharpened(points: Points, fine: Arithmetic) -> Points:
     """A far probe would blow up error bounds. Within rounding of a wall counts as inside."""
     bits, points = points.arithmetic.bits, points.converted(fine)
-    blurred = (radius(points.fields) > np.abs(points.fields) * arb((1, -2 * bits))).any(axis=0)
-    fields = points.fields * np.where(blurred, 1 - arb((1, 4 - bits)), arb(1))
+    inexact = (radius(points.fields) > np.abs(points.fields) * arb((1, -2 * bits))).any(axis=0)
+    fields = points.fields * np.where(inexact, 1 - arb((1, 4 - bits)), arb(1))
     return replace(points, fields=mid(fields), directions=mid(points.directions))
 
 

@@ -3,8 +3,6 @@
 from collections.abc import Mapping, Sequence
 
 from effluct.numeric.given.cgf import GivenCgf
-from effluct.numeric.given.integral_cgf import IntegralCgf
-from effluct.numeric.given.integral_statistics import IntegralStatistics
 from effluct.numeric.given.statistics import GivenStatistics
 from effluct.numeric.ldf.statistics import Statistics
 from effluct.numeric.model.system import System
@@ -21,11 +19,7 @@ class GivenSystem(System):
 
     def __init__(self, given: Given) -> None:
         super().__init__(given)
-        self._pair = (
-            IntegralStatistics(IntegralCgf(given))
-            if given.integrals
-            else GivenStatistics(GivenCgf(given))
-        )
+        self._pair = GivenStatistics(GivenCgf(given))
 
     @property
     def expensive(self) -> bool:

@@ -25,7 +25,7 @@ from effluct.numeric.arithmetic.bounds import (
 )
 from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic
 from effluct.numeric.arithmetic.series import Monomials, Series, total, up_to_degree
-from effluct.numeric.given.integral_cgf import IntegralCgf
+from effluct.numeric.given.cgf import GivenCgf
 from effluct.numeric.given.mesh import Panel
 from effluct.numeric.given.quadrature import Quadrature
 from effluct.numeric.minimise import convex, enclosure
@@ -51,10 +51,10 @@ class Wall:
             return mid(-np.array([a, b]) / abs(c).log())
 
 
-def walls_of(phi: IntegralCgf) -> list[Wall]:
+def walls_of(phi: GivenCgf) -> list[Wall]:
     """Candidates only: each use checks that φ does diverge behind the wall."""
     found: dict[tuple[float, ...], Wall] = {}
-    for quadrature in (q for group in phi.quadratures.values() for q in group):
+    for quadrature in phi.quadratures:
         terms = [term for unit in quadrature.integrand.sums for term in unit.terms]
         for end in (end for end in quadrature.mesh.ends if end.chart.power < 0):
             for wall in (Wall(quadrature, end, term) for term in terms):
@@ -134,7 +134,7 @@ def _along(series: Series, direction: Numbers, degree: int) -> Numbers:
 class Approach:
     """Of a batch of minimisations to one wall."""
 
-    def __init__(self, phi: IntegralCgf, minimum: Minimum, wall: Wall) -> None:
+    def __init__(self, phi: GivenCgf, minimum: Minimum, wall: Wall) -> None:
         self._phi, self._minimum, self._wall = phi, minimum, wall
 
     def _parallel(self, arithmetic: Arithmetic, rows: Indices, room: Numbers) -> _Parallel:
