@@ -20,7 +20,7 @@ class Effort:
     decades: tuple[float, ...] = (0.3, 1.0, 0.5, 1.5)  # from the model's values, in turn
     closer_looks: tuple[tuple[int, int], ...] = ((150, 60), (500, 3))  # digits, and points
     descent: int = 600  # points, in all descents together
-    descent_digits: int = 20  # with fewer, the solver would first try floats, and often in vain
+    descent_digits: int = 20  # with fewer, the solver would first try floats, which often fail
     reach: float = _FAR  # decades that a descent may go
     simplifications: int = 80
 

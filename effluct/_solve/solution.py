@@ -90,7 +90,7 @@ class Solution:
 
     @property
     def machine(self) -> AnyMachine | None:
-        """The machine that was solved, or None for a bare CGF."""
+        """The machine that was solved, or None for a given CGF."""
         machine: AnyMachine | None = self._system.machine
         return machine
 
@@ -336,7 +336,7 @@ class Solution:
         InputError
             If an argument is not a real number.
         AccuracyError
-            Under smooth driving and for a bare CGF, whose errors are only estimated.
+            Under smooth driving and for a given CGF, whose errors are only estimated.
 
         Examples
         --------
@@ -362,7 +362,7 @@ class Solution:
         Raises
         ------
         AccuracyError
-            Under smooth driving and for a bare CGF, whose errors are only estimated.
+            Under smooth driving and for a given CGF, whose errors are only estimated.
         """
         return self._digits.bounds(self._entropy.origin_ldf(self._rigorous)[0])
 
@@ -405,7 +405,7 @@ class Solution:
         Returns
         -------
         float64 or mpf, or an array of them
-            φ per unit time; +inf beyond a cut-off, and outside the domain of a bare CGF.
+            φ per unit time; +inf beyond a cut-off, and outside the domain of a given CGF.
 
         Raises
         ------
@@ -483,7 +483,7 @@ class Solution:
         ----------
         *currents : str
             A name in `machine.currents`, 'input' or 'output', or a linear expression in those. A
-            bare CGF has only 'input' and 'output', each by itself.
+            given CGF has only 'input' and 'output', each by itself.
 
         Returns
         -------
@@ -529,7 +529,7 @@ class Solution:
         Raises
         ------
         InputError
-            If the current is unknown, or the solution is of a bare CGF.
+            If the current is unknown, or the solution is of a given CGF.
         AccuracyError
             If the promised accuracy is out of reach.
         """
@@ -553,7 +553,7 @@ class Solution:
         Raises
         ------
         InputError
-            If the time is negative, or the solution is of a bare CGF.
+            If the time is negative, or the solution is of a given CGF.
         AccuracyError
             If the promised accuracy is out of reach.
         """
@@ -589,7 +589,7 @@ class Solution:
         Raises
         ------
         InputError
-            For a bad argument, a bare CGF, or a machine of over 500 states.
+            For a bad argument, a given CGF, or a machine of over 500 states.
         AccuracyError
             If the promised accuracy is out of reach.
         """
@@ -672,8 +672,8 @@ class Solution:
         if not self._system.certifiable:
             raise AccuracyError(
                 "no certificate is available: only steady and constant-stroke machines have one. "
-                "With smooth driving or a bare CGF the error is estimated, not proven; ask for the "
-                "values without bounds"
+                "With smooth driving or a given CGF the error is estimated, not proven; ask for "
+                "the values without bounds"
             )
         return Goal(self._digits.goal().digits + 2, rigorous=True)
 

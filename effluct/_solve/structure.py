@@ -20,7 +20,7 @@ class Structure:
         A current flows one way only, so that φ does not attain its minimum and η* does not exist.
     time_symmetric : bool or None
         The machine is steady, or its driving is its own reversal up to a shift; and no phase
-        breaks that. None if unknown, as for a bare CGF.
+        breaks that. None if unknown, as for a given CGF.
     complete : bool or None
         σ1 + σ2 is the whole entropy production, so that the fluctuation theorem applies. None if
         unknown.

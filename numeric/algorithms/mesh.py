@@ -20,6 +20,9 @@ Function = Callable[[Balls], Balls]
 MAX_PANELS = 8192  # at 40 bits; each kink takes more as the precision rises
 _TAME = 50  # how much larger a coefficient may be off the real axis than on it
 _CROWD = 16  # undecided panels, from which it pays to try Taylor's formula on them
+_SAMPLED = (-0.83, -0.31, 0.37, 0.89)  # in half-widths; uneven, so that no symmetry hides a value
+_STEADY, _LEVELS = 1.001, 10  # samples that grow by less, over so many levels, count as bounded
+_TRACING_ROUNDS = 12  # of inserting points; a step would otherwise draw them for ever
 _complex_magnitude = np.frompyfunc(lambda z: z.abs_upper(), 1, 1)
 
 
@@ -54,7 +57,7 @@ def resolve(coefficients: Function, bits: int, deepest: int, negligible: arb) ->
     while pending:
         half = arb((1, -level - 1))
         centres = np.array([(2 * k + 1) * half for k in pending])
-        inside = [coefficients(centres + half * x) for x in (-0.83, -0.31, 0.37, 0.89)]
+        inside = [coefficients(centres + half * x) for x in _SAMPLED]
         typical = total(map(magnitude, inside)) / len(inside)
         if not finite(typical).all():
             raise UnresolvedError(int(np.argmin(finite(typical).all(axis=1))))
@@ -108,7 +111,7 @@ def _is_negligible(values: Balls, tame: Mask, width: arb, integrals: Balls, bits
 
 def _check_bounded(values: Balls, peaks: list[Balls], small: arb, negligible: arb) -> None:
     """At the deepest level, the samples must have stopped growing, and any bounds agree."""
-    growing = ~(peaks[-1] <= 1.001 * peaks[-10] + negligible)
+    growing = ~(peaks[-1] <= _STEADY * peaks[-_LEVELS] + negligible)
     if growing.any():
         raise UnresolvedError(int(np.argmax(growing)))
     if (finite(values) & ~(magnitude(values) <= _TAME * peaks[-1][:, None] + small)).any():
@@ -142,7 +145,10 @@ def find_negative(
 
 
 def steps(function: Function, mesh: Mesh, bits: int) -> Iterator[arb]:
-    """The fractions, to within 2^−bits, at which a row jumps inside the stroke."""
+    """The fractions, to within 2^−bits, at which a row jumps inside the stroke.
+
+    A symmetric kink may add a fraction at which nothing jumps.
+    """
 
     def rise(values: Balls) -> Balls:
         return np.abs(mid(np.diff(values, axis=1))).max(axis=0)
@@ -180,7 +186,7 @@ def traced(function: Function, fractions: Balls, tolerance: float) -> Balls:
     """
     share, values = arb(0.2).sqrt(), function(fractions)
     cells = np.arange(len(fractions) - 1)
-    for _ in range(12):
+    for _ in range(_TRACING_ROUNDS):
         inner = fractions[cells] + share * (fractions[cells + 1] - fractions[cells])
         found = function(inner)
         miss = found - values[:, cells] - share * (values[:, cells + 1] - values[:, cells])

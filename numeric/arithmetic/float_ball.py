@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 else:
     _ArrayLike = NDArrayOperatorsMixin
 
-_UNDERFLOW = 1e-290  # added wherever a result could have been flushed to zero
+UNDERFLOW = 1e-290  # added wherever a result could have been flushed to zero
 _ROUNDOFF = {np.dtype(t): np.finfo(t).eps / 2 for t in (np.float64, np.longdouble)}
 _LIBRARY_ERROR = 4  # allowance for exp, log and their kin, in units of the roundoff
 
@@ -76,9 +76,9 @@ class FloatBall(_ArrayLike):
         size = np.abs(self.mid)
         own = self.rad + (n * _ROUNDOFF[self.dtype]) * size
         if not isinstance(other, FloatBall):
-            return FloatBall(product(self.mid, other), product(own, np.abs(other)) + _UNDERFLOW)
+            return FloatBall(product(self.mid, other), product(own, np.abs(other)) + UNDERFLOW)
         rad = product(own, np.abs(other.mid) + other.rad) + product(size, other.rad)
-        return FloatBall(product(self.mid, other.mid), rad + _UNDERFLOW)
+        return FloatBall(product(self.mid, other.mid), rad + UNDERFLOW)
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Numbers, **options: Any) -> Any:
         rule = _RULES.get(ufunc)
@@ -120,17 +120,17 @@ def _multiply(x: Any, y: Any) -> FloatBall:
     if not isinstance(x, FloatBall):
         x, y = y, x
     if not isinstance(y, FloatBall):
-        return _rounded(x.mid * y, x.rad * np.abs(y) + _UNDERFLOW)
+        return _rounded(x.mid * y, x.rad * np.abs(y) + UNDERFLOW)
     rad = x.rad * (np.abs(y.mid) + y.rad)
     rad += np.abs(x.mid) * y.rad
-    rad += _UNDERFLOW
+    rad += UNDERFLOW
     return _rounded(x.mid * y.mid, rad)
 
 
 def _divide(x: Numbers, y: Numbers) -> FloatBall:
     (a, r), (b, s) = _parts(x), _parts(y)
     mid = a / b
-    return _rounded(mid, (r + np.abs(mid) * s) / np.maximum(np.abs(b) - s, 0) + _UNDERFLOW)
+    return _rounded(mid, (r + np.abs(mid) * s) / np.maximum(np.abs(b) - s, 0) + UNDERFLOW)
 
 
 def _growth(rad: Floats) -> Floats:
@@ -140,12 +140,12 @@ def _growth(rad: Floats) -> Floats:
 
 def _exp(x: FloatBall) -> FloatBall:
     mid = np.exp(x.mid)
-    return _rounded(mid, mid * _growth(x.rad) + _UNDERFLOW, _LIBRARY_ERROR)
+    return _rounded(mid, mid * _growth(x.rad) + UNDERFLOW, _LIBRARY_ERROR)
 
 
 def _expm1(x: FloatBall) -> FloatBall:
     mid = np.expm1(x.mid)
-    slope = mid + (1 + 1e-14)
+    slope = mid + (1 + 1e-14)  # at least exp(x), also where mid has been rounded to −1
     return _rounded(mid, slope * _growth(x.rad), _LIBRARY_ERROR)
 
 

@@ -20,6 +20,9 @@ from effluct.numeric.arithmetic.float_ball import Array as Array
 from effluct.numeric.arithmetic.float_ball import FloatBall
 from effluct.symbolic.language.balls import FLINT_LOCK
 
+_TINY = 1e-300  # added to the error of a conversion, which may flush a number to zero
+_BITS_BESIDE_FLOATS = 128  # of the balls that prepare numbers for floats of either length
+
 
 @dataclass(frozen=True)
 class Arithmetic:
@@ -47,7 +50,7 @@ class Arithmetic:
     def active(self) -> Iterator[None]:
         """Work at this precision. The caller's flint precision is restored afterwards."""
         with FLINT_LOCK, np.errstate(all="ignore"):
-            saved, ctx.prec = ctx.prec, max(self.bits, 128 * self.is_float)
+            saved, ctx.prec = ctx.prec, max(self.bits, _BITS_BESIDE_FLOATS * self.is_float)
             try:
                 yield
             finally:
@@ -74,7 +77,7 @@ class Arithmetic:
             return centre
         if values.dtype == self.dtype:
             return values if isinstance(values, FloatBall) else FloatBall(values)
-        error = radius(values).astype(float) + np.abs(centre) * self.epsilon() + 1e-300
+        error = radius(values).astype(float) + np.abs(centre) * self.epsilon() + _TINY
         return FloatBall(centre, error.astype(self.dtype))
 
     def numbers(self, values: Sequence[Fraction | int]) -> Numbers:
@@ -87,7 +90,7 @@ class Arithmetic:
         if self.dtype is not np.float64:
             distinct, position = np.unique(values, return_inverse=True)
             return self.convert(_decimal_ball(distinct))[position]
-        return FloatBall(values, np.abs(values) * 2.0**-53 + 1e-300) if self.bounded else values
+        return FloatBall(values, np.abs(values) * 2.0**-53 + _TINY) if self.bounded else values
 
     def zeros(self, *shape: int) -> Numbers:
         if not self.is_float:

@@ -17,6 +17,8 @@ from effluct.symbolic.errors import InputError, quoted
 
 Definitions = tuple[tuple[sp.Symbol, sp.Expr], ...]
 
+_PRECISIONS_KEPT = 16  # for which a program keeps its constants; a ladder has fewer
+
 
 class _Printer:
     """Prints no name of the user's and no fraction: both become arguments of the code."""
@@ -107,7 +109,9 @@ class Program:
         return [arb.pi() if c is sp.pi else arb(fmpq(c.p, c.q)) for c in self._exact]
 
     def _remember(self, key: Arithmetic | int, constants: list[Any]) -> list[Any]:
-        self._constants = dict(list(self._constants.items())[-15:]) | {key: constants}
+        self._constants = dict(list(self._constants.items())[1 - _PRECISIONS_KEPT :]) | {
+            key: constants
+        }
         return constants
 
     @overload

@@ -14,7 +14,7 @@ from flint import acb, acb_series, arb, ctx
 
 from effluct.numeric.arithmetic.arrays import Balls
 
-_TERMS = 24
+_TERMS = 24  # the remainder then falls by a factor of 10⁷ with each halving of the ball
 _OWN = ("exp", "sin", "cos", "tan", "atan", "erf", "erfc")  # flint's methods
 _LACKING = ("asin", "acos", "asinh", "acosh", "atanh")  # these give NaN, which is no bound
 _OTHERS: dict[str, Callable[[Any], Any]] = {

@@ -1,6 +1,6 @@
 """A given φ, lambdified. Run on Taylor series, it gives exact derivatives."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from copy import copy
 
 import numpy as np
@@ -62,7 +62,7 @@ class GivenCgf:
         self.given = given
         parts = [given.phi, *(x for i in given.integrals for x in (i.integrand, i.low, i.high))]
         scale_bits = _number_bits(parts)
-        if given.integrals:
+        if given.integrals:  # their digits are expensive, so structure is decided with fewer
             scale_bits = min(scale_bits, _LONGEST_NUMBER)
             self.zero_bits, self.batch_limit = 100 + 2 * scale_bits, 2000
             self.exact = Arithmetic(self.zero_bits + _FLOAT_BITS)
@@ -146,6 +146,11 @@ class GivenCgf:
             self._programs[expr] = shared([*FIELDS, *filter(expr.has, self.integrals)], [expr])
         return self._programs[expr]
 
+    def has_convergent_tails(self) -> bool:
+        """At the origin, for φ and its first two derivatives. `exact` must be active."""
+        origin = self.evaluator(self.exact).points(self.exact.zeros(2, 1), up_to_degree(2, 2))
+        return not any(quadrature.ends(origin).failed.any() for quadrature in self.quadratures)
+
     def diverges_at_an_end(self, fields: Balls, arithmetic: Arithmetic) -> Mask:
         """For fields (2, batch) that are balls of at least that precision."""
         points = Points(arithmetic, fields, arithmetic.zeros(1, *fields.shape), up_to_degree(1, 0))
@@ -211,29 +216,29 @@ class GivenEvaluator(Directed[GivenCgf]):
 
     def __call__(self, x: Numbers, monomials: Monomials) -> Series:
         """Outside the domain the value is NaN. Past a singularity the gradient points out."""
-        phi, zero = self.phi, self.arithmetic.zeros(1)
+        phi = self.phi
         result = self.series(phi.given.phi, x, monomials)
         if phi.shifted:
             result -= phi.offset(self.arithmetic)
         if phi.penalty is not None:
             result += self.confinement(x, monomials)
-        else:
-            for wall in phi.given.walls:
-                room = self.series(wall, x, up_to_degree(len(x), 0))
-                result.terms[0] = failed_where(upper(room.value) < 0, result.value)
-
-        def exclude(outside: Mask, slopes: Numbers | Sequence[Numbers]) -> None:
+        for wall in phi.given.walls if phi.penalty is None else ():
+            room = self.series(wall, x, up_to_degree(len(x), 0))
+            result.terms[0] = failed_where(upper(room.value) < 0, result.value)
+        for outside, slopes in self._breaches(x):
             result.terms[0] = failed_where(outside, result.value)
             for k in range(1, len(monomials)):
-                slope = slopes[k - 1] * _STEEP if k <= len(x) else zero
+                slope = slopes[k - 1] * _STEEP if k <= len(x) else self.arithmetic.zeros(1)
                 result.terms[k] = np.where(outside, slope, result.terms[k])
+        return result
 
-        if phi.domain is not None:
-            outside, normals = phi.domain.outward(self.points(x, monomials).fields)
+    def _breaches(self, x: Numbers) -> Iterator[tuple[Mask, Numbers | list[Numbers]]]:
+        """For each singularity that is crossed: the points beyond it, and slopes that lead out."""
+        if self.phi.domain is not None:
+            outside, normals = self.phi.domain.outward((self.directions * x[:, None]).sum(0))
             if outside.any():
-                exclude(outside, (self.directions * self.arithmetic.convert(normals)).sum(1))
-        for bound in phi.concave:
+                yield outside, (self.directions * self.arithmetic.convert(normals)).sum(1)
+        for bound in self.phi.concave:
             room = self.series(bound, x, up_to_degree(len(x), 1))
             if (outside := ~(lower(room.value) > 0)).any():
-                exclude(outside, (-room).terms[1:])
-        return result
+                yield outside, (-room).terms[1:]

@@ -21,6 +21,9 @@ from effluct.symbolic.given.singularities import FIELDS
 
 _MAX_PIECES = 64  # undecided at once, on one stretch of a ray
 _SURVEY_LEVELS = 7  # of bisection, to place the boundary well enough for the polygon and the fences
+_PLACED = 1.02  # the ratio between an outer and an inner point at which bisection may stop
+_TANGENT = 1.1  # up to that ratio, the level line at the outer point serves as a fence
+_SAMPLES = 256  # on a stretch of a ray that has no bounds
 _HORIZON = 1e100  # further points are judged by their direction, lest floats overflow
 
 
@@ -82,7 +85,7 @@ class Domain:
                 axes = self._arithmetic.convert(np.eye(2))
                 slopes = np.array([self._slopes(end, axis)[lowest, 0] for axis in axes])
                 normal = approximate(slopes / (slopes @ end[:, 0]))
-                if np.isfinite(normal).all() and stop < reach * 1.1:
+                if np.isfinite(normal).all() and stop < reach * _TANGENT:
                     self._fences = np.vstack([self._fences, normal])
         return bool(reach >= 1), normal
 
@@ -127,7 +130,7 @@ class Domain:
             starts, ends = starts[doubtful], ends[doubtful]
             if len(starts) == 0:
                 return end, None
-            placed = start >= 1 or (stop is not None and stop < 1.02 * starts[0])
+            placed = start >= 1 or (stop is not None and stop < _PLACED * starts[0])
             if len(starts) > _MAX_PIECES or (placed and level >= _SURVEY_LEVELS):
                 return starts[0], stop
             middles = (starts + ends) / 2
@@ -136,7 +139,7 @@ class Domain:
 
     def _sample(self, point: Balls, start: arb, end: arb) -> tuple[arb, arb | None]:
         """The same from samples, which lie closest near the start."""
-        exponents = self._arithmetic.convert(np.linspace(0, 1, 257) ** 3)
+        exponents = self._arithmetic.convert(np.linspace(0, 1, _SAMPLES + 1) ** 3)
         start = max(start, self._arithmetic.epsilon(0.5))
         multiples = mid((end / start) ** exponents * start)
         past = (self._values(point[:, None] * multiples) <= 0).any(axis=0)
@@ -156,6 +159,7 @@ class Domain:
         p, q = corners[:, after - 1], corners[:, after % corners.shape[1]]
         area = _cross(p, q)
         a, b = _cross(points, q) / area, _cross(p, points) / area
+        # The margins leave to a proof whatever the rounding of these floats could misplace.
         sound = area > 1e-6 * (np.abs(p[0] * q[1]) + np.abs(p[1] * q[0]))
         return sound & (np.minimum(a, b) > -1e-12) & (a + b < 1 - 1e-8)
 

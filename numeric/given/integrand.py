@@ -10,7 +10,7 @@ from flint import arb
 
 from effluct.numeric.arithmetic.arrays import Balls, Indices, Mask, Numbers
 from effluct.numeric.arithmetic.bounds import magnitude, mid, upper
-from effluct.numeric.arithmetic.float_ball import FloatBall
+from effluct.numeric.arithmetic.float_ball import UNDERFLOW, FloatBall
 from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.arithmetic.program import shared
 from effluct.numeric.arithmetic.series import Monomials, Series, total
@@ -22,7 +22,9 @@ from effluct.symbolic.given.singularities import FIELDS
 Breach = tuple[Mask, Series]
 
 _DOUBLINGS = 4  # of the precision, for a column that cancels
-_LEAST_LOGARITHM = -1e300
+_LEAST_LOGARITHM = -1e300  # stands for that of a weight of zero, since −∞ would make NaN
+_SATURATED = -100  # below this x, exp(x) − 1 is −1 in floats of either length
+_ONE = np.array([arb(1)])
 
 
 @dataclass(frozen=True)
@@ -105,7 +107,7 @@ class Integrand:
     ) -> Series:
         exponents = _exponents(unit, columns, points.fields)
         constant, parts, shift = self._parts(unit, columns, exponents, points.arithmetic)
-        scale = 1 if shift is None else np.exp(points.arithmetic.convert(shift))
+        scale = _ONE if shift is None else np.exp(points.arithmetic.convert(shift))
         changes = [
             _change(columns[c], x, part, scale)
             for (c, _, _), x, part in zip(unit.terms, exponents, parts, strict=True)
@@ -113,7 +115,7 @@ class Integrand:
         # Either start from the value at γ = 0 or add up the parts, whichever cancels less.
         excess = total([columns[unit.origin], *changes])
         largest = reduce(np.maximum, (np.abs(mid(part)) for part in (constant, *parts)))
-        near = total(np.abs(mid(change)) for change in changes) < largest * _centre(scale)
+        near = total(np.abs(mid(change)) for change in changes) < largest * mid(scale)
         series = _expanded(unit, columns, points, constant, parts)
         if not unit.logarithm:
             series = series if shift is None else series * scale
@@ -164,21 +166,17 @@ def _expanded(
     return series
 
 
-def _centre(scale: Numbers | int) -> Numbers | int:
-    return scale.mid if isinstance(scale, FloatBall) else scale
-
-
 def _exp(x: Numbers) -> Numbers:
     """Also where x is so far below zero that its rounding error exceeds 1."""
     result = np.exp(x)
     if isinstance(x, FloatBall) and (wide := x.rad > 0.5).any():
-        result[wide] = FloatBall(np.zeros_like(x.mid[wide]), 2 * np.exp(upper(x[wide])) + 1e-290)
+        result[wide] = FloatBall(np.zeros_like(x.mid[wide]), 2 * np.exp(upper(x[wide])) + UNDERFLOW)
     return result
 
 
-def _change(weight: Numbers, x: Numbers, part: Numbers, scale: Numbers | int) -> Numbers:
+def _change(weight: Numbers, x: Numbers, part: Numbers, scale: Numbers) -> Numbers:
     """weight · (exp(x) − 1), given that weight · exp(x) is part · scale."""
     if x.dtype == object:
         return weight * np.expm1(x)
-    small = weight * np.expm1(np.where(upper(x) < -100, -100, x))
+    small = weight * np.expm1(np.where(upper(x) < _SATURATED, _SATURATED, x))
     return np.where(mid(x) > 1, part * scale - weight, small)

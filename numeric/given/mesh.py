@@ -15,6 +15,9 @@ from effluct.symbolic.given.integrals import ENERGY
 from effluct.symbolic.given.pieces import Piece
 
 _MAX_PANELS = 3000
+# The box around a panel, in half-widths. A rule converges fast if no singularity lies within it.
+_ALONG, _ACROSS = 1.25, 0.5
+_HIGH_POWER, _MAX_POWER = 8, 12  # one that weakens any singularity; the highest that undoes roots
 
 
 @dataclass(frozen=True)
@@ -89,7 +92,7 @@ class Mesh:
                 return []
 
     def _survey(self, centre: arb, half: arb) -> Survey:
-        survey = Survey(centre.mid(), acb(arb(0, 1.25 * half), arb(0, half / 2)))
+        survey = Survey(centre.mid(), acb(arb(0, _ALONG * half), arb(0, _ACROSS * half)))
         for expr in self._watched:
             survey.scaled(expr)
         return survey
@@ -126,7 +129,7 @@ class Mesh:
         """The level of u past which the regime is that of the end, and whether that oscillates."""
         steps, final = range(self.depth, -1, -2), None
         for step in steps:
-            try:
+            try:  # between two powers of two, where no feature is likely to lie exactly
                 energy = chart.energy(arb(2) ** (arb(-step - 0.3) / abs(chart.power)))
                 survey = self._survey(energy, arb(0))
             except FeatureError:
@@ -164,7 +167,9 @@ def _around(a: arb, b: arb) -> tuple[sp.Expr, sp.Expr]:
 def _smoothing_power(watched: Sequence[sp.Expr]) -> int:
     """One that undoes every root. Failing that, a high one weakens any singularity."""
     nodes = [node for node in sp.Tuple(*watched).atoms(sp.Pow, sp.Function) if node.has(ENERGY)]
-    roots = [node.exp.q if node.exp.is_Rational else 13 for node in nodes if node.is_Pow]
+    roots = [
+        node.exp.q if node.exp.is_Rational else _MAX_POWER + 1 for node in nodes if node.is_Pow
+    ]
     roots += [2 for node in nodes if isinstance(node, sp.asin | sp.acos | sp.acosh)]
     logarithmic = any(isinstance(node, sp.log | sp.atanh) for node in nodes)
-    return 8 if logarithmic or math.lcm(*roots) > 12 else math.lcm(*roots)
+    return _HIGH_POWER if logarithmic or math.lcm(*roots) > _MAX_POWER else math.lcm(*roots)

@@ -33,6 +33,10 @@ from effluct.symbolic.given.pieces import Piece, zeros
 
 _NODES_AT_ONCE = 12_000  # so that the temporaries stay in the processor's cache
 _ROUNDINGS = 16  # a rule has converged once its error is that of so many roundings
+# Probes lie 2^step times further towards an end than its panel. Floats try the near ones, and a
+# mass that falls between them clears the end. The far ones lie beyond the working precision.
+_NEAR_PROBES, _FAR_PROBES = (24, 36), (16, 24, 32)
+_NO_MASS = 1e-200  # in floats, a mass below this is only the allowance for underflow
 _ROUGH = 1e-10  # the tolerance without error bounds, which only serves to locate a minimum
 
 
@@ -113,26 +117,27 @@ class Quadrature:
     def ends(self, points: Points) -> Outcome:
         """Which terms diverge at an end, judged by probes very far towards it."""
         outcome = Outcome(points)
-        bits, rows = points.arithmetic.bits, np.arange(len(points))
-        for end in self.mesh.ends:
-            doubtful = rows[~outcome.failed[:, 0]]
-            if points.arithmetic.is_float and len(doubtful):
-                masses, _ = self._probe(end, (24, 36), points[doubtful])
-                before, after = lower(np.abs(masses[..., 0])), magnitude(masses[..., 1])
-                doubtful = doubtful[~(after < before / 4 + 1e-200).all(axis=0)]
-            if len(doubtful):
+        ends, bits, count = self.mesh.ends, points.arithmetic.bits, len(points)
+        doubtful = np.ones((count, len(ends)), bool)
+        if points.arithmetic.is_float and ends and count:
+            masses = self._probe(ends, _NEAR_PROBES, points)[0].reshape(-1, count, len(ends), 2)
+            before, after = lower(np.abs(masses[..., 0])), magnitude(masses[..., 1])
+            doubtful = ~np.all(after < before / 4 + _NO_MASS, axis=0)
+        for end, chosen in zip(ends, doubtful.T, strict=True):
+            if len(rows := np.flatnonzero(chosen & ~outcome.failed[:, 0])):
                 with (fine := Arithmetic(2 * bits + 96)).active():
-                    probed = self._probe(
-                        end, (bits + 16, bits + 24, bits + 32), _sharpened(points[doubtful], fine)
-                    )
-                    _judge(*probed, doubtful, outcome)
+                    steps = tuple(bits + step for step in _FAR_PROBES)
+                    masses, breaches = self._probe([end], steps, _sharpened(points[rows], fine))
+                    outcome.failed[rows] |= _growing(masses).T
+                    outcome.exclude(rows, breaches)
         return outcome
 
     def _probe(
-        self, end: Panel, steps: tuple[int, ...], points: Points
+        self, ends: list[Panel], steps: tuple[int, ...], points: Points
     ) -> tuple[Numbers, list[Breach]]:
-        """The integral per e-fold of the distance, (term, point, probe)."""
-        table = self.tables.probes(end, steps, points.arithmetic)[:, np.zeros(len(points), int)]
+        """The integral per e-fold of the distance, (term, point, probe), end after end."""
+        tables = [self.tables.probes(end, steps, points.arithmetic) for end in ends]
+        table = np.concatenate(tables, -1)[:, np.zeros(len(points), int)]
         series, breaches = self.integrand(table[:-1], points)
         masses = np.stack(series.terms) * table[-1]
         if not points.arithmetic.is_float:
@@ -147,9 +152,9 @@ class Quadrature:
         live = np.flatnonzero(~outcome.failed[:, 0])
         rows, panels = np.repeat(live, len(self._start)), np.tile(self._start, len(live))
         tolerance = _ROUNDINGS * arithmetic.epsilon() if arithmetic.bounded else _ROUGH
-        budget = np.full(
-            count, 4 * len(self._start) + arithmetic.bits * (24 if arithmetic.bounded else 4)
-        )
+        # A singular point takes a few panels for each bit. Plain floats give up early, for bounds.
+        extra = arithmetic.bits * (24 if arithmetic.bounded else 4)
+        budget = np.full(count, 4 * len(self._start) + extra)
         sizes, used = mid(outcome.sums) * 0, [panels[:0]]
         while len(rows):
             values, errors, noise = self._estimates(points, rows, panels, outcome)
@@ -236,11 +241,6 @@ def _growing(masses: Balls) -> Mask:
     """(term, point). A mass per e-fold that stays level is a logarithmic divergence."""
     before, after = magnitude(masses[..., :-1]), lower(np.abs(masses[..., 1:]))
     return (after > before * (1 - arb((1, -40)))).all(axis=-1)
-
-
-def _judge(masses: Balls, breaches: list[Breach], rows: Indices, outcome: Outcome) -> None:
-    outcome.failed[rows] |= _growing(masses).T
-    outcome.exclude(rows, breaches)
 
 
 def quadratures(piece: Piece, depth: int) -> Iterator[Quadrature]:

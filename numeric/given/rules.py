@@ -10,7 +10,10 @@ from effluct.numeric.arithmetic.number_types import Arithmetic
 
 
 def degree_for(bits: int) -> int:
-    """It grows in step with the precision, so that one mesh suits all precisions."""
+    """It grows in step with the precision, so that one mesh suits all precisions.
+
+    On a panel that the survey has cleared, each further degree gains a little over two bits.
+    """
     return max(28, 2 * round(0.24 * bits))
 
 

@@ -1,7 +1,7 @@
 """Rate functions of a user's φ, whose structure must be found from its values."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import islice, pairwise, takewhile
 from typing import Any
 
@@ -30,6 +30,8 @@ from effluct.numeric.minimise import enclosure
 from effluct.numeric.minimise.ladder import Goal, direct, filled, ladder, refine
 from effluct.numeric.minimise.minimum import Minimum, line_directions
 from effluct.symbolic.errors import InputError
+
+_Method = Callable[[Minimum, Goal], Numbers]  # minus the minima, or NaN
 
 _SLIGHT = 1e-9  # a slope or a curvature, relative to φ, that makes a shortcut worth trying
 _ROUGH_BALLS = Arithmetic(64)  # for estimates that leave the range of floats
@@ -83,11 +85,7 @@ class GivenStatistics(Statistics):
         if self.phi.normalised:
             terms = self._taylor(0.0, FLOAT64)
             with self.exact.active():
-                origin = self.phi.evaluator(self.exact).points(
-                    self.exact.zeros(2, 1), up_to_degree(2, 2)
-                )
-                tails = (quadrature.ends(origin).failed for quadrature in self.phi.quadratures)
-                if _is_regular(terms) and not any(map(np.any, tails)):
+                if _is_regular(terms) and self.phi.has_convergent_tails():
                     return terms
         return self._taylor(0.0, self.exact)
 
@@ -95,17 +93,16 @@ class GivenStatistics(Statistics):
     def span(self) -> list[Balls]:
         """The whole plane wherever the covariance is regular, however rough its digits are."""
         with self.exact.active():
-            return (
-                list(self.exact.convert(np.eye(2)))
-                if _is_regular(self._at_origin)
-                else super().span
-            )
+            plane = list(self.exact.convert(np.eye(2)))
+            return plane if _is_regular(self._at_origin) else super().span
 
     @lazy
     def _at_centre(self) -> Balls:
         """The series of φ about (−½, −½), where the fluctuation theorem puts its minimum."""
         terms = self._taylor(-0.5, FLOAT64)
-        return terms if _is_sharp(terms, terms[0]) else self._taylor(-0.5, _ROUGH_BALLS)
+        with _ROUGH_BALLS.active():
+            sharp = all(radius(terms) < abs(terms[0]) * _SLIGHT / 16)
+        return terms if sharp else self._taylor(-0.5, _ROUGH_BALLS)
 
     def _level_at_centre(self, terms: int) -> bool:
         with _ROUGH_BALLS.active():
@@ -121,9 +118,8 @@ class GivenStatistics(Statistics):
 
     def origin_ldf(self, goal: Goal) -> Numbers:
         if len(self.span) == 2 and self._level_at_centre(2):
-            value = self._origin.negated(goal.of(None), self._first_tries(goal))
+            value = self._enclosed(self._origin, goal)
             if finite(value).all():
-                self._check_convex(self._origin)
                 return value
         return super().origin_ldf(goal)
 
@@ -132,9 +128,12 @@ class GivenStatistics(Statistics):
         _, m1, m2, half_11, _, half_22 = approximate(self._at_origin)
         with FLOAT64.active():
             ends = np.array([[-m1 / half_11, 0, -1], [0, -m2 / half_22, -1]]) / 2
-            points = FLOAT64.convert(np.hstack([ends, ends / 8]))
-            depths = -upper(self.phi.evaluator(FLOAT64)(points, up_to_degree(2, 0)).value)
-        return float(depths[depths > 0].max()) if (depths > 0).any() else super().ceiling_estimate()
+            points = np.hstack([ends, ends / 8])  # also closer in, as the domain may be small
+            series = self.phi.evaluator(FLOAT64)(FLOAT64.convert(points), up_to_degree(2, 0))
+            depths = -upper(series.value)
+            # A convex φ lies above its tangent at the origin; any other depth is not to be trusted.
+            depths = depths[(depths > 0) & (depths <= -m1 * points[0] - m2 * points[1])]
+        return float(depths.max()) if len(depths) else super().ceiling_estimate()
 
     @lazy
     def _walls(self) -> list[Wall]:
@@ -149,23 +148,23 @@ class GivenStatistics(Statistics):
             result[rows] = approach.negated(rows, goal.of(None))
         return result
 
-    def _negated(self, minimum: Minimum, goal: Goal) -> Numbers:
-        result = self._beside_walls(minimum, goal)
-        if len(left := np.flatnonzero(~finite(result))):
-            result[left] = self._away_from_walls(minimum.part(self.phi, left), goal)
+    def _negated(self, minimum: Minimum, goal: Goal, *shortcuts: _Method) -> Numbers:
+        """Each method gives NaN for the minima that it leaves to the next."""
+        result = filled(minimum.count, np.nan, goal)
+        for method in (self._beside_walls, *shortcuts, self._enclosed, self._penalised):
+            if len(left := np.flatnonzero(~finite(result))):
+                result[left] = method(minimum.part(self.phi, left), goal)
         return result
 
     def _line_ldf(self, eta: Arguments, goal: Goal) -> Numbers:
         lines = Minimum(self.phi, len(eta), 1, line_directions(eta))
-        result = self._beside_walls(lines, goal)
-        if len(left := np.flatnonzero(~finite(result))) and self._level_at_centre(5):
-            result[left] = self._on_plateau(lines.part(self.phi, left), goal)
-        if len(left := np.flatnonzero(~finite(result))):
-            result[left] = self._away_from_walls(lines.part(self.phi, left), goal)
-        return result
+        return self._negated(lines, goal, self._on_plateau)
 
     def _on_plateau(self, lines: Minimum, goal: Goal) -> Numbers:
         """J lies between −φ anywhere on its line and I(0,0). NaN unless those two meet."""
+        result = filled(lines.count, np.nan, goal)
+        if not self._level_at_centre(5):
+            return result
         ceiling = self.origin_ldf(Goal(goal.digits + 1))
         with FLOAT64.active():
             plain, x, _ = lines.locate(FLOAT64, np.arange(lines.count), False, anywhere=True)
@@ -178,7 +177,7 @@ class GivenStatistics(Statistics):
             depth = -objective(arithmetic.convert(x), up_to_degree(1, 0)).value
             return widened(depth, magnitude(arithmetic.convert(ceiling) - depth))[None]
 
-        result, first = filled(lines.count, np.nan, goal), islice(direct(self.phi, goal), 1)
+        first = islice(direct(self.phi, goal), 1)
         result[chosen] = refine(self.phi, goal.of(None), (1, len(chosen)), attempt, first)[0]
         return result
 
@@ -191,6 +190,7 @@ class GivenStatistics(Statistics):
         return super().expansion(eta, order, goal)
 
     def _first_tries(self, goal: Goal) -> "takewhile[Arithmetic]":
+        """Twice the bits of the goal enclose an ordinary minimum; more only delay the others."""
         return takewhile(lambda a: a.bits <= 2 * goal.bits + 100, ladder(self.phi, goal))
 
     def _depth(self, goal: Goal) -> int:
@@ -226,15 +226,16 @@ class GivenStatistics(Statistics):
                 "correct it, or bound the fields by `domain`"
             )
 
-    def _away_from_walls(self, minimum: Minimum, goal: Goal) -> Numbers:
-        """What cannot be enclosed as it stands lies at infinity or on a wall: add the penalty."""
+    def _enclosed(self, minimum: Minimum, goal: Goal) -> Numbers:
+        """The minima that are attained inside the domain."""
         result = minimum.negated(goal.of(None), self._first_tries(goal))
         self._check_convex(minimum)
-        left = np.flatnonzero(np.isnan(approximate(result)))
-        if len(left) == 0:
-            return result
-        problem = minimum.part(self._confined, left)
-        unbounded = np.zeros(len(left), bool)
+        return result
+
+    def _penalised(self, minimum: Minimum, goal: Goal) -> Numbers:
+        """What cannot be enclosed as it stands lies at infinity or on a wall: add the penalty."""
+        problem = minimum.part(self._confined, np.arange(minimum.count))
+        unbounded = np.zeros(minimum.count, bool)
 
         def attempt(arithmetic: Arithmetic, rows: Indices) -> Numbers | None:
             before = np.abs(arithmetic.points(problem.start[:, rows])).max(axis=0)
@@ -246,14 +247,15 @@ class GivenStatistics(Statistics):
             bias = magnitude(evaluator.confinement(x, up_to_degree(len(x), 0)).value)
             size = np.abs(x).max(axis=0)
             if arithmetic.bits > 3 * goal.bits + self._depth(goal):
-                small = arithmetic.epsilon(0.05)
+                # A minimiser that recedes and a penalty that stays both show against this factor.
+                small = arithmetic.epsilon(PENALTY_POWER / 8)
                 unbounded[rows] = (before < size * small) & (bias > self._scale * small)
             return np.where(unbounded[rows], arb(0), widened(-value, _PENALTY_ERROR * bias))[None]
 
         arithmetics = ladder(self._confined, goal, headroom=8)
-        result[left] = refine(self._confined, goal, (1, len(left)), attempt, arithmetics)[0]
+        result = refine(self._confined, goal, (1, problem.count), attempt, arithmetics)[0]
         self._check_convex(problem)
-        result[left[unbounded]] = filled(1, np.inf, goal)
+        result[unbounded] = filled(1, np.inf, goal)
         return result
 
     def origin_field(self, goal: Goal) -> Numbers | None:
@@ -289,9 +291,3 @@ def _is_regular(terms: Balls) -> bool:
     """Whether the Taylor coefficients show a covariance that is certainly positive definite."""
     *_, half_11, c12, half_22 = terms
     return bool(finite(terms).all() and half_11 > 0 and 4 * half_11 * half_22 > c12 * c12)
-
-
-def _is_sharp(terms: Balls, scale: arb) -> bool:
-    """Whether their errors are well below what counts as slight on that scale."""
-    with _ROUGH_BALLS.active():
-        return all(radius(terms) < abs(scale) * _SLIGHT / 16)

@@ -16,6 +16,7 @@ Scaled = tuple[sp.Expr, acb]
 
 _ZERO = sp.S.Zero
 _SWING = 4  # how far an exponent or a phase may move in a box, and still count as slow
+_ENDLESS = 2**20  # a phase beyond this has more periods than any mesh has panels
 _BRANCH_POINTS = {sp.atan: 1, sp.asinh: 1, sp.asin: -1, sp.acos: -1, sp.acosh: -1, sp.atanh: -1}
 _cached = lru_cache(maxsize=4096)
 
@@ -173,5 +174,5 @@ class Survey:
         elif not slow:
             raise FeatureError(argument)
         else:
-            self.oscillating |= box.abs_upper() > 2**20
+            self.oscillating |= box.abs_upper() > _ENDLESS
         return _ZERO, getattr(box, function.__name__)()

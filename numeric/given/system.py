@@ -15,7 +15,7 @@ from effluct.symbolic.model.parts import Form
 class GivenSystem(System):
     description: Given
     machine = None
-    lacking = "needs a machine, but this solution comes from a bare CGF"
+    lacking = "needs a machine, but this solution comes from a given CGF"
 
     def __init__(self, given: Given) -> None:
         super().__init__(given)
@@ -34,5 +34,5 @@ class GivenSystem(System):
     def joint(self, currents: Sequence[str]) -> Mapping[Form, int]:
         orders = [currents.count(name) for name in Given.currents]
         if sum(orders) < len(currents):
-            raise InputError("cumulant: a bare CGF has only the currents 'input' and 'output'")
+            raise InputError("cumulant: a given CGF has only the currents 'input' and 'output'")
         return dict(zip(entropy_forms(self.description), orders, strict=True))

@@ -12,7 +12,8 @@ from effluct.numeric.given.integrand import Integrand
 from effluct.numeric.given.mesh import Mesh, Panel
 from effluct.numeric.given.rules import rule
 
-_PRECISIONS_KEPT = 8
+_SPARE_BITS = 40  # for what a column cancels, besides those that place a node on a short panel
+_PRECISIONS_KEPT = 8  # as many as one ladder climbs
 _NODES_KEPT = 200_000  # in each precision
 
 
@@ -63,7 +64,7 @@ class Tables:
 
     def _tabulated(self, panel: Panel, arithmetic: Arithmetic) -> Numbers:
         nodes, weights = rule(arithmetic.bits, not panel.is_open)
-        chart, spare = panel.chart, 40 + panel.level * abs(panel.chart.power)
+        chart, spare = panel.chart, _SPARE_BITS + panel.level * abs(panel.chart.power)
         columns = self._integrand.columns(
             lambda k: chart.energy(panel.place(nodes[k])), len(nodes), arithmetic.bits, spare
         )
@@ -77,7 +78,7 @@ class Tables:
         """(column, probe) and the distances, 2^step times further towards an end than its panel."""
         chart, power = end.chart, abs(end.chart.power)
         places = [arb((1, -end.level - (step + power - 1) // power)) for step in steps]
-        spare = 40 + 2 * (end.level * power + max(steps))
+        spare = _SPARE_BITS + 2 * (end.level * power + max(steps))
         columns = self._integrand.columns(
             lambda k: chart.energy(places[k]), len(steps), bits, spare
         )
@@ -87,8 +88,6 @@ class Tables:
         """A table (column, 1, probe) that ends in those distances."""
         if (key := (end, steps, arithmetic)) not in self._probes:
             columns, distances = self.far_columns(end, steps, arithmetic.bits)
-            table = self._integrand.table(columns, arithmetic)
-            self._probes[key] = np.concatenate([table, arithmetic.convert(distances[None])])[
-                :, None
-            ]
+            parts = self._integrand.table(columns, arithmetic), arithmetic.convert(distances[None])
+            self._probes[key] = np.concatenate(parts)[:, None]
         return self._probes[key]

@@ -58,6 +58,7 @@ def walls_of(phi: GivenCgf) -> list[Wall]:
         terms = [term for unit in quadrature.integrand.sums for term in unit.terms]
         for end in (end for end in quadrature.mesh.ends if end.chart.power < 0):
             for wall in (Wall(quadrature, end, term) for term in terms):
+                # A wall has the same normal however far out it is probed.
                 rough, fine = (approximate(wall.normal(bits)) for bits in (64, 96))
                 if (size := np.abs(fine).max()) > 0 and np.abs(rough - fine).max() < 1e-12 * size:
                     found.setdefault(tuple(np.where(np.abs(fine) > 1e-20 * size, fine, 0)), wall)

@@ -20,6 +20,7 @@ def _erf(x: Numbers) -> Numbers:
     if not isinstance(x, FloatBall):
         return np.frompyfunc(arb.erf, 1, 1)(x)
     value = np.frompyfunc(math.erf, 1, 1)(x.mid.astype(float)).astype(x.dtype)
+    # The slope is at most 2/√π, and the library errs by a few roundings.
     return FloatBall(value, 1.2 * x.rad + 1e-15 * np.abs(value))
 
 

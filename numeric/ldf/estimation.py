@@ -17,7 +17,8 @@ from effluct.numeric.minimise.convex import newton
 LEAST_ROWS = 40
 _BATCHES = (20, 200)  # fewest and most, for the variance of a correlated mean
 _MOST_WINDOWS = 2_000_000
-_VIOLATION = 3.5  # standard errors
+_VIOLATION, _UNCHANGED = 3.5, 3  # standard errors, for a verdict and for a settled covariance
+_EXTREME = 12  # at a tilt of so many inverse spreads, only the most extreme window has weight
 # Independent windows' worth of weight that an estimate needs, and that its variance needs.
 _EFFECTIVE, _EFFECTIVE_SQUARED = 50, 5
 
@@ -75,7 +76,7 @@ class Record:
     def _correlation_length(self) -> tuple[int, bool]:
         """Twice the shortest window whose covariance two further doublings leave unchanged."""
         lengths = [0]
-        while 80 * max(1, 2 * lengths[-1]) <= self.count:
+        while 2 * LEAST_ROWS * max(1, 2 * lengths[-1]) <= self.count:
             lengths.append(max(1, 2 * lengths[-1]))
         for k, short in enumerate(lengths[:-2]):
             longest = 2 * lengths[k + 2]
@@ -84,7 +85,7 @@ class Record:
             )
             changes = [other - here for other in later]
             errors = [c.std(axis=1, ddof=1) / np.sqrt(c.shape[1]) for c in changes]
-            if (np.abs(np.mean(changes, axis=2)) <= 3 * np.array(errors)).all():
+            if (np.abs(np.mean(changes, axis=2)) <= _UNCHANGED * np.array(errors)).all():
                 return 2 * short, True
         return lengths[-1], False
 
@@ -133,19 +134,19 @@ class Record:
 
         def jet(_: Indices, x: Floats) -> tuple[Floats, Floats, float]:
             tilted = self._tilt(sums, drift, float(x[0]))
-            beyond = abs(x[0]) * spread > 12  # only the most extreme window is left
+            beyond = abs(x[0]) * spread > _EXTREME
             return np.array([np.nan if beyond else tilted.slope]), np.array([tilted.curvature]), 0
 
         with np.errstate(all="ignore"):
             variance = float(direction @ self.covariance @ direction)
             start = np.clip(np.nan_to_num(-drift / np.float64(variance)), -2 / spread, 2 / spread)
             (s,) = newton(jet, np.array([start]), np.array([0.3 / spread]), 0.02, FLOAT64.plain)
-            if not abs(s) * spread < 11:
+            if not abs(s) * spread < _EXTREME - 1:
                 return np.nan, np.nan, np.nan, False
             tilted = self._tilt(sums, drift, s)
         root = np.sqrt(2 * max(-tilted.value, 0))
-        blur = 1 / np.sqrt(self.count * self.dt)  # the limit at J = 0
-        error = self._error(tilted.influence) / root if root > blur / 100 else blur
+        floor = 1 / np.sqrt(self.count * self.dt)  # the limit at J = 0
+        error = self._error(tilted.influence) / root if root > floor / 100 else floor
         width = self.quantile * error
         reliable = tilted.reliable and tilted.curvature > 0
         return root**2 / 2, max(root - width, 0) ** 2 / 2, (root + width) ** 2 / 2, bool(reliable)

@@ -32,6 +32,7 @@ def left_out(total: Fraction, length: Fraction, count: int) -> list[str]:
 
 def rounding(largest: Floats, jumps: Indices) -> Floats:
     """(current, …): the noise of totals of so many jumps, from the `largest` increment of each."""
+    # Each of n additions rounds a sum of up to n increments, and those errors add like a walk.
     return np.multiply.outer(largest, 4e-15 * (jumps + 2.0) ** 1.5)
 
 

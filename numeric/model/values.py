@@ -17,6 +17,8 @@ from effluct.symbolic.model.parts import TIME, Stroke, Table
 
 Values = dict[sp.Symbol, Numbers]
 
+_INSIDE = 13 / 32  # the share of a stroke that stands for it: exact in floats, and off its centre
+
 
 def evaluate(
     expressions: Sequence[sp.Expr], values: Values, arithmetic: Arithmetic
@@ -116,7 +118,7 @@ class ModelValues:
         earlier = (durations[k] for k in range(len(durations) - 1 if stroke is None else stroke))
         starts = list(accumulate(earlier, initial=arithmetic.zeros(self.batch)))
         if stroke is None:
-            strokes, times = self.protocol, np.stack(starts) + durations * 0.40625
+            strokes, times = self.protocol, np.stack(starts) + durations * _INSIDE
         else:
             assert fractions is not None
             strokes = self.protocol[stroke : stroke + 1]

@@ -1,4 +1,4 @@
-"""Solutions from a bare CGF, and from a mean and a covariance."""
+"""Solutions from a given CGF, and from a mean and a covariance."""
 
 import mpmath as mp
 import numpy as np

@@ -14,7 +14,7 @@ from effluct._measure.reader.cells import (
     trimmed,
     uncommented,
 )
-from effluct._measure.reader.layout import Layout, with_row_names
+from effluct._measure.reader.layout import Layout
 from effluct._measure.reader.names import (
     find_column,
     is_prose,
@@ -24,6 +24,7 @@ from effluct._measure.reader.names import (
     names_counter,
     words,
 )
+from effluct._measure.reader.row_names import with_row_names
 from effluct.symbolic.errors import InputError
 
 HEAD_LINES = 3000  # the header and the sample of rows are taken from these

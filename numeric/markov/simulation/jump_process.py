@@ -23,6 +23,8 @@ from effluct.symbolic.model.thermodynamics import WORK
 
 _CELL_LEVELS = 4  # each panel is halved this often
 _FINE = 2.0**-30  # in a shorter cell, a float cannot place a time well enough
+_BELOW_ONE = 1 - 1e-11  # a share that stays below 1 when it is added to the number of a row
+_ROUNDED_UP = 1 + 1e-12  # keeps a bound above a rate that is evaluated in floats
 _BATCH = 16_384  # trajectories; their arrays stay in the processor's cache
 
 
@@ -80,7 +82,7 @@ class JumpProcess:
                 f"cannot simulate stroke {stroke + 1}: a rate is 0/0 at some time in it, and so "
                 "has no bound there; write it without the division, or split the stroke"
             )
-        bounds = approximate(upper(enclosed)) * (1 + 1e-12)
+        bounds = approximate(upper(enclosed)) * _ROUNDED_UP
         return np.full(len(starts), stroke), starts, approximate(widths), bounds
 
     def _index_jumps(self, bounds: Floats, increments: Floats) -> None:
@@ -147,7 +149,7 @@ class JumpProcess:
             phase += rng.standard_exponential(len(alive)) / self._per_cycle[state]
             whole = np.floor(phase)
             cycle += whole
-            phase = np.fmin(phase - whole, 1 - 1e-11)
+            phase = np.fmin(phase - whole, _BELOW_ONE)
             row = self._rows[np.searchsorted(self._cell_keys, state + phase, "right") - 1]
             cell = row - state * cells
             into = np.minimum((phase - self._passed[row]) / self._width[row], 1)
@@ -158,7 +160,7 @@ class JumpProcess:
                 final[done], jumps[done], totals[:, done] = state[over], made[over], sums[:, over]
                 alive, state, cycle, made = alive[going], state[going], cycle[going], made[going]
                 row, cell, into, sums = row[going], cell[going], into[going], sums.take(going, 1)
-            draw = np.minimum(rng.random(len(alive)), 1 - 1e-11)
+            draw = np.minimum(rng.random(len(alive)), _BELOW_ONE)
             jump = np.searchsorted(self._edge_keys, row + draw, "right") - 1
             steps = self._steps.take(jump, 1)
             accepted = self._thin(jump, cell, into, steps, rng) if smooth else True

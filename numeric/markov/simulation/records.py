@@ -8,6 +8,7 @@ from effluct.numeric.arithmetic.arrays import Floats, Indices
 from effluct.numeric.markov.simulation.jump_process import JumpProcess
 
 _MANY = 1000  # trajectories that keep NumPy busy by themselves
+_PER_STATE = 50  # windows, below which pools would waste more than they save
 
 
 def windows(
@@ -22,7 +23,7 @@ def windows(
 
     Each window begins at the start of a cycle.
     """
-    if len(states) >= _MANY or len(states) * count < 50 * len(occupations):
+    if len(states) >= _MANY or len(states) * count < _PER_STATE * len(occupations):
         totals, jumps = [], []
         for _ in range(count):
             states, currents, made = process.run(states, length, rng)
@@ -40,6 +41,7 @@ def windows(
     for k, state in enumerate(finals):
         for _ in range(count):
             if not pools[state]:
+                # A little more than is expected, so that another refill is seldom needed.
                 share = np.ceil(1.02 * occupations * (wanted - len(used))).astype(int) + 8
                 sizes = np.maximum(share - [len(pool) for pool in pools], 0)
                 final, *results = process.run(np.repeat(np.arange(len(pools)), sizes), length, rng)

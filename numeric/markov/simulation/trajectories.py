@@ -15,7 +15,7 @@ from effluct.numeric.model.times import read_instant, windows_of
 from effluct.numeric.model.totals import check_jumps, check_rows, left_out, snapped_totals
 from effluct.symbolic.model.parts import Efficiency
 
-_JUMPS_PER_BLOCK = 200
+_JUMPS_PER_BLOCK, _LEAST_BLOCKS = 200, 20  # with fewer of either, chaining costs more than it saves
 _BLOCKS = 20_000  # to cut a few long trajectories into, so that they too are vectorised
 
 
@@ -57,7 +57,7 @@ def _blocks(
     if window is not None:
         return length, count
     count = int(min(_BLOCKS // samples, rate * total / _JUMPS_PER_BLOCK))
-    if count < 20:
+    if count < _LEAST_BLOCKS:
         return total, 0
     length = total / count if period is None else period * (total / count // period)
     return (length, int(total // length)) if length else (total, 0)

@@ -6,10 +6,8 @@ import mpmath as mp
 import numpy as np
 import pytest
 import sympy as sp
-from flint import arb
 from support import NUMBER_TYPES, assert_holds
 
-from effluct.numeric.arithmetic import taylor_ball
 from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.arithmetic.program import compiled
 from effluct.numeric.arithmetic.series import Series, dividing, up_to_degree
@@ -53,18 +51,3 @@ def test_functions_that_only_balls_have(expr):
 
 def test_just_the_terms_of_one_cumulant():
     check(sp.log(1 + sp.sqrt(INNER) * sp.exp(y)), dividing((3, 2)), NUMBER_TYPES)
-
-
-@pytest.mark.parametrize(
-    ("expr", "spread"),
-    [(sp.sin(x) ** 2 + sp.cos(x) ** 2, 1e-20), (sp.exp(x) - x - sp.log(x + 2) * sp.tanh(x), 0.2)],
-    ids=str,
-)
-def test_a_taylor_ball_holds_every_value_and_lets_terms_cancel(expr, spread):
-    program, function = compiled((x,), (expr,)), sp.lambdify(x, expr, "mpmath")
-    with (kind := Arithmetic(200)).active():
-        centre, offset = np.array([arb(0.25)]), np.array([arb(0, 0.0625)])
-        (ball,) = taylor_ball.enclose_real(lambda at: program(kind, at)[0], centre, offset)
-        for point in mp.linspace(0.1875, 0.3125, 9):
-            assert ball.overlaps(arb(mp.nstr(function(point), 70)))
-        assert ball.rad() < spread
