@@ -5,33 +5,20 @@ from functools import partial
 
 import numpy as np
 import sympy as sp
+from given_questions import REACH, in_floats, levitov_lesovik, solved
 from scipy.integrate import quad
 from scipy.optimize import minimize_scalar
 from timing import heading, require, row, timed
 
-import effluct
-
 ETAS = np.linspace(-1, 2, 100)
-REACH = 200  # of the script's energies; the integrand overflows not far beyond
 
 
 def with_effluct(width: float) -> np.ndarray:
-    g1, g2, energy = sp.symbols("gamma1 gamma2 E")
-    hot, cold = 1 / (1 + sp.exp(energy / 2)), 1 / (1 + sp.exp(energy - 1))
-    x = g1 * energy / 2 - g2
-    transfers = hot * (1 - cold) * (sp.exp(x) - 1) + cold * (1 - hot) * (sp.exp(-x) - 1)
-    integrand = sp.log(1 + transfers / (1 + ((energy - 3) / sp.Rational(str(width))) ** 2))
-    phi = sp.Integral(integrand, (energy, -sp.oo, sp.oo)) / (2 * sp.pi)
-    return effluct.solve_cgf(phi).efficiency_ldf(ETAS)
+    return solved(levitov_lesovik(sp.Rational(str(width)))).efficiency_ldf(ETAS)
 
 
 def with_scipy(width: float) -> np.ndarray:
     """It is told the domain, the range that matters and the place of the resonance."""
-
-    def integrand(energy: float, g1: float, g2: float) -> float:
-        a, b, x = math.exp(energy / 2), math.exp(energy - 1), g1 * energy / 2 - g2
-        transfers = (b * math.expm1(x) + a * math.expm1(-x)) / ((1 + a) * (1 + b))
-        return math.log1p(transfers / (1 + ((energy - 3) / width) ** 2))
 
     def phi(eta: float, gamma: float) -> float:
         options = {
@@ -40,7 +27,8 @@ def with_scipy(width: float) -> np.ndarray:
             "epsrel": 1e-11,
             "limit": 200,
         }
-        return quad(integrand, -REACH, REACH, (eta * gamma, gamma), **options)[0] / (2 * math.pi)
+        arguments = (eta * gamma, gamma, width)
+        return quad(in_floats, -REACH, REACH, arguments, **options)[0] / (2 * math.pi)
 
     def ldf(eta: float) -> float:
         bounds = np.clip(sorted([-2 / eta, 1 / eta]), -20, 20) if eta else (-20, 20)

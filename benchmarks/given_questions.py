@@ -27,6 +27,13 @@ def levitov_lesovik(width):
     return sp.log(1 + transfers / (1 + ((ENERGY - 3) / width) ** 2))
 
 
+def in_floats(energy, g1, g2, width):
+    """The same integrand, as a script writes it."""
+    a, b, x = math.exp(energy / 2), math.exp(energy - 1), g1 * energy / 2 - g2
+    transfers = (b * math.expm1(x) + a * math.expm1(-x)) / ((1 + a) * (1 + b))
+    return math.log1p(transfers / (1 + ((energy - 3) / width) ** 2))
+
+
 def solved(integrand):
     return effluct.solve_cgf(sp.Integral(integrand, (ENERGY, -sp.oo, sp.oo)) / (2 * sp.pi))
 
@@ -46,15 +53,13 @@ def landauer(size=1):
         solution = solved(integrand)
         return [solution.eta_star, solution.I_origin]
 
-    def at(energy, g1, g2):
-        a, b, x = math.exp(energy / 2), math.exp(energy - 1), g1 * energy / 2 - g2
-        transfers = (b * math.expm1(x) + a * math.expm1(-x)) / ((1 + a) * (1 + b))
-        return math.log1p(transfers / (1 + ((energy - 3) / rough) ** 2))
-
     def script():
         options = {"xatol": 1e-8, "fatol": 1e-14}
         found = minimize(
-            lambda g: integral(at, *g), [-0.1, -0.1], method="Nelder-Mead", options=options
+            lambda g: integral(in_floats, *g, rough),
+            [-0.1, -0.1],
+            method="Nelder-Mead",
+            options=options,
         )
         return [found.x[0] / found.x[1], -found.fun]
 
@@ -80,7 +85,7 @@ def higher_cumulants(size=6):
 
 
 def closed_formula(size=100):
-    """A curve of J for a dot that a hot and a cold lead fill, and a third one leaks from."""
+    """A curve of J for a quantum dot between two counted leads and a third that is not counted."""
     etas, leak = np.linspace(-1, 2, size), sp.Rational(500 + next(_FRESH), 1000)
 
     def phi(g1, g2, leak, exp, sqrt):

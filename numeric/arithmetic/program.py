@@ -144,8 +144,13 @@ class Program:
 
 def shared(inputs: Sequence[sp.Symbol], outputs: Sequence[sp.Expr]) -> Program:
     """A program that computes each repeated part of some large expressions once."""
-    definitions, results = sp.cse(list(outputs), order="none")
-    return Program(inputs, results, tuple(definitions))
+    seen = set()
+    for part in (p for expr in outputs for p in sp.preorder_traversal(expr) if p.args):
+        if part in seen:  # only then is SymPy's search worth more than it costs
+            definitions, results = sp.cse(list(outputs), order="none")
+            return Program(inputs, results, tuple(definitions))
+        seen.add(part)
+    return Program(inputs, outputs, ())
 
 
 @lru_cache(maxsize=1024)

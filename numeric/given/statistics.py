@@ -163,7 +163,7 @@ class GivenStatistics(Statistics):
     def _on_plateau(self, lines: Minimum, goal: Goal) -> Numbers:
         """J lies between −φ anywhere on its line and I(0,0). NaN unless those two meet."""
         result = filled(lines.count, np.nan, goal)
-        if not self._level_at_centre(5):
+        if not (self.phi.integrals and self._level_at_centre(5)):  # else a search costs as little
             return result
         ceiling = self.origin_ldf(Goal(goal.digits + 1))
         with FLOAT64.active():

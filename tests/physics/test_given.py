@@ -117,3 +117,17 @@ def test_a_sympy_float_below_the_range_of_float64_is_not_taken_for_zero():
     tiny, (g1, g2) = sp.Float("5e-435"), sp.symbols("gamma1 gamma2")
     means = effluct.solve_cgf(tiny * g1 + g1**2 + g2**2, digits=12).means
     assert close(means[0], "5e-435", 12)
+
+
+def test_a_root_of_exponentials_that_can_vanish_still_bounds_the_domain():
+    solution = effluct.solve_cgf(1 - sp.sqrt(2 - sp.exp(g1)) - g2 + g2**2, g1, g2)
+    inside, outside = solution.cgf([0.5, 1], 0)
+    assert close(inside, 1 - mp.sqrt(2 - mp.exp(0.5)), 9)
+    assert outside == np.inf
+
+
+def test_the_scale_of_J_ignores_a_depth_that_no_convex_cgf_has():
+    # The Gaussian part has the depth 10⁴ + ¼, near γ1 = −10⁴. There the last term is −10²⁰.
+    truncated = 2 * g1 + g1**2 / 10**4 - g2 + g2**2 - g1**20 / 10**60
+    estimate = effluct.solve_cgf(truncated, g1, g2)._entropy.ceiling_estimate()
+    assert 0 < estimate <= 10**4 + 0.25
