@@ -3,8 +3,6 @@
 from collections.abc import Mapping, Sequence
 
 from effluct.numeric.given.cgf import GivenCgf
-from effluct.numeric.given.integral_cgf import IntegralCgf
-from effluct.numeric.given.integral_statistics import IntegralStatistics
 from effluct.numeric.given.statistics import GivenStatistics
 from effluct.numeric.ldf.statistics import Statistics
 from effluct.numeric.model.system import System
@@ -17,15 +15,11 @@ from effluct.symbolic.model.parts import Form
 class GivenSystem(System):
     description: Given
     machine = None
-    lacking = "needs a machine, but this solution comes from a bare CGF"
+    lacking = "needs a machine, but this solution comes from a given CGF"
 
     def __init__(self, given: Given) -> None:
         super().__init__(given)
-        self._pair = (
-            IntegralStatistics(IntegralCgf(given))
-            if given.integrals
-            else GivenStatistics(GivenCgf(given))
-        )
+        self._pair = GivenStatistics(GivenCgf(given))
 
     @property
     def expensive(self) -> bool:
@@ -40,5 +34,5 @@ class GivenSystem(System):
     def joint(self, currents: Sequence[str]) -> Mapping[Form, int]:
         orders = [currents.count(name) for name in Given.currents]
         if sum(orders) < len(currents):
-            raise InputError("cumulant: a bare CGF has only the currents 'input' and 'output'")
+            raise InputError("cumulant: a given CGF has only the currents 'input' and 'output'")
         return dict(zip(entropy_forms(self.description), orders, strict=True))
