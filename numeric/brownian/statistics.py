@@ -8,21 +8,25 @@ import numpy as np
 from flint import arb
 
 from effluct.numeric.arithmetic.arguments import Arguments
-from effluct.numeric.arithmetic.bounds import finite, nonzero, radius
+from effluct.numeric.arithmetic.bounds import finite, mid, nonzero, radius, upper
 from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic, Array
-from effluct.numeric.arithmetic.series import up_to_degree
+from effluct.numeric.arithmetic.series import Series, up_to_degree
 from effluct.numeric.brownian.cgf.domain import diverging
 from effluct.numeric.brownian.cgf.evaluator import BrownianCgf, BulkCgf
-from effluct.numeric.brownian.cgf.passage import Passage
+from effluct.numeric.brownian.cgf.riccati import Riccati
 from effluct.numeric.lazy import lazy
 from effluct.numeric.ldf.expansion import differenced
 from effluct.numeric.ldf.span import Slack, closeness_bits, spanned
 from effluct.numeric.ldf.statistics import Statistics
+from effluct.numeric.minimise.barrier import Quadratic
 from effluct.numeric.minimise.confined import ConfinedMinimum
 from effluct.numeric.minimise.ladder import Goal, filled, ladder
 from effluct.numeric.minimise.minimum import Minimum, line_directions
 from effluct.symbolic.activity import doing
 from effluct.symbolic.errors import AccuracyError, InputError
+
+_STEP_SHARES = np.array([1, 1 / 3])  # of Newton's step, which may overshoot a cut-off
+_ORDINARY_FIELD = 16  # in its own unit; a longer step comes from a covariance that is near singular
 
 
 class BrownianStatistics(Statistics):
@@ -34,39 +38,37 @@ class BrownianStatistics(Statistics):
 
     # Structure
 
-    def _growths(self, arithmetic: Arithmetic, with_walls: bool) -> tuple[Array, Array]:
-        """Vectors (observable, …): the covariance and the means; and the slopes of the walls."""
-        n = self.phi.dimension
-
-        def compute(passage: Passage) -> Array:
-            phi, walls = self.phi.growth(passage)
-            entries = walls[:, : 2 * with_walls].reshape(len(walls), -1).T
-            return np.concatenate([phi[None], entries[..., None]])
-
-        evaluator = self.phi.evaluator(arithmetic)
-        phi, *walls = evaluator.run(compute, arithmetic.zeros(n, 1), up_to_degree(n, 2))
+    def _bulk_vectors(self, phi: Series) -> Array:
+        """Vectors (observable, …) from φ's series: the columns of the covariance, and the means."""
         terms = self.exact.convert(np.concatenate(phi.terms))
-        bulk = terms[None, 1:]
-        if n == 2:
-            _, m1, m2, half_11, c12, half_22 = terms
-            bulk = np.array([[2 * half_11, c12, m1], [c12, 2 * half_22, m2]])
-        slopes = [self.exact.convert(np.concatenate(wall.terms[1 : 1 + n])) for wall in walls]
-        return bulk, np.array(slopes, object).reshape(-1, n).T
+        if self.phi.dimension == 1:
+            return terms[None, 1:]
+        _, m1, m2, half_11, c12, half_22 = terms
+        return np.array([[2 * half_11, c12, m1], [c12, 2 * half_22, m2]])
+
+    def _ends(self, riccati: Riccati) -> Array:
+        """φ, and the entries of the precisions of the first and the last point."""
+        phi, walls = self.phi.with_walls(riccati)
+        return np.concatenate([phi[None], walls[:, :2].reshape(len(walls), -1).T[..., None]])
 
     @lazy
     def _spans(self) -> tuple[list[Array], list[Array]]:
         """That of the bulk of a record, and that with its ends. Floats can show a full one."""
+        n = self.phi.dimension
         with FLOAT64.active():
-            bulk = self._growths(FLOAT64, with_walls=False)[0]
-            if finite(bulk).all() and len(found := spanned(bulk)) == self.phi.dimension:
+            bulk = self._bulk_vectors(self.phi.about_origin(FLOAT64, up_to_degree(n, 2)))
+            if finite(bulk).all() and len(found := spanned(bulk)) == n:
                 return found, found
         first = self.phi.zero_bits + 32
         for arithmetic in filter(self.phi.supports, (Arithmetic(first << k) for k in range(4))):
             with doing("finding whether the coupling is tight"), arithmetic.active():
-                bulk, ends = self._growths(arithmetic, with_walls=True)
+                run = self.phi.evaluator(arithmetic).run
+                phi, *walls = run(self._ends, arithmetic.zeros(n, 1), up_to_degree(n, 2))
+                bulk = self._bulk_vectors(phi)
+                slopes = np.array([np.concatenate(wall.terms[1 : 1 + n]) for wall in walls]).T
                 sharp = self.phi.hamiltonian.units[:, None] * arb((1, -self.phi.zero_bits // 2))
-                if finite(bulk).all() and (radius(ends) < sharp).all():
-                    return spanned(bulk), spanned(np.hstack([bulk, ends]))
+                if finite(bulk).all() and (radius(slopes) < sharp).all():
+                    return spanned(bulk), spanned(np.hstack([bulk, slopes]))
         raise AccuracyError(f"cannot tell whether the coupling is tight: {self.phi.obstacle}")
 
     @property
@@ -126,6 +128,18 @@ class BrownianStatistics(Statistics):
             return filled(1, 0, goal)
         with self.exact.active():
             return self._lowest.negated(goal.of("I(0,0)"))
+
+    def ceiling_estimate(self) -> float:
+        """Every −φ(γ) is at most I(0,0), and one on Newton's step from γ = 0 comes close to it."""
+        n, evaluator = self.phi.dimension, self.phi.evaluator(FLOAT64)
+        with FLOAT64.active():
+            origin = self.phi.about_origin(FLOAT64, up_to_degree(n, 2)).map(mid)
+            step = Quadratic.of(origin, n).step()
+            if np.abs(step / evaluator.lengths()).max() < _ORDINARY_FIELD:
+                values = evaluator(FLOAT64.convert(step * _STEP_SHARES), up_to_degree(n, 0)).value
+                if (depth := -np.nan_to_num(upper(values)).min()) > 0:
+                    return float(depth)
+        return super().ceiling_estimate()
 
     def _at_kink(self, eta: Arguments, slack: Slack = lambda: np.zeros(1)) -> Array:
         """Where η is η̄ and the machine is tightly coupled, at least in the bulk."""

@@ -13,7 +13,7 @@ from effluct.numeric.arithmetic.arguments import Arguments
 from effluct.numeric.arithmetic.bounds import fraction_of, nonzero
 from effluct.numeric.arithmetic.float_ball import Array
 from effluct.numeric.brownian.cgf.domain import diverging
-from effluct.numeric.brownian.cgf.evaluator import BrownianCgf, FiniteTimeCgf
+from effluct.numeric.brownian.cgf.evaluator import BrownianCgf, RecordCgf
 from effluct.numeric.brownian.cgf.state import check_confined, gaussian_state
 from effluct.numeric.brownian.cgf.values import BrownianValues
 from effluct.numeric.brownian.statistics import BrownianStatistics
@@ -82,7 +82,7 @@ class BrownianSystem(System):
 
     def finite_time(self, t: object, goal: Goal, zero: bool) -> Cgf:
         end = read_instant(self.values, t, "t", goal.bits, zero)
-        return FiniteTimeCgf(self.values, entropy_forms(self.description), end)
+        return RecordCgf(self.values, entropy_forms(self.description), end)
 
     def diverging(self, phi: Cgf, fields: Sequence[Arguments]) -> Array:
         assert isinstance(phi, BrownianCgf)

@@ -10,7 +10,7 @@ from effluct.numeric.arithmetic.bounds import approximate, finite, mid, radius
 from effluct.numeric.arithmetic.number_types import Arithmetic, Array
 from effluct.numeric.arithmetic.series import up_to_degree
 from effluct.numeric.brownian.cgf.evaluator import BrownianCgf
-from effluct.numeric.brownian.cgf.passage import Passage
+from effluct.numeric.brownian.cgf.riccati import Riccati
 from effluct.numeric.minimise.ladder import Goal, ladder
 from effluct.symbolic.errors import AccuracyError
 
@@ -46,7 +46,7 @@ def _sound(phi: BrownianCgf, arithmetic: Arithmetic) -> bool:
     """Whether this precision places the walls far better than the margin."""
     evaluator = phi.evaluator(arithmetic)
     found = evaluator.run(
-        lambda passage: BrownianCgf.compute(phi, passage),
+        lambda riccati: BrownianCgf.compute(phi, riccati),
         arithmetic.zeros(phi.dimension, 1),
         up_to_degree(phi.dimension, 0),
     )
@@ -57,9 +57,9 @@ def _inside(phi: BrownianCgf, arithmetic: Arithmetic, x: Array) -> Array:
     if x.shape[1] == 0:
         return np.zeros(0, bool)
 
-    def compute(passage: Passage) -> Array:
-        found = phi.compute(passage)
-        if passage.exhausted:
+    def compute(riccati: Riccati) -> Array:
+        found = phi.compute(riccati)
+        if riccati.exhausted:
             raise AccuracyError(
                 "cannot tell whether φ is finite there, since a smooth stroke is too long to "
                 "integrate at such fields; use smaller ones, or constant strokes"

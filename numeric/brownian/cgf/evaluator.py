@@ -20,7 +20,7 @@ from effluct.numeric.arithmetic.series import Monomials, Series, up_to_degree
 from effluct.numeric.brownian.cgf import kernel
 from effluct.numeric.brownian.cgf.hamiltonian import Hamiltonian, node_count
 from effluct.numeric.brownian.cgf.kernel import Kernel
-from effluct.numeric.brownian.cgf.passage import Passage
+from effluct.numeric.brownian.cgf.riccati import Riccati
 from effluct.numeric.brownian.cgf.values import BrownianValues
 from effluct.numeric.linalg.algebra import NOISE, Algebra, definite
 from effluct.numeric.linalg.reruns import FLOAT_SAFETY, with_estimated_error
@@ -28,7 +28,7 @@ from effluct.numeric.minimise.directed import Directed
 from effluct.numeric.model.times import Instant
 from effluct.symbolic.model.parts import Form
 
-Computation = Callable[[Passage], Array]  # its result has the shape (…, term, batch)
+Computation = Callable[[Riccati], Array]  # its result has the shape (…, term, batch)
 
 _SMOOTH_BITS = 720
 
@@ -63,6 +63,8 @@ class BrownianCgf:
             self.cycle = [share] * len(values.smooth)
             self.period = values.durations(values.exact).sum() * values.exact.numbers([share])
         self._states: dict[object, Kernel] = {}
+        self._initial: dict[object, Array] = {}
+        self._expansions: dict[Arithmetic, Series] = {}
 
     def supports(self, arithmetic: Arithmetic) -> bool:
         if not self.smooth or arithmetic.is_float:
@@ -74,54 +76,79 @@ class BrownianCgf:
         axes = np.eye(self.dimension)[..., None]
         return BrownianEvaluator(self, arithmetic, arithmetic.convert(axes))
 
-    def at_rest(self, like: Passage) -> Passage:
-        """Without fields, and computed in the same way as another passage."""
+    def at_rest(self, like: Riccati) -> Riccati:
+        """Without fields, and computed in the same way as another equation."""
         algebra, constant = like.algebra, up_to_degree(1, 0)
         algebra = Algebra(constant, algebra.arithmetic, algebra.bounded, algebra.seed)
         zero = Series(constant, [algebra.arithmetic.zeros(1)])
-        return Passage(self.hamiltonian, algebra, [zero] * self.dimension, like.finer)
+        return Riccati(self.hamiltonian, algebra, [zero] * self.dimension, like.finer)
 
-    def periodic_state(self, like: Passage) -> Kernel:
+    def periodic_state(self, like: Riccati) -> Kernel:
         """The kernel from anywhere to the state at t = 0; NaN if there is no such state."""
-        key = like.arithmetic, like.algebra.bounded, like.algebra.seed, like.finer
-        if key not in self._states:
-            passage = self.at_rest(like)
-            zero = passage.algebra.constant(np.zeros((passage.width,) * 2))
+        if (key := like.method) not in self._states:
+            riccati = self.at_rest(like)
+            zero = riccati.algebra.constant(np.zeros((riccati.width,) * 2))
             F, G, _, c = kernel.endless(
-                passage.algebra, passage.through(self.cycle, zero), self.size
+                riccati.algebra, riccati.through(self.cycle, zero), self.size
             )
-            if passage.algebra.bounded:  # F has not quite vanished, so the mean has a little to go
+            if riccati.algebra.bounded:  # F has not quite vanished, so the mean has a little to go
                 rest = magnitude(F[..., : self.size]).sum() * magnitude(F).sum() * 2
                 F = failed_where(not rest < 1, widened(F, rest))
-                F[..., self.size :, :] = passage.arithmetic.zeros(1) + 1
+                F[..., self.size :, :] = riccati.arithmetic.zeros(1) + 1
             F[..., : self.size] = zero[..., : self.size]
             self._states[key] = Kernel(F, failed_where(~finite(c[0])[0], G), zero, zero[..., 0, 0])
         return self._states[key]
 
-    def growth(self, passage: Passage) -> tuple[Array, Array]:
-        """φ, and the three precisions (term, 3 × batch, n, n): first, last and bulk."""
-        algebra, inner = passage.algebra, (..., slice(self.size), slice(self.size))
-        spring = algebra.constant(
-            np.diag(np.arange(passage.width) < self.size) * float(self.spring)
-        )
-        held = passage.energy([Fraction(0)] * len(self.cycle)) - spring
-        once = passage.through(self.cycle, held)
+    def growth(self, riccati: Riccati) -> tuple[Array, Array, Array]:
+        """φ, and the stable and the unstable periodic solution of the Riccati equation at t = 0."""
+        algebra, inner = riccati.algebra, (..., slice(self.size), slice(self.size))
+        spring = algebra.constant(np.diag(np.arange(riccati.width) < self.size) * self.spring)
+        period = riccati.arithmetic.convert(self.period)
+        algebraic = riccati.arithmetic.is_float and not self.values.periodic
+        if algebraic and (found := riccati.steady(self.cycle[0])):
+            c, stable, unstable = found
+            held_fast = definite(unstable[0] + spring[inner][0])
+            return failed_where(~held_fast, c) / period, stable, unstable
+        held = riccati.energy([Fraction(0)] * len(self.cycle)) - spring
+        once = riccati.through(self.cycle, held)
         _, G, V, c = kernel.endless(algebra, once._replace(V=once.V - held), self.size)
-        initial = self.at_rest(passage).algebra.inverse(self.periodic_state(passage).G[inner])[0]
-        final, V, spring = algebra.inverse(G[inner])[0], V[inner], spring[inner]
-        walls = [algebra.constant(initial[0]) + spring - V, final - spring, final - V]
-        return c / passage.arithmetic.convert(self.period), np.concatenate(walls, axis=1)
+        return c / period, (V - spring)[inner], algebra.inverse(G[inner])[0] - spring[inner]
 
-    def compute(self, passage: Passage) -> Array:
+    def with_walls(self, riccati: Riccati) -> tuple[Array, Array]:
+        """φ, and the three precisions (term, 3 × batch, n, n): first, last and bulk."""
+        phi, stable, unstable = self.growth(riccati)
+        if riccati.method not in self._initial:
+            self._at_origin(self.at_rest(riccati))
+        first = riccati.algebra.constant(self._initial[riccati.method]) - stable
+        return phi, np.concatenate([first, unstable, unstable - stable], axis=1)
+
+    def _at_origin(self, riccati: Riccati) -> Array:
+        """φ around γ = 0. There the unstable solution is the state's precision, which is kept."""
+        phi, _, unstable = self.growth(riccati)
+        self._initial[riccati.method] = failed_where(~finite(phi[0])[0], unstable[0])
+        return phi[None]
+
+    def about_origin(self, arithmetic: Arithmetic, monomials: Monomials) -> Series:
+        """The series of φ at γ = 0. In floats, one of second order serves all that ask for less."""
+        origin, evaluator = arithmetic.zeros(self.dimension, 1), self.evaluator(arithmetic)
+        if not arithmetic.is_float or monomials.degrees[-1] > 2:
+            return evaluator.run(self._at_origin, origin, monomials)[0]
+        if arithmetic not in self._expansions:
+            second = up_to_degree(self.dimension, 2)
+            self._expansions[arithmetic] = evaluator.run(self._at_origin, origin, second)[0]
+        known = self._expansions[arithmetic]
+        return Series(monomials, [known.coefficient(*p).copy() for p in monomials.powers])
+
+    def compute(self, riccati: Riccati) -> Array:
         """φ, and the barrier −Σ ln det of the three precisions."""
-        phi, walls = self.growth(passage)
+        phi, walls = self.with_walls(riccati)
         inside = definite(walls[0]).reshape(3, -1).all(axis=0) & finite(phi[0])
-        barrier = -passage.algebra.inverse(walls)[1].reshape(len(phi), 3, -1).sum(axis=1)
+        barrier = -riccati.algebra.inverse(walls)[1].reshape(len(phi), 3, -1).sum(axis=1)
         return failed_where(~inside, np.stack([phi, barrier]))
 
-    def continued(self, passage: Passage) -> Array:
+    def continued(self, riccati: Riccati) -> Array:
         """φ as far as the spring keeps it finite, and the entries of the two ends' precisions."""
-        phi, walls = self.growth(passage)
+        phi, walls = self.with_walls(riccati)
         first, last, bulk = np.split(walls, 3, axis=1)
         entries = np.stack([first, last], axis=2).reshape(*phi.shape, -1).transpose(2, 0, 1)
         inside = definite(bulk[0]) & finite(phi[0])
@@ -131,30 +158,32 @@ class BrownianCgf:
 class BulkCgf(BrownianCgf):
     """φ as it would be without the ends of the record, some way beyond their walls."""
 
-    spring = 64
+    spring = 64  # which puts the end of the continuation far beyond any field of interest
 
-    def compute(self, passage: Passage) -> Array:
-        return self.growth(passage)[0][None]
+    def compute(self, riccati: Riccati) -> Array:
+        return self.growth(riccati)[0][None]
 
 
-class FiniteTimeCgf(BrownianCgf):
+class RecordCgf(BrownianCgf):
     """ln⟨exp(γ·Σ)⟩ after a time, from the steady or periodic state at t = 0."""
 
     def __init__(self, values: BrownianValues, forms: Sequence[Form], end: Instant) -> None:
         super().__init__(values, forms)
         self._end = end
 
-    def compute(self, passage: Passage) -> Array:
-        algebra, end = passage.algebra, self._end
-        whole = passage.through(end.portions, passage.energy(end.portions))
+    def compute(self, riccati: Riccati) -> Array:
+        algebra, end = riccati.algebra, self._end
+        whole = riccati.through(end.portions, riccati.energy(end.portions))
         if end.cycles:
-            once = passage.through(self.cycle, whole.V)
+            once = riccati.through(self.cycle, whole.V)
             many = kernel.repeated(
                 algebra, once._replace(V=once.V - whole.V), end.cycles, self.size
             )
             whole = many._replace(V=many.V + whole.V, c=many.c + whole.c)
-        whole = whole._replace(V=whole.V - passage.energy([Fraction(0)] * len(self.cycle)))
-        return averaged(algebra, self.periodic_state(passage), whole, self.size)[None]
+        whole = whole._replace(V=whole.V - riccati.energy([Fraction(0)] * len(self.cycle)))
+        return averaged(algebra, self.periodic_state(riccati), whole, self.size)[None]
+
+    _at_origin = compute
 
 
 def averaged(algebra: Algebra, state: Kernel, later: Kernel, size: int) -> Array:
@@ -182,6 +211,9 @@ class BrownianEvaluator(Directed[BrownianCgf]):
         return NOISE // FLOAT_SAFETY if self.arithmetic.is_float else 1
 
     def __call__(self, x: Array, monomials: Monomials) -> Series:
+        axes = np.eye(self.phi.dimension)[..., None]
+        if x.shape[1] == 1 and (magnitude(x) == 0).all() and np.array_equal(mid(self.directions), axes):
+            return self.phi.about_origin(self.arithmetic, monomials)
         return self.run(self.phi.compute, x, monomials)[0]
 
     def with_barrier(self, x: Array, monomials: Monomials, rough: bool) -> list[Series]:
@@ -221,7 +253,7 @@ class BrownianEvaluator(Directed[BrownianCgf]):
             slopes = np.broadcast_to(scaled * lengths[:, None], (len(x), *fields.shape))
             lines = [Series.linear(monomials, g, slopes[:, k]) for k, g in enumerate(fields)]
             algebra, finer = Algebra(monomials, arithmetic, rigorous, seed), seed is None
-            return compute(Passage(self.phi.hamiltonian, algebra, lines, estimated and finer))
+            return compute(Riccati(self.phi.hamiltonian, algebra, lines, estimated and finer))
 
         if estimated:
             found = with_estimated_error(once, x, arithmetic)

@@ -11,7 +11,7 @@ from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic, Array
 from effluct.numeric.arithmetic.series import up_to_degree
 from effluct.numeric.brownian.cgf.evaluator import BrownianCgf
 from effluct.numeric.brownian.cgf.kernel import prepended
-from effluct.numeric.brownian.cgf.passage import Passage
+from effluct.numeric.brownian.cgf.riccati import Riccati
 from effluct.numeric.brownian.cgf.values import BrownianValues
 from effluct.numeric.linalg.algebra import norm
 from effluct.numeric.minimise.ladder import Goal, direct, refine
@@ -33,11 +33,11 @@ def gaussian_state(
     rows, columns = np.triu_indices(size)
     affine = values.langevin.affine
 
-    def compute(passage: Passage) -> Array:
-        state = plain.periodic_state(passage)
+    def compute(riccati: Riccati) -> Array:
+        state = plain.periodic_state(riccati)
         if values.periodic:
-            since = passage.through(when.portions, state.V)
-            state = prepended(passage.algebra, state, since, size)
+            since = riccati.through(when.portions, state.V)
+            state = prepended(riccati.algebra, state, since, size)
         parts = [state.G[0, 0, rows, columns], state.F[0, 0, :size, size:].ravel()]
         return np.concatenate(parts)[:, None, None]
 
@@ -79,9 +79,9 @@ def check_confined(plain: BrownianCgf) -> None:
     raise ModelError(_escape(values, power, growing=False))
 
 
-def _monodromy(plain: BrownianCgf, passage: Passage) -> Array:
-    zero = passage.algebra.constant(np.zeros((passage.width,) * 2))
-    F = passage.through(plain.cycle, zero).F
+def _monodromy(plain: BrownianCgf, riccati: Riccati) -> Array:
+    zero = riccati.algebra.constant(np.zeros((riccati.width,) * 2))
+    F = riccati.through(plain.cycle, zero).F
     return F[0, 0, : plain.size, : plain.size].reshape(-1, 1, 1)
 
 

@@ -12,7 +12,7 @@ from effluct.numeric.arithmetic.bounds import approximate, fraction_of
 from effluct.numeric.arithmetic.number_types import FLOAT64, Array
 from effluct.numeric.arithmetic.series import up_to_degree
 from effluct.numeric.brownian.cgf import kernel
-from effluct.numeric.brownian.cgf.evaluator import BrownianCgf, FiniteTimeCgf, averaged
+from effluct.numeric.brownian.cgf.evaluator import BrownianCgf, RecordCgf, averaged
 from effluct.numeric.brownian.cgf.hamiltonian import Hamiltonian
 from effluct.numeric.brownian.cgf.kernel import Kernel
 from effluct.numeric.brownian.cgf.state import gaussian_state
@@ -89,7 +89,7 @@ class _Simulation:
         end, columns = self.layout.end(rows, self.values.periodic), []
         with FLOAT64.active():
             for form, unit in zip(self.forms, self.units, strict=True):
-                phi = FiniteTimeCgf(self.values, [form], end)
+                phi = RecordCgf(self.values, [form], end)
                 line = phi.evaluator(FLOAT64.plain).along(np.full((1, 1, 1), float(1 / unit)))
                 _, mean, half = line(np.zeros((1, 1)), up_to_degree(1, 2)).terms
                 columns.append([mean[0], 2 * half[0]])

@@ -14,7 +14,7 @@ from effluct.numeric.arithmetic.bounds import (
 )
 from effluct.numeric.arithmetic.float_ball import Array
 from effluct.numeric.arithmetic.series import Series
-from effluct.numeric.brownian.cgf import kernel
+from effluct.numeric.brownian.cgf import algebraic, kernel
 from effluct.numeric.brownian.cgf.hamiltonian import (
     SHORT,
     Hamiltonian,
@@ -29,7 +29,7 @@ from effluct.numeric.linalg.flows import collocated, exponential
 _CHUNK_CELLS = 2_000_000
 
 
-class Passage:
+class Riccati:
     """For a batch of fields, which are `lines`: a series (term, batch) for each observable.
 
     If `finer`, smooth strokes take panels of half the length. A result is NaN where the average
@@ -43,6 +43,9 @@ class Passage:
         self.arithmetic, self.size = algebra.arithmetic, hamiltonian.size
         self.width, self.batch = hamiltonian.values.langevin.width, len(lines[0].value)
         self.exhausted = False
+        # Equations that agree in this are solved with the same rounding, noise and panels.
+        smooth = any(hamiltonian.values.smooth)
+        self.method = self.arithmetic, algebra.bounded, algebra.seed, finer and smooth
         self._powers = self.arithmetic.zeros(
             len(algebra.monomials), self.batch, len(hamiltonian.monomials)
         )
@@ -62,6 +65,31 @@ class Passage:
         stroke, fraction = self.hamiltonian.values.place(portions)
         found = self._disturbed(self.hamiltonian.boundary(stroke, fraction, self.arithmetic))
         return self.algebra.rounded(found.at(self._powers, self.arithmetic)[0][:, :, 0])
+
+    def steady(self, portion: Fraction) -> tuple[Array, Array, Array] | None:
+        """The growth of ln⟨exp(γ·Σ)⟩ in that time, and the stable and the unstable solution.
+
+        This serves a steady machine in floats. It is None where kernels must do the work.
+        """
+        algebra, n, width = self.algebra, self.size, self.width
+        found = self._disturbed(self.hamiltonian.constant(0, portion, self.arithmetic))
+        # The part of H that the fields add has the trace of A − drift, with no cancellation.
+        added = found.at(self._powers * (np.arange(len(found.block)) > 0), self.arithmetic)[0]
+        added = added[:, :, 0]
+        H = algebra.rounded(found.at(self._powers, self.arithmetic)[0][:, :, 0])
+        inner = np.r_[:n, width : width + n]
+        if (both := algebraic.solutions(algebra, H[..., inner[:, None], inner])) is None:
+            return None
+        P, S = both[0], H[..., :n, width : width + n]
+        pull = algebra.times(S, P)
+        growth = (algebra.rounded(added[..., :n, :n]) + pull).trace(axis1=2, axis2=3) / 2
+        if width > n:  # the exponent has a linear part p · z too, which a constant force a drives
+            a, V = H[..., :n, n:width], -H[..., width:, n:width]
+            response = algebra.inverse(-transposed(H[..., :n, :n] + pull))[0]
+            p = algebra.times(response, algebra.times(P, a) + V[..., :n, :])
+            constant = algebra.times(transposed(p), a + algebra.times(S, p) / 2)
+            growth = growth + constant[..., 0, 0] + V[..., n, 0] / 2
+        return growth, P, both[1]
 
     def through(self, portions: Sequence[Fraction], P: Array) -> Kernel:
         """Those portions of the strokes, with the weight exp(½ zᵀPz) at the end."""
