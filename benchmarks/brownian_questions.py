@@ -179,7 +179,12 @@ def inertial_value(size=1):
         heat, ramp = g1 * (1 - 1 / T), -0.15 * np.pi / size * np.sin(phase - 0.4)
         tilted, weight = -2 + 4 * T * heat, 2 * heat * (T * heat - 1)
         return np.array(
-            [[0, 1, 0, 0], [-2 * k, tilted, 0, 8 * T], [-g2 * ramp, 0, 0, 2 * k], [0, -weight, -1, -tilted]]
+            [
+                [0, 1, 0, 0],
+                [-2 * k, tilted, 0, 8 * T],
+                [-g2 * ramp, 0, 0, 2 * k],
+                [0, -weight, -1, -tilted],
+            ]
         )
 
     phi = _smooth_cgf(hamiltonian, [(0, 4 * size)], 2)

@@ -11,7 +11,7 @@ from effluct.numeric.arithmetic.number_types import Arithmetic, Array
 from effluct.numeric.arithmetic.series import up_to_degree
 from effluct.numeric.brownian.cgf.evaluator import BrownianCgf
 from effluct.numeric.brownian.cgf.riccati import Riccati
-from effluct.numeric.minimise.ladder import Goal, ladder
+from effluct.numeric.minimise.ladder import Goal, batches, ladder
 from effluct.symbolic.errors import AccuracyError
 
 _CONSTANT = up_to_degree(1, 0)
@@ -29,12 +29,13 @@ def diverging(phi: BrownianCgf, fields: Sequence[Arguments]) -> Array:
             if not _sound(phi, arithmetic):
                 continue
             margin, plain = arithmetic.epsilon(0.25), arithmetic.plain
-            limit, undecided = max(1, phi.batch_limit // 40), [pending[:0]]
-            for rows in (pending[k : k + limit] for k in range(0, len(pending), limit)):
+            undecided = [pending[:0]]
+            for rows in batches(phi, arithmetic, pending):
                 x = mid(stacked_arguments(fields, plain, rows))
+                doubtful = _leaves(phi, plain, mid(x * (1 + margin)))
+                rows, x = rows[doubtful], x[:, doubtful]
                 outside[rows] = beyond = _leaves(phi, plain, mid(x * (1 - margin)))
-                further = mid(x[:, ~beyond] * (1 + margin))
-                undecided.append(rows[~beyond][~_inside(phi, plain, further)])
+                undecided.append(rows[~beyond])
         pending = np.concatenate(undecided)
         if len(pending) == 0 or arithmetic.bits > 2 * phi.zero_bits:
             outside[pending] = True
@@ -54,9 +55,6 @@ def _sound(phi: BrownianCgf, arithmetic: Arithmetic) -> bool:
 
 
 def _inside(phi: BrownianCgf, arithmetic: Arithmetic, x: Array) -> Array:
-    if x.shape[1] == 0:
-        return np.zeros(0, bool)
-
     def compute(riccati: Riccati) -> Array:
         found = phi.compute(riccati)
         if riccati.exhausted:
@@ -71,7 +69,7 @@ def _inside(phi: BrownianCgf, arithmetic: Arithmetic, x: Array) -> Array:
 
 
 def _leaves(phi: BrownianCgf, arithmetic: Arithmetic, x: Array) -> Array:
-    """Whether the way to each point leaves the domain: by steps, since large fields are dear."""
+    """Whether the way to each point leaves the domain: by steps, as large fields are costly."""
     sizes = approximate(np.log(phi.evaluator(arithmetic).along(x[None]).lengths()[0])) / -np.log(4)
     steps = np.ceil(np.clip(np.nan_to_num(sizes), 1, 1e5)).astype(int) - 1
     left, rows = np.zeros(len(steps), bool), np.arange(len(steps))

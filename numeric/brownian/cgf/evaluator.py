@@ -212,7 +212,11 @@ class BrownianEvaluator(Directed[BrownianCgf]):
 
     def __call__(self, x: Array, monomials: Monomials) -> Series:
         axes = np.eye(self.phi.dimension)[..., None]
-        if x.shape[1] == 1 and (magnitude(x) == 0).all() and np.array_equal(mid(self.directions), axes):
+        if (
+            x.shape[1] == 1
+            and (magnitude(x) == 0).all()
+            and np.array_equal(mid(self.directions), axes)
+        ):
             return self.phi.about_origin(self.arithmetic, monomials)
         return self.run(self.phi.compute, x, monomials)[0]
 
