@@ -1,10 +1,8 @@
 """What the solvers need of a cumulant generating function, whatever it comes from."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Protocol
 
-from effluct.numeric.arithmetic.bounds import radius, widened
+from effluct.numeric.arithmetic.arrays import Mask, Numbers
 from effluct.numeric.arithmetic.number_types import Arithmetic, Array
 from effluct.numeric.arithmetic.series import Monomials, Series
 
@@ -52,34 +50,26 @@ class Cgf(Protocol):
     def evaluator(self, arithmetic: Arithmetic) -> Evaluator: ...
 
 
-# The `Evaluator` of a CGF whose domain has walls. It has `directions`, an `arithmetic`, and:
-#   with_barrier(x, monomials, rough)   φ and the barrier B, inside the walls;
-#   continued(x, monomials, rough)      φ, also some way beyond the walls, and then their entries;
-#   sides(entries)                      which points are certainly inside, and which outside.
-# A `rough` value has no bound, and errs by at most `roughness` times the bound of a careful one.
-# That is None where bounds are proofs.
-Walled = Any
+class Walled(Evaluator, Protocol):
+    """The evaluator of a CGF whose domain has walls. A `rough` series has no error bound."""
 
+    @property
+    def directions(self) -> Numbers: ...
 
-@dataclass
-class Nearby:
-    """An evaluator for one point, and then for some right beside it.
+    @property
+    def arithmetic(self) -> Arithmetic: ...
 
-    `compute(x, monomials, rough)` gives the function, and then any other series that come with it.
-    Where errors are estimates, those at the first point, with room to spare, stand for the others'.
-    """
+    @property
+    def roughness(self) -> int | None:
+        """By how many bounds of a careful value a rough one may err; None if bounds are proofs."""
 
-    walled: Walled
-    compute: Callable[[Array, Monomials, bool], list[Series]]
-    first: list[Series] = field(default_factory=list)  # all that was computed at the first point
+    def along(self, directions: Numbers) -> "Walled": ...
 
-    def __call__(self, x: Array, monomials: Monomials) -> Series:
-        roughness = self.walled.roughness
-        found = self.compute(x, monomials, bool(self.first) and roughness is not None)
-        self.first = self.first or found
-        errors = (radius(term) * (roughness or 0) for term in self.first[0].terms)
-        terms = map(self.walled.arithmetic.convert, found[0].terms)
-        return Series(monomials, list(map(widened, terms, errors)))
+    def with_barrier(self, x: Numbers, monomials: Monomials, rough: bool) -> list[Series]:
+        """φ and the barrier B, inside the walls."""
 
-    def lengths(self) -> Array:
-        return self.walled.lengths()
+    def continued(self, x: Numbers, monomials: Monomials, rough: bool) -> list[Series]:
+        """φ, also some way beyond the walls, and then their entries."""
+
+    def sides(self, entries: Numbers) -> tuple[Mask, Mask]:
+        """Which points are certainly inside, and which certainly outside."""
