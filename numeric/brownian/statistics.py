@@ -134,7 +134,7 @@ class BrownianStatistics(Statistics):
         n, evaluator = self.phi.dimension, self.phi.evaluator(FLOAT64)
         with FLOAT64.active():
             origin = self.phi.about_origin(FLOAT64, up_to_degree(n, 2)).map(mid)
-            step = Quadratic.of(origin, n).step()
+            step = Quadratic.of(origin).step()
             if np.abs(step / evaluator.lengths()).max() < _ORDINARY_FIELD:
                 values = evaluator(FLOAT64.convert(step * _STEP_SHARES), up_to_degree(n, 0)).value
                 if (depth := -np.nan_to_num(upper(values)).min()) > 0:

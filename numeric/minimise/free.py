@@ -5,10 +5,12 @@ free minimiser is not inside, and exactly if some point beyond them has a lower 
 here shows one of those facts by a sign that exceeds its error, or else says nothing.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, cast
 
 import numpy as np
 
+from effluct.numeric.arithmetic.arrays import Mask, Numbers
 from effluct.numeric.arithmetic.bounds import (
     failed_where,
     finite,
@@ -19,11 +21,10 @@ from effluct.numeric.arithmetic.bounds import (
     widened,
 )
 from effluct.numeric.arithmetic.linear import dot
-from effluct.numeric.arithmetic.number_types import Arithmetic, Array
-from effluct.numeric.arithmetic.series import up_to_degree
+from effluct.numeric.arithmetic.series import Monomials, Series, up_to_degree
 from effluct.numeric.minimise import enclosure
-from effluct.numeric.minimise.barrier import Quadratic
-from effluct.numeric.minimise.cgf import Nearby, Walled
+from effluct.numeric.minimise.barrier import Quadratic, walled
+from effluct.numeric.minimise.cgf import Evaluator
 from effluct.numeric.minimise.convex import Objective
 
 _APPROACH_STEPS = 6  # of Newton's method, before each one doubles the digits
@@ -32,66 +33,90 @@ _SLOPE_SAFETY = 4
 
 
 class FreeMinimiser(NamedTuple):
-    """A box around each, NaN where none was found, and on which side of the walls it lies."""
+    """The minimum and a box around each, or NaN; and on which side of the walls it lies."""
 
-    box: Array
-    inside: Array
-    outside: Array
+    minimum: Numbers
+    box: Numbers
+    inside: Mask
+    outside: Mask
 
 
-def falls_below(objective: Objective, x: Array, minimum: Array, arithmetic: Arithmetic) -> Array:
+class Enclosure:
+    """The minimum near x, and a box around the minimiser, by `enclosure.by_gradients`.
+
+    `compute(x, monomials, rough)` gives the function, and then any other series that come with it;
+    `at_x` keeps them all. Where errors are estimates, those at x stand for the points beside it.
+    """
+
+    def __init__(
+        self,
+        objective: Objective,
+        compute: Callable[[Numbers, Monomials, bool], list[Series]],
+        x: Numbers,
+        hessian: Numbers,
+    ) -> None:
+        self._walled, self._compute, self.at_x = walled(objective), compute, list[Series]()
+        self.lengths = self._walled.lengths
+        nearby = Objective(cast(Evaluator, self), objective.sigma)  # it is never taken in part
+        self.minimum, self.box = enclosure.by_gradients(nearby, x, hessian, self._walled.arithmetic)
+
+    def __call__(self, x: Numbers, monomials: Monomials) -> Series:
+        roughness = self._walled.roughness
+        found = self._compute(x, monomials, bool(self.at_x) and roughness is not None)
+        self.at_x = self.at_x or found
+        errors = (radius(term) * (roughness or 0) for term in self.at_x[0].terms)
+        terms = map(self._walled.arithmetic.convert, found[0].terms)
+        return Series(monomials, list(map(widened, terms, errors)))
+
+
+def falls_below(objective: Objective, x: Numbers, minimum: Numbers) -> Mask:
     """Whether the continued objective at x is certainly lower than the minimum within the walls."""
-    walled: Walled = objective.evaluator
-    value = walled.continued(arithmetic.convert(x), up_to_degree(len(x), 0), False)[0].value
+    phi = walled(objective)
+    value = phi.continued(phi.arithmetic.convert(x), up_to_degree(len(x), 0), False)[0].value
     if objective.sigma is not None:
         value = value - dot(objective.sigma, x)
     return upper(value - minimum) < 0
 
 
-def on_ray(objective: Objective, x: Array) -> Objective:
-    """The objective at the multiples of x, as a function of the factor."""
-    walled: Walled = objective.evaluator
-    direction = (walled.directions * x[:, None]).sum(axis=0)
-    sigma = None if objective.sigma is None else dot(objective.sigma, x)[None]
-    return Objective(walled.along(direction[None]), sigma)
+def restricted(objective: Objective, axes: Numbers) -> Objective:
+    """The objective at Σ y_k axes[k], as a function of y. The axes are (k, variable, batch)."""
+    phi = walled(objective)
+    directions = np.stack([(phi.directions * axis[:, None]).sum(axis=0) for axis in axes])
+    if objective.sigma is None:
+        return Objective(phi.along(directions))
+    return Objective(phi.along(directions), np.stack([dot(objective.sigma, a) for a in axes]))
 
 
-def free_minimiser(
-    objective: Objective, plain: Objective, start: Array, arithmetic: Arithmetic
-) -> FreeMinimiser:
+def free_minimiser(objective: Objective, plain: Objective, start: Numbers) -> FreeMinimiser:
     """From a start that is close to it. `plain` is the objective without error bounds."""
-    x, hessian = _newton(plain, start, arithmetic.plain)
-    box = failed_where(True, arithmetic.zeros(*x.shape))
-    inside, outside = np.zeros((2, x.shape[1]), bool)
+    x, hessian = _newton(plain, start)
+    box = failed_where(True, walled(objective).arithmetic.zeros(*x.shape))
+    minimum, (inside, outside) = box[0].copy(), np.zeros((2, x.shape[1]), bool)
     if len(rows := np.flatnonzero(finite(x).all(axis=0))):
         part = objective.take(rows)
-        walled: Walled = part.evaluator
-        nearby: Any = Nearby(walled, walled.continued)
-        box[:, rows] = enclosure.by_gradients(
-            Objective(nearby, part.sigma), x[:, rows], hessian[:, rows], arithmetic
-        )[1]
-        entries = np.stack([np.stack(entry.terms) for entry in nearby.first[1:]], axis=1)
-        change = (magnitude(entries[1:]) * radius(box[:, rows])[:, None]).sum(axis=0)
-        inside[rows], outside[rows] = walled.sides(widened(entries[0], _SLOPE_SAFETY * change))
+        found = Enclosure(part, walled(part).continued, x[:, rows], hessian[:, rows])
+        minimum[rows], box[:, rows] = found.minimum, found.box
+        entries = np.stack([np.stack(entry.terms) for entry in found.at_x[1:]], axis=1)
+        change = _SLOPE_SAFETY * (magnitude(entries[1:]) * radius(found.box)[:, None]).sum(axis=0)
+        inside[rows], outside[rows] = walled(part).sides(widened(entries[0], change))
     enclosed = finite(box).all(axis=0)
-    return FreeMinimiser(box, inside & enclosed, outside & enclosed)
+    return FreeMinimiser(minimum, box, inside & enclosed, outside & enclosed)
 
 
-def _newton(objective: Objective, start: Array, plain: Arithmetic) -> tuple[Array, Array]:
+def _newton(objective: Objective, start: Numbers) -> tuple[Numbers, Numbers]:
     """The minimisers, and the Hessians as `enclosure` takes them; NaN where the steps go astray.
 
     No safeguard is needed, since a start that fails is replaced by a closer one from the barrier.
     """
-    variables, count = start.shape
+    (variables, count), plain = start.shape, walled(objective).arithmetic
     x, hessian = start.copy(), plain.zeros(2 * variables - 1, count)
     rows, previous = np.flatnonzero(finite(x).all(axis=0)), None
     for _ in range(_APPROACH_STEPS + plain.bits.bit_length()):
         if len(rows) == 0:
             break
         part = objective.take(rows)
-        walled: Walled = part.evaluator
-        series = walled.continued(x[:, rows], up_to_degree(variables, 2), True)[0]
-        here = Quadratic.of(series, variables).minus(part.sigma)
+        series = walled(part).continued(x[:, rows], up_to_degree(variables, 2), True)[0]
+        here = Quadratic.of(series, part.sigma)
         step = here.step()
         x[:, rows], hessian[:, rows] = mid(x[:, rows] + step), here.factors()
         size = here.length(step)

@@ -64,7 +64,7 @@ class BrownianCgf:
             self.period = values.durations(values.exact).sum() * values.exact.numbers([share])
         self._states: dict[object, Kernel] = {}
         self._initial: dict[object, Array] = {}
-        self._expansions: dict[Arithmetic, Series] = {}
+        self._expansions: dict[tuple[Arithmetic, Monomials], Series] = {}
 
     def supports(self, arithmetic: Arithmetic) -> bool:
         if not self.smooth or arithmetic.is_float:
@@ -130,13 +130,13 @@ class BrownianCgf:
 
     def about_origin(self, arithmetic: Arithmetic, monomials: Monomials) -> Series:
         """The series of φ at γ = 0. In floats, one of second order serves all that ask for less."""
-        origin, evaluator = arithmetic.zeros(self.dimension, 1), self.evaluator(arithmetic)
-        if not arithmetic.is_float or monomials.degrees[-1] > 2:
-            return evaluator.run(self._at_origin, origin, monomials)[0]
-        if arithmetic not in self._expansions:
-            second = up_to_degree(self.dimension, 2)
-            self._expansions[arithmetic] = evaluator.run(self._at_origin, origin, second)[0]
-        known = self._expansions[arithmetic]
+        wanted = monomials
+        if arithmetic.is_float and monomials.degrees[-1] <= 2:
+            wanted = up_to_degree(self.dimension, 2)
+        if (key := (arithmetic, wanted)) not in self._expansions:
+            run, origin = self.evaluator(arithmetic).run, arithmetic.zeros(self.dimension, 1)
+            self._expansions[key] = run(self._at_origin, origin, wanted)[0]
+        known = self._expansions[key]
         return Series(monomials, [known.coefficient(*p).copy() for p in monomials.powers])
 
     def compute(self, riccati: Riccati) -> Array:
@@ -183,7 +183,9 @@ class RecordCgf(BrownianCgf):
         whole = whole._replace(V=whole.V - riccati.energy([Fraction(0)] * len(self.cycle)))
         return averaged(algebra, self.periodic_state(riccati), whole, self.size)[None]
 
-    _at_origin = compute
+    def about_origin(self, arithmetic: Arithmetic, monomials: Monomials) -> Series:
+        origin = arithmetic.zeros(self.dimension, 1)
+        return self.evaluator(arithmetic).run(self.compute, origin, monomials)[0]
 
 
 def averaged(algebra: Algebra, state: Kernel, later: Kernel, size: int) -> Array:
