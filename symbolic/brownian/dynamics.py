@@ -57,7 +57,7 @@ class Langevin:
         self.drift, self.noises = sp.zeros(self.size + 1), list[Noise]()
         self.pulls = []  # the whole force on each coordinate
         for i, (_, x) in enumerate(coordinates):
-            self.energy[i, :] = gradient = self._row(potential.diff(self._positions[i]))
+            self.energy[i, :] = gradient = self._row(_derivative(potential, self._positions[i]))
             self.energy[-1, i] = gradient[-1]
             self.pulls.append(pull := self.forces[i] - gradient)
             friction = sum(x.friction.values(), sp.S.Zero)
@@ -78,7 +78,7 @@ class Langevin:
         return sp.S(expr.xreplace(dict.fromkeys(self._positions, sp.S.Zero)))
 
     def _row(self, affine: sp.Expr) -> sp.Matrix:
-        slopes = [affine.diff(x) if affine.has(x) else 0 for x in self._positions]
+        slopes = [_derivative(affine, x) for x in self._positions]
         return sp.Matrix([[*slopes, *[0] * len(self.velocities), self._at_origin(affine)]])
 
     def weights(self, fields: Fields) -> tuple[dict[str, sp.Expr], list[sp.Expr], sp.Expr]:
@@ -141,6 +141,23 @@ class Langevin:
         """H in the linear form of the Riccati equation: P = Y X⁻¹ with d(X, Y)/dt = H (X, Y)."""
         A, S, V = (block[: self.width, : self.width] for block in self.dressed(fields))
         return sp.ImmutableMatrix(sp.Matrix.vstack(A.row_join(S), (-V).row_join(-A.T)))
+
+
+def _derivative(expr: sp.Expr, x: sp.Symbol) -> sp.Expr:
+    """Of a polynomial in x. SymPy's `diff` takes ten times as long, asking for signs and zeros."""
+    if not expr.has_free(x):
+        return sp.S.Zero
+    if expr.is_Add:
+        return sp.Add(*(_derivative(term, x) for term in expr.args))
+    if expr.is_Mul:
+        parts = expr.args
+        varying = (k for k, part in enumerate(parts) if part.has_free(x))
+        return sp.Add(
+            *(sp.Mul(*parts[:k], _derivative(parts[k], x), *parts[k + 1 :]) for k in varying)
+        )
+    if expr.is_Pow and expr.exp == 2:
+        return expr.base * (2 * _derivative(expr.base, x))
+    return sp.S.One if expr == x else expr.diff(x)
 
 
 def in_contact(x: Coordinate, values: Fields) -> sp.Expr:
