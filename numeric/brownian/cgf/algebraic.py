@@ -53,7 +53,7 @@ def solutions(algebra: Algebra, H: Floats) -> Floats | None:
     # Each step settles one more degree. A noisy run lacks the last, which so counts as an error.
     for _ in range(algebra.monomials.degrees[-1] + 1 + (algebra.seed is None)):
         P = (P + transposed(P)) / 2
-        half = algebra.times(P, A) + algebra.times(P, S, P) / 2
+        half = algebra.times(P, A + algebra.times(S, P) / 2)
         residual = (half + transposed(half) + V).astype(float)
         # Lyapunov's equation, in the eigenvectors X of A + SP.
         correction = (transposed(inverse) @ (transposed(X) @ residual @ X / sums) @ inverse).real
