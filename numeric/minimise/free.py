@@ -10,7 +10,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from effluct.numeric.arithmetic.arrays import Mask, Numbers
+from effluct.numeric.arithmetic.arrays import Indices, Mask, Numbers
 from effluct.numeric.arithmetic.bounds import (
     failed_where,
     finite,
@@ -24,10 +24,9 @@ from effluct.numeric.arithmetic.linear import dot
 from effluct.numeric.arithmetic.series import Monomials, Series, up_to_degree
 from effluct.numeric.minimise import enclosure
 from effluct.numeric.minimise.barrier import Quadratic, walled
-from effluct.numeric.minimise.cgf import Evaluator
-from effluct.numeric.minimise.convex import Objective
+from effluct.numeric.minimise.cgf import Evaluator, Walled
+from effluct.numeric.minimise.convex import Objective, minimise
 
-_APPROACH_STEPS = 6  # of Newton's method, before each one doubles the digits
 # Across a tiny box a wall changes as its slope says, or twice that beside a branch point.
 _SLOPE_SAFETY = 4
 
@@ -39,6 +38,19 @@ class FreeMinimiser(NamedTuple):
     box: Numbers
     inside: Mask
     outside: Mask
+
+
+class _Continued(NamedTuple):
+    phi: Walled
+
+    def __call__(self, x: Numbers, monomials: Monomials) -> Series:
+        return self.phi.continued(x, monomials, True)[0]
+
+    def take(self, rows: Indices) -> "_Continued":
+        return _Continued(self.phi.take(rows))
+
+    def lengths(self) -> Numbers:
+        return self.phi.lengths()
 
 
 class Enclosure:
@@ -89,10 +101,15 @@ def restricted(objective: Objective, axes: Numbers) -> Objective:
 
 def free_minimiser(objective: Objective, plain: Objective, start: Numbers) -> FreeMinimiser:
     """From a start that is close to it. `plain` is the objective without error bounds."""
-    x, hessian = _newton(plain, start)
+    floats, rows = walled(plain).arithmetic, np.flatnonzero(finite(start).all(axis=0))
+    continued = Objective(cast(Evaluator, _Continued(walled(plain))), plain.sigma).take(rows)
+    x, hessian = start.copy(), floats.zeros(2 * len(start) - 1, start.shape[1])
+    if len(rows):
+        sharpness, flatness = floats.epsilon(0.5), floats.zeros(1)
+        x[:, rows], hessian[:, rows] = minimise(continued, x[:, rows], sharpness, flatness, floats)
     box = failed_where(True, walled(objective).arithmetic.zeros(*x.shape))
     minimum, (inside, outside) = box[0].copy(), np.zeros((2, x.shape[1]), bool)
-    if len(rows := np.flatnonzero(finite(x).all(axis=0))):
+    if len(rows := np.flatnonzero(finite(x).all(axis=0) & (hessian[::2] > 0).all(axis=0))):
         part = objective.take(rows)
         found = Enclosure(part, walled(part).continued, x[:, rows], hessian[:, rows])
         minimum[rows], box[:, rows] = found.minimum, found.box
@@ -101,27 +118,3 @@ def free_minimiser(objective: Objective, plain: Objective, start: Numbers) -> Fr
         inside[rows], outside[rows] = walled(part).sides(widened(entries[0], change))
     enclosed = finite(box).all(axis=0)
     return FreeMinimiser(minimum, box, inside & enclosed, outside & enclosed)
-
-
-def _newton(objective: Objective, start: Numbers) -> tuple[Numbers, Numbers]:
-    """The minimisers, and the Hessians as `enclosure` takes them; NaN where the steps go astray.
-
-    No safeguard is needed, since a start that fails is replaced by a closer one from the barrier.
-    """
-    (variables, count), plain = start.shape, walled(objective).arithmetic
-    x, hessian = start.copy(), plain.zeros(2 * variables - 1, count)
-    rows, previous = np.flatnonzero(finite(x).all(axis=0)), None
-    for _ in range(_APPROACH_STEPS + plain.bits.bit_length()):
-        if len(rows) == 0:
-            break
-        part = objective.take(rows)
-        series = walled(part).continued(x[:, rows], up_to_degree(variables, 2), True)[0]
-        here = Quadratic.of(series, part.sigma)
-        step = here.step()
-        x[:, rows], hessian[:, rows] = mid(x[:, rows] + step), here.factors()
-        size = here.length(step)
-        going = size > plain.epsilon(0.5) * here.length(x[:, rows])
-        if previous is not None:  # steps that no longer shrink have met rounding
-            going &= size < previous
-        rows, previous = rows[going], size[going]
-    return failed_where(~(hessian[::2] > 0).all(axis=0), x), hessian
