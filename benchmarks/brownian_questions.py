@@ -105,9 +105,8 @@ def chain_ldf(size=10):
     )
 
 
-def trap_curve(size=50):
-    """A curve of J, for a trap in three constant strokes."""
-    strokes, etas = ((2, 4), (1.5, 3), (1, 1)), np.linspace(-0.5, 0.4, size)
+def _trap(strokes):
+    """A trap that has each stiffness and temperature for a unit of time; and its φ."""
     machine = effluct.BrownianMachine(
         potential="k * x^2 / 2",
         coordinates={"x": {"friction": {"bath": 1}}},
@@ -122,12 +121,29 @@ def trap_curve(size=50):
             heat = g1 * (1 - 1 / T) * k  # which is the change of energy within a stroke
             cycle = expm(np.array([[-k, 2 * T], [0, k]])) @ [[1, 0], [heat, 1]] @ cycle
             cycle = [[1, 0], [-heat - g2 * (after - k), 1]] @ cycle
-        return (4.5 - np.log(np.abs(eigvals(cycle)).max())) / 6
+        growth = np.log(np.abs(eigvals(cycle)).max())
+        return (sum(k for k, _ in strokes) - growth) / (2 * len(strokes))
 
+    return machine, phi
+
+
+def _curve(machine, phi, etas):
     return (
         lambda: effluct.solve(machine).efficiency_ldf(etas),
         lambda: [rate(phi, eta) for eta in etas],
     )
+
+
+def trap_curve(size=50):
+    """A curve of J, for a trap in three constant strokes."""
+    return _curve(*_trap([(2, 4), (1.5, 3), (1, 1)]), np.linspace(-0.5, 0.4, size))
+
+
+def staircase(size=20):
+    """Five values of J, for a trap that opens and closes in `size` steps."""
+    phases = 2 * np.pi * np.arange(size) / size
+    strokes = np.round([1.5 + np.cos(phases) / 2, 2 + np.sin(phases)], 3).T.tolist()
+    return _curve(*_trap(strokes), np.linspace(0, 0.4, 5))
 
 
 def _smooth_cgf(hamiltonian, pieces, trace):
@@ -193,5 +209,13 @@ def inertial_value(size=1):
 
 JOBS = {
     job.__name__: job
-    for job in (gyrator_scan, chain_cumulants, chain_ldf, trap_curve, stirling_peak, inertial_value)
+    for job in (
+        gyrator_scan,
+        chain_cumulants,
+        chain_ldf,
+        trap_curve,
+        staircase,
+        stirling_peak,
+        inertial_value,
+    )
 }

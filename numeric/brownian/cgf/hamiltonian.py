@@ -47,7 +47,7 @@ def _compiled(
         matrix = langevin.weights(fields)[2] * energy
     else:
         matrix = langevin.hamiltonian(fields)
-    entries = {k: entry for k, entry in enumerate(matrix) if entry != 0}
+    entries = {i * matrix.cols + j: entry for (i, j), entry in sorted(matrix.todok().items())}
     outputs = [*entries.values(), -langevin.drift.trace() / 2]
     return _Compiled(np.array(list(entries), int), shared([*inputs, *fields.values()], outputs))
 

@@ -26,7 +26,11 @@ from effluct.numeric.brownian.cgf.kernel import Kernel
 from effluct.numeric.linalg.algebra import Algebra, plain_inverse, transposed
 from effluct.numeric.linalg.flows import collocated, exponential
 
-_CHUNK_CELLS = 2_000_000
+_CHUNK_CELLS = 2_000_000  # floats in the collocation systems of one chunk; a ball counts for twenty
+# Doubling takes the strokes one after another, and panels take them all at once. That saves NumPy's
+# overhead, up to so many panels in a stroke and so many entries in their kernels.
+_MAX_BRIEF, _BRIEF_CELLS = 64, 2000
+_STROKES_AT_ONCE = 64  # which bounds the memory
 
 
 class Riccati:
@@ -97,23 +101,52 @@ class Riccati:
         unit = algebra.constant(np.eye(self.width), self.batch)
         whole = Kernel(unit, *(self.arithmetic.zeros(*unit.shape[:k]) for k in (4, 4, 2)))
         whole = whole._replace(V=whole.V + P)
+        panels: list[tuple[Array, Array, int]] = []  # of the brief strokes that come next
         for stroke, portion in list(enumerate(portions))[::-1]:
-            if portion and values.smooth[stroke]:
-                whole = self._smooth(stroke, portion, whole)
-            elif portion and values.lasting[stroke]:
-                piece = self._constant(stroke, portion, whole.V)
-                whole = kernel.prepended(algebra, piece, whole, self.size)
-        return whole
+            if not (portion and values.lasting[stroke]):
+                continue
+            if values.smooth[stroke]:
+                whole = self._smooth(stroke, portion, self._brief(panels, whole))
+                continue
+            found = self._disturbed(self.hamiltonian.constant(stroke, portion, self.arithmetic))
+            H, c = (part[:, :, 0] for part in found.at(self._powers, self.arithmetic))
+            if count := self._panel_count(H):
+                panels.append((H / count, c / count, count))
+            if not count or len(panels) == _STROKES_AT_ONCE:
+                whole = self._brief(panels, whole)
+            if not count:
+                whole = kernel.prepended(algebra, self._doubled(H, c, whole.V), whole, self.size)
+        return self._brief(panels, whole)
 
-    def _constant(self, stroke: int, portion: Fraction, P: Array) -> Kernel:
-        """Taylor's series over a short time, and then doubling.
+    def _panel_count(self, H: Array) -> int:
+        """For a constant stroke that is brief enough to be cut into panels, and otherwise 0."""
+        if not self.arithmetic.is_float:
+            return 0
+        count = speed(H[0], self.size).max() / SHORT + 1
+        return (
+            int(count) if count < min(_MAX_BRIEF, _BRIEF_CELLS / self.batch / self.width**2) else 0
+        )
+
+    def _brief(self, panels: list[tuple[Array, Array, int]], whole: Kernel) -> Kernel:
+        """Takes all from a list of brief strokes, each as H and c of a panel and their number."""
+        if not panels:
+            return whole
+        matrices, scalars, counts = zip(*panels, strict=True)
+        panels.clear()
+        H = np.stack(matrices, axis=2)
+        flows = exponential(self.algebra, -H.reshape(len(H), -1, *H.shape[3:]) / 4, 1)
+        for _ in range(2):
+            flows = self.algebra.times(flows, flows)
+        parts = flows.reshape(H.shape), np.stack(scalars, axis=2)
+        return self._prepended(*(part.repeat(counts, axis=2) for part in parts), whole)
+
+    def _doubled(self, H: Array, c: Array, P: Array) -> Kernel:
+        """A constant stroke, by Taylor's series over a short time and then by doubling.
 
         Each half is taken with the weight of the end at both its ends, so each is the true
         propagator of some last part of the stroke, and diverges only if the whole does.
         """
         algebra, arithmetic = self.algebra, self.arithmetic
-        found = self._disturbed(self.hamiltonian.constant(stroke, portion, arithmetic))
-        H, c = (part[:, :, 0] for part in found.at(self._powers, arithmetic))
         sizes = speed(H[0], self.size)
         if algebra.bounded:
             sizes = magnitude(magnitude(H).sum(axis=-1)).max(axis=-1).sum(axis=0)
