@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from effluct.numeric.arithmetic.arrays import Mask, Numbers
+from effluct.numeric.arithmetic.arrays import Indices, Mask, Numbers
 from effluct.numeric.arithmetic.number_types import Arithmetic, Array
 from effluct.numeric.arithmetic.series import Monomials, Series
 
@@ -62,6 +62,8 @@ class Walled(Evaluator, Protocol):
     @property
     def roughness(self) -> int | None:
         """By how many bounds of a careful value a rough one may err; None if bounds are proofs."""
+
+    def take(self, rows: Indices) -> "Walled": ...
 
     def along(self, directions: Numbers) -> "Walled": ...
 
