@@ -82,7 +82,11 @@ def contours(
         ax.plot([], [], "k", linewidth=0.9, label=r"$I(\sigma_1,\sigma_2)$")
     if fluctuation_theorem:
         mirror = solution if solution.machine is None else solve(solution.machine.reversed())
-        dashed = {"colors": canvas.ORANGE, "linestyles": [(0, (4, 4))], "linewidths": 2}
+        dashed: dict[str, Any] = {
+            "colors": canvas.ORANGE,
+            "linestyles": [(0, (4, 4))],
+            "linewidths": 2,
+        }
         if len(heights) and lines.hold_for_image(mirror):
             lines.draw(ax, heights, **dashed)
         elif len(heights):
@@ -117,7 +121,7 @@ def contours(
 
 
 class _Lines:
-    """The level lines of I at some heights. Only those that are finite and above zero have one."""
+    """The level lines of I at some heights. One that has no line gets a single point."""
 
     def __init__(self, solution: Solution, heights: Sequence[float], resolution: int) -> None:
         levels = np.unique([height for height in heights if 0 < height < np.inf])
@@ -125,7 +129,7 @@ class _Lines:
             raise InputError("contours: no line to draw; give a level above zero, or a tangent")
         levels = levels[levels > _INVISIBLE * levels[-1]]
         tolerance = (np.pi / resolution) ** 2
-        self._statistics, self._mean = solution._entropy, solution.means[:, None]
+        self._statistics, self._mean = solution._entropy, solution.means.astype(float)[:, None]
         self._goal = Goal(_DIGITS, floats=True, absolute=_SLACK * tolerance * levels[0])
         self._shape = _spread(solution, levels[-1])
         # Plain floats locate the lines, and bounds then confirm the values that decide them.
@@ -169,7 +173,7 @@ class _Lines:
         return np.allclose(self._centred(phi, fields), values, 0, 2 * self._goal.absolute)
 
     def draw(self, ax: Axes, heights: Iterable[float], **style: Any) -> ContourSet:
-        segments = [[self.points.get(height, np.empty((0, 2)))] for height in heights]
+        segments = [[self.points.get(height, self._mean.T * [1, -1])] for height in heights]
         return ContourSet(ax, heights, segments, **style)
 
     def hold_for_image(self, mirror: Solution) -> bool:

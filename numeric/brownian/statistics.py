@@ -8,8 +8,9 @@ import numpy as np
 from flint import arb
 
 from effluct.numeric.arithmetic.arguments import Arguments
+from effluct.numeric.arithmetic.arrays import Balls, Mask, Numbers
 from effluct.numeric.arithmetic.bounds import finite, mid, nonzero, radius, upper
-from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic, Array
+from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic
 from effluct.numeric.arithmetic.series import Series, up_to_degree
 from effluct.numeric.brownian.cgf.domain import diverging
 from effluct.numeric.brownian.cgf.evaluator import BrownianCgf, BulkCgf
@@ -38,7 +39,7 @@ class BrownianStatistics(Statistics):
 
     # Structure
 
-    def _bulk_vectors(self, phi: Series) -> Array:
+    def _bulk_vectors(self, phi: Series) -> Balls:
         """Vectors (observable, …) from φ's series: the columns of the covariance, and the means."""
         terms = self.exact.convert(np.concatenate(phi.terms))
         if self.phi.dimension == 1:
@@ -46,13 +47,13 @@ class BrownianStatistics(Statistics):
         _, m1, m2, half_11, c12, half_22 = terms
         return np.array([[2 * half_11, c12, m1], [c12, 2 * half_22, m2]])
 
-    def _ends(self, riccati: Riccati) -> Array:
+    def _ends(self, riccati: Riccati) -> Numbers:
         """φ, and the entries of the precisions of the first and the last point."""
         phi, walls = self.phi.with_walls(riccati)
         return np.concatenate([phi[None], walls[:, :2].reshape(len(walls), -1).T[..., None]])
 
     @lazy
-    def _spans(self) -> tuple[list[Array], list[Array]]:
+    def _spans(self) -> tuple[list[Balls], list[Balls]]:
         """That of the bulk of a record, and that with its ends. Floats can show a full one."""
         n = self.phi.dimension
         with FLOAT64.active():
@@ -72,7 +73,7 @@ class BrownianStatistics(Statistics):
         raise AccuracyError(f"cannot tell whether the coupling is tight: {self.phi.obstacle}")
 
     @property
-    def span(self) -> list[Array]:
+    def span(self) -> list[Balls]:
         return self._spans[1]
 
     @property
@@ -98,7 +99,7 @@ class BrownianStatistics(Statistics):
 
     # Values
 
-    def cgf(self, fields: Sequence[Arguments], goal: Goal) -> Array:
+    def cgf(self, fields: Sequence[Arguments], goal: Goal) -> Numbers:
         """+∞ beyond a cut-off or a branch point."""
         outside = diverging(self.phi, fields)
         result = filled(len(outside), np.inf, goal)
@@ -108,13 +109,13 @@ class BrownianStatistics(Statistics):
     def _confined(self, minimum: Minimum, valley: bool = False) -> ConfinedMinimum:
         return ConfinedMinimum(minimum, self.phi.walls, self.phi.values.rate, valley)
 
-    def _negated(self, minimum: Minimum, goal: Goal) -> Array:
+    def _negated(self, minimum: Minimum, goal: Goal) -> Numbers:
         return self._confined(minimum).negated(goal)
 
     def _lines(self, eta: Arguments) -> Minimum:
         return Minimum(self.phi, len(eta), 1, line_directions(eta))
 
-    def _line_ldf(self, eta: Arguments, goal: Goal) -> Array:
+    def _line_ldf(self, eta: Arguments, goal: Goal) -> Numbers:
         return self._negated(self._lines(eta), goal)
 
     @lazy
@@ -123,7 +124,7 @@ class BrownianStatistics(Statistics):
         minimum = self._legendre([Arguments.of(0)] * self.phi.dimension)
         return self._confined(minimum, valley=self.tight_in_bulk)
 
-    def origin_ldf(self, goal: Goal) -> Array:
+    def origin_ldf(self, goal: Goal) -> Numbers:
         if self.at_equilibrium:
             return filled(1, 0, goal)
         with self.exact.active():
@@ -141,20 +142,20 @@ class BrownianStatistics(Statistics):
                     return float(depth)
         return super().ceiling_estimate()
 
-    def _at_kink(self, eta: Arguments, slack: Slack = lambda: np.zeros(1)) -> Array:
+    def _at_kink(self, eta: Arguments, slack: Slack = lambda: np.zeros(1)) -> Mask:
         """Where η is η̄ and the machine is tightly coupled, at least in the bulk."""
         if len(self._spans[0]) == 2:
             return np.zeros(len(eta), bool)
         return self._typical(eta, self._spans[0][0], slack)
 
-    def efficiency_ldf(self, eta: Arguments, slack: Slack, goal: Goal) -> Array:
+    def efficiency_ldf(self, eta: Arguments, slack: Slack, goal: Goal) -> Numbers:
         if self.at_equilibrium or not self.tight_in_bulk:
             return super().efficiency_ldf(eta, slack, goal)
         result, away = filled(len(eta), 0, goal), ~self._at_kink(eta, slack)
         result[away] = self._line_ldf(eta[away], goal.of("J(η)"))
         return result
 
-    def origin_field(self, goal: Goal) -> Array | None:
+    def origin_field(self, goal: Goal) -> Numbers | None:
         """None if φ is least along a whole line."""
         on_cut_off = self.cut_off_at_origin(goal)
         if self.tight_in_bulk and on_cut_off is None:
@@ -178,7 +179,7 @@ class BrownianStatistics(Statistics):
             problem.classify(tries, rough=goal is None)
         return problem
 
-    def cut_off_along(self, eta: Arguments, goal: Goal | None) -> tuple[Array, Array]:
+    def cut_off_along(self, eta: Arguments, goal: Goal | None) -> tuple[Mask, Mask]:
         flags, known = super().cut_off_along(eta, goal)
         if self.at_equilibrium:
             return flags, known
@@ -191,7 +192,7 @@ class BrownianStatistics(Statistics):
         flags[away], known[away] = problem.on_wall, problem.known
         return flags, known
 
-    def cut_off_at(self, sigmas: Sequence[Arguments]) -> Array:
+    def cut_off_at(self, sigmas: Sequence[Arguments]) -> Mask:
         if not self.span:
             return super().cut_off_at(sigmas)
         return self._classified(self._confined(self._legendre(sigmas)), Goal(2)).on_wall
@@ -202,7 +203,7 @@ class BrownianStatistics(Statistics):
         problem = self._classified(self._lowest, goal)
         return bool(problem.on_wall[0]) if problem.known[0] else None
 
-    def expansion(self, eta: Arguments, order: int, goal: Goal) -> Array:
+    def expansion(self, eta: Arguments, order: int, goal: Goal) -> Numbers:
         """Differences of J hold on both sides of a cut-off, and φ's own series only clear of it."""
         if self.at_equilibrium or len(self.span) < 2:
             return super().expansion(eta, order, goal)

@@ -10,8 +10,8 @@ import sympy as sp
 from flint import arb
 
 from effluct.numeric.arithmetic.arguments import Arguments
+from effluct.numeric.arithmetic.arrays import Mask, Numbers
 from effluct.numeric.arithmetic.bounds import fraction_of, nonzero
-from effluct.numeric.arithmetic.float_ball import Array
 from effluct.numeric.brownian.cgf.domain import diverging
 from effluct.numeric.brownian.cgf.evaluator import BrownianCgf, RecordCgf
 from effluct.numeric.brownian.cgf.state import check_confined, gaussian_state
@@ -77,14 +77,14 @@ class BrownianSystem(System):
     def proves_symmetry(self) -> bool:
         return vanishes_identically(self.description, unaccounted(self.description))
 
-    def state(self, t: object, goal: Goal) -> tuple[Array, Array]:
+    def state(self, t: object, goal: Goal) -> tuple[Numbers, Numbers]:
         return gaussian_state(self._plain, t, goal)
 
     def finite_time(self, t: object, goal: Goal, zero: bool) -> Cgf:
         end = read_instant(self.values, t, "t", goal.bits, zero)
         return RecordCgf(self.values, entropy_forms(self.description), end)
 
-    def diverging(self, phi: Cgf, fields: Sequence[Arguments]) -> Array:
+    def diverging(self, phi: Cgf, fields: Sequence[Arguments]) -> Mask:
         assert isinstance(phi, BrownianCgf)
         return diverging(phi, fields)
 

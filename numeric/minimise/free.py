@@ -15,7 +15,6 @@ from effluct.numeric.arithmetic.bounds import (
     failed_where,
     finite,
     magnitude,
-    mid,
     radius,
     upper,
     widened,
@@ -23,7 +22,7 @@ from effluct.numeric.arithmetic.bounds import (
 from effluct.numeric.arithmetic.linear import dot
 from effluct.numeric.arithmetic.series import Monomials, Series, up_to_degree
 from effluct.numeric.minimise import enclosure
-from effluct.numeric.minimise.barrier import Quadratic, walled
+from effluct.numeric.minimise.barrier import walled
 from effluct.numeric.minimise.cgf import Evaluator, Walled
 from effluct.numeric.minimise.convex import Objective, minimise
 

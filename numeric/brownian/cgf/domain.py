@@ -6,8 +6,9 @@ from fractions import Fraction
 import numpy as np
 
 from effluct.numeric.arithmetic.arguments import Arguments, stacked_arguments
+from effluct.numeric.arithmetic.arrays import Mask, Numbers
 from effluct.numeric.arithmetic.bounds import approximate, finite, mid, radius
-from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.arithmetic.series import up_to_degree
 from effluct.numeric.brownian.cgf.evaluator import BrownianCgf
 from effluct.numeric.brownian.cgf.riccati import Riccati
@@ -17,7 +18,7 @@ from effluct.symbolic.errors import AccuracyError
 _CONSTANT = up_to_degree(1, 0)
 
 
-def diverging(phi: BrownianCgf, fields: Sequence[Arguments]) -> Array:
+def diverging(phi: BrownianCgf, fields: Sequence[Arguments]) -> Mask:
     """Which points lie outside the domain, or on its edge.
 
     The domain is convex and holds the origin. So a point is inside if one a little further out
@@ -54,8 +55,8 @@ def _sound(phi: BrownianCgf, arithmetic: Arithmetic) -> bool:
     return bool(radius(found[1].value)[0] < arithmetic.epsilon(0.5))
 
 
-def _inside(phi: BrownianCgf, arithmetic: Arithmetic, x: Array) -> Array:
-    def compute(riccati: Riccati) -> Array:
+def _inside(phi: BrownianCgf, arithmetic: Arithmetic, x: Numbers) -> Mask:
+    def compute(riccati: Riccati) -> Numbers:
         found = phi.compute(riccati)
         if riccati.exhausted:
             raise AccuracyError(
@@ -68,7 +69,7 @@ def _inside(phi: BrownianCgf, arithmetic: Arithmetic, x: Array) -> Array:
     return finite(line.run(compute, arithmetic.zeros(1, x.shape[1]) + 1, _CONSTANT, True)[0].value)
 
 
-def _leaves(phi: BrownianCgf, arithmetic: Arithmetic, x: Array) -> Array:
+def _leaves(phi: BrownianCgf, arithmetic: Arithmetic, x: Numbers) -> Mask:
     """Whether the way to each point leaves the domain: by steps, as large fields are costly."""
     sizes = approximate(np.log(phi.evaluator(arithmetic).along(x[None]).lengths()[0])) / -np.log(4)
     steps = np.ceil(np.clip(np.nan_to_num(sizes), 1, 1e5)).astype(int) - 1

@@ -5,6 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from effluct.numeric.arithmetic.arrays import Mask, Numbers
 from effluct.numeric.arithmetic.bounds import (
     failed_where,
     finite,
@@ -15,7 +16,7 @@ from effluct.numeric.arithmetic.bounds import (
     upper,
     widened,
 )
-from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic
 from effluct.numeric.arithmetic.series import Monomials, Series, up_to_degree
 from effluct.numeric.brownian.cgf import kernel
 from effluct.numeric.brownian.cgf.hamiltonian import Hamiltonian, node_count
@@ -28,9 +29,11 @@ from effluct.numeric.minimise.directed import Directed
 from effluct.numeric.model.times import Instant
 from effluct.symbolic.model.parts import Form
 
-Computation = Callable[[Riccati], Array]  # its result has the shape (…, term, batch)
+Computation = Callable[[Riccati], Numbers]  # its result has the shape (…, term, batch)
 
-_SMOOTH_BITS = 720
+# Beyond either, one value of φ in a smooth stroke would take minutes.
+_SMOOTH_BITS, _MAX_UNKNOWNS = 720, 1000
+_BATCH_CELLS = 160_000  # entries in one part of a batch's kernels, so that its series fit in memory
 
 
 class BrownianCgf:
@@ -52,9 +55,8 @@ class BrownianCgf:
         self.values, self.hamiltonian = values, Hamiltonian(values, forms)
         self.dimension, self.zero_bits, self.size = len(forms), values.zero_bits, values.size
         self.smooth, self.walls = any(values.smooth), 3 * values.size
-        self.batch_limit = max(
-            1, 40_000 // (values.langevin.width * (1 + 9 * self.smooth)) ** 2 * 4
-        )
+        nodes = node_count(FLOAT64) if self.smooth else 1
+        self.batch_limit = max(1, _BATCH_CELLS // (values.langevin.width * nodes) ** 2)
         if not self.smooth:  # signs cancel in these matrices, which balls cannot see
             self.lost_bits = 48 + 12 * min(len(values.smooth), 40) + 6 * self.size
         with values.exact.active():
@@ -63,14 +65,14 @@ class BrownianCgf:
             self.cycle = [share] * len(values.smooth)
             self.period = values.durations(values.exact).sum() * values.exact.numbers([share])
         self._states: dict[object, Kernel] = {}
-        self._initial: dict[object, Array] = {}
+        self._initial: dict[object, Numbers] = {}
         self._expansions: dict[tuple[Arithmetic, Monomials], Series] = {}
 
     def supports(self, arithmetic: Arithmetic) -> bool:
         if not self.smooth or arithmetic.is_float:
             return True
         unknowns = 2 * self.values.langevin.width * node_count(arithmetic)
-        return arithmetic.bits <= _SMOOTH_BITS and unknowns <= 1000
+        return arithmetic.bits <= _SMOOTH_BITS and unknowns <= _MAX_UNKNOWNS
 
     def evaluator(self, arithmetic: Arithmetic) -> "BrownianEvaluator":
         axes = np.eye(self.dimension)[..., None]
@@ -99,7 +101,7 @@ class BrownianCgf:
             self._states[key] = Kernel(F, failed_where(~finite(c[0])[0], G), zero, zero[..., 0, 0])
         return self._states[key]
 
-    def growth(self, riccati: Riccati) -> tuple[Array, Array, Array]:
+    def growth(self, riccati: Riccati) -> tuple[Numbers, Numbers, Numbers]:
         """φ, and the stable and the unstable periodic solution of the Riccati equation at t = 0."""
         algebra, inner = riccati.algebra, (..., slice(self.size), slice(self.size))
         spring = algebra.constant(np.diag(np.arange(riccati.width) < self.size) * self.spring)
@@ -114,7 +116,7 @@ class BrownianCgf:
         _, G, V, c = kernel.endless(algebra, once._replace(V=once.V - held), self.size)
         return c / period, (V - spring)[inner], algebra.inverse(G[inner])[0] - spring[inner]
 
-    def with_walls(self, riccati: Riccati) -> tuple[Array, Array]:
+    def with_walls(self, riccati: Riccati) -> tuple[Numbers, Numbers]:
         """φ, and the three precisions (term, 3 × batch, n, n): first, last and bulk."""
         phi, stable, unstable = self.growth(riccati)
         if riccati.method not in self._initial:
@@ -122,7 +124,7 @@ class BrownianCgf:
         first = riccati.algebra.constant(self._initial[riccati.method]) - stable
         return phi, np.concatenate([first, unstable, unstable - stable], axis=1)
 
-    def _at_origin(self, riccati: Riccati) -> Array:
+    def _at_origin(self, riccati: Riccati) -> Numbers:
         """φ around γ = 0. There the unstable solution is the state's precision, which is kept."""
         phi, _, unstable = self.growth(riccati)
         self._initial[riccati.method] = failed_where(~finite(phi[0])[0], unstable[0])
@@ -139,14 +141,14 @@ class BrownianCgf:
         known = self._expansions[key]
         return Series(monomials, [known.coefficient(*p).copy() for p in monomials.powers])
 
-    def compute(self, riccati: Riccati) -> Array:
+    def compute(self, riccati: Riccati) -> Numbers:
         """φ, and the barrier −Σ ln det of the three precisions."""
         phi, walls = self.with_walls(riccati)
         inside = definite(walls[0]).reshape(3, -1).all(axis=0) & finite(phi[0])
         barrier = -riccati.algebra.inverse(walls)[1].reshape(len(phi), 3, -1).sum(axis=1)
         return failed_where(~inside, np.stack([phi, barrier]))
 
-    def continued(self, riccati: Riccati) -> Array:
+    def continued(self, riccati: Riccati) -> Numbers:
         """φ as far as the spring keeps it finite, and the entries of the two ends' precisions."""
         phi, walls = self.with_walls(riccati)
         first, last, bulk = np.split(walls, 3, axis=1)
@@ -160,7 +162,7 @@ class BulkCgf(BrownianCgf):
 
     spring = 64  # which puts the end of the continuation far beyond any field of interest
 
-    def compute(self, riccati: Riccati) -> Array:
+    def compute(self, riccati: Riccati) -> Numbers:
         return self.growth(riccati)[0][None]
 
 
@@ -171,7 +173,7 @@ class RecordCgf(BrownianCgf):
         super().__init__(values, forms)
         self._end = end
 
-    def compute(self, riccati: Riccati) -> Array:
+    def compute(self, riccati: Riccati) -> Numbers:
         algebra, end = riccati.algebra, self._end
         whole = riccati.through(end.portions, riccati.energy(end.portions))
         if end.cycles:
@@ -188,20 +190,20 @@ class RecordCgf(BrownianCgf):
         return self.evaluator(arithmetic).run(self.compute, origin, monomials)[0]
 
 
-def averaged(algebra: Algebra, state: Kernel, later: Kernel, size: int) -> Array:
+def averaged(algebra: Algebra, state: Kernel, later: Kernel, size: int) -> Numbers:
     """The logarithm of a kernel's total weight, starting from a state."""
     F, G, V = (algebra.constant(part[0]) for part in state[:3])
-    _, _, V, c = kernel.followed(algebra, Kernel(F, G, V, 0), later, size)
+    _, _, V, c = kernel.followed(algebra, Kernel(F, G, V), later, size)
     return c + V[..., size:, size:].sum(axis=(2, 3)) / 2
 
 
 class BrownianEvaluator(Directed[BrownianCgf]):
-    def _scaled(self) -> Array:
+    def _scaled(self) -> Numbers:
         """The directions, in the units of the Hamiltonian's fields."""
         directions = mid(self.directions) if self.arithmetic.is_float else self.directions
         return directions * self.arithmetic.points(self.phi.hamiltonian.units)[:, None]
 
-    def lengths(self) -> Array:
+    def lengths(self) -> Numbers:
         sizes = mid(np.abs(mid(self._scaled()))).max(axis=1)
         return mid(1 / np.where(sizes > 0, sizes, sizes + 1))
 
@@ -212,7 +214,7 @@ class BrownianEvaluator(Directed[BrownianCgf]):
             return 1 if self.arithmetic.is_float else None
         return NOISE // FLOAT_SAFETY if self.arithmetic.is_float else 1
 
-    def __call__(self, x: Array, monomials: Monomials) -> Series:
+    def __call__(self, x: Numbers, monomials: Monomials) -> Series:
         axes = np.eye(self.phi.dimension)[..., None]
         if (
             x.shape[1] == 1
@@ -222,13 +224,13 @@ class BrownianEvaluator(Directed[BrownianCgf]):
             return self.phi.about_origin(self.arithmetic, monomials)
         return self.run(self.phi.compute, x, monomials)[0]
 
-    def with_barrier(self, x: Array, monomials: Monomials, rough: bool) -> list[Series]:
+    def with_barrier(self, x: Numbers, monomials: Monomials, rough: bool) -> list[Series]:
         return self.run(self.phi.compute, x, monomials, rough)
 
-    def continued(self, x: Array, monomials: Monomials, rough: bool) -> list[Series]:
+    def continued(self, x: Numbers, monomials: Monomials, rough: bool) -> list[Series]:
         return self.run(self.phi.continued, x, monomials, rough)
 
-    def sides(self, entries: Array) -> tuple[Array, Array]:
+    def sides(self, entries: Numbers) -> tuple[Mask, Mask]:
         """Where both ends' precisions are certainly positive, and where one certainly is not.
 
         The entries (entry, batch) have error bounds. The first pivot that is not positive decides.
@@ -240,10 +242,10 @@ class BrownianEvaluator(Directed[BrownianCgf]):
             negative |= positive & (upper(rest[:, 0, 0]) < 0)
             positive &= lower(rest[:, 0, 0]) > 0
             rest = rest[:, 1:, 1:] - rest[:, 1:, :1] * (rest[:, :1, 1:] / rest[:, :1, :1])
-        return positive.all(axis=0), negative.any(axis=0)
+        return positive[0] & positive[1], negative[0] | negative[1]
 
     def run(
-        self, compute: Computation, x: Array, monomials: Monomials, rough: bool = False
+        self, compute: Computation, x: Numbers, monomials: Monomials, rough: bool = False
     ) -> list[Series]:
         """Series with bounds, unless `rough` or the arithmetic has none.
 
@@ -254,7 +256,7 @@ class BrownianEvaluator(Directed[BrownianCgf]):
         rigorous = not rough and self.roughness is None
         estimated = arithmetic.bounded and not (rigorous or rough)
 
-        def once(at: Array, seed: int | None = None) -> Array:
+        def once(at: Numbers, seed: int | None = None) -> Numbers:
             fields = (scaled * at[:, None]).sum(axis=0)
             slopes = np.broadcast_to(scaled * lengths[:, None], (len(x), *fields.shape))
             lines = [Series.linear(monomials, g, slopes[:, k]) for k, g in enumerate(fields)]

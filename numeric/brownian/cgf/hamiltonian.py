@@ -12,8 +12,9 @@ import sympy as sp
 from flint import arb
 
 from effluct.numeric.algorithms import radau
+from effluct.numeric.arithmetic.arrays import Balls, Indices, Mask, Numbers
 from effluct.numeric.arithmetic.bounds import approximate, mid
-from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic, Array
+from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic
 from effluct.numeric.arithmetic.program import Program, shared
 from effluct.numeric.arithmetic.series import Series, up_to_degree
 from effluct.numeric.brownian.cgf.values import BrownianValues, power_of_two
@@ -33,7 +34,7 @@ _MAX_SAMPLES = 60_000_000  # floats; a ball counts for twenty
 class _Compiled(NamedTuple):
     """The entries of a matrix that are not zero, at their flat `cells`, and then any others."""
 
-    cells: Array
+    cells: Indices
     program: Program
 
 
@@ -55,22 +56,22 @@ def _compiled(
 class Polynomials(NamedTuple):
     """`block` (monomial, entry, instant) has the entries at the `cells`, and last −½ tr(drift)."""
 
-    block: Array
-    cells: Array
+    block: Numbers
+    cells: Indices
     side: int
 
-    def at(self, powers: Array, arithmetic: Arithmetic) -> tuple[Array, Array]:
+    def at(self, powers: Numbers, arithmetic: Arithmetic) -> tuple[Numbers, Numbers]:
         """Matrices (…, instant, side, side) and that scalar, from the monomials (…, monomial)."""
         entries = transposed(np.tensordot(powers, self.block, 1))
         matrices = arithmetic.zeros(*entries.shape[:-1], self.side**2)
         matrices[..., self.cells] = entries[..., :-1]
         return matrices.reshape(*entries.shape[:-1], self.side, self.side), entries[..., -1]
 
-    def part(self, instants: slice | Array) -> "Polynomials":
+    def part(self, instants: slice | Indices) -> "Polynomials":
         return self._replace(block=self.block[..., instants])
 
 
-def speed(H: Array, size: int) -> Array:
+def speed(H: Numbers, size: int) -> Numbers:
     """‖A‖ + √(‖S‖ ‖V‖), for Hamiltonian matrices H = [[A, S], [−V, −Aᵀ]]."""
     first, second = slice(size), slice(H.shape[-1] // 2, H.shape[-1] // 2 + size)
     A, S, V = (H[..., i, j] for i, j in ((first, first), (first, second), (second, first)))
@@ -96,7 +97,7 @@ class Hamiltonian:
             factors = np.abs(self._factors(values.exact)) * sizes
             self.units = np.array([power_of_two(sum(row, arb(0))) for row in factors])
 
-    def _factors(self, exact: Arithmetic) -> Array:
+    def _factors(self, exact: Arithmetic) -> Balls:
         """(form, current)."""
         given = [form.get(name, sp.S.Zero) for form in self.forms for name in self._currents]
         found = [value[0] for value in self.values.evaluate(given, exact)]
@@ -106,7 +107,7 @@ class Hamiltonian:
         return Arithmetic(2 * arithmetic.bits + 96 + self.values.zero_bits)
 
     def _sampled(
-        self, stroke: int, fractions: Array, share: Fraction | None, arithmetic: Arithmetic
+        self, stroke: int, fractions: Balls, share: Fraction | None, arithmetic: Arithmetic
     ) -> Polynomials:
         """H times a share of the stroke's duration, or with None the boundary term γ·E."""
         values, exact = self.values, self._exact(arithmetic)
@@ -255,7 +256,7 @@ def _split(cuts: list[Fraction], counts: Sequence[int]) -> list[Fraction]:
     return [a + (b - a) * j / count for (a, b), count in pieces for j in range(count)] + cuts[-1:]
 
 
-def _unresolved(whole: Array, halves: Array, arithmetic: Arithmetic) -> Array:
+def _unresolved(whole: Numbers, halves: Numbers, arithmetic: Arithmetic) -> Mask:
     """The panels on which the quadrature of H, times a fast exponential, changes when halved."""
     nodes, weights = radau.tableau(node_count(arithmetic), arithmetic.bits)
     with arithmetic.active():

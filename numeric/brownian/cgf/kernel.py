@@ -9,21 +9,21 @@ from typing import NamedTuple
 import numpy as np
 from flint import arb
 
+from effluct.numeric.arithmetic.arrays import Mask, Numbers
 from effluct.numeric.arithmetic.bounds import failed_where, finite, magnitude, widened
-from effluct.numeric.arithmetic.float_ball import Array
 from effluct.numeric.linalg.algebra import Algebra, definite, norm, transposed
 
 
 class Kernel(NamedTuple):
     """Series of matrices, and of the number c. Where the average diverges, c is NaN."""
 
-    F: Array
-    G: Array
-    V: Array
-    c: Array
+    F: Numbers
+    G: Numbers
+    V: Numbers
+    c: Numbers = np.zeros(1, int)  # which suits every number type
 
 
-def _converges(G: Array, P: Array, size: int) -> Array:
+def _converges(G: Numbers, P: Numbers, size: int) -> Mask:
     """Whether weighing a normal density by exp(½ zᵀPz) left it one, now with the covariance G.
 
     Otherwise G has an eigenvalue below −1/‖P‖, so the test has a wide margin on both sides.
@@ -41,7 +41,7 @@ def _pinned(algebra: Algebra, kernel: Kernel, size: int) -> Kernel:
     return kernel
 
 
-def of_flow(algebra: Algebra, flow: Array, c: Array, P: Array, size: int) -> Kernel:
+def of_flow(algebra: Algebra, flow: Numbers, c: Numbers, P: Numbers, size: int) -> Kernel:
     """Over a short time, with the weight exp(½ z′ᵀPz′) at its end.
 
     `flow` takes (X, Y) from the end back to the start, and c is −½ ∫ tr(drift) dt.
@@ -62,7 +62,7 @@ def followed(algebra: Algebra, first: Kernel, second: Kernel, size: int) -> Kern
     F, G = algebra.times(resolvent, first.F), algebra.times(resolvent, first.G)
     V = first.V + algebra.times(transposed(first.F), second.V, F)
     c = failed_where(~_converges(G[0], second.V[0], size), first.c + second.c - logarithm / 2)
-    return prepended(algebra, Kernel(F, G, V, c), second._replace(c=0), size)
+    return prepended(algebra, Kernel(F, G, V, c), Kernel(*second[:3]), size)
 
 
 def prepended(algebra: Algebra, first: Kernel, second: Kernel, size: int) -> Kernel:
@@ -112,7 +112,7 @@ def endless(algebra: Algebra, kernel: Kernel, size: int) -> Kernel:
         G, V = G.copy(), widened(V, room)
         G[inner] = widened(G[inner], room)
     zero = algebra.arithmetic.zeros(*V.shape)
-    rest = followed(algebra, Kernel(F, G, zero, c), Kernel(F, zero, V, 0), size)
+    rest = followed(algebra, Kernel(F, G, zero, c), Kernel(F, zero, V), size)
     if algebra.bounded:
         added = np.concatenate([rest.V[..., :size, :], rest.G[..., :size, :]], -1)
         remembering = ~(magnitude(added) < room).all(axis=(0, 2, 3))

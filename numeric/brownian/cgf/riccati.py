@@ -3,16 +3,17 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
 from effluct.numeric.algorithms import radau
+from effluct.numeric.arithmetic.arrays import Floats, Mask, Numbers
 from effluct.numeric.arithmetic.bounds import (
     approximate,
     failed_where,
     magnitude,
 )
-from effluct.numeric.arithmetic.float_ball import Array
 from effluct.numeric.arithmetic.series import Series
 from effluct.numeric.brownian.cgf import algebraic, kernel
 from effluct.numeric.brownian.cgf.hamiltonian import (
@@ -33,8 +34,16 @@ _MAX_BRIEF, _BRIEF_CELLS = 64, 2000
 _STROKES_AT_ONCE = 64  # which bounds the memory
 
 
+class _ConstantPanels(NamedTuple):
+    """A constant stroke as equal panels: H and −½ tr(drift), times the length of one."""
+
+    H: Floats
+    c: Floats
+    panels: int
+
+
 class Riccati:
-    """For a batch of fields, which are `lines`: a series (term, batch) for each observable.
+    """The equation for a batch of fields, whose `lines` are a series for each observable.
 
     If `finer`, smooth strokes take panels of half the length. A result is NaN where the average
     diverges, and also where the fields need too many panels; `exhausted` tells if any did.
@@ -64,13 +73,13 @@ class Riccati:
         """Rounding can err the same way at every instant, so any noise does too."""
         return found._replace(block=self.algebra.rounded(found.block, (*found.block.shape[:2], 1)))
 
-    def energy(self, portions: Sequence[Fraction]) -> Array:
+    def energy(self, portions: Sequence[Fraction]) -> Numbers:
         """The matrix of γ·E, once those portions of the strokes are done, and any quench then."""
         stroke, fraction = self.hamiltonian.values.place(portions)
         found = self._disturbed(self.hamiltonian.boundary(stroke, fraction, self.arithmetic))
         return self.algebra.rounded(found.at(self._powers, self.arithmetic)[0][:, :, 0])
 
-    def steady(self, portion: Fraction) -> tuple[Array, Array, Array] | None:
+    def steady(self, portion: Fraction) -> tuple[Numbers, Numbers, Numbers] | None:
         """The growth of ln⟨exp(γ·Σ)⟩ in that time, and the stable and the unstable solution.
 
         This serves a steady machine in floats. It is None where kernels must do the work.
@@ -95,30 +104,28 @@ class Riccati:
             growth = growth + constant[..., 0, 0] + V[..., n, 0] / 2
         return growth, P, both[1]
 
-    def through(self, portions: Sequence[Fraction], P: Array) -> Kernel:
+    def through(self, portions: Sequence[Fraction], P: Numbers) -> Kernel:
         """Those portions of the strokes, with the weight exp(½ zᵀPz) at the end."""
         algebra, values = self.algebra, self.hamiltonian.values
         unit = algebra.constant(np.eye(self.width), self.batch)
         whole = Kernel(unit, *(self.arithmetic.zeros(*unit.shape[:k]) for k in (4, 4, 2)))
         whole = whole._replace(V=whole.V + P)
-        panels: list[tuple[Array, Array, int]] = []  # of the brief strokes that come next
+        brief: list[_ConstantPanels] = []  # the strokes that are yet to be put before the whole
         for stroke, portion in list(enumerate(portions))[::-1]:
-            if not (portion and values.lasting[stroke]):
-                continue
-            if values.smooth[stroke]:
-                whole = self._smooth(stroke, portion, self._brief(panels, whole))
-                continue
-            found = self._disturbed(self.hamiltonian.constant(stroke, portion, self.arithmetic))
-            H, c = (part[:, :, 0] for part in found.at(self._powers, self.arithmetic))
-            if count := self._panel_count(H):
-                panels.append((H / count, c / count, count))
-            if not count or len(panels) == _STROKES_AT_ONCE:
-                whole = self._brief(panels, whole)
-            if not count:
-                whole = kernel.prepended(algebra, self._doubled(H, c, whole.V), whole, self.size)
-        return self._brief(panels, whole)
+            if portion and values.smooth[stroke]:
+                whole, brief = self._smooth(stroke, portion, self._joined(brief, whole)), []
+            elif portion and values.lasting[stroke]:
+                found = self._disturbed(self.hamiltonian.constant(stroke, portion, self.arithmetic))
+                H, c = (part[:, :, 0] for part in found.at(self._powers, self.arithmetic))
+                if count := self._panel_count(H):
+                    brief.append(_ConstantPanels(H / count, c / count, count))
+                else:
+                    whole, brief = self._doubled(H, c, self._joined(brief, whole)), []
+            if len(brief) == _STROKES_AT_ONCE:
+                whole, brief = self._joined(brief, whole), []
+        return self._joined(brief, whole)
 
-    def _panel_count(self, H: Array) -> int:
+    def _panel_count(self, H: Numbers) -> int:
         """For a constant stroke that is brief enough to be cut into panels, and otherwise 0."""
         if not self.arithmetic.is_float:
             return 0
@@ -127,30 +134,30 @@ class Riccati:
             int(count) if count < min(_MAX_BRIEF, _BRIEF_CELLS / self.batch / self.width**2) else 0
         )
 
-    def _brief(self, panels: list[tuple[Array, Array, int]], whole: Kernel) -> Kernel:
-        """Takes all from a list of brief strokes, each as H and c of a panel and their number."""
-        if not panels:
+    def _joined(self, strokes: list[_ConstantPanels], whole: Kernel) -> Kernel:
+        """Some brief strokes, given from the last to the first, and then the `whole`."""
+        if not strokes:
             return whole
-        matrices, scalars, counts = zip(*panels, strict=True)
-        panels.clear()
+        matrices, scalars, counts = zip(*strokes, strict=True)
         H = np.stack(matrices, axis=2)
         flows = exponential(self.algebra, -H.reshape(len(H), -1, *H.shape[3:]) / 4, 1)
-        for _ in range(2):
+        for _ in range(2):  # a quarter of a panel is short enough for the series
             flows = self.algebra.times(flows, flows)
-        parts = flows.reshape(H.shape), np.stack(scalars, axis=2)
-        return self._prepended(*(part.repeat(counts, axis=2) for part in parts), whole)
+        flows, c = flows.reshape(H.shape), np.stack(scalars, axis=2)
+        return self._prepended(flows.repeat(counts, axis=2), c.repeat(counts, axis=2), whole)
 
-    def _doubled(self, H: Array, c: Array, P: Array) -> Kernel:
-        """A constant stroke, by Taylor's series over a short time and then by doubling.
+    def _doubled(self, H: Numbers, c: Numbers, whole: Kernel) -> Kernel:
+        """A constant stroke and then the `whole`, by doubling a short time.
 
         Each half is taken with the weight of the end at both its ends, so each is the true
         propagator of some last part of the stroke, and diverges only if the whole does.
         """
-        algebra, arithmetic = self.algebra, self.arithmetic
+        algebra, arithmetic, P = self.algebra, self.arithmetic, whole.V
         sizes = speed(H[0], self.size)
         if algebra.bounded:
             sizes = magnitude(magnitude(H).sum(axis=-1)).max(axis=-1).sum(axis=0)
         logs = approximate(np.log(sizes + 1e-300)) / math.log(2)
+        # Balls can be doubled far more often than floats, whose exponents overflow.
         reachable = logs < 2 * arithmetic.bits + 4000 * (not arithmetic.is_float)
         shrink = 1 if arithmetic.is_float else math.isqrt(arithmetic.bits) // 2
         doublings = max(0, math.ceil(logs[reachable].max(initial=-1e3) + 1e-6) + shrink)
@@ -159,7 +166,7 @@ class Riccati:
         piece = kernel.of_flow(algebra, flow, c * step, P, self.size)
         piece = piece._replace(V=piece.V - P, c=failed_where(~reachable, piece.c))
         piece = kernel.repeated(algebra, piece, 2**doublings, self.size)
-        return piece._replace(V=piece.V + P)
+        return kernel.prepended(algebra, piece._replace(V=piece.V + P), whole, self.size)
 
     def _smooth(self, stroke: int, portion: Fraction, whole: Kernel) -> Kernel:
         level, reachable, shifted = self._level(stroke, portion)
@@ -168,7 +175,7 @@ class Riccati:
             whole = self._prepended(flows, scalars, whole)
         return whole._replace(c=failed_where(~reachable, whole.c))
 
-    def _prepended(self, flows: Array, scalars: Array, whole: Kernel) -> Kernel:
+    def _prepended(self, flows: Numbers, scalars: Numbers, whole: Kernel) -> Kernel:
         """Some panels, given from the last to the first, and then the `whole`.
 
         A rough solution of the Riccati equation weighs each panel's end, and is divided out at the
@@ -193,7 +200,7 @@ class Riccati:
         whole = kernel.chained(algebra, joined, self.batch, self.size)
         return whole._replace(V=whole.V + starts[:, : self.batch])
 
-    def _level(self, stroke: int, portion: Fraction) -> tuple[int, Array, bool]:
+    def _level(self, stroke: int, portion: Fraction) -> tuple[int, Mask, bool]:
         """How often to halve the panels, for which fields that will do, and whether to shift."""
         hamiltonian, arithmetic = self.hamiltonian, self.arithmetic
         found, nodes = hamiltonian.panels(stroke, portion, 0, arithmetic), node_count(arithmetic)
@@ -214,8 +221,8 @@ class Riccati:
         return int(levels[levels <= most].max(initial=0)), levels <= most, shifted
 
     def _flows(
-        self, stroke: int, portion: Fraction, level: int, wanted: Array, shifted: bool
-    ) -> Iterator[tuple[Array, Array]]:
+        self, stroke: int, portion: Fraction, level: int, wanted: Mask, shifted: bool
+    ) -> Iterator[tuple[Numbers, Numbers]]:
         """Radau collocation: each panel's flow (term, batch, panel, 2n, 2n), and its scalar."""
         algebra, arithmetic = self.algebra, self.arithmetic
         place = stroke, portion, level, arithmetic
@@ -239,7 +246,7 @@ class Riccati:
             yield flows.reshape(len(H), self.batch, -1, side, side), scalars
 
 
-def _shifted(times: Callable[[Array, Array], Array], M: Array, P: Array) -> Array:
+def _shifted(times: Callable[[Numbers, Numbers], Numbers], M: Numbers, P: Numbers) -> Numbers:
     """A Hamiltonian matrix or a flow, in the variables (X, Y − PX)."""
     n, M = P.shape[-1], M.copy()
     M[..., :n] += times(M[..., n:], P)

@@ -6,8 +6,9 @@ from functools import partial
 import numpy as np
 import sympy as sp
 
+from effluct.numeric.arithmetic.arrays import Indices, Numbers
 from effluct.numeric.arithmetic.bounds import approximate, fraction_of, mid
-from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic, Array
+from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic
 from effluct.numeric.arithmetic.series import up_to_degree
 from effluct.numeric.brownian.cgf.evaluator import BrownianCgf
 from effluct.numeric.brownian.cgf.kernel import prepended
@@ -23,7 +24,7 @@ _CONSTANT = up_to_degree(1, 0)
 
 def gaussian_state(
     plain: BrownianCgf, t: object, goal: Goal, scaled: bool = False
-) -> tuple[Array, Array]:
+) -> tuple[Numbers, Numbers]:
     """The mean, and the covariance as one vector. `plain` counts nothing.
 
     If `scaled`, they are in the machine's own units, and right only to a share of those.
@@ -33,7 +34,7 @@ def gaussian_state(
     rows, columns = np.triu_indices(size)
     affine = values.langevin.affine
 
-    def compute(riccati: Riccati) -> Array:
+    def compute(riccati: Riccati) -> Numbers:
         state = plain.periodic_state(riccati)
         if values.periodic:
             since = riccati.through(when.portions, state.V)
@@ -41,7 +42,7 @@ def gaussian_state(
         parts = [state.G[0, 0, rows, columns], state.F[0, 0, :size, size:].ravel()]
         return np.concatenate(parts)[:, None, None]
 
-    def attempt(arithmetic: Arithmetic, _: Array) -> Array:
+    def attempt(arithmetic: Arithmetic, _: Indices) -> Numbers:
         found = plain.evaluator(arithmetic).run(compute, arithmetic.zeros(1, 1), _CONSTANT)
         lengths = values.lengths[:size] ** int(not scaled)
         units = np.concatenate([lengths[rows] * lengths[columns], lengths[: size * affine]])
@@ -79,13 +80,13 @@ def check_confined(plain: BrownianCgf) -> None:
     raise ModelError(_escape(values, power, growing=False))
 
 
-def _monodromy(plain: BrownianCgf, riccati: Riccati) -> Array:
+def _monodromy(plain: BrownianCgf, riccati: Riccati) -> Numbers:
     zero = riccati.algebra.constant(np.zeros((riccati.width,) * 2))
     F = riccati.through(plain.cycle, zero).F
     return F[0, 0, : plain.size, : plain.size].reshape(-1, 1, 1)
 
 
-def _escape(values: BrownianValues, power: Array, growing: bool) -> str:
+def _escape(values: BrownianValues, power: Numbers, growing: bool) -> str:
     """The place, the cause and the way out. `power` is the mean motion over a long time."""
     machine, langevin = values.machine, values.langevin
     names, count = list(machine.coordinates), len(machine.coordinates)

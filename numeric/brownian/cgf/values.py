@@ -10,8 +10,9 @@ import sympy as sp
 from flint import arb
 
 from effluct.numeric.algorithms import mesh
+from effluct.numeric.arithmetic.arrays import Balls
 from effluct.numeric.arithmetic.bounds import finite, mid, nonzero
-from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.model.meshes import Meshes
 from effluct.numeric.model.value_checks import NOT_REAL, check_values, fault_of, negative
 from effluct.numeric.model.values import ModelValues
@@ -60,7 +61,7 @@ class BrownianValues(ModelValues):
             for stroke in np.flatnonzero(self.lasting).tolist():
                 self._check(stroke)
             self._find_scales()
-        # Each further digit of an integration in time is dear.
+        # Each further digit of an integration in time is costly.
         self.zero_bits = 64 + 4 * scale_bits if any(self.smooth) else 200 + 16 * scale_bits
 
     def _listed(self) -> Iterator[_Coefficient]:
@@ -90,11 +91,11 @@ class BrownianValues(ModelValues):
         indices = [*range(len(self.machine.coordinates)), self.size]
         return [(i, j) for i in indices for j in indices if i <= j]
 
-    def _rows(self, stroke: int, arithmetic: Arithmetic, fractions: Array) -> Array:
+    def _rows(self, stroke: int, arithmetic: Arithmetic, fractions: Balls) -> Balls:
         expressions = [coefficient.expr for coefficient in self._coefficients]
         return self.at_instants(expressions, arithmetic, stroke, fractions)[..., 0]
 
-    def signature(self, stroke: int, fractions: Array) -> Array:
+    def signature(self, stroke: int, fractions: Balls) -> Balls:
         """All that the dynamics and the currents depend on, in the exact arithmetic."""
         rows = self._rows(stroke, self.exact, fractions)
         return rows[len(self.machine.controls) :]
@@ -102,7 +103,7 @@ class BrownianValues(ModelValues):
     def mesh(self, stroke: int, bits: int | None = None) -> mesh.Mesh:
         return self._meshes.of(stroke, bits)
 
-    def samples(self, stroke: int) -> Array:
+    def samples(self, stroke: int) -> Balls:
         """Fractions of a stroke that meet all its features."""
         if not self.smooth[stroke]:
             return mesh.spread([(0, 0)], 1)
@@ -134,7 +135,9 @@ class BrownianValues(ModelValues):
         frictions = [k for k, c in enumerate(self._coefficients) if f"{_FRICTION} to" in c.what]
         if self.smooth[stroke]:  # coarsely first, so that a plain fault is named before the mesh's
             self._scan(stroke, mesh.spread([(0, 0)], 16), frictions)
-            rows = self._rows(stroke, self.exact, self.exact.numbers(range(49)) / 48)
+            rows = self._rows(
+                stroke, self.exact, self.exact.numbers([Fraction(k, 48) for k in range(49)])
+            )
             for k, coefficient in enumerate(self._coefficients):  # as where 1 + sin touches zero
                 if coefficient.demand and (finite(rows[k]) & ~(rows[k] > 0)).any():
                     raise self._diverging(stroke, k)
@@ -159,7 +162,7 @@ class BrownianValues(ModelValues):
                         "them would be infinite; give it a 'mass', or switch one friction off"
                     )
 
-    def _scan(self, stroke: int, fractions: Array, frictions: list[int]) -> Array:
+    def _scan(self, stroke: int, fractions: Balls, frictions: list[int]) -> Balls:
         rows = self._rows(stroke, self.exact, fractions)
         for k, (coefficient, row) in enumerate(zip(self._coefficients, rows, strict=True)):
             for value in {id(value): value for value in row}.values():
@@ -169,7 +172,7 @@ class BrownianValues(ModelValues):
                     raise self._error(stroke, k, negative(value))
         return rows
 
-    def over_cycle(self, expressions: list[sp.Expr]) -> tuple[Array, Array]:
+    def over_cycle(self, expressions: list[sp.Expr]) -> tuple[Balls, Balls]:
         """Midpoints (expression, instant) throughout the cycle, and each instant's rough share."""
         blocks, shares, durations = [], [], self.durations(self.exact)[:, 0]
         for stroke in np.flatnonzero(self.lasting).tolist():

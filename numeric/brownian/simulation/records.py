@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from effluct.numeric.arithmetic.arrays import Floats
 from effluct.numeric.arithmetic.bounds import approximate, fraction_of
-from effluct.numeric.arithmetic.number_types import FLOAT64, Array
+from effluct.numeric.arithmetic.number_types import FLOAT64
 from effluct.numeric.arithmetic.series import up_to_degree
 from effluct.numeric.brownian.cgf import kernel
 from effluct.numeric.brownian.cgf.evaluator import BrownianCgf, RecordCgf, averaged
@@ -84,7 +85,7 @@ class _Simulation:
         self._lengths = sorted({1, layout.rows})
         self._exact = [self._exact_moments(rows) for rows in self._lengths]
 
-    def _exact_moments(self, rows: int) -> Array:
+    def _exact_moments(self, rows: int) -> Floats:
         """The mean and the variance (2, form) of the totals over so many rows."""
         end, columns = self.layout.end(rows, self.values.periodic), []
         with FLOAT64.active():
@@ -95,17 +96,17 @@ class _Simulation:
                 columns.append([mean[0], 2 * half[0]])
         return np.array(columns).T
 
-    def _moments(self, unit: Kernel | None, rest: Kernel | None, rows: int) -> Array:
+    def _moments(self, unit: Kernel | None, rest: Kernel | None, rows: int) -> Floats:
         """The same for the steps."""
         size, count = self.size, self.layout.repeats * rows
         parts = [kernel.repeated(MOMENTS, unit, count, size)] if unit else []
         first, last = (np.stack([0 * energy, energy, 0 * energy]) for energy in self.energies)
-        whole = Kernel(0 * last, 0 * last, last, 0)
+        whole = Kernel(0 * last, 0 * last, last)
         for part in ([rest] if rest else []) + parts:
             whole = kernel.followed(MOMENTS, part, whole, size)
         start = np.zeros((1, 1, *self.covariance.shape))
         start[0, 0, :, size:] = self.mean[:, None]
-        state = Kernel(start, self.covariance[None, None], 0 * start, 0)
+        state = Kernel(start, self.covariance[None, None], 0 * start)
         _, mean, half = averaged(MOMENTS, state, whole._replace(V=whole.V - first), size)
         return np.stack([mean, 2 * half])
 

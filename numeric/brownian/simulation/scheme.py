@@ -18,9 +18,10 @@ from itertools import pairwise
 import numpy as np
 import sympy as sp
 
+from effluct.numeric.arithmetic.arrays import Balls, Floats
 from effluct.numeric.arithmetic.bounds import approximate
-from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic, Array
-from effluct.numeric.arithmetic.series import up_to_degree
+from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic
+from effluct.numeric.arithmetic.series import total, up_to_degree
 from effluct.numeric.brownian.cgf import kernel
 from effluct.numeric.brownian.cgf.kernel import Kernel
 from effluct.numeric.brownian.cgf.values import BrownianValues
@@ -39,16 +40,16 @@ class Steps:
     `offsets` and `areas` are the mean and the covariance that all the steps together leave out.
     """
 
-    middle: Array
-    counts: Array
-    offsets: Array
-    areas: Array
+    middle: Floats
+    counts: Floats
+    offsets: Floats
+    areas: Floats
 
     def __len__(self) -> int:
         return len(self.middle)
 
     @property
-    def onward(self) -> Array:
+    def onward(self) -> Floats:
         """(step, z, y): from y to the end of the step."""
         return 2 * self.middle - np.eye(*self.middle.shape[1:])
 
@@ -84,7 +85,7 @@ class Steps:
 class Scheme:
     """For some forms, each measured in its one of the `units`."""
 
-    def __init__(self, values: BrownianValues, forms: Sequence[Form], units: Array) -> None:
+    def __init__(self, values: BrownianValues, forms: Sequence[Form], units: Balls) -> None:
         self.values, self._units = values, units
         langevin = self._langevin = values.langevin
         self.width = n = langevin.width
@@ -98,7 +99,7 @@ class Scheme:
         self._boundary = [entry for x in counted for entry in x.boundary * langevin.energy[:n, :n]]
         self._exact = Arithmetic(192 + values.zero_bits)
 
-    def _floats(self, parts: Sequence[sp.Expr], scales: Array, stroke: int, at: Array) -> Array:
+    def _floats(self, parts: Sequence[sp.Expr], scales: Balls, stroke: int, at: Balls) -> Floats:
         """(instant, …): expressions, each times its one of the scales."""
         kept = [k for k, expr in enumerate(parts) if expr != 0]
         floats = np.zeros((len(at), len(parts)))
@@ -107,7 +108,7 @@ class Scheme:
             floats[:, kept] = approximate(block[..., 0].T * scales.ravel()[kept])
         return floats.reshape(len(at), *scales.shape)
 
-    def energy(self, portions: Sequence[Fraction]) -> Array:
+    def energy(self, portions: Sequence[Fraction]) -> Floats:
         """(form, z, z): twice the energy that each form counts, once those portions are done."""
         stroke, fraction = self.values.place(portions)
         with self._exact.active():
@@ -138,9 +139,9 @@ class Scheme:
         if not found:
             return None
         middle, counts, offsets, areas = zip(*found, strict=True)
-        return Steps(np.concatenate(middle), np.concatenate(counts), sum(offsets), sum(areas))
+        return Steps(np.concatenate(middle), np.concatenate(counts), total(offsets), total(areas))
 
-    def _stroke(self, stroke: int, cuts: list[Fraction]) -> tuple[Array, ...]:
+    def _stroke(self, stroke: int, cuts: list[Fraction]) -> tuple[Floats, ...]:
         values, n = self.values, self.width
         ends, lengths, units = self._exact.numbers(cuts), values.lengths, self._units[:, None, None]
         middles = (ends[1:] + ends[:-1])[: None if values.smooth[stroke] else 1] / 2

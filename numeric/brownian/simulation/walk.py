@@ -4,21 +4,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from effluct.numeric.arithmetic.float_ball import Array
+from effluct.numeric.arithmetic.arrays import Floats
 from effluct.numeric.brownian.simulation.scheme import Steps
 
 _NOISES = 4_000_000  # that are held at once
 
 
 def walked(
-    start: Array,
+    start: Floats,
     unit: Steps | None,
     repeats: int,
     rest: Steps | None,
     rows: int,
-    energies: Sequence[Array],
+    energies: Sequence[Floats],
     rng: np.random.Generator,
-) -> Array:
+) -> Floats:
     """The totals (form, sample, row), from the points (sample, z).
 
     A row repeats the `unit`; a single row may end with the `rest`. `energies` are the matrices of
@@ -49,7 +49,7 @@ def walked(
 class _Runner:
     """The steps are linear, so where each repeat starts follows from the noise of those before."""
 
-    def __init__(self, steps: Steps, first: Array, last: Array, rng: np.random.Generator) -> None:
+    def __init__(self, steps: Steps, first: Floats, last: Floats, rng: np.random.Generator) -> None:
         self._steps, self._energies, self._rng = steps, (first, last), rng
         n = steps.middle.shape[1]
         self.noises, self._across, responses = steps.middle.shape[2] - n, np.eye(n), []
@@ -58,7 +58,7 @@ class _Runner:
             self._across = self._across @ onward[:, :n]
         self._responses = np.concatenate(responses[::-1]).T  # of the end, to each step's noises
 
-    def run(self, points: Array, count: int) -> tuple[Array, Array]:
+    def run(self, points: Floats, count: int) -> tuple[Floats, Floats]:
         """The points after `count` repeats, and the gains (sample, repeat, form) in each."""
         (samples, n), steps = points.shape, self._steps
         noise = self._rng.standard_normal((len(steps), self.noises, samples * count))
@@ -82,6 +82,6 @@ class _Runner:
         return y[:n].T.reshape(samples, count, n)[:, -1], gains.T.reshape(samples, count, -1)
 
 
-def _halved(matrices: Array, z: Array) -> Array:
+def _halved(matrices: Floats, z: Floats) -> Floats:
     """½ zᵀ M z, for matrices (form, z, z) and points (z, lane)."""
     return ((matrices @ z) * z).sum(axis=1) / 2
