@@ -107,12 +107,15 @@ class Hamiltonian:
         return Arithmetic(2 * arithmetic.bits + 96 + self.values.zero_bits)
 
     def _sampled(
-        self, stroke: int, fractions: Balls, share: Fraction | None, arithmetic: Arithmetic
+        self, stroke: int | None, at: Balls | None, share: Fraction | None, arithmetic: Arithmetic
     ) -> Polynomials:
-        """H times a share of the stroke's duration, or with None the boundary term γ·E."""
+        """H times a share of the stroke's duration, or with None the boundary term γ·E.
+
+        It is taken `at` some fractions of a stroke, or with no stroke once in each.
+        """
         values, exact = self.values, self._exact(arithmetic)
         with exact.active():
-            known = values.controlled(exact, stroke, fractions)[0]
+            known, (instants, _) = values.controlled(exact, stroke, at)
             cells, program = _compiled(values.langevin, tuple(known), self._currents, share is None)
             slopes = (self._factors(exact) / self.units[:, None]).T[..., None, None]
             fields = [Series.linear(self.monomials, exact.zeros(1, 1), row) for row in slopes]
@@ -121,16 +124,14 @@ class Hamiltonian:
             time = arb(1)
             if share is not None:
                 rows = np.concatenate([1 / rows, rows])
-                columns, time = (
-                    1 / rows,
-                    values.durations(exact)[stroke, 0] * exact.numbers([share])[0],
-                )
-            scales = np.append(np.outer(rows, columns).ravel()[cells], arb(1)) * time
+                durations = values.durations(exact)[:, 0] * exact.numbers([share])
+                columns, time = 1 / rows, durations if stroke is None else durations[stroke]
+            scales = np.append(np.outer(rows, columns).ravel()[cells], arb(1))[:, None] * time
             entries = [
                 [term.ravel() * scale for term in getattr(entry, "terms", [entry])]
                 for entry, scale in zip(entries, scales, strict=True)
             ]
-        block = arithmetic.plain.zeros(len(self.monomials), len(entries), len(fractions))
+        block = arithmetic.plain.zeros(len(self.monomials), len(entries), instants)
         with arithmetic.active():
             for k, terms in enumerate(entries):
                 for p, term in enumerate(terms):
@@ -148,9 +149,9 @@ class Hamiltonian:
 
     def constant(self, stroke: int, portion: Fraction, arithmetic: Arithmetic) -> Polynomials:
         """H times the time that a portion of a constant stroke lasts."""
-        if (key := ("constant", stroke, portion, arithmetic.plain)) not in self._kept:
-            self._kept[key] = self._sampled(stroke, np.array([arb(0.5)]), portion, arithmetic)
-        return self._kept[key]
+        if (key := ("constant", portion, arithmetic.plain)) not in self._kept:
+            self._kept[key] = self._sampled(None, None, portion, arithmetic)
+        return self._kept[key].part(slice(stroke, stroke + 1))
 
     def panels(
         self, stroke: int, portion: Fraction, level: int, arithmetic: Arithmetic
