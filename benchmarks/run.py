@@ -3,6 +3,7 @@
 import sys
 
 from conductor import conductor
+from figures import contours
 from growth import growth, sweep
 from laboratory import coverage, long_table, simulation
 from lindblad import levels, lindblad
@@ -20,6 +21,7 @@ JOBS = {
         ring,
         commands,
         traps,
+        contours,
         lindblad,
         levels,
         conductor,
