@@ -6,18 +6,19 @@ from fractions import Fraction
 import numpy as np
 
 from effluct.numeric.arithmetic.arguments import Arguments, stacked_arguments
+from effluct.numeric.arithmetic.arrays import Mask, Numbers
 from effluct.numeric.arithmetic.bounds import approximate, finite, mid, radius
-from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.arithmetic.series import up_to_degree
 from effluct.numeric.brownian.cgf.evaluator import BrownianCgf
-from effluct.numeric.brownian.cgf.passage import Passage
-from effluct.numeric.minimise.ladder import Goal, ladder
+from effluct.numeric.brownian.cgf.riccati import Riccati
+from effluct.numeric.minimise.ladder import Goal, batches, ladder
 from effluct.symbolic.errors import AccuracyError
 
 _CONSTANT = up_to_degree(1, 0)
 
 
-def diverging(phi: BrownianCgf, fields: Sequence[Arguments]) -> Array:
+def diverging(phi: BrownianCgf, fields: Sequence[Arguments]) -> Mask:
     """Which points lie outside the domain, or on its edge.
 
     The domain is convex and holds the origin. So a point is inside if one a little further out
@@ -29,12 +30,13 @@ def diverging(phi: BrownianCgf, fields: Sequence[Arguments]) -> Array:
             if not _sound(phi, arithmetic):
                 continue
             margin, plain = arithmetic.epsilon(0.25), arithmetic.plain
-            limit, undecided = max(1, phi.batch_limit // 40), [pending[:0]]
-            for rows in (pending[k : k + limit] for k in range(0, len(pending), limit)):
+            undecided = [pending[:0]]
+            for rows in batches(phi, arithmetic, pending):
                 x = mid(stacked_arguments(fields, plain, rows))
+                doubtful = _leaves(phi, plain, mid(x * (1 + margin)))
+                rows, x = rows[doubtful], x[:, doubtful]
                 outside[rows] = beyond = _leaves(phi, plain, mid(x * (1 - margin)))
-                further = mid(x[:, ~beyond] * (1 + margin))
-                undecided.append(rows[~beyond][~_inside(phi, plain, further)])
+                undecided.append(rows[~beyond])
         pending = np.concatenate(undecided)
         if len(pending) == 0 or arithmetic.bits > 2 * phi.zero_bits:
             outside[pending] = True
@@ -46,20 +48,17 @@ def _sound(phi: BrownianCgf, arithmetic: Arithmetic) -> bool:
     """Whether this precision places the walls far better than the margin."""
     evaluator = phi.evaluator(arithmetic)
     found = evaluator.run(
-        lambda passage: BrownianCgf.compute(phi, passage),
+        lambda riccati: BrownianCgf.compute(phi, riccati),
         arithmetic.zeros(phi.dimension, 1),
         up_to_degree(phi.dimension, 0),
     )
     return bool(radius(found[1].value)[0] < arithmetic.epsilon(0.5))
 
 
-def _inside(phi: BrownianCgf, arithmetic: Arithmetic, x: Array) -> Array:
-    if x.shape[1] == 0:
-        return np.zeros(0, bool)
-
-    def compute(passage: Passage) -> Array:
-        found = phi.compute(passage)
-        if passage.exhausted:
+def _inside(phi: BrownianCgf, arithmetic: Arithmetic, x: Numbers) -> Mask:
+    def compute(riccati: Riccati) -> Numbers:
+        found = phi.compute(riccati)
+        if riccati.exhausted:
             raise AccuracyError(
                 "cannot tell whether φ is finite there, since a smooth stroke is too long to "
                 "integrate at such fields; use smaller ones, or constant strokes"
@@ -70,8 +69,8 @@ def _inside(phi: BrownianCgf, arithmetic: Arithmetic, x: Array) -> Array:
     return finite(line.run(compute, arithmetic.zeros(1, x.shape[1]) + 1, _CONSTANT, True)[0].value)
 
 
-def _leaves(phi: BrownianCgf, arithmetic: Arithmetic, x: Array) -> Array:
-    """Whether the way to each point leaves the domain: by steps, since large fields are dear."""
+def _leaves(phi: BrownianCgf, arithmetic: Arithmetic, x: Numbers) -> Mask:
+    """Whether the way to each point leaves the domain: by steps, as large fields are costly."""
     sizes = approximate(np.log(phi.evaluator(arithmetic).along(x[None]).lengths()[0])) / -np.log(4)
     steps = np.ceil(np.clip(np.nan_to_num(sizes), 1, 1e5)).astype(int) - 1
     left, rows = np.zeros(len(steps), bool), np.arange(len(steps))

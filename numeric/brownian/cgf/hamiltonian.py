@@ -11,8 +11,9 @@ import numpy as np
 import sympy as sp
 from flint import arb
 
+from effluct.numeric.arithmetic.arrays import Balls, Indices, Mask, Numbers
 from effluct.numeric.arithmetic.bounds import approximate, mid
-from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic, Array
+from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic
 from effluct.numeric.arithmetic.program import Program, shared
 from effluct.numeric.arithmetic.series import Series, up_to_degree
 from effluct.numeric.brownian.cgf.values import BrownianValues, power_of_two
@@ -33,7 +34,7 @@ _MAX_SAMPLES = 60_000_000  # floats; a ball counts for twenty
 class _Compiled(NamedTuple):
     """The entries of a matrix that are not zero, at their flat `cells`, and then any others."""
 
-    cells: Array
+    cells: Indices
     program: Program
 
 
@@ -47,7 +48,7 @@ def _compiled(
         matrix = langevin.weights(fields)[2] * energy
     else:
         matrix = langevin.hamiltonian(fields)
-    entries = {k: entry for k, entry in enumerate(matrix) if entry != 0}
+    entries = {i * matrix.cols + j: entry for (i, j), entry in sorted(matrix.todok().items())}
     outputs = [*entries.values(), -langevin.drift.trace() / 2]
     return _Compiled(np.array(list(entries), int), shared([*inputs, *fields.values()], outputs))
 
@@ -55,22 +56,22 @@ def _compiled(
 class Polynomials(NamedTuple):
     """`block` (monomial, entry, instant) has the entries at the `cells`, and last −½ tr(drift)."""
 
-    block: Array
-    cells: Array
+    block: Numbers
+    cells: Indices
     side: int
 
-    def at(self, powers: Array, arithmetic: Arithmetic) -> tuple[Array, Array]:
+    def at(self, powers: Numbers, arithmetic: Arithmetic) -> tuple[Numbers, Numbers]:
         """Matrices (…, instant, side, side) and that scalar, from the monomials (…, monomial)."""
         entries = transposed(np.tensordot(powers, self.block, 1))
         matrices = arithmetic.zeros(*entries.shape[:-1], self.side**2)
         matrices[..., self.cells] = entries[..., :-1]
         return matrices.reshape(*entries.shape[:-1], self.side, self.side), entries[..., -1]
 
-    def part(self, instants: slice | Array) -> "Polynomials":
+    def part(self, instants: slice | Indices) -> "Polynomials":
         return self._replace(block=self.block[..., instants])
 
 
-def speed(H: Array, size: int) -> Array:
+def speed(H: Numbers, size: int) -> Numbers:
     """‖A‖ + √(‖S‖ ‖V‖), for Hamiltonian matrices H = [[A, S], [−V, −Aᵀ]]."""
     first, second = slice(size), slice(H.shape[-1] // 2, H.shape[-1] // 2 + size)
     A, S, V = (H[..., i, j] for i, j in ((first, first), (first, second), (second, first)))
@@ -96,7 +97,7 @@ class Hamiltonian:
             factors = np.abs(self._factors(values.exact)) * sizes
             self.units = np.array([power_of_two(sum(row, arb(0))) for row in factors])
 
-    def _factors(self, exact: Arithmetic) -> Array:
+    def _factors(self, exact: Arithmetic) -> Balls:
         """(form, current)."""
         given = [form.get(name, sp.S.Zero) for form in self.forms for name in self._currents]
         found = [value[0] for value in self.values.evaluate(given, exact)]
@@ -106,12 +107,15 @@ class Hamiltonian:
         return Arithmetic(2 * arithmetic.bits + 96 + self.values.zero_bits)
 
     def _sampled(
-        self, stroke: int, fractions: Array, share: Fraction | None, arithmetic: Arithmetic
+        self, stroke: int | None, at: Balls | None, share: Fraction | None, arithmetic: Arithmetic
     ) -> Polynomials:
-        """H times a share of the stroke's duration, or with None the boundary term γ·E."""
+        """H times a share of the stroke's duration, or with None the boundary term γ·E.
+
+        It is taken `at` some fractions of a stroke, or with no stroke once in each.
+        """
         values, exact = self.values, self._exact(arithmetic)
         with exact.active():
-            known = values.controlled(exact, stroke, fractions)[0]
+            known, (instants, _) = values.controlled(exact, stroke, at)
             cells, program = _compiled(values.langevin, tuple(known), self._currents, share is None)
             slopes = (self._factors(exact) / self.units[:, None]).T[..., None, None]
             fields = [Series.linear(self.monomials, exact.zeros(1, 1), row) for row in slopes]
@@ -120,16 +124,14 @@ class Hamiltonian:
             time = arb(1)
             if share is not None:
                 rows = np.concatenate([1 / rows, rows])
-                columns, time = (
-                    1 / rows,
-                    values.durations(exact)[stroke, 0] * exact.numbers([share])[0],
-                )
-            scales = np.append(np.outer(rows, columns).ravel()[cells], arb(1)) * time
+                durations = values.durations(exact)[:, 0] * exact.numbers([share])
+                columns, time = 1 / rows, durations if stroke is None else durations[stroke]
+            scales = np.append(np.outer(rows, columns).ravel()[cells], arb(1))[:, None] * time
             entries = [
                 [term.ravel() * scale for term in getattr(entry, "terms", [entry])]
                 for entry, scale in zip(entries, scales, strict=True)
             ]
-        block = arithmetic.plain.zeros(len(self.monomials), len(entries), len(fractions))
+        block = arithmetic.plain.zeros(len(self.monomials), len(entries), instants)
         with arithmetic.active():
             for k, terms in enumerate(entries):
                 for p, term in enumerate(terms):
@@ -147,9 +149,9 @@ class Hamiltonian:
 
     def constant(self, stroke: int, portion: Fraction, arithmetic: Arithmetic) -> Polynomials:
         """H times the time that a portion of a constant stroke lasts."""
-        if (key := ("constant", stroke, portion, arithmetic.plain)) not in self._kept:
-            self._kept[key] = self._sampled(stroke, np.array([arb(0.5)]), portion, arithmetic)
-        return self._kept[key]
+        if (key := ("constant", portion, arithmetic.plain)) not in self._kept:
+            self._kept[key] = self._sampled(None, None, portion, arithmetic)
+        return self._kept[key].part(slice(stroke, stroke + 1))
 
     def panels(
         self, stroke: int, portion: Fraction, level: int, arithmetic: Arithmetic
@@ -255,7 +257,7 @@ def _split(cuts: list[Fraction], counts: Sequence[int]) -> list[Fraction]:
     return [a + (b - a) * j / count for (a, b), count in pieces for j in range(count)] + cuts[-1:]
 
 
-def _unresolved(whole: Array, halves: Array, arithmetic: Arithmetic) -> Array:
+def _unresolved(whole: Numbers, halves: Numbers, arithmetic: Arithmetic) -> Mask:
     """The panels on which the quadrature of H, times a fast exponential, changes when halved."""
     nodes, weights = radau.tableau(node_count(arithmetic), arithmetic.bits)
     with arithmetic.active():
