@@ -126,7 +126,9 @@ def kurtosis(size=60):
         for n in range(1, 5):
             lower = [(comb(n, m), m, states[n - m]) for m in range(1, n + 1)]
             found.append(sum(ways * trace @ counted @ x for ways, _, x in lower))
-            states.append(lu.solve(sum(ways * (found[m] * x - counted @ x) for ways, m, x in lower)))
+            states.append(
+                lu.solve(sum(ways * (found[m] * x - counted @ x) for ways, m, x in lower))
+            )
         return found[3].real, found[4].real
 
     return ours, script

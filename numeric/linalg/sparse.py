@@ -1,106 +1,115 @@
 """Taylor series of square matrices that share a pattern of entries, in any number type."""
 
-from typing import Any
-
 import numpy as np
 
+from effluct.numeric.arithmetic.arrays import Indices, Numbers
 from effluct.numeric.arithmetic.bounds import mid
-from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.arithmetic.series import total
 from effluct.numeric.lazy import lazy
 from effluct.numeric.linalg.algebra import Algebra
+
+_TABLE_GAIN = 4  # sorting a place costs as much as this many cells of a full table
 
 
 class Scatter:
     """Adds up values along their last axis, each into the place that an index gives."""
 
-    def __init__(self, index: Array, size: int) -> None:
-        self.order, self._size = np.argsort(index, kind="stable"), size
-        ordered = index[self.order]
-        self._starts = np.flatnonzero(np.diff(ordered, prepend=-1))
-        self._places = ordered[self._starts]
+    def __init__(self, index: Indices, size: int) -> None:
+        self._index, self._size = index, size
 
-    def sums(self, values: Array) -> Array:
-        """Just the places that get something."""
-        return np.add.reduceat(values[..., self.order], self._starts, -1)
-
-    def __call__(self, values: Array, arithmetic: Arithmetic) -> Array:
+    def __call__(self, values: Numbers, arithmetic: Arithmetic) -> Numbers:
         found = arithmetic.zeros(*values.shape[:-1], self._size)
-        if len(self._starts):
-            found[..., self._places] = self.sums(values)
+        if values.dtype == np.float64 and values.size == len(self._index):
+            found[...] = np.bincount(self._index, values.ravel(), self._size)
+        elif len(self._index):
+            order, starts = self._runs
+            found[..., self._index[order[starts]]] = np.add.reduceat(values[..., order], starts, -1)
         return found
 
+    @lazy
+    def _runs(self) -> tuple[Indices, Indices]:
+        """The order that sorts the index, and where each run of equal places then starts."""
+        order = np.argsort(self._index, kind="stable")
+        return order, np.flatnonzero(np.diff(self._index[order], prepend=-1))
 
-class Pattern:
+
+class SparsityPattern:
     """The entries of a matrix, row by row. They include the diagonal."""
 
-    def __init__(self, size: int, cells: Array) -> None:
+    def __init__(self, size: int, cells: Indices) -> None:
         """`cells` holds size × row + column of each entry, in rising order."""
         self.size, self.cells = size, cells
         self.rows, self.columns = np.divmod(cells, size)
         self.diagonal = np.flatnonzero(self.rows == self.columns)
         self.starts = np.searchsorted(self.rows, np.arange(size))
 
-    def row_sums(self, values: Array) -> Array:
+    @classmethod
+    def holding(
+        cls, size: int, rows: Indices, columns: Indices
+    ) -> tuple["SparsityPattern", Indices]:
+        """The pattern of some places, which may repeat; and the entry that each of them is."""
+        cells = np.append(rows.astype(np.int64) * size + columns, np.arange(size) * (size + 1))
+        if size**2 <= _TABLE_GAIN * len(cells):
+            present = np.bincount(cells, minlength=size**2) > 0
+            return cls(size, present.nonzero()[0]), (present.cumsum() - 1)[cells[:-size]]
+        cells, entries = np.unique(cells, return_inverse=True)
+        return cls(size, cells), entries[:-size]
+
+    @lazy
+    def transposed(self) -> tuple["SparsityPattern", Indices]:
+        """The pattern of the transpose, and the entry of this one that each of its entries is."""
+        cells = self.columns * self.size + self.rows
+        order = np.argsort(cells, kind="stable")
+        return SparsityPattern(self.size, cells[order]), order
+
+    def row_sums(self, values: Numbers) -> Numbers:
         return np.add.reduceat(values, self.starts, -1)
 
-    def dense(self, values: Array, arithmetic: Arithmetic) -> Array:
+    def dense(self, values: Numbers, arithmetic: Arithmetic) -> Numbers:
         found = arithmetic.zeros(*values.shape[:-1], self.size**2)
         found[..., self.cells] = values
         return found.reshape(*values.shape[:-1], self.size, self.size)
 
 
-class Sparse:
+class SparseSeries:
     """`data` has the shape (term, batch, entry), and vectors (term, batch, row).
 
     `logarithm` is that of a factor which has been taken out, to keep the entries within range.
     """
 
-    def __init__(self, pattern: Pattern, data: Array, logarithm: Array = 0) -> None:
+    def __init__(
+        self, pattern: SparsityPattern, data: Numbers, logarithm: Numbers | float = 0
+    ) -> None:
         self.pattern, self.data, self.logarithm = pattern, data, logarithm
 
-    def rescaled(self, scale: Array) -> "Sparse":
+    def rescaled(self, scale: Numbers) -> "SparseSeries":
         """For the vectors x/scale."""
-        pattern = self.pattern
-        return Sparse(pattern, self.data * (scale[..., pattern.columns] / scale[..., pattern.rows]))
+        ratios = scale.take(self.pattern.columns, -1) / scale.take(self.pattern.rows, -1)
+        return SparseSeries(self.pattern, self.data * ratios)
+
+    def transposed(self) -> "SparseSeries":
+        pattern, order = self.pattern.transposed
+        return SparseSeries(pattern, self.data.take(order, -1), self.logarithm)
+
+    def shifted(self, shift: Numbers) -> Numbers:
+        """The entries (batch, entry) of the constant term, less a multiple of the identity."""
+        entries = self.data[0].copy()
+        entries[:, self.pattern.diagonal] -= shift[:, None]
+        return entries
 
     @lazy
-    def norm(self) -> Array:
+    def norm(self) -> Numbers:
         """The largest row sum of the constant term, for each of the batch."""
         return mid(self.pattern.row_sums(np.abs(mid(self.data[0])))).max(axis=-1)
 
-    def times(self, x: Array, algebra: Algebra | None = None) -> Array:
+    def times(self, x: Numbers, algebra: Algebra | None = None) -> Numbers:
         """The constant term times vectors (…, batch, row). An algebra may disturb each summand."""
-        summands = self.data[0] * x[..., self.pattern.columns]
+        summands = self.data[0] * x.take(self.pattern.columns, -1)
         return self.pattern.row_sums(algebra.rounded(summands) if algebra else summands)
 
-    def apply(self, algebra: Algebra, x: Array) -> Array:
+    def apply(self, algebra: Algebra, x: Numbers) -> Numbers:
         """The product of two series, as far as the algebra's terms go."""
-        data, taken = self.data, x[..., self.pattern.columns]
+        data, taken = self.data, x.take(self.pattern.columns, -1)
         sums = (total(data[i] * taken[j] for i, j in split) for split in algebra.monomials.splits)
         return np.stack([self.pattern.row_sums(algebra.rounded(summands)) for summands in sums])
-
-    @lazy
-    def _compiled(self) -> list[Any]:
-        from scipy.sparse import csr_array
-
-        pattern, (_, batch, count) = self.pattern, self.data.shape
-        offsets, size = np.arange(batch)[:, None], batch * pattern.size
-        columns = (pattern.columns + pattern.size * offsets).ravel().astype(np.int32)
-        starts = np.append(pattern.starts + count * offsets, batch * count).astype(np.int32)
-        found = [
-            csr_array((x.flatten(), columns.copy(), starts.copy()), (size, size)) for x in self.data
-        ]
-        for matrix in found:
-            matrix.eliminate_zeros()
-        return found
-
-    def apply_again(self, algebra: Algebra, x: Array) -> Array:
-        """The same for a matrix that is applied many times, which pays for SciPy's set-up."""
-        if x.dtype == object:
-            return self.apply(algebra, x)
-        terms, flat = self._compiled, x.reshape(len(x), -1)
-        if len(x) == 1:
-            return (terms[0] @ flat[0]).reshape(x.shape)
-        sums = [total(terms[i] @ flat[j] for i, j in split) for split in algebra.monomials.splits]
-        return np.array(sums).reshape(x.shape)

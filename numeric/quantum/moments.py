@@ -12,8 +12,9 @@ from itertools import compress
 import numpy as np
 from flint import arb
 
+from effluct.numeric.arithmetic.arrays import Numbers
 from effluct.numeric.arithmetic.bounds import finite, lower, magnitude, nonzero, radius, widened
-from effluct.numeric.arithmetic.number_types import EXTENDED, Arithmetic, Array
+from effluct.numeric.arithmetic.number_types import EXTENDED, Arithmetic
 from effluct.numeric.arithmetic.series import Powers, up_to_degree
 from effluct.numeric.lazy import lazy
 from effluct.numeric.ldf.span import spanned
@@ -25,7 +26,7 @@ from effluct.numeric.quantum.structure.graph import LevelGraph
 from effluct.symbolic.errors import AccuracyError
 from effluct.symbolic.quantum.rounding import ROUNDING, holds_floats
 
-Quantities = Callable[[QuantumCgf, Arithmetic], Array]
+Quantities = Callable[[QuantumCgf, Arithmetic], Numbers]
 
 # From the Taylor coefficients of φ to the covariance and the means.
 _MOMENTS, _TWICE = np.array([[[3, 4, 1], [4, 5, 2]], [[2, 1, 1], [1, 2, 1]]])
@@ -36,7 +37,7 @@ _GROWTH = 4  # how many times its own size a trace must change, which a mere det
 _CLEAR = 1024  # how many times its error in float64 puts a value beyond any doubt
 
 
-def _cycle_totals(network: LevelGraph, timeline: cycles.Timeline, rounding: float = 0) -> Array:
+def _cycle_totals(network: LevelGraph, timeline: cycles.Timeline, rounding: float = 0) -> Numbers:
     """What the cycles of the graph add to each observable: (observable, cycle).
 
     Each increment may be off by `rounding` times the largest. The exact arithmetic must be active.
@@ -63,6 +64,7 @@ class Moments:
             self._meant = (
                 _cycle_totals(network, timeline, _COUNT_ROUNDING) if floats else self.totals
             )
+            self.outer = spanned(self._meant)  # the directions that the graph allows
         self._counted = nonzero(self._meant).any(axis=1)
 
     def may_differ_from_zero(self, order: Powers) -> bool:
@@ -70,16 +72,14 @@ class Moments:
         possible = self._flowing if sum(order) == 1 else self._counted
         return bool(possible[np.array(order) > 0].all())
 
-    def span(self) -> list[Array]:
+    def span(self) -> list[Numbers]:
         """A basis of the directions in which one or two observables can deviate from zero."""
-        with self._exact.active():
-            outer = spanned(self._meant)
-        if not outer:
+        if not (outer := self.outer):
             return outer
         found = self._rounded_span(outer) if self._rounded else self._exact_span(len(outer))
         return outer if len(found) >= len(outer) else found
 
-    def _exact_span(self, most: int) -> list[Array]:
+    def _exact_span(self, most: int) -> list[Numbers]:
         """Of the moments, at rising precision until it has that many dimensions or never will."""
         for arithmetic in ladder(self._phi, Goal(5)):
             with arithmetic.active():
@@ -89,7 +89,7 @@ class Moments:
                     return found
         raise AccuracyError(f"cannot tell whether the coupling is tight: {self._phi.obstacle}")
 
-    def _rounded_span(self, outer: list[Array]) -> list[Array]:
+    def _rounded_span(self, outer: list[Numbers]) -> list[Numbers]:
         if len(outer) == 2 and any(self._true(minors).any() for minors in (_determinant, _drifts)):
             return outer
         flowing = self._flowing.any()
@@ -105,11 +105,11 @@ class Moments:
             return [widened(direction, magnitude(direction) * ROUNDING)]
 
     @lazy
-    def _flowing(self) -> Array:
+    def _flowing(self) -> Numbers:
         """For each observable, whether it may have a mean."""
         return self._true_among(_means, self._counted) if self._rounded else self._counted
 
-    def _true_among(self, moments: Quantities, asked: Array) -> Array:
+    def _true_among(self, moments: Quantities, asked: Numbers) -> Numbers:
         """For each observable: whether it is one of those `asked`, and its moment is no trace."""
         found = asked.copy()
         if asked.any():
@@ -120,7 +120,7 @@ class Moments:
     def _disturbed(self) -> list[QuantumCgf]:
         return [self._phi.disturbed(seed) for seed in range(_DISTURBANCES)]
 
-    def _true(self, quantities: Quantities) -> Array:
+    def _true(self, quantities: Quantities) -> Numbers:
         """For each of some quantities that follow from φ, whether it is more than a trace."""
         for arithmetic in (a for a in ladder(self._phi, Goal(5)) if a != EXTENDED):
             with arithmetic.active():
@@ -141,33 +141,33 @@ class Moments:
         )
 
 
-def _coefficients(phi: QuantumCgf, arithmetic: Arithmetic, degree: int) -> Array:
+def _coefficients(phi: QuantumCgf, arithmetic: Arithmetic, degree: int) -> Numbers:
     """Of the Taylor series of φ about γ = 0."""
     origin, monomials = arithmetic.zeros(phi.dimension, 1), up_to_degree(phi.dimension, degree)
     return np.concatenate(phi.evaluator(arithmetic)(origin, monomials).terms)
 
 
-def _moments(phi: QuantumCgf, arithmetic: Arithmetic) -> Array:
+def _moments(phi: QuantumCgf, arithmetic: Arithmetic) -> Numbers:
     """(observable, vector): the columns of the covariance, and then the means."""
     terms = _coefficients(phi, arithmetic, 2)
     return terms[None, [2, 1]] if phi.dimension == 1 else terms[_MOMENTS] * _TWICE
 
 
-def _means(phi: QuantumCgf, arithmetic: Arithmetic) -> Array:
+def _means(phi: QuantumCgf, arithmetic: Arithmetic) -> Numbers:
     return _coefficients(phi, arithmetic, 1)[1:]
 
 
-def _variances(phi: QuantumCgf, arithmetic: Arithmetic) -> Array:
+def _variances(phi: QuantumCgf, arithmetic: Arithmetic) -> Numbers:
     observables = np.arange(phi.dimension)
     return _moments(phi, arithmetic)[observables, observables]
 
 
-def _determinant(phi: QuantumCgf, arithmetic: Arithmetic) -> Array:
+def _determinant(phi: QuantumCgf, arithmetic: Arithmetic) -> Numbers:
     C = _moments(phi, arithmetic)
     return C[0, :1] * C[1, 1:2] - C[0, 1:2] * C[1, :1]
 
 
-def _drifts(phi: QuantumCgf, arithmetic: Arithmetic) -> Array:
+def _drifts(phi: QuantumCgf, arithmetic: Arithmetic) -> Numbers:
     """How far the means lie off each column of the covariance."""
     moments = _moments(phi, arithmetic)
     return moments[0, :2] * moments[1, 2:] - moments[1, :2] * moments[0, 2:]

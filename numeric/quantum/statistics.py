@@ -2,38 +2,44 @@
 
 from collections.abc import Sequence
 from copy import copy
+from dataclasses import replace
 from itertools import compress
 
 import numpy as np
 from flint import arb
 
 from effluct.numeric.arithmetic.arguments import Arguments
-from effluct.numeric.arithmetic.bounds import mid, nonzero
-from effluct.numeric.arithmetic.number_types import Array
+from effluct.numeric.arithmetic.arrays import Numbers
+from effluct.numeric.arithmetic.bounds import finite, mid, nonzero
+from effluct.numeric.arithmetic.number_types import FLOAT64
 from effluct.numeric.arithmetic.series import Powers
 from effluct.numeric.lazy import lazy
 from effluct.numeric.ldf.span import Slack, spanned
 from effluct.numeric.ldf.statistics import Statistics
-from effluct.numeric.markov.structure.faces import GraphStatistics
+from effluct.numeric.ldf.transforms import cumulants, efficiency_ldf
+from effluct.numeric.markov.structure.faces import MANY, GraphStatistics
 from effluct.numeric.minimise.cgf import Cgf
 from effluct.numeric.minimise.ladder import Goal, filled
 from effluct.numeric.quantum.cgf.evaluator import QuantumCgf
 from effluct.numeric.quantum.cgf.face import FaceCgf
-from effluct.numeric.quantum.model.dynamics import Dynamics
+from effluct.numeric.quantum.cgf.locator import Locator
 from effluct.numeric.quantum.moments import Moments
-from effluct.numeric.quantum.quick import Resolvent
 from effluct.numeric.quantum.structure.graph import LevelGraph
 from effluct.symbolic.activity import doing
 from effluct.symbolic.errors import AccuracyError
 from effluct.symbolic.model.parts import Form
 
+_CLEAR_DIGITS = 4  # a result that float64 gives to so many digits is no trace of rounding
+
 
 class QuantumStatistics(GraphStatistics):
+    """A value that float64 resolves is returned before the structure is asked whether it vanishes."""
+
     phi: QuantumCgf
 
-    def __init__(self, dynamics: Dynamics, forms: Sequence[Form], quick: Resolvent | None) -> None:
-        Statistics.__init__(self, QuantumCgf(dynamics, forms), dynamics.values.exact)
-        self.dynamics, self.forms, self._quick = dynamics, tuple(forms), quick
+    def __init__(self, locator: Locator, forms: Sequence[Form]) -> None:
+        Statistics.__init__(self, QuantumCgf(locator, forms), locator.dynamics.values.exact)
+        self.dynamics, self.forms = locator.dynamics, tuple(forms)
 
     @lazy
     def network(self) -> LevelGraph:  # type: ignore[override]
@@ -42,7 +48,7 @@ class QuantumStatistics(GraphStatistics):
     # Structure
 
     @lazy
-    def _outer_span(self) -> list[Array]:
+    def _outer_span(self) -> list[Numbers]:
         with self.exact.active():
             return spanned(self._moments.totals)
 
@@ -52,7 +58,7 @@ class QuantumStatistics(GraphStatistics):
 
     @lazy
     @doing("finding whether the coupling is tight")
-    def span(self) -> list[Array]:
+    def span(self) -> list[Numbers]:
         """The graph's, unless interference makes the means and the covariance fall short of it."""
         found = self._moments.span()
         return self._outer_span if len(found) >= len(self._outer_span) else found
@@ -63,7 +69,7 @@ class QuantumStatistics(GraphStatistics):
 
     def _face(self, facets: tuple[int, ...]) -> Cgf:
         with self.exact.active():
-            normal: Array = sum(self.support.facets[k] for k in facets)
+            normal: Numbers = sum(self.support.facets[k] for k in facets)
             heights = np.abs(normal[:-1] @ self._moments.totals)
             return FaceCgf(self.phi, normal / mid(heights[nonzero(heights)]).min())
 
@@ -73,7 +79,7 @@ class QuantumStatistics(GraphStatistics):
         axes: list[list[int]],
         sigmas: Sequence[Arguments],
         goal: Goal,
-    ) -> Array:
+    ) -> Numbers:
         if facets and goal.rigorous:
             raise AccuracyError(
                 "no certificate is available on the edge of what a quantum machine can do, where "
@@ -93,16 +99,25 @@ class QuantumStatistics(GraphStatistics):
     def _unproven(self, goal: Goal) -> bool:
         return goal.rigorous and not self.phi.bounded
 
-    def cumulants(self, orders: Sequence[Powers], goal: Goal) -> Array:
-        if self._quick and (found := self._quick.cumulants(self.forms, orders, goal)) is not None:
-            return found
+    def _in_floats(self, goal: Goal) -> Goal | None:
+        """The goal of a first attempt in float64 alone, which gives NaN where it fails."""
+        hopeful = goal.within_reach_of(FLOAT64) and self.phi.supports(FLOAT64)
+        return (
+            replace(goal, digits=max(goal.digits, _CLEAR_DIGITS), subject=None) if hopeful else None
+        )
+
+    def cumulants(self, orders: Sequence[Powers], goal: Goal) -> Numbers:
+        if first := self._in_floats(goal):
+            found = cumulants(self.phi, orders, first, arithmetics=iter([FLOAT64]))[:, 0]
+            if finite(found).all():
+                return found
         counted = list(map(self._moments.may_differ_from_zero, orders))
         result = filled(len(orders), 0, goal)
         if any(counted):
             result[counted] = super().cumulants(list(compress(orders, counted)), goal)
         return result
 
-    def origin_ldf(self, goal: Goal) -> Array:
+    def origin_ldf(self, goal: Goal) -> Numbers:
         if self._unproven(goal):
             return self._proving.origin_ldf(goal)
         if self.at_equilibrium or self.origin_facets:
@@ -110,9 +125,21 @@ class QuantumStatistics(GraphStatistics):
         with self.exact.active():  # the minimiser is shared between calls
             return self._origin.negated(goal.of("I(0,0)"))
 
-    def efficiency_ldf(self, eta: Arguments, slack: Slack, goal: Goal) -> Array:
+    def efficiency_ldf(self, eta: Arguments, slack: Slack, goal: Goal) -> Numbers:
         if self._unproven(goal):
             return self._proving.efficiency_ldf(eta, slack, goal)
+        # Where the graph allows every direction, no minimum lies at infinity.
+        first, active = self._in_floats(goal), self.timeline.active
+        untried = "span" not in vars(self) and len(eta) < MANY
+        if (
+            first
+            and untried
+            and (active[::2] == active[1::2]).all()
+            and len(self._moments.outer) == 2
+        ):
+            found = efficiency_ldf(self.phi, eta, first, iter([FLOAT64]))
+            if finite(found).all():
+                return found
         return super().efficiency_ldf(eta, slack, goal)
 
     def macroscopic(self, goal: Goal) -> arb | None:

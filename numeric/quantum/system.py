@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from effluct.numeric.arithmetic.arrays import Numbers
 from effluct.numeric.arithmetic.bounds import fraction_of
-from effluct.numeric.arithmetic.float_ball import Array
 from effluct.numeric.lazy import lazy
 from effluct.numeric.minimise.cgf import Cgf
 from effluct.numeric.minimise.ladder import Goal
@@ -17,11 +17,11 @@ from effluct.numeric.model.times import read_instant
 from effluct.numeric.quantum.basis.adapted import adapted
 from effluct.numeric.quantum.cgf.density import check_unique, density_matrix
 from effluct.numeric.quantum.cgf.evaluator import QuantumCgf
-from effluct.numeric.quantum.cgf.finite_time import FiniteTimeCgf
+from effluct.numeric.quantum.cgf.finite_time import QuantumFiniteTimeCgf
+from effluct.numeric.quantum.cgf.locator import Locator
 from effluct.numeric.quantum.model.dynamics import Dynamics
 from effluct.numeric.quantum.model.sectors import check_connected
 from effluct.numeric.quantum.model.values import QuantumValues
-from effluct.numeric.quantum.quick import resolvent_of
 from effluct.numeric.quantum.statistics import QuantumStatistics
 from effluct.numeric.quantum.structure.drives import odd_terms
 from effluct.numeric.quantum.structure.energy import energy_flows
@@ -51,24 +51,19 @@ class QuantumSystem(System):
         self.size, self.smooth = self.dynamics.space.size, self.dynamics.smooth
         self.certifiable = not self.smooth
         self.equivalents |= {"relabelling": relabelled, "time_unit": sped_up}
-        self._quick = resolvent_of(self.dynamics)
-        if values.size < self.values.size:  # the levels that were left out may hold another state
-            check_unique(self._plain)
-        elif self._quick is None:
-            turned = values is not self.values
-            check_unique(QuantumCgf(self.dynamics, [Table()]) if turned else self._plain)
-
-    @lazy
-    def _given(self) -> Dynamics:
-        """In the basis that the user gave, and on all levels."""
-        return self.dynamics if self.dynamics.values is self.values else Dynamics(self.values)
+        self._locator = Locator(self.dynamics)
+        # Levels that were left out may hold another state.
+        turned = values is not self.values and values.size == self.values.size
+        check_unique(QuantumCgf(self._locator, [Table()]) if turned else self._plain)
 
     @lazy
     def _plain(self) -> QuantumCgf:
-        return QuantumCgf(self._given, [Table()])
+        """Without fields, in the basis that the user gave, and on all levels."""
+        given = self.dynamics.values is self.values
+        return QuantumCgf(self._locator if given else Locator(Dynamics(self.values)), [Table()])
 
     def statistics(self, forms: Sequence[Form]) -> QuantumStatistics:
-        return QuantumStatistics(self.dynamics, forms, self._quick)
+        return QuantumStatistics(self._locator, forms)
 
     def time_symmetric(self) -> bool:
         return Reversal(self.dynamics, self.entropy.forms).is_symmetric()
@@ -84,14 +79,14 @@ class QuantumSystem(System):
         affected = len(forms) > 1 or any(WORK in form for form in forms)
         return odd_terms(self.values, affected) if self.description.transitions else []
 
-    def state(self, t: object, goal: Goal) -> Array:
+    def state(self, t: object, goal: Goal) -> Numbers:
         return density_matrix(self._plain, read_instant(self.values, t, "t", goal.bits, True), goal)
 
     def finite_time(self, t: object, goal: Goal, zero: bool) -> Cgf:
         end = read_instant(self.values, t, "t", goal.bits, zero)
         # The measurement of the energy can take the machine out of a dark state.
-        dynamics = self._given if self.description.transitions else self.dynamics
-        return FiniteTimeCgf(dynamics, entropy_forms(self.description), end)
+        locator = self._plain.locator if self.description.transitions else self._locator
+        return QuantumFiniteTimeCgf(locator, entropy_forms(self.description), end)
 
     def trajectories(
         self, time: object, window: object, samples: int, rng: "np.random.Generator"
@@ -99,7 +94,7 @@ class QuantumSystem(System):
         from effluct.numeric.quantum.simulation.trajectories import simulated
 
         real, imaginary = self.state(0, Goal(10, floats=True))
-        return simulated(self._given, real + 1j * imaginary, time, window, samples, rng)
+        return simulated(self._plain.dynamics, real + 1j * imaginary, time, window, samples, rng)
 
     def first_law(self, goal: Goal) -> list[Fraction]:
         fine = Goal(goal.digits)

@@ -105,7 +105,7 @@ def test_the_rounding_of_optical_frequencies_is_forgiven(rng):
 
 def test_a_large_sparse_matrix_is_refused_before_it_is_made_dense():
     huge = sparse.eye_array(300_000, format="csr")
-    with pytest.raises(ModelError, match="hamiltonian: 300000 levels are over the limit of 256"):
+    with pytest.raises(ModelError, match="hamiltonian: 300000 levels are over the limit of 1024"):
         QuantumMachine(huge, [huge])
     with pytest.raises(ModelError, match=r"jumps\[0\]: has 300000 rows"):
         QuantumMachine(np.eye(2), [huge])

@@ -401,15 +401,12 @@ def test_the_first_law_holds_with_the_work_taken_from_the_density_matrix(name):
 @share(0.1)
 @given(machine=quantum_machines(driving="steady", max_levels=6), data=st.data())
 @time_limited
-def test_the_quick_cumulants_are_those_of_the_series(machine, data):
+def test_the_cumulants_of_float64_are_those_of_proven_balls(machine, data):
     system = effluct.solve(machine)._system
     orders = data.draw(st.lists(st.sampled_from(up_to_degree(2, 2).powers[1:]), min_size=1))
-    quick = system._quick and system._quick.cumulants(
-        system.entropy.forms, orders, Goal(9, floats=True)
-    )
-    if quick is not None:
-        plain = cumulants(system.entropy.phi, orders, Goal(20))[:, 0]
-        np.testing.assert_allclose(quick, plain.astype(float), 1e-9)
+    found = system.entropy.cumulants(orders, Goal(9, floats=True))
+    plain = cumulants(system.entropy.phi.proving(), orders, Goal(20))[:, 0]
+    np.testing.assert_allclose(found, plain.astype(float), 1e-9)
 
 
 @share(0.2, quick=20)
@@ -438,9 +435,9 @@ def test_fields_that_are_out_of_reach_give_no_derivative_either():
     assert np.isnan(series.terms).all()
 
 
-def test_the_quick_cumulants_serve_the_maser():
-    system = effluct.solve(effluct.load("maser"))._system
-    assert system._quick.cumulants(system.entropy.forms, [(1, 1)], Goal(10)) is not None
+def test_float64_serves_the_cumulants_of_the_maser():
+    phi = effluct.solve(effluct.load("maser"))._entropy.phi
+    assert np.isfinite(cumulants(phi, [(1, 1)], Goal(10, floats=True), 1, iter([FLOAT64]))).all()
 
 
 @share(0.03, quick=3)
@@ -449,7 +446,7 @@ def test_the_quick_cumulants_serve_the_maser():
     digits=st.sampled_from([None, 20]),
 )
 @time_limited
-def test_carrying_vectors_gives_what_the_propagator_does(machine, digits):
+def test_the_action_on_vectors_gives_what_the_propagator_does(machine, digits):
     def results():
         s = effluct.solve(machine, digits)
         s._entropy.phi.bounded = s._system._plain.bounded = False

@@ -6,7 +6,7 @@ graph shows tight coupling, local detailed balance, and currents that flow one w
 
 import numpy as np
 
-from effluct.numeric.arithmetic.float_ball import Array
+from effluct.numeric.arithmetic.arrays import Numbers
 from effluct.numeric.quantum.basis.rotation import GUESSES, fitted
 from effluct.numeric.quantum.model.matrices import (
     FIRST_JUMP,
@@ -20,7 +20,7 @@ from effluct.symbolic.quantum.lindblad import blocks_of
 _DISTINCT = 1e-4  # a smaller relative gap would cost the eigenvectors too many digits
 
 
-def between_blocks(present: Array) -> Array:
+def between_blocks(present: Numbers) -> Numbers:
     """(operator, row, column): the entries that vanish together with all others of their blocks.
 
     `present` (instant, operator, row, column) tells which entries are taken to be there.
@@ -37,7 +37,7 @@ def between_blocks(present: Array) -> Array:
     return vanishing
 
 
-def _eigenbasis(matrices: Matrices) -> Array:
+def _eigenbasis(matrices: Matrices) -> Numbers:
     """Of a generic observable, each of whose eigenvectors lies within one block.
 
     Levels far inside a uniform ladder look alike to it. It is then built again with the eigenspaces
@@ -57,7 +57,7 @@ def _eigenbasis(matrices: Matrices) -> Array:
     return basis
 
 
-def finer_blocks(matrices: Matrices) -> tuple[Array, Array] | None:
+def finer_blocks(matrices: Matrices) -> tuple[Numbers, Numbers] | None:
     """A basis with more zeros `between_blocks` than the present one, and their places."""
     zeros = between_blocks(matrices.entries != 0).sum()
     vectors = _eigenbasis(matrices)

@@ -3,7 +3,8 @@
 import numpy as np
 from flint import acb, acb_mat, arb
 
-from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.arithmetic.arrays import Numbers
+from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.quantum.basis.rotation import correction
 from effluct.numeric.quantum.model.matrices import Matrices, ball_adjoint, sampled_in_balls
 from effluct.numeric.quantum.model.values import QuantumValues
@@ -22,7 +23,7 @@ class Unitary:
     """
 
     def __init__(
-        self, values: QuantumValues, matrices: Matrices, vectors: Array, vanishing: Array
+        self, values: QuantumValues, matrices: Matrices, vectors: Numbers, vanishing: Numbers
     ) -> None:
         self._values, self._vanishing = values, vanishing
         self._turned, self._errors = matrices.turned(vectors).in_errors(), matrices.errors
@@ -41,8 +42,8 @@ class Unitary:
                         "fewer digits"
                     )
                 before = self._distance
-            size, blur = self._vectors.nrows(), arb(0, self._distance)
-            return self._vectors + acb_mat(size, size, [acb(blur, blur)] * size**2)
+            size, error = self._vectors.nrows(), arb(0, self._distance)
+            return self._vectors + acb_mat(size, size, [acb(error, error)] * size**2)
 
     def _step(self, arithmetic: Arithmetic) -> None:
         """A Newton–Schulz step towards a unitary matrix, and a Gauss–Newton step to the zeros."""

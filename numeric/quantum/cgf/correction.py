@@ -1,147 +1,167 @@
 """Linear equations solved by correction: residuals at the working precision, steps in floats.
 
-The matrix is B = A − λ, made regular by a border. For an eigenvector x, its first column is −x, and
-the first unknown is the eigenvalue. For a state, its first row is the trace.
+The matrix is B = A − λ, made regular by a border: its first column is −x, for the eigenvector x, and
+the first unknown is the eigenvalue. The left eigenvector ρ with ρ·x = 1 solves Bᵀρ = (−1, 0, …).
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from copy import copy
 
 import numpy as np
-from flint import arb_mat
 
+from effluct.numeric.arithmetic.arrays import Floats, Mask, Numbers
 from effluct.numeric.arithmetic.bounds import approximate, failed_where, finite, mid
-from effluct.numeric.arithmetic.linear import from_flint, to_flint
-from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic, Array
+from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic
 from effluct.numeric.linalg.algebra import Algebra
-from effluct.numeric.linalg.krylov import Map, Recycling
-from effluct.numeric.linalg.sparse import Sparse
+from effluct.numeric.linalg.krylov import RecyclingGmres
+from effluct.numeric.linalg.lu import factorised
+from effluct.numeric.linalg.sparse import SparseSeries
 
 BALL_CELLS = 320  # beyond this, flint takes many seconds to invert a matrix
+SOUND = 1e-4  # the largest relative error of an inverse that is still trusted
+
+_TOLERATED = 1e-2  # the relative change of B⁻¹, up to which first-order errors are all there is
+_CONVERGED = 1024  # roundings; a step this small leaves far less than one for the next
+_LEAST_GAIN = 4  # a step that shrinks by less has met the rounding of the residual
+_ACCEPTED = 2**20  # roundings times the condition, beyond which the last step shows a failure
+_GMRES_FLOOR = 8  # roundings of a solution, below which its residual is noise
+_GMRES_MARGIN = 64  # GMRES has seen only a part of B⁻¹, and the rest may be this much larger
 
 
-def largest(x: Array) -> Array:
+def largest(x: Numbers) -> Numbers:
     return np.abs(mid(x)).max(axis=-1)
 
 
-def solved(matrices: Array, b: Array = None, bounded: bool = False) -> Array:
-    """The solutions for b (batch, row, column), or the inverses. NaN where there are none."""
-    size = matrices.shape[-1]
-    if matrices.dtype == object:
-        unit, method = arb_mat(size, size, 1), None if bounded else "approx"
-        sides = [unit] * len(matrices) if b is None else map(to_flint, b)
-        pairs = zip(map(to_flint, matrices), sides, strict=True)
-        return np.stack([from_flint(m.solve(x, nonstop=True, algorithm=method)) for m, x in pairs])
-    try:
-        return np.linalg.inv(matrices) if b is None else np.linalg.solve(matrices, b)
-    except np.linalg.LinAlgError:
-        singular = ~(np.abs(np.linalg.slogdet(matrices)[0]) == 1)[:, None, None]
-        return np.where(singular, np.nan, solved(np.where(singular, np.eye(size), matrices), b))
+def with_first(vectors: Numbers, first: Numbers) -> Numbers:
+    vectors = vectors.copy()
+    vectors[..., 0] = first
+    return vectors
+
+
+def _positive(x: Numbers, otherwise: Numbers) -> Numbers:
+    return np.where(x > 0, x, otherwise)
 
 
 class Corrector(ABC):
     """An approximate B⁻¹, for vectors (…, batch, cell)."""
 
-    condition: Array  # by how much a relative change of A can move a solution
-    sizes: Array  # the natural size of each unknown
+    condition: Numbers  # by how much a relative change of A can move a solution
+    sizes: Numbers  # the natural size of each unknown
 
     @abstractmethod
-    def step(self, residual: Array, size: Array, algebra: Algebra) -> Array:
+    def step(self, residual: Numbers, size: Numbers, algebra: Algebra) -> Numbers:
         """B⁻¹ residual, towards a solution of that size."""
 
-    def settled(self, residual: Callable[[Array], Array], z: Array, algebra: Algebra) -> Array:
+    def settled(
+        self, residual: Callable[[Numbers], Numbers], z: Numbers, algebra: Algebra
+    ) -> Numbers:
         """A zero of a function whose slope is about B. NaN unless the steps reach the rounding."""
         epsilon, size, previous = algebra.arithmetic.epsilon(), largest(z / self.sizes), None
         going = np.ones(size.shape, bool)
-        for _ in range(8 + algebra.arithmetic.bits // 2):
+        for _ in range(8 + algebra.arithmetic.bits // 2):  # each step gains two bits or more
             step = self.step(algebra.rounded(residual(z)), size, algebra)
             z = mid(z - step)
             change, size = largest(step / self.sizes), largest(z / self.sizes)
-            going &= (change > 1024 * epsilon * size) & (previous is None or 4 * change < previous)
+            going &= change > _CONVERGED * epsilon * size
+            going &= previous is None or _LEAST_GAIN * change < previous
             if not going.any():
                 break
             previous = change
-        floor = 2**20 * epsilon * self.condition * (1 + size)
+        floor = _ACCEPTED * epsilon * self.condition * (1 + size)
         return failed_where(~(change <= floor)[..., None], z)
 
 
-class Inverse(Corrector):
-    """Of a matrix whose entries are at hand, inverted in the `inner` arithmetic."""
+class DirectCorrector(Corrector):
+    """For a matrix whose entries are at hand. It is factorised in the `inner` arithmetic."""
 
     def __init__(
-        self,
-        A: Sparse,
-        root: Array,
-        border: Array,
-        scale: Array | None,
-        inner: Arithmetic,
-        outer: Arithmetic,
+        self, A: SparseSeries, root: Numbers, x: Numbers, scale: Numbers, inner: Arithmetic
     ) -> None:
-        """With a `scale` for its cells, the border is an eigenvector. Without, it is the trace."""
-        pattern, self._inner, self._outer = A.pattern, inner, outer
-        entries = mid((A if scale is None else A.rescaled(scale)).data[0]).copy()
-        whole = pattern.row_sums(np.abs(entries)) + np.abs(root)[:, None]
-        entries[:, pattern.diagonal] -= root[:, None]
-        rows = mid(pattern.row_sums(np.abs(mid(entries))))
+        """The cells are measured by their `scale`, and each row by the sum of its entries."""
+        pattern, self._inner, self._transposed = A.pattern, inner, False
+        A = A.rescaled(scale)
+        entries = mid(A.shifted(root))
+        uncancelled = pattern.row_sums(np.abs(A.data[0])) + np.abs(root)[:, None]
+        rows = mid(pattern.row_sums(np.abs(entries)))
         fastest = rows.max(axis=1, keepdims=True)
-        rows = np.where(rows > 0, rows, fastest := np.where(fastest > 0, fastest, fastest + 1))
-        matrix = pattern.dense(inner.points(entries / rows[:, pattern.rows]), inner)
-        if scale is None:
-            matrix[:, 0], rows[:, 0] = inner.points(border), rows[:, 0] * 0 + 1
-            whole[:, 0], self._rows = rows[:, 0], rows
-            self.sizes = self._columns = mid(rows * 0 + 1)
-        else:
-            slowest = rows.min(axis=1, keepdims=True)
-            matrix[:, :, 0] = inner.points(-border / scale * slowest / rows)
-            self._rows, self._columns, self.sizes = mid(rows * scale), scale.copy(), scale.copy()
-            self._columns[:, :1], self.sizes[:, :1] = slowest, fastest
-        self._inverse = mid(solved(matrix))
-        sizes = np.abs(self._inverse[:, int(scale is not None and pattern.size > 1) :])
-        self._own = outer.points(largest(sizes.sum(axis=-1)))
-        self.condition = 1 + outer.points(
-            largest((sizes * inner.points(whole / rows)[:, None]).sum(-1))
+        rows = _positive(rows, fastest := _positive(fastest, fastest + 1))
+        slowest = rows.min(axis=1, keepdims=True)
+        self._factors = factorised(
+            pattern,
+            inner.points(entries / rows.take(pattern.rows, -1)),
+            inner.points(-x / scale * slowest / rows),
         )
-        self.sound = (self._own * inner.epsilon() < 1e-4) & (
-            self.condition * outer.epsilon() < 1e-4
+        self._rows, self._columns = mid(rows * scale), with_first(scale, slowest[:, 0])
+        self._scale, self.slowest, self.sizes = (
+            scale,
+            slowest[:, 0],
+            with_first(scale, fastest[:, 0]),
+        )
+        weights = inner.points(np.stack([rows, uncancelled]) / rows)
+        self._norm, condition = self._factors.inverse_norms(weights, int(pattern.size > 1))
+        self.condition = 1 + condition
+
+    def working_in(self, outer: Arithmetic) -> "DirectCorrector":
+        """With the same factors, for residuals in that arithmetic."""
+        twin = copy(self)
+        for name in ("_rows", "_columns", "_scale", "_norm", "sizes", "slowest", "condition"):
+            setattr(twin, name, outer.points(getattr(self, name)))
+        return twin
+
+    def transposed(self) -> "DirectCorrector":
+        """For Bᵀ."""
+        twin = copy(self)
+        twin._rows, twin._columns = mid(1 / self._columns), mid(1 / self._rows)
+        twin.sizes, twin._transposed = mid(self._rows * 0 + 1), True
+        return twin
+
+    def sound(self, outer: Arithmetic) -> Mask:
+        """Whether B is regular beyond doubt, both as it was factorised and as it was rounded."""
+        return (self._norm * self._inner.epsilon() < SOUND) & (
+            self.condition * outer.epsilon() < SOUND
         )
 
-    def step(self, residual: Array, size: Array, algebra: Algebra) -> Array:
-        residual = mid(residual / self._rows)
+    def tolerates(self, uncertain: SparseSeries) -> Mask:
+        """Whether B stays regular if each entry of A is off by up to so much."""
+        return self._norm * largest(uncertain.times(self._scale) / self._rows) < _TOLERATED
+
+    def error(self, solution: Numbers) -> Numbers:
+        """Of one step. It is right only as a whole, and may spoil the small cells with the large."""
+        relative = largest(solution / self._columns) * self._norm * self._inner.epsilon()
+        return relative[..., None] * self._columns
+
+    def step(self, residual: Numbers, size: Numbers, algebra: Algebra) -> Numbers:
+        outer, residual = algebra.arithmetic, mid(residual / self._rows)
         unit = largest(residual)[..., None]
-        unit = np.where(unit > 0, unit, unit + 1)
-        found = self._outer.points(
-            (self._inverse @ self._inner.points(residual / unit)[..., None])[..., 0]
-        )
-        # The inverse is right only as a whole, and may spoil the small cells with the large.
-        found = algebra.blurred(
-            found, (largest(found) * self._own)[..., None] * self._inner.epsilon()
-        )
-        return failed_where(~self.sound[:, None], mid(found * unit * self._columns))
+        unit = _positive(unit, unit + 1)
+        found = self._factors.solve(self._inner.points(residual / unit), self._transposed)
+        found = outer.points(found) * unit * self._columns
+        if algebra.seed is not None:
+            found = algebra.blurred(found, self.error(found))
+        return failed_where(~self.sound(outer)[:, None], mid(found))
 
 
-class Iterated(Corrector):
-    """Of one matrix of norm about 1, which `apply` multiplies by in floats, in units of a scale."""
+class KrylovCorrector(Corrector):
+    """For one matrix of norm about 1, which a solver in floats knows in units of a `scale`."""
 
     def __init__(
-        self, apply: Map, scale: Array, outer: Arithmetic, eigenvalue: bool = False
+        self, solver: RecyclingGmres, scale: Floats, sizes: Floats, outer: Arithmetic
     ) -> None:
-        self._solver, self._outer = Recycling(apply, len(scale)), outer
-        self._rows = outer.points(scale[None])
-        self.sizes = outer.points(np.append(1 if eigenvalue else scale[0], scale[1:])[None])
-        self.condition = outer.points(np.ones(1))
+        self._solver, self._rows = solver, outer.points(scale[None])
+        self.sizes, self.condition = outer.points(sizes[None]), outer.points(np.ones(1))
 
-    def step(self, residual: Array, size: Array, algebra: Algebra) -> Array:
-        outer, steps = self._outer, []
-        for b, natural in zip(
-            mid(residual / self._rows).reshape(-1, residual.shape[-1]), size.ravel(), strict=True
-        ):
-            unit = largest(b[None])
-            if not (finite(b).all() and unit[0] > 0):
-                steps.append(b)
-                continue
-            floor = approximate(8 * outer.epsilon() * natural / unit)[0]
-            found = self._solver.solve(approximate(b / unit), floor)
-            error = self._solver.growth * max(floor / 64, 64 * FLOAT64.epsilon())
-            steps.append(mid(algebra.blurred(outer.points(found), min(error, 1 / 64)) * unit))
-        self.condition = outer.points(np.array([self._solver.growth * 64]))
+    def step(self, residual: Numbers, size: Numbers, algebra: Algebra) -> Numbers:
+        rows = mid(residual / self._rows).reshape(-1, residual.shape[-1])
+        steps = [self._solved(*pair, algebra) for pair in zip(rows, size.ravel(), strict=True)]
+        self.condition = algebra.arithmetic.points(np.array([self._solver.growth * _GMRES_MARGIN]))
         return mid(np.stack(steps).reshape(residual.shape) * self.sizes)
+
+    def _solved(self, b: Numbers, size: Numbers, algebra: Algebra) -> Numbers:
+        outer, unit = algebra.arithmetic, largest(b[None])
+        if not (finite(b).all() and unit[0] > 0):
+            return b
+        floor = approximate(_GMRES_FLOOR * outer.epsilon() * size / unit)[0]
+        found = self._solver.solve(approximate(b / unit), floor)
+        error = self._solver.growth * max(floor / _GMRES_MARGIN, _GMRES_MARGIN * FLOAT64.epsilon())
+        return mid(algebra.blurred(outer.points(found), min(error, 1 / _GMRES_MARGIN)) * unit)

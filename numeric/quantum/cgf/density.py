@@ -5,25 +5,27 @@ from fractions import Fraction
 
 import numpy as np
 
+from effluct.numeric.arithmetic.arrays import Numbers
 from effluct.numeric.arithmetic.bounds import finite, mid, nonzero, radius
-from effluct.numeric.arithmetic.number_types import EXTENDED, Arithmetic, Array
+from effluct.numeric.arithmetic.number_types import EXTENDED, FLOAT64, Arithmetic
 from effluct.numeric.arithmetic.series import up_to_degree
 from effluct.numeric.minimise.ladder import Goal, direct, ladder, refine
 from effluct.numeric.model.times import Instant
-from effluct.numeric.quantum.cgf.correction import BALL_CELLS
+from effluct.numeric.quantum.cgf.correction import BALL_CELLS, SOUND, DirectCorrector
 from effluct.numeric.quantum.cgf.evaluator import QuantumCgf
 from effluct.numeric.quantum.cgf.operators import operator_of
 from effluct.numeric.quantum.cgf.propagation import MAX_PANELS, Propagation
 from effluct.numeric.quantum.cgf.state import advanced
+from effluct.numeric.quantum.model.dynamics import STEADY
 from effluct.numeric.quantum.model.sectors import not_unique
 from effluct.symbolic.activity import doing
 from effluct.symbolic.errors import AccuracyError
 
 
-def _state(phi: QuantumCgf, arithmetic: Arithmetic, portions: tuple[Fraction, ...] = ()) -> Array:
+def _state(phi: QuantumCgf, arithmetic: Arithmetic, portions: tuple[Fraction, ...] = ()) -> Numbers:
     """The cells of ρ, with their bounds, once those portions of the strokes are done."""
 
-    def compute(propagation: Propagation) -> tuple[Array, Array]:
+    def compute(propagation: Propagation) -> tuple[Numbers, Numbers]:
         zero = arithmetic.plain.zeros(1)
         start = phi.state(propagation)[None], zero
         rho, logarithm = advanced(phi.at_rest(propagation), portions, start, 1, phi.state_scale)
@@ -33,7 +35,7 @@ def _state(phi: QuantumCgf, arithmetic: Arithmetic, portions: tuple[Fraction, ..
     return phi.evaluator(arithmetic).run(compute, origin, up_to_degree(1, 0), lengths)[0, 0]
 
 
-def density_matrix(phi: QuantumCgf, when: Instant, goal: Goal) -> Array:
+def density_matrix(phi: QuantumCgf, when: Instant, goal: Goal) -> Numbers:
     """The real and the imaginary part (2, level, level), in the frame of the laboratory.
 
     In float64 the goal for ρ_ij is relative to sqrt(ρ_ii ρ_jj), and with digits to each part.
@@ -43,7 +45,7 @@ def density_matrix(phi: QuantumCgf, when: Instant, goal: Goal) -> Array:
     portions = when.portions if values.periodic else ()
     phi.sharpen_state()
 
-    def attempt(arithmetic: Arithmetic, _: Array) -> Array:
+    def attempt(arithmetic: Arithmetic, _: Numbers) -> Numbers:
         real, imaginary = space.parts(_state(phi, arithmetic, portions))
         imaginary = np.where(space.row == space.column, arithmetic.zeros(1), imaginary)
         if when.time and any(values.frame):
@@ -63,7 +65,7 @@ def density_matrix(phi: QuantumCgf, when: Instant, goal: Goal) -> Array:
     return matrix
 
 
-def _turns(phi: QuantumCgf, time: Fraction, arithmetic: Arithmetic) -> tuple[Array, Array]:
+def _turns(phi: QuantumCgf, time: Fraction, arithmetic: Arithmetic) -> tuple[Numbers, Numbers]:
     """The cosine and the sine of the angle by which the rotating frame has turned each cell."""
     space, values = phi.dynamics.space, phi.dynamics.values
     bits = values.working(arithmetic).bits + int(time).bit_length()
@@ -74,16 +76,28 @@ def _turns(phi: QuantumCgf, time: Fraction, arithmetic: Arithmetic) -> tuple[Arr
         return np.cos(angles), np.sin(angles)
 
 
-def _operator_only(propagation: Propagation) -> tuple[Array, Array]:
+def _operator_only(propagation: Propagation) -> tuple[Numbers, Numbers]:
     A, arithmetic = operator_of(propagation), propagation.arithmetic
     image = A.times(arithmetic.points(propagation.dynamics.space.identity[None]))
     return image[None] + A.logarithm, arithmetic.zeros(1)
+
+
+def _regular_in_floats(phi: QuantumCgf) -> bool:
+    """Whether the equation for a steady ρ is too far from singular for rounding to explain it."""
+    with FLOAT64.active():
+        rest = phi.plain_floats()
+        corrector = next(phi.locator.with_matrix(rest.generator(STEADY), rest)).corrector
+        assert isinstance(corrector, DirectCorrector)
+        uncertain = phi.liouvillian.uncertainty(rest.fields, rest.algebra)
+        return bool((corrector.sound(FLOAT64) & corrector.tolerates(uncertain)).all())
 
 
 @doing("checking that the state at long times is unique")
 def check_unique(phi: QuantumCgf) -> None:
     """Refuses a machine whose state at long times depends on its start."""
     dynamics, values = phi.dynamics, phi.dynamics.values
+    if not values.periodic and dynamics.fits_floats and _regular_in_floats(phi):
+        return
     speeds = zip(values.strokes, dynamics.stiffness if dynamics.smooth else (), strict=False)
     speed, stroke = max(((speed, k) for k, speed in speeds if values.smooth[k]), default=(0, 0))
     if speed > 2 * MAX_PANELS:
@@ -95,7 +109,7 @@ def check_unique(phi: QuantumCgf) -> None:
     for arithmetic in [a for a in steps if a.bits <= most] or steps[:1]:
         with arithmetic.active():
             rho = _state(phi, arithmetic)
-            if finite(rho).all() and (radius(rho) < 1e-4).all():
+            if finite(rho).all() and (radius(rho) < SOUND).all():
                 return
     with arithmetic.active():  # is it the dynamics that fails, and not the equation for ρ?
         origin = arithmetic.zeros(phi.dimension, 1)

@@ -7,42 +7,58 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from effluct.numeric.arithmetic.arrays import Numbers
 from effluct.numeric.arithmetic.bounds import (
     failed_where,
     finite,
     mid,
+    radius,
     widened,
 )
-from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic, Array
+from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic
 from effluct.numeric.arithmetic.series import Monomials, Series, up_to_degree
 from effluct.numeric.linalg.algebra import Algebra
+from effluct.numeric.linalg.lu import INVERTED_ROWS
 from effluct.numeric.linalg.reruns import with_estimated_error
 from effluct.numeric.minimise.directed import Directed
 from effluct.numeric.quantum.cgf.liouvillian import Fields, Liouvillian
+from effluct.numeric.quantum.cgf.locator import Locator
 from effluct.numeric.quantum.cgf.operators import Operator, operator_of, prefers_matrix
 from effluct.numeric.quantum.cgf.perron import Perron
 from effluct.numeric.quantum.cgf.propagation import Propagation
-from effluct.numeric.quantum.cgf.state import stationary
-from effluct.numeric.quantum.model.dynamics import Dynamics
+from effluct.numeric.quantum.cgf.state import Stationary
+from effluct.numeric.quantum.model.space import SUITED
 from effluct.symbolic.model.parts import Form
 
-# It returns a series (term, batch, …), and any error of its first term that noise cannot show.
-Computation = Callable[[Propagation], tuple[Array, Array]]
+# It returns a series (term, batch, …), and an error that noise cannot show: of its first term, or
+# of all terms where they are bounded by their residuals.
+Computation = Callable[[Propagation], tuple[Numbers, Numbers]]
 
 BOUNDED_CELLS = 40  # up to here, balls that bound themselves cost no more than a second run
-_SMOOTH_BITS = 720
+_SMOOTH_BITS = 720  # beyond this, the panels of a smooth stroke have too many nodes
+_BATCH_FLOATS = 400_000  # in one array over a batch, which then stays in the processor's cache
+_INSTANTS = 30  # that a smooth stroke has at the least
+_RESCALINGS = 24  # each reaches twelve more decades of the populations, down to the least float
+_UNDERFLOW = 1e-290  # covers what floats have flushed to zero
 
 
 class QuantumCgf:
     """The Perron root of L(γ), or ln of that of a cycle's propagator, over the period."""
 
-    def __init__(self, dynamics: Dynamics, forms: Sequence[Form]) -> None:
-        self.dynamics, self.liouvillian = dynamics, Liouvillian(dynamics, forms)
+    def __init__(self, locator: Locator, forms: Sequence[Form]) -> None:
+        self.locator, self.dynamics = locator, (dynamics := locator.dynamics)
+        self.liouvillian, self.by_residuals = (
+            Liouvillian(dynamics, forms),
+            not dynamics.values.periodic,
+        )
         self.dimension, self.zero_bits, size = len(forms), dynamics.zero_bits, dynamics.space.size
         self.bounded = not dynamics.smooth and size <= BOUNDED_CELLS
         cells = size**2 + len(dynamics.layout.gain_channels)
-        self.batch_limit = max(1, 400_000 // (cells * (1 + 30 * dynamics.smooth)))
-        self._states: dict[object, Array] = {}
+        self.batch_limit = max(1, _BATCH_FLOATS // (cells * (1 + _INSTANTS * dynamics.smooth)))
+        if size > INVERTED_ROWS:
+            self.batch_limit = 1
+        self._states: dict[object, Numbers] = {}
+        self._stationary: dict[Arithmetic, Stationary] = {}
         self.state_scale = np.ones(size)  # of each cell, where the propagator is not formed
 
     @property
@@ -70,7 +86,7 @@ class QuantumCgf:
         return twin
 
     def disturbed(self, seed: int) -> "QuantumCgf":
-        return QuantumCgf(self.dynamics.disturbed(seed), self.liouvillian.forms)
+        return QuantumCgf(Locator(self.dynamics.disturbed(seed)), self.liouvillian.forms)
 
     def supports(self, arithmetic: Arithmetic) -> bool:
         if arithmetic.is_float:
@@ -83,25 +99,25 @@ class QuantumCgf:
         )
 
     def batched(self, arithmetic: Arithmetic) -> bool:
-        steady = not self.dynamics.values.periodic
-        return arithmetic.is_float and (steady or prefers_matrix(self.dynamics, arithmetic))
+        if not arithmetic.is_float or self.batch_limit == 1:
+            return False
+        return not self.dynamics.values.periodic or prefers_matrix(self.dynamics, arithmetic)
 
     def computation(self, checked: bool) -> Computation:
         """For one batch of fields. Its first run finds the eigenvector; the others refine it."""
         found: list[tuple[Perron, Operator]] = []
 
-        def growth(propagation: Propagation) -> tuple[Array, Array]:
-            algebra, arithmetic, values = (
-                propagation.algebra,
-                propagation.arithmetic,
-                self.dynamics.values,
-            )
+        def growth(propagation: Propagation) -> tuple[Numbers, Numbers]:
+            algebra, arithmetic = propagation.algebra, propagation.arithmetic
             A = operator_of(propagation, found[0][1] if found else None)
             if first := not found:
-                found.append((Perron(A, self.dynamics.space, algebra), A))
-            root, error = found[0][0].series(A, algebra), arithmetic.zeros(1)
+                found.append((Perron(A, self.locator, propagation), A))
+            perron, values = found[0][0], self.dynamics.values
+            (root, x), error = perron.series(A, algebra), arithmetic.zeros(1)
             if first and checked and not algebra.bounded:
-                error = found[0][0].spread()
+                error = (
+                    perron.spread() if values.periodic else perron.errors(A, root, x, propagation)
+                )
             if not values.periodic:
                 return root, error
             with (working := self.dynamics.working(arithmetic)).active():
@@ -122,67 +138,98 @@ class QuantumCgf:
 
     def sharpen_state(self) -> None:
         """Finds the scale at which the smallest populations of a large cycle come out right."""
-        space, algebra = self.dynamics.space, Algebra(up_to_degree(1, 0), FLOAT64)
         if not self.dynamics.values.periodic or prefers_matrix(self.dynamics, FLOAT64):
             return
+        space, like = self.dynamics.space, self.plain_floats()
         with FLOAT64.active():
-            like = self.at_rest(
-                Propagation(self.liouvillian, Fields(np.zeros((1, 1)), 0), algebra, False, False)
-            )
-            for _ in range(24):
-                (rho,) = stationary(like, self.state_scale)
-                if not (rho / self.state_scale)[space.populations].min() < 1e-2:
+            for _ in range(_RESCALINGS):
+                (rho,) = self.state(like)
+                if not (rho / self.state_scale)[space.populations].min() < SUITED:
                     break
-                self.state_scale, self._states = space.suited(rho, self.state_scale), {}
+                self.state_scale = space.suited(rho, self.state_scale)
+                self._states, self._stationary = {}, {}
 
-    def state(self, like: Propagation) -> Array:
+    def plain_floats(self) -> Propagation:
+        """For the adjoint without fields, in float64."""
+        zero, algebra = np.zeros((1, self.dimension, 1)), Algebra(up_to_degree(1, 0), FLOAT64)
+        return Propagation(self.liouvillian, Fields(zero[0], zero), algebra, True, True)
+
+    def state(self, like: Propagation) -> Numbers:
         key = like.arithmetic, like.algebra.bounded, like.algebra.seed, like.finer
         if key not in self._states:
-            self._states[key] = stationary(self.at_rest(like), self.state_scale)
+            fresh = Stationary(self.locator, self.state_scale)
+            stationary = self._stationary.setdefault(like.arithmetic, fresh)
+            self._states[key] = stationary(self.at_rest(like))
         return self._states[key]
 
 
 @dataclass(frozen=True)
 class QuantumEvaluator(Directed[QuantumCgf]):
-    offset: Array = 0  # the fields at x = 0
+    offset: Numbers = 0  # the fields at x = 0
 
-    def lengths(self) -> Array:
+    def lengths(self) -> Numbers:
         steps = self.arithmetic.points(self.phi.liouvillian.steps)
         sizes = np.abs(mid(mid(self.directions).swapaxes(1, 2) @ steps)).max(axis=-1)
         return mid(1 / np.where(sizes > 0, sizes, sizes + 1))
 
-    def __call__(self, x: Array, monomials: Monomials) -> Series:
+    def __call__(self, x: Numbers, monomials: Monomials) -> Series:
         if x.shape[1] > 1 and not self.phi.batched(self.arithmetic):
             points = [self.take(np.array([k]))(x[:, [k]], monomials) for k in range(x.shape[1])]
             return Series.combine(np.concatenate, points)
         lengths = self.lengths()
-        found = self.run(self.phi.computation(self.arithmetic.bounded), x, monomials, lengths)
+        compute = self.phi.computation(self.arithmetic.bounded)
+        if self.phi.by_residuals and self.arithmetic.bounded and not self._rigorous:
+            found, errors = compute(self._propagation(mid(x), monomials, lengths, None, radius(x)))
+            errors = errors + _UNDERFLOW * self.arithmetic.is_float
+            found = failed_where(
+                ~finite(errors), widened(self.arithmetic.convert(mid(found)), errors)
+            )
+        else:
+            found = self.run(compute, x, monomials, lengths)
         return Series.unscaled(monomials, found, lengths)
 
-    def run(self, compute: Computation, x: Array, monomials: Monomials, lengths: Array) -> Array:
+    def run(
+        self, compute: Computation, x: Numbers, monomials: Monomials, lengths: Numbers
+    ) -> Numbers:
         """The series in x/lengths, with bounds unless the arithmetic has none.
 
         Small machines in constant strokes let balls bound themselves. Otherwise the computation is
         repeated with noise and on fewer nodes, and the difference gives the error.
         """
-        arithmetic = self.arithmetic
-        rigorous = self.phi.bounded and not arithmetic.is_float
-        directions = self.directions if rigorous else mid(self.directions)
-
         unseen = []
 
-        def once(at: Array, seed: int | None = None) -> Array:
-            values = (directions * at[:, None]).sum(axis=0) + self.offset
-            slopes = np.broadcast_to(directions * lengths[:, None], (len(at), *values.shape))
-            algebra = Algebra(monomials, arithmetic, rigorous, seed)
-            fields = Fields(algebra.rounded(values), algebra.rounded(slopes))
-            way = Propagation(self.phi.liouvillian, fields, algebra, True, seed is None)
-            found, error = compute(way)
+        def once(at: Numbers, seed: int | None = None) -> Numbers:
+            found, error = compute(self._propagation(at, monomials, lengths, seed))
             unseen.append(error.reshape(-1, *[1] * (found.ndim - 2)))
             return failed_where(~finite(found[0]), found)  # a failure may show in the value alone
 
-        if rigorous or not arithmetic.bounded:
-            return once(x if rigorous else mid(x))
-        found = with_estimated_error(once, x, arithmetic)
+        if self._rigorous or not self.arithmetic.bounded:
+            return once(x if self._rigorous else mid(x))
+        found = with_estimated_error(once, x, self.arithmetic)
         found[0] = widened(found[0], unseen[0])
         return found
+
+    @property
+    def _rigorous(self) -> bool:
+        return self.phi.bounded and not self.arithmetic.is_float
+
+    def _propagation(
+        self,
+        x: Numbers,
+        monomials: Monomials,
+        lengths: Numbers,
+        seed: int | None,
+        radii: Numbers | None = None,
+    ) -> Propagation:
+        directions = self.directions if self._rigorous else mid(self.directions)
+        values = (directions * x[:, None]).sum(axis=0) + self.offset
+        slopes = np.broadcast_to(directions * lengths[:, None], (len(x), *values.shape))
+        algebra = Algebra(monomials, self.arithmetic, self._rigorous, seed)
+        fields = Fields(algebra.rounded(values), algebra.rounded(slopes))
+        if radii is not None:
+            spans = radii + np.abs(x) * (2 * self.arithmetic.epsilon())  # with their own rounding
+            errors = (
+                np.abs(directions) * spans[:, None] + radius(self.directions) * np.abs(x)[:, None]
+            )
+            fields = fields._replace(errors=errors.sum(axis=0))
+        return Propagation(self.phi.liouvillian, fields, algebra, True, seed is None)

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from effluct.numeric.arithmetic.arrays import Numbers
 from effluct.numeric.arithmetic.bounds import magnitude, mid, widened
-from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.arithmetic.series import Monomials, Series
 from effluct.numeric.minimise.directed import Directed
 from effluct.numeric.quantum.cgf.evaluator import QuantumCgf
@@ -20,7 +21,7 @@ class FaceCgf:
 
     batch_limit = 1
 
-    def __init__(self, phi: QuantumCgf, normal: Array) -> None:
+    def __init__(self, phi: QuantumCgf, normal: Numbers) -> None:
         self.phi, self.normal = phi, normal
         self.dimension, self.zero_bits, self.obstacle = phi.dimension, phi.zero_bits, phi.obstacle
 
@@ -34,14 +35,14 @@ class FaceCgf:
 
 
 class _FaceEvaluator(Directed[FaceCgf]):
-    def lengths(self) -> Array:
+    def lengths(self) -> Numbers:
         return self.phi.phi.evaluator(self.arithmetic).along(self.directions).lengths()
 
-    def __call__(self, x: Array, monomials: Monomials) -> Series:
+    def __call__(self, x: Numbers, monomials: Monomials) -> Series:
         near, far = (self._shifted(x, monomials, self.arithmetic.bits // k) for k in (6, 3))
         return Series.combine(lambda t: widened(t[1], 4 * magnitude(mid(t[1] - t[0]))), [near, far])
 
-    def _shifted(self, x: Array, monomials: Monomials, distance: int) -> Series:
+    def _shifted(self, x: Numbers, monomials: Monomials, distance: int) -> Series:
         shift = self.phi.normal * distance
         evaluator = self.phi.phi.evaluator(self.arithmetic).along(self.directions)
         series: Series = replace(evaluator, offset=shift[:-1, None])(x, monomials) + shift[-1:]

@@ -5,19 +5,21 @@ from collections.abc import Sequence
 import numpy as np
 import sympy as sp
 
-from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.arithmetic.arrays import Numbers
+from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.arithmetic.series import Series
 from effluct.numeric.model.times import Instant
 from effluct.numeric.quantum.cgf.evaluator import BOUNDED_CELLS, Computation, QuantumCgf
+from effluct.numeric.quantum.cgf.liouvillian import tilted
+from effluct.numeric.quantum.cgf.locator import Locator
 from effluct.numeric.quantum.cgf.propagation import Propagation
 from effluct.numeric.quantum.cgf.state import advanced
-from effluct.numeric.quantum.model.dynamics import Dynamics
 from effluct.numeric.quantum.model.measurement import EnergyMeasurement
 from effluct.symbolic.model.parts import Form
 from effluct.symbolic.model.thermodynamics import WORK
 
 
-class FiniteTimeCgf(QuantumCgf):
+class QuantumFiniteTimeCgf(QuantumCgf):
     """ln⟨exp(γ·Σ)⟩ after a time t, from the steady or periodic state ρ at t = 0.
 
     With w the field of the work, E the bare energy, and D the dephasing by its first measurement::
@@ -25,9 +27,10 @@ class FiniteTimeCgf(QuantumCgf):
         ⟨exp(γ·Σ)⟩ = tr[exp(w E(t)) Q(γ, t) exp(−w E(0)) D ρ]
     """
 
-    def __init__(self, dynamics: Dynamics, forms: Sequence[Form], end: Instant) -> None:
-        super().__init__(dynamics, forms)
-        self._end, values, space = end, dynamics.values, dynamics.space
+    def __init__(self, locator: Locator, forms: Sequence[Form], end: Instant) -> None:
+        super().__init__(locator, forms)
+        self.by_residuals = False
+        self._end, values, space = end, self.dynamics.values, self.dynamics.space
         self._measurements = EnergyMeasurement(values), EnergyMeasurement(values, end)
         if values.machine.transitions:
             self._shares_of_work = [form.get(WORK, sp.S.Zero) for form in forms]
@@ -39,7 +42,7 @@ class FiniteTimeCgf(QuantumCgf):
     def batched(self, arithmetic: Arithmetic) -> bool:
         return arithmetic.is_float and self.dynamics.space.size <= BOUNDED_CELLS
 
-    def _boundary_terms(self, arithmetic: Arithmetic) -> Array:
+    def _boundary_terms(self, arithmetic: Arithmetic) -> Numbers:
         """What the first and the last measurement add to each observable: (2, observable, cell)."""
         with (working := self.dynamics.working(arithmetic)).active():
             shares = np.stack(self.dynamics.values.evaluate(self._shares_of_work, working))
@@ -49,17 +52,14 @@ class FiniteTimeCgf(QuantumCgf):
         return arithmetic.convert(terms[..., self.dynamics.space.row])
 
     @staticmethod
-    def _tilted(cells: Array, increments: Array, propagation: Propagation) -> Array:
+    def _tilted(cells: Numbers, increments: Numbers, propagation: Propagation) -> Numbers:
         """Each cell times exp(γ·increments), as a series (term, batch, cell)."""
         algebra, fields = propagation.algebra, propagation.fields
-        increments = algebra.rounded(increments)[:, None]
-        tilts = (fields.values[..., None] * increments).sum(axis=0)
-        slopes = (fields.slopes[..., None] * increments).sum(axis=1)
-        series = Series.exponential(algebra.monomials, cells * np.exp(tilts), slopes)
-        return algebra.rounded(np.stack(series.terms))
+        terms = tilted(cells, algebra.rounded(increments)[:, None], fields, algebra)
+        return algebra.rounded(np.stack(terms)[:, :, 0])
 
     def computation(self, checked: bool) -> Computation:
-        def average(propagation: Propagation) -> tuple[Array, Array]:
+        def average(propagation: Propagation) -> tuple[Numbers, Numbers]:
             algebra, arithmetic = propagation.algebra, propagation.arithmetic
             zero, uniform_scale = arithmetic.zeros(1), np.ones(1)
             first, last = self._boundary_terms(arithmetic)

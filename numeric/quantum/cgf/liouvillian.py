@@ -1,5 +1,6 @@
 """The dressed Liouvillian L(γ) in numbers, as a Taylor series about a batch of fields."""
 
+import math
 from collections.abc import Sequence
 from fractions import Fraction
 from typing import NamedTuple
@@ -7,37 +8,55 @@ from typing import NamedTuple
 import numpy as np
 
 from effluct.numeric.algorithms import radau
+from effluct.numeric.arithmetic.arrays import Numbers
 from effluct.numeric.arithmetic.bounds import approximate, mid
-from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.arithmetic.series import Series, up_to_degree
 from effluct.numeric.lazy import lazy
 from effluct.numeric.linalg.algebra import Algebra
-from effluct.numeric.linalg.sparse import Sparse
+from effluct.numeric.linalg.separable import Separated, separated
+from effluct.numeric.linalg.sparse import SparseSeries
 from effluct.numeric.quantum.cgf.gauge import Gauge
-from effluct.numeric.quantum.model.dynamics import Dynamics, Panels
+from effluct.numeric.quantum.model.dynamics import STEADY, Dynamics, StrokeGrid
 from effluct.symbolic.model.parts import Form
+
+# Of each summand of L, from its factors to its place in a residual. Long rows add to them.
+_ROUNDINGS = 16
+_OTHER_SEEDS = 100  # keeps the noise of the coefficients apart from that of the run
 
 
 class Fields(NamedTuple):
     """γ = values + Σ_k s_k slopes[k], for the variables s of a series."""
 
-    values: Array  # (observable, batch)
-    slopes: Array  # (variable, observable, batch)
+    values: Numbers  # (observable, batch)
+    slopes: Numbers  # (variable, observable, batch)
+    errors: Numbers | float = 0  # of the values
 
 
-class Coefficients(NamedTuple):
+class LindbladCoefficients(NamedTuple):
     """Arrays (instant, …), but for the increments, which are (observable, instant, channel)."""
 
-    K: Array
-    gains: Array
-    rates: Array
-    increments: Array
+    K: Numbers
+    gains: Numbers
+    rates: Numbers
+    increments: Numbers
 
-    def part(self, instants: slice) -> "Coefficients":
+    def part(self, instants: slice) -> "LindbladCoefficients":
         gains = self.gains if len(self.gains) == 1 else self.gains[instants]
-        return Coefficients(
+        return LindbladCoefficients(
             self.K[instants], gains, self.rates[instants], self.increments[:, instants]
         )
+
+
+def _weighted(fields: Numbers, increments: Numbers) -> Numbers:
+    """γ·d (…, batch, instant, channel), for fields (…, observable, batch)."""
+    return (fields[..., None, None] * increments[:, None]).sum(-4)
+
+
+def tilted(rates: Numbers, increments: Numbers, fields: Fields, algebra: Algebra) -> list[Numbers]:
+    """The terms (batch, instant, channel) of the series of each rate times exp(γ·d)."""
+    tilts, slopes = (_weighted(part, increments) for part in fields[:2])
+    return Series.exponential(algebra.monomials, rates * np.exp(tilts), slopes).terms
 
 
 class Liouvillian:
@@ -45,20 +64,19 @@ class Liouvillian:
 
     def __init__(self, dynamics: Dynamics, forms: Sequence[Form]) -> None:
         self.dynamics, self.forms, self.layout = dynamics, tuple(forms), dynamics.layout
-        self._known: dict[object, Coefficients] = {}
+        self._known: dict[object, LindbladCoefficients] = {}
         self._gauges: dict[int, Gauge] = {}
         self._splits: dict[tuple[int, Arithmetic], int] = {}
 
-    def coefficients(self, panels: Panels, algebra: Algebra) -> Coefficients:
+    def coefficients(self, panels: StrokeGrid, algebra: Algebra) -> LindbladCoefficients:
         arithmetic, dynamics = algebra.arithmetic, self.dynamics
         if (key := (panels, arithmetic, algebra.bounded, algebra.seed)) not in self._known:
             *parts, block = dynamics.sample(panels, arithmetic)
             with (working := dynamics.working(arithmetic)).active():
                 increments = dynamics.increments(self.forms, block, working).swapaxes(1, 2)
             # Rounding can err the same way at every instant, so any noise does too.
-            noise = Algebra(
-                up_to_degree(1, 0), arithmetic, algebra.bounded, algebra.seed and algebra.seed + 100
-            )
+            seed = algebra.seed and algebra.seed + _OTHER_SEEDS
+            noise = Algebra(up_to_degree(1, 0), arithmetic, algebra.bounded, seed)
             levels, terms, elements, rates, increments = (
                 noise.rounded(x, (*x.shape[:-2], 1, x.shape[-1]))
                 for x in (*parts, arithmetic.convert(increments))
@@ -66,24 +84,70 @@ class Liouvillian:
             K = self.layout.damped_hamiltonian([levels, terms, elements, rates], arithmetic)
             if len(self._known) > 24 + 8 * len(dynamics.whole):
                 self._known = {}
-            self._known[key] = Coefficients(K, self.layout.gains(elements), rates, increments)
+            self._known[key] = LindbladCoefficients(
+                K, self.layout.gains(elements), rates, increments
+            )
         return self._known[key]
 
     def dressed(
-        self, known: Coefficients, fields: Fields, algebra: Algebra, backward: bool
-    ) -> Sparse:
-        """L(γ)ρ = Kρ + ρK† + Σ exp(γ·d) LρL†, or its adjoint. The batch is fields × instants."""
-        arithmetic, layout = algebra.arithmetic, self.layout
-        pattern, drifts, gains = layout.directed(backward)
-        tilts = (fields.values[:, :, None, None] * known.increments[:, None]).sum(0)
-        slopes = (fields.slopes[..., None, None] * known.increments[:, None]).sum(1)
-        rates = Series.exponential(algebra.monomials, known.rates * np.exp(tilts), slopes)
-        summands = (rate[..., layout.gain_channels] * known.gains for rate in rates.terms)
-        data = np.stack([gains(term, arithmetic) for term in summands])
-        data[0] += drifts(layout.drifts(known.K), arithmetic)
-        return Sparse(pattern, algebra.rounded(data).reshape(len(data), -1, data.shape[-1]))
+        self, known: LindbladCoefficients, fields: Fields, algebra: Algebra
+    ) -> SparseSeries:
+        """The adjoint of L(γ)ρ = Kρ + ρK† + Σ exp(γ·d) LρL†. The batch is fields × instants."""
+        rates = tilted(known.rates, known.increments, fields, algebra)
+        return self._summed(self.layout.drifts(known.K), known.gains, rates, algebra)
 
-    def _rough(self, stroke: int) -> Array:
+    def _summed(
+        self, drifts: Numbers, gains: Numbers, rates: list[Numbers], algebra: Algebra
+    ) -> SparseSeries:
+        arithmetic, layout = algebra.arithmetic, self.layout
+        summands = (rate.take(layout.gain_channels, -1) * gains for rate in rates)
+        data = np.stack([layout.sum_gains(term, arithmetic) for term in summands])
+        data[0] += layout.sum_drifts(drifts, arithmetic)
+        data = algebra.rounded(data).reshape(len(data), -1, data.shape[-1])
+        return SparseSeries(layout.pattern, data)
+
+    def uncertainty(self, fields: Fields, algebra: Algebra) -> SparseSeries:
+        """By how much rounding and the errors of the fields may change each entry of a steady L."""
+        arithmetic, layout, known = (
+            algebra.arithmetic,
+            self.layout,
+            self.coefficients(STEADY, algebra),
+        )
+        longest = np.bincount(layout.places[0]).max()
+        rounding = arithmetic.epsilon() * (_ROUNDINGS + math.isqrt(longest))
+        sizes = np.abs(known.increments)
+        errors = fields.errors + np.abs(fields.values) * arithmetic.epsilon() * 4
+        relative = rounding + np.expm1(_weighted(errors, sizes))
+        rates = np.abs(known.rates) * np.exp(_weighted(fields.values, known.increments)) * relative
+        slopes = _weighted(np.abs(fields.slopes), sizes)
+        parts = list(map(arithmetic.points, self.dynamics.sample(STEADY, arithmetic)[:4]))
+        drifts = np.abs(layout.drifts(layout.damped_hamiltonian(parts, arithmetic, True)))
+        terms = Series.exponential(algebra.monomials, rates, slopes).terms
+        return self._summed(drifts * rounding, np.abs(known.gains), terms, algebra)
+
+    def separated(self, grid: StrokeGrid, fields: Fields, algebra: Algebra) -> Separated:
+        """The summands (term, summand) of L(γ) at one field, as multiples of functions of time."""
+        arithmetic, layout, known = (
+            algebra.arithmetic,
+            self.layout,
+            self.coefficients(grid, algebra),
+        )
+        series = np.concatenate(tilted(known.rates, known.increments, fields, algebra), -1)[0]
+        K, gains, rates = (separated(x, arithmetic) for x in (known.K, known.gains, series))
+        terms = np.arange(len(algebra.monomials))[:, None]
+        channels = layout.gain_channels + terms * known.rates.shape[1]
+        # Each pair of a rate's function and a gain's that occurs gives one product.
+        count = gains.functions.shape[1]
+        pairs, pair = np.unique(rates.index[channels] * count + gains.index, return_inverse=True)
+        products = rates.functions[:, pairs // count] * gains.functions[:, pairs % count]
+        every = separated(np.concatenate([K.functions, products], 1), arithmetic)
+        of_drifts = np.tile(K.index[layout.drift_from], (len(terms), 1))
+        index = np.concatenate([of_drifts, K.functions.shape[1] + pair.reshape(channels.shape)], 1)
+        drifts = layout.drifts(K.factors) * (terms == 0).astype(float)
+        factors = np.concatenate([drifts, rates.factors[channels] * gains.factors], 1)
+        return Separated(every.functions, every.index[index], factors * every.factors[index])
+
+    def _rough(self, stroke: int) -> Numbers:
         """The increments (observable, instant, channel) of the channels that occur, as balls."""
         with (arithmetic := Arithmetic(64)).active():
             known = self.coefficients(
@@ -92,7 +156,7 @@ class Liouvillian:
         return known.increments * self.dynamics.values.active[:, stroke].astype(int)
 
     @lazy
-    def steps(self) -> Array:
+    def steps(self) -> Numbers:
         """(observable, …): what single jumps add, each pair of values once."""
         blocks = (self._rough(k).reshape(len(self.forms), -1) for k in self.dynamics.values.strokes)
         steps = mid(np.concatenate(list(blocks), 1))
@@ -104,7 +168,7 @@ class Liouvillian:
             algebra = Algebra(up_to_degree(1, 0), arithmetic)
             for splits in (1, 2, 4, 8):
                 coarse, fine = (
-                    self._integrals(Panels(stroke, Fraction(1), n, 0, splits), algebra)
+                    self._integrals(StrokeGrid(stroke, Fraction(1), n, 0, splits), algebra)
                     for n in (nodes - 1, nodes + 2)
                 )
                 if (
@@ -115,15 +179,15 @@ class Liouvillian:
             self._splits[key] = splits
         return self._splits[key]
 
-    def _integrals(self, panels: Panels, algebra: Algebra) -> Array:
+    def _integrals(self, panels: StrokeGrid, algebra: Algebra) -> Numbers:
         """Of K and of the rates, tilted by up to a factor e in each observable: (panel, …)."""
         arithmetic, (K, _, rates, increments) = (
             algebra.arithmetic,
             self.coefficients(panels, algebra),
         )
         sizes = np.abs(increments).max(axis=(1, 2), keepdims=True)
-        tilted = rates * np.exp(increments / np.where(sizes > 0, sizes, sizes + 1))
-        rows = np.concatenate([K, *tilted], 1).reshape(len(K) // panels.nodes, panels.nodes, -1)
+        weighted = rates * np.exp(increments / np.where(sizes > 0, sizes, sizes + 1))
+        rows = np.concatenate([K, *weighted], 1).reshape(len(K) // panels.nodes, panels.nodes, -1)
         return mid(arithmetic.points(radau.tableau(panels.nodes, arithmetic.bits)[1][-1]) @ rows)
 
     def gauge(self, stroke: int) -> Gauge:

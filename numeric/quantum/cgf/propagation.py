@@ -7,25 +7,27 @@ from fractions import Fraction
 import numpy as np
 
 from effluct.numeric.algorithms import radau
+from effluct.numeric.arithmetic.arrays import Numbers
 from effluct.numeric.arithmetic.bounds import approximate, mid
-from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.lazy import lazy
 from effluct.numeric.linalg.algebra import Algebra
-from effluct.numeric.linalg.sparse import Sparse
+from effluct.numeric.linalg.sparse import SparseSeries
 from effluct.numeric.quantum.cgf.liouvillian import Fields, Liouvillian
-from effluct.numeric.quantum.model.dynamics import Panels
+from effluct.numeric.quantum.model.dynamics import StrokeGrid
 
-Scaled = tuple[Array, Array]  # a series over its size, and the logarithm of that size
+Scaled = tuple[Numbers, Numbers]  # a series over its size, and the logarithm of that size
 
-MAX_PANELS = 8192
-CHUNK_CELLS = 4_000_000
+MAX_PANELS = 8192  # of a smooth stroke in floats, which then takes about a minute
+CHUNK_CELLS = 4_000_000  # floats in the largest array that the panels are collocated in
 
 
 def node_count(arithmetic: Arithmetic) -> int:
+    """In a panel. Each node raises the order by two, which gains about six bits."""
     return arithmetic.bits // 6 + 2
 
 
-def normalised(x: Array, logarithm: Array) -> Scaled:
+def normalised(x: Numbers, logarithm: Numbers) -> Scaled:
     """For a series (term, batch, …) of vectors or matrices."""
     size = np.abs(mid(x[0])).reshape(x.shape[1], -1).max(axis=1)
     return x / size.reshape(-1, *[1] * (x.ndim - 2)), logarithm + np.log(size)
@@ -50,20 +52,26 @@ class Propagation:
         self.backward, self.finer, self.arithmetic = backward, finer, algebra.arithmetic
         self.dynamics, self.batch = liouvillian.dynamics, fields.values.shape[1]
 
+    @property
+    def at_rest(self) -> bool:
+        """Whether all fields are zero, so that the Perron root and its adjoint vector are known."""
+        return bool((mid(self.fields.values) == 0).all())
+
     def like(self, algebra: Algebra, fields: Fields | None = None) -> "Propagation":
         return Propagation(
             self.liouvillian, fields or self.fields, algebra, self.backward, self.finer
         )
 
-    def generator(self, panels: Panels, instants: slice = slice(None)) -> Sparse:
+    def generator(self, panels: StrokeGrid, instants: slice = slice(None)) -> SparseSeries:
         known = self.liouvillian.coefficients(panels, self.algebra).part(instants)
-        return self.liouvillian.dressed(known, self.fields, self.algebra, self.backward)
+        adjoint = self.liouvillian.dressed(known, self.fields, self.algebra)
+        return adjoint if self.backward else adjoint.transposed()
 
     def strokes(self, portions: Sequence[Fraction]) -> list[tuple[int, Fraction]]:
         strokes = [(k, portions[k]) for k in self.dynamics.values.strokes if portions[k]]
         return strokes[::-1] if self.backward else strokes
 
-    def gauge(self, stroke: int) -> Array:
+    def gauge(self, stroke: int) -> Numbers:
         """The factor on each cell, for each of the batch."""
         space, sign = self.dynamics.space, -1 if self.backward else 1
         U = self.liouvillian.gauge(stroke).potentials(approximate(self.fields.values))
@@ -71,11 +79,15 @@ class Propagation:
             np.exp(self.arithmetic.points(sign * (U[:, space.row] + U[:, space.column]) / 2))
         )
 
-    def gauged(self, panels: Panels, scale: Array, instants: slice = slice(None)) -> Sparse:
+    def gauged(
+        self, panels: StrokeGrid, scale: Numbers, instants: slice = slice(None)
+    ) -> SparseSeries:
         L = self.generator(panels, instants)
         return L.rescaled(scale.repeat(L.data.shape[1] // self.batch, axis=0))
 
-    def panels(self, stroke: int, portion: Fraction, scale: Array) -> tuple[Panels, int, Array]:
+    def panels(
+        self, stroke: int, portion: Fraction, scale: Numbers
+    ) -> tuple[StrokeGrid, int, Numbers]:
         """Short enough for the speeds at these fields; how many; and for which fields they do."""
         dynamics, nodes = self.dynamics, node_count(self.arithmetic)
         rough, bits = dynamics.rough(stroke), self.arithmetic.bits
@@ -85,10 +97,10 @@ class Propagation:
         reachable = needed < MAX_PANELS / (1 if self.arithmetic.is_float else 8)
         density = math.ceil(2 ** (math.ceil(2 * math.log2(needed[reachable].max(initial=1))) / 2))
         splits = self.liouvillian.splits(stroke, self.arithmetic, nodes)
-        panels = Panels(stroke, portion, nodes + 2 * self.finer, density, splits, self.backward)
+        panels = StrokeGrid(stroke, portion, nodes + 2 * self.finer, density, splits, self.backward)
         return panels, len(dynamics.cuts(panels, bits)) - 1, reachable
 
     @lazy
-    def weights(self) -> Array:
+    def weights(self) -> Numbers:
         nodes = node_count(self.arithmetic) + 2 * self.finer
         return self.arithmetic.points(radau.tableau(nodes, self.arithmetic.bits)[1])

@@ -6,23 +6,23 @@ from fractions import Fraction
 
 import numpy as np
 
+from effluct.numeric.arithmetic.arrays import Numbers
 from effluct.numeric.arithmetic.bounds import approximate, failed_where, finite, magnitude
-from effluct.numeric.arithmetic.float_ball import Array
 from effluct.numeric.linalg.algebra import Algebra
 from effluct.numeric.linalg.flows import collocated, exponential, squared_exponential
 from effluct.numeric.quantum.cgf.propagation import CHUNK_CELLS, Propagation, Scaled, normalised
-from effluct.numeric.quantum.model.dynamics import Panels
+from effluct.numeric.quantum.model.dynamics import StrokeGrid
 
 
-def propagator(way: Propagation, portions: Sequence[Fraction]) -> Scaled:
+def propagator(propagation: Propagation, portions: Sequence[Fraction]) -> Scaled:
     """Through those portions of the strokes."""
     whole = None
-    for stroke, portion in way.strokes(portions):
-        scale = way.gauge(stroke)
-        method = _smooth if way.dynamics.values.smooth[stroke] else _constant
-        P, logarithm = method(way, stroke, portion, scale)
+    for stroke, portion in propagation.strokes(portions):
+        scale = propagation.gauge(stroke)
+        method = _smooth if propagation.dynamics.values.smooth[stroke] else _constant
+        P, logarithm = method(propagation, stroke, portion, scale)
         piece = normalised(P * (scale[:, :, None] / scale[:, None]), logarithm)
-        whole = piece if whole is None else followed(way.algebra, whole, piece)
+        whole = piece if whole is None else followed(propagation.algebra, whole, piece)
     assert whole is not None
     return whole
 
@@ -31,10 +31,10 @@ def followed(algebra: Algebra, first: Scaled, then: Scaled) -> Scaled:
     return normalised(algebra.times(then[0], first[0]), first[1] + then[1])
 
 
-def _constant(way: Propagation, stroke: int, portion: Fraction, scale: Array) -> Scaled:
+def _constant(propagation: Propagation, stroke: int, portion: Fraction, scale: Numbers) -> Scaled:
     """Taylor's series over a short time, and then squaring."""
-    algebra, arithmetic = way.algebra, way.arithmetic
-    L = way.gauged(Panels(stroke, portion, 0), scale)
+    algebra, arithmetic = propagation.algebra, propagation.arithmetic
+    L = propagation.gauged(StrokeGrid(stroke, portion, 0), scale)
     sizes = L.norm
     if algebra.bounded:
         sizes = magnitude(L.pattern.row_sums(magnitude(L.data))).max(axis=-1).sum(axis=0)
@@ -44,7 +44,7 @@ def _constant(way: Propagation, stroke: int, portion: Fraction, scale: Array) ->
     squarings = np.maximum(np.ceil(np.where(reachable, logs, 0) + 1e-6) + shrink, 0).astype(int)
     steps = arithmetic.numbers([Fraction(1, 2**k) for k in squarings.tolist()])
     X = L.pattern.dense(L.data * steps[:, None], arithmetic)
-    logarithm = failed_where(~reachable, arithmetic.zeros(way.batch))
+    logarithm = failed_where(~reachable, arithmetic.zeros(propagation.batch))
     if not arithmetic.is_float:  # balls cannot overflow, so they need no logarithm
         each = [squared_exponential(algebra, X[:, j], shrink, k) for j, k in enumerate(squarings)]
         return np.stack(each, 1), logarithm
@@ -56,26 +56,28 @@ def _constant(way: Propagation, stroke: int, portion: Fraction, scale: Array) ->
     return P, logarithm
 
 
-def _smooth(way: Propagation, stroke: int, portion: Fraction, scale: Array) -> Scaled:
+def _smooth(propagation: Propagation, stroke: int, portion: Fraction, scale: Numbers) -> Scaled:
     """Radau collocation on each panel."""
-    panels, total, reachable = way.panels(stroke, portion, scale)
-    nodes, size, arithmetic = panels.nodes, way.dynamics.space.size, way.arithmetic
+    panels, total, reachable = propagation.panels(stroke, portion, scale)
+    nodes, size, arithmetic = panels.nodes, propagation.dynamics.space.size, propagation.arithmetic
     cells = CHUNK_CELLS // (1 if arithmetic.is_float else 20)
-    at_once, whole = max(1, cells // (way.batch * (size * nodes) ** 2)), None
+    at_once, whole = max(1, cells // (propagation.batch * (size * nodes) ** 2)), None
     for first in range(0, total, at_once):
-        L = way.gauged(panels, scale, slice(first * nodes, (first + at_once) * nodes))
+        L = propagation.gauged(panels, scale, slice(first * nodes, (first + at_once) * nodes))
         terms, _, entries = L.data.shape
-        data = L.data.reshape(terms, way.batch, -1)
+        data = L.data.reshape(terms, propagation.batch, -1)
         data = np.where(reachable[:, None] & finite(data), data, arithmetic.zeros(1))
         M = L.pattern.dense(data.reshape(terms, -1, nodes, entries), arithmetic)
-        steps = collocated(way.algebra, M, way.weights).reshape(terms, way.batch, -1, size, size)
-        piece = _product(way.algebra, steps)
-        whole = piece if whole is None else followed(way.algebra, whole, piece)
+        steps = collocated(propagation.algebra, M, propagation.weights).reshape(
+            terms, propagation.batch, -1, size, size
+        )
+        piece = _product(propagation.algebra, steps)
+        whole = piece if whole is None else followed(propagation.algebra, whole, piece)
     assert whole is not None
     return whole[0], failed_where(~reachable, whole[1])
 
 
-def _product(algebra: Algebra, steps: Array) -> Scaled:
+def _product(algebra: Algebra, steps: Numbers) -> Scaled:
     """Of steps (term, batch, step, cell, cell), in pairs."""
     logs, (terms, batch, _, *square) = algebra.arithmetic.zeros(*steps.shape[1:3]), steps.shape
     while (half := steps.shape[2] // 2) > 0:

@@ -9,19 +9,23 @@ from typing import NamedTuple
 import numpy as np
 
 from effluct.numeric.algorithms import radau
+from effluct.numeric.arithmetic.arrays import Numbers
 from effluct.numeric.arithmetic.bounds import approximate
-from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.lazy import lazy
-from effluct.numeric.quantum.model.layout import Layout
+from effluct.numeric.linalg.lu import bandwidth
+from effluct.numeric.quantum.model.layout import LiouvillianLayout
 from effluct.numeric.quantum.model.sectors import space_of
 from effluct.numeric.quantum.model.values import QuantumValues
+from effluct.symbolic import limits
+from effluct.symbolic.errors import ModelError
 from effluct.symbolic.model.parts import Form
 from effluct.symbolic.quantum.rounding import ROUNDING
 
 _FLOAT_RANGE = 1e120  # speeds beyond this, or its inverse, are left to balls
 
 
-class Panels(NamedTuple):
+class StrokeGrid(NamedTuple):
     """The Radau nodes of equal parts of the mesh's panels, over the first `portion` of a stroke."""
 
     stroke: int
@@ -32,26 +36,40 @@ class Panels(NamedTuple):
     backward: bool = False  # in reverse order, and with each panel's nodes mirrored
 
 
+STEADY = StrokeGrid(0, Fraction(1), 0)
+
+
 class Sample(NamedTuple):
     """Arrays (instant, …). Speeds are multiplied by the length of their panel or stroke."""
 
-    levels: Array  # in the rotating frame, and from the first level of their block
-    terms: Array
-    elements: Array  # one instant serves for all, if they are numbers
-    rates: Array
-    block: Array  # the whole table (row, instant), in balls
+    levels: Numbers  # in the rotating frame, and from the first level of their block
+    terms: Numbers
+    elements: Numbers  # one instant serves for all, if they are numbers
+    rates: Numbers
+    block: Numbers  # the whole table (row, instant), in balls
+
+
+def _check_factors_fit(layout: LiouvillianLayout) -> None:
+    if (rows := bandwidth(layout.pattern)) > limits.DENSE_ELEMENTS:
+        raise ModelError(
+            f"the {layout.space.size:,} elements of the density matrix are so richly connected that "
+            f"solving for them takes a full matrix of about {rows:,} rows, which is over the limit "
+            f"of {limits.DENSE_ELEMENTS:,}; use fewer levels"
+        )
 
 
 class Dynamics:
     def __init__(self, values: QuantumValues) -> None:
         self.values, self.space = values, space_of(values)
-        self.layout = Layout(self.space, values.terms, values.elements)
+        self.layout = LiouvillianLayout(self.space, values.terms, values.elements)
+        if not values.periodic and self.space.size > limits.DENSE_ELEMENTS:
+            _check_factors_fit(self.layout)
         if self.space.size == values.size:  # then nothing at all happens in a stroke without jumps
             values.smooth = tuple((values.acting.any(axis=0) & values.smooth).tolist())
         self.smooth = any(values.smooth)
         self.whole = [Fraction(1)] * len(values.smooth)
-        self._samples: dict[tuple[Panels, Arithmetic], Sample] = {}
-        self._disturbances: list[Array] = []  # relative, of the levels, terms and elements
+        self._samples: dict[tuple[StrokeGrid, Arithmetic], Sample] = {}
+        self._disturbances: list[Numbers] = []  # relative, of the levels, terms and elements
 
     @lazy
     def fits_floats(self) -> bool:
@@ -69,7 +87,7 @@ class Dynamics:
     def zero_bits(self) -> int:
         """A population can be as small as the product of one ratio of rates for each level."""
         values = self.values
-        if self.smooth:  # each further digit of an integration in time is dear
+        if self.smooth:  # each further digit of an integration in time is expensive
             return 64 + 2 * values.scale_bits + max(2, values.size // 2) * values.rate_bits
         return 200 + 4 * values.scale_bits + max(4, values.size) * values.rate_bits
 
@@ -78,7 +96,7 @@ class Dynamics:
         values = self.values
         return Arithmetic(arithmetic.bits + 96 + 4 * values.scale_bits + values.rate_bits)
 
-    def cuts(self, panels: Panels, bits: int) -> list[Fraction]:
+    def cuts(self, panels: StrokeGrid, bits: int) -> list[Fraction]:
         mesh = self.values.mesh(panels.stroke, bits).panels
         starts = [start for k, level in mesh if (start := Fraction(k, 2**level)) < panels.portion]
         cuts = []
@@ -87,7 +105,7 @@ class Dynamics:
             cuts += [start + (end - start) * Fraction(j, parts) for j in range(parts)]
         return [*cuts, panels.portion][:: -1 if panels.backward else 1]
 
-    def sample(self, panels: Panels, arithmetic: Arithmetic) -> Sample:
+    def sample(self, panels: StrokeGrid, arithmetic: Arithmetic) -> Sample:
         """In that number type; balls keep their bounds."""
         if (key := (panels, arithmetic)) not in self._samples:
             with (working := self.working(arithmetic)).active():
@@ -97,7 +115,7 @@ class Dynamics:
             self._samples[key] = Sample(*(arithmetic.convert(x.T) for x in parts), block)  # type: ignore[call-arg]
         return self._samples[key]
 
-    def _sampled(self, panels: Panels, bits: int, working: Arithmetic) -> list[Array]:
+    def _sampled(self, panels: StrokeGrid, bits: int, working: Arithmetic) -> list[Numbers]:
         values, stroke, fractions = self.values, panels.stroke, None
         lengths = working.numbers([panels.portion])
         if panels.nodes:
@@ -119,7 +137,7 @@ class Dynamics:
             operators[k] = operators[k] + operators[k] * disturbance
         return [*operators, values.rates(block, stroke) * lengths, block]
 
-    def increments(self, forms: Sequence[Form], block: Array, arithmetic: Arithmetic) -> Array:
+    def increments(self, forms: Sequence[Form], block: Numbers, arithmetic: Arithmetic) -> Numbers:
         """What each channel adds to each form: (form, channel, instant), in active balls."""
         table, found = self.values.table, []
         factors = iter(
@@ -130,9 +148,9 @@ class Dynamics:
             found.append(sum(terms, arithmetic.zeros(len(table.couplings), block.shape[1])))
         return np.stack(found)
 
-    def rough(self, stroke: int) -> Panels:
+    def rough(self, stroke: int) -> StrokeGrid:
         """A few instants that show how large the coefficients of a stroke get."""
-        return Panels(stroke, Fraction(1), 6 * self.values.smooth[stroke])
+        return StrokeGrid(stroke, Fraction(1), 6 * self.values.smooth[stroke])
 
     @lazy
     def stiffness(self) -> list[float]:

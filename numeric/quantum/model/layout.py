@@ -7,39 +7,41 @@ With K = −iH − Σ L†L/2 = U + iV, a jump operator L = P + iQ, and r = Re �
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from effluct.numeric.arithmetic.number_types import Arithmetic, Array
-from effluct.numeric.lazy import lazy
-from effluct.numeric.linalg.sparse import Pattern, Scatter
+from effluct.numeric.arithmetic.arrays import Numbers
+from effluct.numeric.arithmetic.number_types import Arithmetic
+from effluct.numeric.linalg.sparse import Scatter, SparsityPattern
 from effluct.numeric.quantum.model.space import Space
+from effluct.symbolic import limits
+from effluct.symbolic.errors import ModelError
 
 
-class Directed(NamedTuple):
-    """The pattern of L or of its adjoint, and the sums that fill it."""
-
-    pattern: Pattern
-    drifts: Scatter
-    gains: Scatter
-
-
-def _pairs(keys: Array) -> tuple[Array, Array]:
+def _pairs(keys: Numbers) -> tuple[Numbers, Numbers]:
     """All (e, f) with equal keys."""
     order = np.argsort(keys, kind="stable").astype(np.int32)
     ordered = keys[order]
     first, last = np.searchsorted(ordered, ordered), np.searchsorted(ordered, ordered, "right")
-    counts = last - first
+    if (counts := last - first).sum() > limits.LIOUVILLIAN_TERMS:
+        raise ModelError(
+            f"the jump operators have so many entries that the Liouvillian takes {counts.sum():,} "
+            f"terms, which is over the limit of {limits.LIOUVILLIAN_TERMS:,}; use fewer levels, or "
+            "a basis in which more entries are zero"
+        )
     offsets = np.repeat(first - (counts.cumsum() - counts), counts)
     return order.repeat(counts), order[offsets + np.arange(len(offsets))]
 
 
-class Layout:
-    """`terms` and `elements` are items of a `CoefficientTable`."""
+class LiouvillianLayout:
+    """`terms` and `elements` are items of a `CoefficientTable`.
 
-    def __init__(self, space: Space, terms: Array, elements: Array) -> None:
-        self.space, self._directed = space, dict[bool, Directed]()
+    The summands of L are the drifts and then the gains. `places` holds the row and the column of
+    each in the adjoint, and `pattern` the entries that they fill there.
+    """
+
+    def __init__(self, space: Space, terms: Numbers, elements: Numbers) -> None:
+        self.space = space
         cell, size = space.index.astype(np.int32), space.size
         channel, source, target, imaginary, _ = elements.T.astype(np.int32)
         # K is the cells of U and then those of V, summed from the levels, the terms, their
@@ -47,7 +49,7 @@ class Layout:
         _, start, end, turned, _ = terms.T
         e, f = self._losses = _pairs(channel * space.levels + target)
         self._loss_channels, mixed = channel[e], imaginary[e] != imaginary[f]
-        self.K_places = places = np.concatenate(
+        places = np.concatenate(
             [
                 size + space.populations,
                 cell[end, start] + size * (1 - turned),
@@ -55,6 +57,7 @@ class Layout:
                 cell[source[e], source[f]] + size * mixed,
             ]
         )
+        self._sum_K = Scatter(places, 2 * size)
         halves = np.where(imaginary[e] > imaginary[f], 0.5, -0.5)
         self._factors = np.concatenate(
             [-np.ones(space.levels), 2.0 * turned - 1, -np.ones(len(end)), halves]
@@ -64,57 +67,38 @@ class Layout:
         odd, (a, b) = present >= size, (x[present % size] for x in (space.row, space.column))
         k, j = space.same[a].nonzero()
         odd, ends = odd[k], (cell[b[k], j], cell[j, b[k]])
-        self._drift_from = np.concatenate([present[k]] * 2)
+        self.drift_from = np.concatenate([present[k]] * 2)
         self._drift_signs = np.concatenate([np.ones(len(k)), 1.0 - 2 * odd])
-        self._drift_cells = (
-            np.concatenate([cell[a[k], j], cell[j, a[k]]]),
-            np.concatenate([np.where(odd, *ends[::-1]), np.where(odd, *ends)]),
-        )
-        e, f = self._gains = _pairs(channel * space.levels + space.blocks[source])
-        self.gain_channels, self._gain_turned = channel[e], imaginary[e] < imaginary[f]
+        targets = [cell[a[k], j], cell[j, a[k]]]
+        origins = [np.where(odd, *ends[::-1]), np.where(odd, *ends)]
+        e, f = self.gain_pairs = _pairs(channel * space.levels + space.blocks[source])
+        self.gain_channels, self._gain_signs = channel[e], 1.0 - 2 * (imaginary[e] < imaginary[f])
         origin = cell[source[e], source[f]]
-        origin = np.where(
-            imaginary[e] == imaginary[f], origin, space.mirror[origin].astype(np.int32)
+        origins.append(np.where(imaginary[e] == imaginary[f], origin, space.mirror[origin]))
+        targets.append(cell[target[e], target[f]])
+        self.places = rows, columns = np.concatenate(origins), np.concatenate(targets)
+        self.pattern, slots = SparsityPattern.holding(size, rows, columns)
+        self.sum_drifts, self.sum_gains = (
+            Scatter(part, len(self.pattern.cells)) for part in np.split(slots, [2 * len(k)])
         )
-        self._gain_cells = cell[target[e], target[f]], origin
 
-    def summands(self, levels: Array, terms: Array, elements: Array, rates: Array) -> Array:
-        """What is added to each of the `K_places`, from arrays (instant, …)."""
-        e, f = self._losses
+    def damped_hamiltonian(
+        self, parts: Sequence[Numbers], arithmetic: Arithmetic, uncancelled: bool = False
+    ) -> Numbers:
+        """K (instant, 2 × cell), from the levels, terms, elements and rates (instant, …).
+
+        If `uncancelled`, each entry is the sum of the magnitudes of its summands.
+        """
+        (levels, terms, elements, rates), (e, f) = parts, self._losses
         losses = elements[:, e] * elements[:, f] * rates[:, self._loss_channels]
-        return np.concatenate([levels, terms, terms, losses], 1) * self._factors
+        summands = np.concatenate([levels, terms, terms, losses], 1) * self._factors
+        return self._sum_K(np.abs(summands) if uncancelled else summands, arithmetic)
 
-    @lazy
-    def _K(self) -> Scatter:
-        return Scatter(self.K_places, 2 * self.space.size)
-
-    def damped_hamiltonian(self, parts: Sequence[Array], arithmetic: Arithmetic) -> Array:
-        """K (instant, 2 × cell), from the arguments of `summands`."""
-        return self._K(self.summands(*parts), arithmetic)
-
-    def drifts(self, K: Array) -> Array:
+    def drifts(self, K: Numbers) -> Numbers:
         """The summands of Kρ + ρK†."""
-        return K[..., self._drift_from] * self._drift_signs
+        return K[..., self.drift_from] * self._drift_signs
 
-    def gains(self, elements: Array) -> Array:
+    def gains(self, elements: Numbers) -> Numbers:
         """The summands of LρL†, each still without the rate of its channel."""
-        e, f = self._gains
-        found = elements[:, e] * elements[:, f]
-        found[:, self._gain_turned] = -found[:, self._gain_turned]
-        return found
-
-    def cells(self, backward: bool) -> tuple[Array, Array]:
-        """size × row + column of each drift and of each gain; `backward` is for the adjoint."""
-        both = (c[::-1] if backward else c for c in (self._drift_cells, self._gain_cells))
-        drifts, gains = (rows * self.space.size + columns for rows, columns in both)
-        return drifts, gains
-
-    def directed(self, backward: bool) -> Directed:
-        if backward not in self._directed:
-            (drifts, gains), size = self.cells(backward), self.space.size
-            present = np.eye(size, dtype=bool).ravel()
-            present[drifts] = present[gains] = True
-            slot, pattern = present.cumsum(dtype=np.int32) - 1, Pattern(size, present.nonzero()[0])
-            sums = (Scatter(slot[cells], len(pattern.cells)) for cells in (drifts, gains))
-            self._directed[backward] = Directed(pattern, *sums)
-        return self._directed[backward]
+        e, f = self.gain_pairs
+        return elements[:, e] * elements[:, f] * self._gain_signs

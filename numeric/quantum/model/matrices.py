@@ -9,8 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from flint import acb, acb_mat
 
+from effluct.numeric.arithmetic.arrays import Numbers
 from effluct.numeric.arithmetic.bounds import approximate
-from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.quantum.model.values import QuantumValues
 from effluct.symbolic.quantum.rounding import BELOW_RATES, ROUNDING, is_typed
 
@@ -30,7 +31,7 @@ def fits_dense_matrices(values: QuantumValues) -> bool:
     return values.size <= _MAX_LEVELS and entries <= _MAX_ENTRIES
 
 
-def adjoint(matrices: Array) -> Array:
+def adjoint(matrices: Numbers) -> Numbers:
     return np.conj(matrices).swapaxes(-1, -2)
 
 
@@ -38,11 +39,11 @@ def ball_adjoint(matrix: acb_mat) -> acb_mat:
     return matrix.conjugate().transpose()
 
 
-def _norms(matrices: Array) -> Array:
+def _norms(matrices: Numbers) -> Numbers:
     return np.linalg.norm(matrices, axis=(-2, -1))
 
 
-def _entries(values: QuantumValues) -> Array:
+def _entries(values: QuantumValues) -> Numbers:
     """Rows of five: operator, row, column, the power of i, and the row of the table."""
     _, source, target, imaginary, row = values.terms.T
     levels, channel = np.arange(values.size), values.elements[:, 0]
@@ -55,14 +56,14 @@ def _entries(values: QuantumValues) -> Array:
     return np.concatenate([np.stack(part, 1) for part in parts])
 
 
-def _coefficients(values: QuantumValues, block: Array, arithmetic: Arithmetic) -> Array:
+def _coefficients(values: QuantumValues, block: Numbers, arithmetic: Arithmetic) -> Numbers:
     """The value (entry, instant) of each of the `_entries`, in balls."""
     found = block[_entries(values)[:, 4]]
     found[: values.size] -= np.stack(values.evaluate(values.frame, arithmetic))
     return found
 
 
-def in_balls(values: QuantumValues, block: Array, arithmetic: Arithmetic) -> list[list[acb_mat]]:
+def in_balls(values: QuantumValues, block: Numbers, arithmetic: Arithmetic) -> list[list[acb_mat]]:
     """For each instant of a block of the table, all operators. K is left at zero."""
     count, powers = FIRST_JUMP + len(values.table.couplings), [acb(1j**k) for k in range(4)]
     places, instants = _entries(values)[:, :4].tolist(), []
@@ -94,10 +95,10 @@ def sampled_in_balls(values: QuantumValues, arithmetic: Arithmetic) -> list[list
 class Matrices:
     """The operators in floats, at each constant stroke and at some instants of each smooth one."""
 
-    entries: Array  # (instant, operator, row, column)
-    norms: Array  # (instant, operator), of the matrices as they were given
-    errors: Array  # (instant, operator): the largest entry that rounding can explain
-    rates: Array  # (instant, channel)
+    entries: Numbers  # (instant, operator, row, column)
+    norms: Numbers  # (instant, operator), of the matrices as they were given
+    errors: Numbers  # (instant, operator): the largest entry that rounding can explain
+    rates: Numbers  # (instant, channel)
 
     @classmethod
     def sampled(cls, values: QuantumValues) -> "Matrices":
@@ -123,42 +124,42 @@ class Matrices:
     def levels(self) -> int:
         return int(self.entries.shape[-1])
 
-    def turned(self, vectors: Array) -> "Matrices":
+    def turned(self, vectors: Numbers) -> "Matrices":
         """In the basis of those columns, which may span only a part of the space."""
         return replace(self, entries=adjoint(vectors) @ self.entries @ vectors)
 
-    def without(self, vanishing: Array) -> "Matrices":
+    def without(self, vanishing: Numbers) -> "Matrices":
         """With zeros at the places (operator, row, column)."""
         return replace(self, entries=np.where(vanishing, 0, self.entries))
 
-    def without_jumps(self, dropped: Array) -> "Matrices":
+    def without_jumps(self, dropped: Numbers) -> "Matrices":
         """Without the jumps at the places (instant, channel)."""
         entries = self.entries.copy()
         entries[:, FIRST_JUMP:][dropped] = 0
         entries[:, DAMPED] = _damped(entries, self.rates)
         return replace(self, entries=entries)
 
-    def normalised(self) -> Array:
+    def normalised(self) -> Numbers:
         return _divided(self.entries, self.norms)
 
-    def in_errors(self) -> Array:
+    def in_errors(self) -> Numbers:
         """In such units that an entry of up to 1 may be rounding."""
         return _divided(self.entries, self.errors)
 
 
-def _divided(entries: Array, units: Array) -> Array:
+def _divided(entries: Numbers, units: Numbers) -> Numbers:
     return entries / np.where(units > 0, units, 1)[..., None, None]
 
 
-def _damped(entries: Array, rates: Array) -> Array:
+def _damped(entries: Numbers, rates: Numbers) -> Numbers:
     jumps = entries[:, FIRST_JUMP:]
     losses = (adjoint(jumps) @ jumps) * rates[..., None, None]
     return -1j * entries[:, HAMILTONIAN] - losses.sum(axis=1) / 2
 
 
 def _smallest_typed(
-    values: QuantumValues, sizes: Array, norms: Array, operator: Array, rows: Array
-) -> Array:
+    values: QuantumValues, sizes: Numbers, norms: Numbers, operator: Numbers, rows: Numbers
+) -> Numbers:
     """(instant, operator): the least typed entry, if it is small enough to bound the rounding."""
     smallest = np.full(norms.shape, np.inf)
     small = (sizes > 0) & (sizes * _BELOW_TYPED < norms[:, operator] * ROUNDING)
@@ -169,7 +170,7 @@ def _smallest_typed(
     return smallest
 
 
-def _errors(norms: Array, typed: Array, rates: Array) -> Array:
+def _errors(norms: Numbers, typed: Numbers, rates: Numbers) -> Numbers:
     """A change of basis spreads rounding over a whole matrix, in proportion to its norm.
 
     But a small entry may also be meant, as is a weak drive between levels at optical frequencies.
@@ -186,7 +187,7 @@ def _errors(norms: Array, typed: Array, rates: Array) -> Array:
     return errors
 
 
-def generic_observable(hamiltonians: Array, jumps: Array) -> Array:
+def generic_observable(hamiltonians: Numbers, jumps: Numbers) -> Numbers:
     """A Hermitian matrix X, built from those of norm up to 1 with random real weights.
 
     Each L in it is paired with its L†. So X turns along with any change of basis, ignores the phase
@@ -195,7 +196,7 @@ def generic_observable(hamiltonians: Array, jumps: Array) -> Array:
     """
     rng, size = np.random.default_rng(0), hamiltonians.shape[-1]
 
-    def mixed(matrices: Array) -> Array:
+    def mixed(matrices: Numbers) -> Numbers:
         weights = rng.uniform(-1, 1, (len(matrices), 1, 1)) / np.sqrt(len(matrices) or 1)
         return (matrices * weights).sum(axis=0)
 

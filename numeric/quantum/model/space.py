@@ -9,13 +9,17 @@ from collections.abc import Sequence
 import numpy as np
 from flint import acb, arb
 
+from effluct.numeric.arithmetic.arrays import Numbers
 from effluct.numeric.arithmetic.bounds import finite, mid
-from effluct.numeric.arithmetic.float_ball import Array
 from effluct.numeric.lazy import lazy
 
 complex_balls = np.frompyfunc(acb, 2, 1)
 _conjugate = np.frompyfunc(acb.conjugate, 1, 1)
 _modulus = np.frompyfunc(acb.abs_upper, 1, 1)
+
+SUITED = 1e-2  # a scale suits a vector if no population is a smaller part of it than this
+_NOISE = 1e-12  # of the largest cell, in units of the scale, where a Krylov method has found it
+_REGULAR = 1e-14  # the least eigenvalue of X, with 1 on its diagonal, that floats can tell from 0
 
 
 class Space:
@@ -31,28 +35,28 @@ class Space:
         self.populations, self.mirror = self.index.diagonal(), self.index[self.column, self.row]
         self.identity = (self.row == self.column).astype(float)
 
-    def parts(self, x: Array) -> tuple[Array, Array]:
+    def parts(self, x: Numbers) -> tuple[Numbers, Numbers]:
         """The real and the imaginary part of each cell."""
         other = x[..., self.mirror]
         return (x + other) / 2, (x - other) / 2
 
-    def matrix(self, x: Array) -> Array:
+    def matrix(self, x: Numbers) -> Numbers:
         """From floats (…, cell) to complex matrices."""
         real, imaginary = self.parts(x.astype(float))
         found = np.zeros((*x.shape[:-1], *self.same.shape), complex)
         found[..., self.row, self.column] = real + 1j * imaginary
         return found
 
-    def scale(self, x: Array) -> Array:
+    def scale(self, x: Numbers) -> Numbers:
         """sqrt(X_ii X_jj) for each cell (i, j), which bounds it if X is positive."""
         roots = np.sqrt(mid(x[..., self.populations]))
         return mid(roots[..., self.row] * roots[..., self.column])
 
-    def suited(self, x: Array, old: Array) -> Array:
+    def suited(self, x: Numbers, old: Numbers) -> Numbers:
         """The scale of a positive vector, whose cells far below their `old` scale are noise."""
-        return self.scale(np.maximum(x, 1e-12 * old * np.abs(x / old).max()))
+        return self.scale(np.maximum(x, _NOISE * old * np.abs(x / old).max()))
 
-    def ratios(self, x: Array, y: Array) -> tuple[Array, Array]:
+    def ratios(self, x: Numbers, y: Numbers) -> tuple[Numbers, Numbers]:
         """The largest a and the least b with aX ≤ Y ≤ bX, for (batch, cell). NaN unless X > 0.
 
         If Y = AX for a map A that keeps matrices positive, or generates such maps, they enclose its
@@ -65,14 +69,14 @@ class Space:
         valid = np.isfinite(X + Y).all(axis=(1, 2))
         X[~valid] = np.eye(self.levels)
         sizes, axes = np.linalg.eigh(X)
-        valid &= sizes[:, 0] > 1e-14
+        valid &= sizes[:, 0] > _REGULAR
         axes = axes / np.sqrt(sizes)[:, None]
         Y = axes.conj().swapaxes(1, 2) @ Y @ axes
         Y[~(valid := valid & np.isfinite(Y).all(axis=(1, 2)))] = 0
         found = np.where(valid[:, None], np.linalg.eigvalsh(Y), np.nan)
         return found[:, 0], found[:, -1]
 
-    def _ball_ratios(self, x: Array, y: Array) -> tuple[arb, arb]:
+    def _ball_ratios(self, x: Numbers, y: Numbers) -> tuple[arb, arb]:
         centre = (y[0] / x[0]).mid()  # floats need only resolve the differences from it
         if (blocks := self._whitened(mid(x), mid(y - x * centre))) is None:
             return arb.nan(), arb.nan()
@@ -83,7 +87,7 @@ class Space:
         low, high = ((centre + unit * float(end)).mid() for end in (found.min(), found.max()))
         return low, high
 
-    def bound(self, x: Array, y: Array) -> Array:
+    def bound(self, x: Numbers, y: Numbers) -> Numbers:
         """Some b with −bX ≤ Y ≤ bX, which for balls is proven. NaN unless X > 0."""
         if x.dtype != object:
             low, high = self.ratios(x, y)
@@ -95,11 +99,11 @@ class Space:
         return found
 
     @lazy
-    def _members(self) -> list[Array]:
+    def _members(self) -> list[Numbers]:
         groups = (np.flatnonzero(self.blocks == block) for block in set(self.blocks.tolist()))
         return [self.index[np.ix_(group, group)] for group in groups]
 
-    def _whitened(self, x: Array, y: Array) -> list[Array] | None:
+    def _whitened(self, x: Numbers, y: Numbers) -> list[Numbers] | None:
         """Each block of W Y W†, for the W with W X W† = 1 that elimination finds."""
         both, blocks = complex_balls(*self.parts(np.stack([x, y]))), []
         if not finite(x + y).all():

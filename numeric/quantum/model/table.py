@@ -5,7 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 import sympy as sp
 
-from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.arithmetic.arrays import Numbers
+from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.markov.network.blueprint import with_tight_laws
 from effluct.numeric.model.value_checks import reservoir_values
 from effluct.numeric.model.values import ModelValues
@@ -91,8 +92,8 @@ class CoefficientTable:
         return f"[[transitions]] {channel // 2 + 1} ({quoted(source)} -> {quoted(target)})"
 
     def evaluated(
-        self, values: ModelValues, arithmetic: Arithmetic, stroke: int, fractions: Array
-    ) -> Array:
+        self, values: ModelValues, arithmetic: Arithmetic, stroke: int, fractions: Numbers
+    ) -> Numbers:
         """(row, instant), at fractions of the way through a stroke. Numbers are not compiled."""
         numbers = arithmetic.numbers(self.expressions[self.fixed])
         block = np.empty((len(self.fixed), len(fractions)), object)

@@ -6,8 +6,9 @@ import numpy as np
 from flint import arb
 
 from effluct.numeric.algorithms import mesh
+from effluct.numeric.arithmetic.arrays import Numbers
 from effluct.numeric.arithmetic.bounds import mid, nonzero
-from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.lazy import lazy
 from effluct.numeric.model.meshes import Meshes
 from effluct.numeric.model.value_checks import (
@@ -45,7 +46,7 @@ class QuantumValues(ModelValues):
         self.names = list(machine.states)
         self.scale_bits = check_values(machine, self)
         self._meshes = Meshes(self._resolved, self._diverging, self.scale_bits)
-        self._constant: dict[tuple[int, Arithmetic], Array] = {}
+        self._constant: dict[tuple[int, Arithmetic], Numbers] = {}
         with (arithmetic := Arithmetic(self.exact_bits)).active():
             self.lengths = self.durations(arithmetic)[:, 0]
             lasting = nonzero(self.lengths)
@@ -67,7 +68,7 @@ class QuantumValues(ModelValues):
         self.exact_bits = bits_to_decide(self.scale_bits, self.rate_bits)
 
     @property
-    def active(self) -> Array:
+    def active(self) -> Numbers:
         """(channel, stroke): where a rate is not identically zero."""
         return self.occurs[self.table.couplings]
 
@@ -78,10 +79,10 @@ class QuantumValues(ModelValues):
         operators = [machine.states, machine.coherent, [jump.elements for jump in machine.jumps]]
         return bool(machine.jumps) and holds_floats([operators, self.parameters, self.protocol])
 
-    def evaluated(self, arithmetic: Arithmetic, stroke: int, fractions: Array) -> Array:
+    def evaluated(self, arithmetic: Arithmetic, stroke: int, fractions: Numbers) -> Numbers:
         return self.table.evaluated(self, arithmetic, stroke, fractions)
 
-    def block(self, arithmetic: Arithmetic, stroke: int, fractions: Array = None) -> Array:
+    def block(self, arithmetic: Arithmetic, stroke: int, fractions: Numbers = None) -> Numbers:
         """The table (row, instant) in balls. A constant stroke has one instant."""
         if self.smooth[stroke]:
             return self.evaluated(arithmetic, stroke, fractions)
@@ -93,7 +94,7 @@ class QuantumValues(ModelValues):
             self._constant[stroke, arithmetic] = found
         return found
 
-    def rates(self, block: Array, stroke: int) -> Array:
+    def rates(self, block: Numbers, stroke: int) -> Numbers:
         """(channel, instant). A rate law may diverge where its coupling is switched off."""
         rates = block[self.table.couplings] * block[self.table.weights]
         rates[~self.active[:, stroke]] = _ZERO
@@ -102,7 +103,7 @@ class QuantumValues(ModelValues):
     def mesh(self, stroke: int, bits: int | None = None) -> mesh.Mesh:
         return self._meshes.of(stroke, bits)
 
-    def samples(self, stroke: int) -> Array:
+    def samples(self, stroke: int) -> Numbers:
         """Fractions of a stroke that meet all its features."""
         if not self.smooth[stroke]:
             return None
@@ -121,13 +122,13 @@ class QuantumValues(ModelValues):
 
     # The checks
 
-    def _resolved(self, stroke: int, arithmetic: Arithmetic, fractions: Array) -> Array:
+    def _resolved(self, stroke: int, arithmetic: Arithmetic, fractions: Numbers) -> Numbers:
         """What the mesh of a smooth stroke must follow."""
         block = self.block(arithmetic, stroke, fractions)
         return np.concatenate([block[self._varying], self.rates(block, stroke)])
 
     @property
-    def _varying(self) -> Array:
+    def _varying(self) -> Numbers:
         return np.flatnonzero(~self.table.fixed[: self.table.always])
 
     def _during(self, place: str, stroke: int) -> str:
@@ -171,7 +172,7 @@ class QuantumValues(ModelValues):
             if found := self._meshes.negative(stroke, lambda x: at(x)[rows], block[rows]):
                 raise self._rate_error(stroke, found[0], negative(found[1]))
 
-    def _scan(self, stroke: int, block: Array) -> None:
+    def _scan(self, stroke: int, block: Numbers) -> None:
         table, fading, always = self.table, self.smooth[stroke], self.table.always
         if not faultless(block[:always].ravel().tolist(), True):
             for (row, _), value in np.ndenumerate(block[:always]):

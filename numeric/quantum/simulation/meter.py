@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from effluct.numeric.arithmetic.arrays import Numbers
 from effluct.numeric.arithmetic.bounds import approximate
-from effluct.numeric.arithmetic.float_ball import Array
 from effluct.numeric.model.times import Instant
 from effluct.numeric.quantum.model.measurement import EnergyMeasurement
 from effluct.numeric.quantum.model.values import QuantumValues
@@ -23,20 +23,20 @@ class EnergyMeter:
             self.energies = approximate(measurement.energies(values.exact) - origin)
         self._degenerate = measurement.degenerate()
 
-    def dephased(self, rho: Array) -> Array:
+    def dephased(self, rho: Numbers) -> Numbers:
         """The density matrix after a measurement whose outcome is not looked at."""
         return np.where(self._degenerate, rho, 0)
 
-    def disturbs_mixture(self, rho: Array) -> bool:
+    def disturbs_mixture(self, rho: Numbers) -> bool:
         return bool(np.abs(rho - self.dephased(rho)).max() > _NEGLIGIBLE_COHERENCE)
 
-    def disturbs(self, states: Array) -> bool:
+    def disturbs(self, states: Numbers) -> bool:
         """Whether some of the states (trajectory, level) are superpositions of unequal energies."""
         weights = np.abs(states) ** 2
         elsewhere = (weights * ~self._degenerate[weights.argmax(axis=1)]).sum(axis=1)
         return bool(elsewhere.max() > _NEGLIGIBLE_COHERENCE**2)
 
-    def measure(self, states: Array, rng: np.random.Generator) -> Array:
+    def measure(self, states: Numbers, rng: np.random.Generator) -> Numbers:
         """An outcome for each of the states, which collapse in place."""
         cumulative = (np.abs(states) ** 2).cumsum(axis=1)
         drawn = (1 - rng.random((len(states), 1))) * cumulative[:, -1:]

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from effluct.numeric.arithmetic.float_ball import Array
+from effluct.numeric.arithmetic.arrays import Numbers
 from effluct.numeric.linalg.sparse import Scatter
 
 _FINE_BITS = 12  # K moves ψ by 2^−this in the shortest step, within which all is taken as linear
@@ -22,32 +22,32 @@ _FEW = 64  # amplitudes of all states together, for which NumPy's overhead is th
 class Record(NamedTuple):
     """What each trajectory has so far."""
 
-    states: Array  # (trajectory, level), normalised
-    totals: Array  # (trajectory, current)
-    jumps: Array
+    states: Numbers  # (trajectory, level), normalised
+    totals: Numbers  # (trajectory, current)
+    jumps: Numbers
 
 
 class Jumps(NamedTuple):
     """Each array has its instants first."""
 
-    elements: Array
-    rates: Array
-    increments: Array  # (·, channel, current)
+    elements: Numbers
+    rates: Numbers
+    increments: Numbers  # (·, channel, current)
 
 
-def _norms(states: Array) -> Array:
+def _norms(states: Numbers) -> Numbers:
     parts = np.ascontiguousarray(states).view(float)
     return np.einsum("...i,...i->...", parts, parts)
 
 
-def _normalised(states: Array) -> Array:
+def _normalised(states: Numbers) -> Numbers:
     return states / np.sqrt(_norms(states))[:, None]
 
 
 class Operators:
     """Which element of which jump operator takes which level where."""
 
-    def __init__(self, elements: Array, levels: int) -> None:
+    def __init__(self, elements: Numbers, levels: int) -> None:
         channel, self._sources, target, imaginary, _ = elements.T
         self._units = np.where(imaginary, 1j, 1)
         images, place = np.unique(channel * levels + target, return_inverse=True)
@@ -55,7 +55,9 @@ class Operators:
         self.channels, targets = np.divmod(images, levels)
         self._landing = np.eye(levels)[targets]
 
-    def jumped(self, states: Array, now: Jumps, rng: np.random.Generator) -> tuple[Array, Array]:
+    def jumped(
+        self, states: Numbers, now: Jumps, rng: np.random.Generator
+    ) -> tuple[Numbers, Numbers]:
         """The states after a jump each, and its channel, which has the weight |Lψ|²."""
         images = self._images.sums(states[:, self._sources] * (now.elements * self._units))
         weights = (np.abs(images) ** 2 * np.maximum(now.rates, 0)[:, self.channels]).cumsum(axis=1)
@@ -67,16 +69,16 @@ class Operators:
 
 
 class Segment(ABC):
-    def __init__(self, operators: Operators, whole: Array) -> None:
+    def __init__(self, operators: Operators, whole: Numbers) -> None:
         """`whole` takes the row ψ through the stretch without a jump."""
         self._operators, self._whole = operators, whole
 
     @abstractmethod
-    def _wait(self, states: Array, times: Array, chances: Array) -> tuple[Array, Array]:
+    def _wait(self, states: Numbers, times: Numbers, chances: Numbers) -> tuple[Numbers, Numbers]:
         """The states and the times at which their norms meet the chances; or else at the time 1."""
 
     @abstractmethod
-    def _jumps(self, times: Array) -> Jumps: ...
+    def _jumps(self, times: Numbers) -> Jumps: ...
 
     def run(self, record: Record, rng: np.random.Generator) -> None:
         ends, chances = record.states @ self._whole, 1 - rng.random(len(record.states))
@@ -102,7 +104,7 @@ class Segment(ABC):
 class Constant(Segment):
     """The time of a jump is found digit by digit, with a table of exponentials for each digit."""
 
-    def __init__(self, operators: Operators, K: Array, jumps: Jumps, samples: int) -> None:
+    def __init__(self, operators: Operators, K: Numbers, jumps: Jumps, samples: int) -> None:
         from scipy.linalg import expm
 
         super().__init__(operators, expm(K).T)
@@ -115,10 +117,10 @@ class Constant(Segment):
                 powers = [np.linalg.matrix_power(self._last, j) for j in range(self._base)]
                 self._tables.append((step, np.concatenate(powers, 1)))
 
-    def _jumps(self, times: Array) -> Jumps:
+    def _jumps(self, times: Numbers) -> Jumps:
         return self._now
 
-    def _wait(self, states: Array, times: Array, chances: Array) -> tuple[Array, Array]:
+    def _wait(self, states: Numbers, times: Numbers, chances: Numbers) -> tuple[Numbers, Numbers]:
         rows = np.arange(len(states))
         for step, table in self._tables:
             later = (states @ table).reshape(len(rows), self._base, -1)
@@ -137,7 +139,7 @@ class Panel(Segment):
     """So short a part of a smooth stroke that everything in it is a polynomial in the time."""
 
     def __init__(
-        self, operators: Operators, K: Array, jumps: Jumps, nodes: Array, weights: Array
+        self, operators: Operators, K: Numbers, jumps: Jumps, nodes: Numbers, weights: Numbers
     ) -> None:
         """K and the jumps are given at the nodes of a collocation rule."""
         term = np.broadcast_to(np.eye(K.shape[-1], dtype=complex), K.shape)
@@ -148,16 +150,16 @@ class Panel(Segment):
         self._samples = jumps
         self._fit = np.linalg.inv(chebyshev.chebvander(2 * nodes - 1, len(nodes) - 1))
 
-    def _basis(self, times: Array) -> Array:
+    def _basis(self, times: Numbers) -> Numbers:
         """The weight of each node in a value at these times."""
         angles = np.arccos(np.clip(2 * times - 1, -1, 1))
         return np.cos(angles[..., None] * np.arange(len(self._fit))) @ self._fit
 
-    def _jumps(self, times: Array) -> Jumps:
+    def _jumps(self, times: Numbers) -> Jumps:
         basis = self._basis(times)
         return Jumps(*(x if len(x) == 1 else np.tensordot(basis, x, 1) for x in self._samples))
 
-    def _wait(self, states: Array, times: Array, chances: Array) -> tuple[Array, Array]:
+    def _wait(self, states: Numbers, times: Numbers, chances: Numbers) -> tuple[Numbers, Numbers]:
         if times.any():
             flows = np.tensordot(self._basis(times), self._flow, 1)
             states = np.linalg.solve(flows, states[..., None])[..., 0]

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from effluct.numeric.algorithms import radau
+from effluct.numeric.arithmetic.arrays import Numbers
 from effluct.numeric.arithmetic.bounds import approximate
-from effluct.numeric.arithmetic.float_ball import Array
 from effluct.numeric.arithmetic.number_types import FLOAT64
 from effluct.numeric.model.times import Instant, read_instant, windows_of
 from effluct.numeric.model.totals import check_jumps, check_rows, left_out, rounding, snapped_totals
-from effluct.numeric.quantum.model.dynamics import Dynamics, Panels
+from effluct.numeric.quantum.model.dynamics import Dynamics, StrokeGrid
 from effluct.numeric.quantum.model.values import QuantumValues
 from effluct.numeric.quantum.simulation.meter import EnergyMeter
 from effluct.numeric.quantum.simulation.segments import (
@@ -53,17 +53,17 @@ class Process:
                 continue
             if not dynamics.values.smooth[stroke]:
                 count = 1 + int(speed * portion / _LONGEST)
-                (K,), jumps = self._sampled(Panels(stroke, portion / count, 0))
+                (K,), jumps = self._sampled(StrokeGrid(stroke, portion / count, 0))
                 found += [Constant(self._operators, K, jumps, self._samples)] * count
                 continue
-            K, jumps = self._sampled(Panels(stroke, portion, _NODES, math.ceil(speed / 2), 2))
+            K, jumps = self._sampled(StrokeGrid(stroke, portion, _NODES, math.ceil(speed / 2), 2))
             rule = [approximate(part) for part in radau.tableau(_NODES, FLOAT64.bits)]
             for at in (slice(k, k + _NODES) for k in range(0, len(K), _NODES)):
                 part = Jumps(*(x if len(x) == 1 else x[at] for x in jumps))
                 found.append(Panel(self._operators, K[at], part, *rule))
         return found
 
-    def _sampled(self, panels: Panels) -> tuple[Array, Jumps]:
+    def _sampled(self, panels: StrokeGrid) -> tuple[Numbers, Jumps]:
         dynamics, space = self._dynamics, self._dynamics.space
         with FLOAT64.active():
             sample = dynamics.sample(panels, FLOAT64.plain)
@@ -81,7 +81,7 @@ class Process:
         self.largest = np.maximum(self.largest, np.abs(increments).max(axis=(0, 1)))
         return K, Jumps(sample.elements, sample.rates, increments)
 
-    def jump_rate(self, rho: Array) -> float:
+    def jump_rate(self, rho: Numbers) -> float:
         """Roughly, for the limit on the number of jumps."""
         values, total = self._dynamics.values, 0.0
         for stroke in values.strokes:
@@ -100,7 +100,7 @@ class _StoredEnergy:
     """
 
     def __init__(
-        self, values: QuantumValues, end: Instant | None, rho: Array, shape: tuple[int, int]
+        self, values: QuantumValues, end: Instant | None, rho: Numbers, shape: tuple[int, int]
     ) -> None:
         """`end` is None if windows end where a cycle starts. The shape is (trajectory, window)."""
         self._first, self._last = EnergyMeter(values), EnergyMeter(values, end)
@@ -110,7 +110,9 @@ class _StoredEnergy:
         self.start = self._first.dephased(rho) if self.measured else rho
         self.largest = max(np.abs(meter.energies).max() for meter in (self._first, self._last))
 
-    def measure(self, states: Array, rows: Array, windows: int, rng: np.random.Generator) -> None:
+    def measure(
+        self, states: Numbers, rows: Numbers, windows: int, rng: np.random.Generator
+    ) -> None:
         """Measures those trajectories once so many windows are done."""
         meter = self._last if windows else self._first
         if self.measured and windows and self._several:
@@ -118,11 +120,11 @@ class _StoredEnergy:
         if self.measured:
             self._outcomes[rows, windows] = meter.measure(states, rng)
 
-    def changes(self) -> Array:
+    def changes(self) -> Numbers:
         return np.diff(self._outcomes, axis=1)
 
 
-def _pure_states(rho: Array, samples: int, rng: np.random.Generator) -> tuple[Array, Array]:
+def _pure_states(rho: Numbers, samples: int, rng: np.random.Generator) -> tuple[Numbers, Numbers]:
     """The eigenvectors of a density matrix as rows, and which of them each trajectory starts in."""
     chances, vectors = np.linalg.eigh(rho)
     chances = np.maximum(chances, 0)
@@ -131,7 +133,7 @@ def _pure_states(rho: Array, samples: int, rng: np.random.Generator) -> tuple[Ar
 
 def simulated(
     dynamics: Dynamics,
-    rho: Array,
+    rho: Numbers,
     time: object,
     window: object,
     samples: int,

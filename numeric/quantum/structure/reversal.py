@@ -10,8 +10,9 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 from flint import acb, acb_mat, arb
 
+from effluct.numeric.arithmetic.arrays import Numbers
 from effluct.numeric.arithmetic.bounds import magnitude, mid, widened
-from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.model.symmetry import mirror_images
 from effluct.numeric.quantum.model.dynamics import Dynamics
 from effluct.numeric.quantum.model.matrices import (
@@ -57,21 +58,21 @@ class Reversal:
             return free_basis and self._holds(self._invariants, self._in_any_basis)
 
     def _holds(
-        self, even: Callable[[int, Array], Array], related: Callable[[Array, Array], bool]
+        self, even: Callable[[int, Numbers], Numbers], related: Callable[[Numbers, Numbers], bool]
     ) -> bool:
         """Whether the entries are `related` about some t0 about which those rows are `even`."""
-        images: Iterable[Sequence[Array]] = [[self._parts(0, np.array([arb(0.5)]))] * 2]
+        images: Iterable[Sequence[Numbers]] = [[self._parts(0, np.array([arb(0.5)]))] * 2]
         if self._values.periodic:
             images = mirror_images(self._values, even, self._parts)
         return any(related(*(complex_balls(x[::2], x[1::2]) for x in pair)) for pair in images)
 
     # What the mirror is to keep, as rows (row, instant) at fractions of a stroke
 
-    def _block(self, stroke: int, fractions: Array) -> Array:
+    def _block(self, stroke: int, fractions: Numbers) -> Numbers:
         block = self._values.block(self._values.exact, stroke, fractions)
         return np.broadcast_to(block, (len(block), len(fractions)))
 
-    def _parts(self, stroke: int, fractions: Array) -> Array:
+    def _parts(self, stroke: int, fractions: Numbers) -> Numbers:
         """The real and imaginary part of each entry. A block's mean energy has no effect."""
         block, same = self._block(stroke, fractions), self._dynamics.space.same.astype(int)
         parts = self._values.exact.zeros(2 * len(self._entries), len(fractions))
@@ -82,19 +83,19 @@ class Reversal:
             parts[part] += block[row] * sign
         return parts
 
-    def _counted(self, stroke: int, fractions: Array, strengths: Array = 1) -> Array:
+    def _counted(self, stroke: int, fractions: Numbers, strengths: Numbers = 1) -> Numbers:
         block, values = self._block(stroke, fractions), self._values
         rates = values.rates(block, stroke) * strengths
         increments = self._dynamics.increments(self._forms, block, values.exact)
         return np.concatenate([rates, *(increments * rates)])
 
-    def _magnitudes(self, stroke: int, fractions: Array) -> Array:
+    def _magnitudes(self, stroke: int, fractions: Numbers) -> Numbers:
         """All that no change of phases alters."""
         parts, size = self._parts(stroke, fractions), self._values.size
         levels, squares = parts[: 2 * size : 2], _squared_moduli(parts)[size:]
         return np.concatenate([levels, self._counted(stroke, fractions), squares])
 
-    def _invariants(self, stroke: int, fractions: Array) -> Array:
+    def _invariants(self, stroke: int, fractions: Numbers) -> Numbers:
         """Some of what no change of basis alters: the norms of the operators."""
         operator, row, column = self._entries.T
         squares = _squared_moduli(self._parts(stroke, fractions))
@@ -117,19 +118,19 @@ class Reversal:
 
     # Whether two sets of entries (entry, instant) are each other's reversal
 
-    def _scales(self, entries: Array, numbers: Array) -> Array:
+    def _scales(self, entries: Numbers, numbers: Numbers) -> Numbers:
         """For each operator, the size that its errors are measured by."""
         scales = np.full(FIRST_JUMP + len(self._values.table.couplings), arb(0))
         np.maximum.at(scales, entries[:, 0], mid(np.abs(numbers)).max(axis=1))
         return scales
 
-    def _by_phases(self, now: Array, mirrored: Array) -> bool:
+    def _by_phases(self, now: Numbers, mirrored: Numbers) -> bool:
         """The levels of H agree already, so its couplings are judged by their own size."""
         entries, now, mirrored = (x[self._values.size :] for x in (self._entries, now, mirrored))
         errors = self._scales(entries, now)[entries[:, 0]] * self._tolerance
         return _related_by_phases(entries, now, mirrored, errors)
 
-    def _in_any_basis(self, now: Array, mirrored: Array) -> bool:
+    def _in_any_basis(self, now: Numbers, mirrored: Numbers) -> bool:
         """Floats decide, and for exact entries balls then confirm what they find."""
         scales = self._scales(self._entries, now)
         if self._values.rounded:
@@ -140,7 +141,7 @@ class Reversal:
         with Arithmetic(self._values.exact_bits // 4).active():
             return self._values.rounded or _related_in_eigenbases(sides, self._tolerance)
 
-    def _matrices(self, numbers: Array, scales: Array) -> Array:
+    def _matrices(self, numbers: Numbers, scales: Numbers) -> Numbers:
         """(operator, instant, row, column), with entries of up to 1."""
         (operator, row, column), size = self._entries.T, self._values.size
         matrices = np.full((len(scales), numbers.shape[1], size, size), acb(0))
@@ -151,11 +152,11 @@ class Reversal:
         return matrices
 
 
-def _squared_moduli(parts: Array) -> Array:
+def _squared_moduli(parts: Numbers) -> Numbers:
     return parts[::2] * parts[::2] + parts[1::2] * parts[1::2]
 
 
-def _related_in_eigenbases(sides: Sequence[Array], tolerance: arb) -> bool:
+def _related_in_eigenbases(sides: Sequence[Numbers], tolerance: arb) -> bool:
     """For the operators (operator, instant, row, column) of both sides, as floats or as balls.
 
     Unitary jumps, such as Pauli matrices, leave the observable degenerate. Each L + L† is then
@@ -173,7 +174,7 @@ def _related_in_eigenbases(sides: Sequence[Array], tolerance: arb) -> bool:
     return False
 
 
-def _in_eigenbasis(operators: Array, sign: int) -> tuple[float, Array]:
+def _in_eigenbasis(operators: Numbers, sign: int) -> tuple[float, Numbers]:
     """The observable's least gap, and all entries (entry, instant) in its eigenbasis, as balls."""
     hermitian = operators[HAMILTONIAN]
     jumps = operators[FIRST_JUMP:].reshape(-1, *operators.shape[2:])
@@ -184,7 +185,7 @@ def _in_eigenbasis(operators: Array, sign: int) -> tuple[float, Array]:
     return gap, np.frompyfunc(acb, 1, 1)(entries.reshape(-1, operators.shape[1]))
 
 
-def _eigenbasis(observable: Array) -> tuple[float, Array]:
+def _eigenbasis(observable: Numbers) -> tuple[float, Numbers]:
     """The least gap between the eigenvalues, relative to the largest, and the eigenvectors."""
     if observable.dtype != object:
         eigenvalues, vectors = np.linalg.eigh(observable)
@@ -197,7 +198,7 @@ def _eigenbasis(observable: Array) -> tuple[float, Array]:
     return float(np.diff(eigenvalues / largest).min(initial=1)), vectors
 
 
-def _related_by_phases(entries: Array, now: Array, mirrored: Array, errors: Array) -> bool:
+def _related_by_phases(entries: Numbers, now: Numbers, mirrored: Numbers, errors: Numbers) -> bool:
     """Whether phases of the levels and of the jumps turn `now` into the conjugate of `mirrored`.
 
     Each entry gives an equation for the phases. The largest entries come first, since they fix the

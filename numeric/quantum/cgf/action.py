@@ -1,0 +1,84 @@
+"""A vector taken through the strokes in short steps, where the propagator is too large to form."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from effluct.numeric.arithmetic.arrays import Numbers
+from effluct.numeric.arithmetic.bounds import failed_where, mid
+from effluct.numeric.linalg.separable import SeparableMatrix, Separated, polynomials, resolved
+from effluct.numeric.quantum.cgf.propagation import Propagation, Scaled, node_count, normalised
+from effluct.numeric.quantum.model.dynamics import StrokeGrid
+
+_MAX_STEPS = 20_000  # through a stroke
+_STEP_NORM = 6  # longer steps need fewer products, but their Taylor series cancel more digits
+_SPLITS = (1, 2, 4, 8, 16)  # of the mesh's panels, which far fields make too long
+
+
+class _Steps(NamedTuple):
+    """Through one stroke, for the vectors x/gauge."""
+
+    gauge: Numbers
+    matrix: SeparableMatrix
+    coefficients: Sequence[Numbers]  # empty if there would be too many steps
+
+
+class ExpmAction:
+    """The time-ordered exponential of L(γ) over those portions of the strokes, for one field."""
+
+    def __init__(self, propagation: Propagation, portions: Sequence[Fraction]) -> None:
+        self._propagation, self._arithmetic = propagation, propagation.arithmetic
+        self._strokes = [self._steps(*pair) for pair in propagation.strokes(portions)]
+
+    def __call__(self, x: Numbers, sizes: Numbers) -> Scaled:
+        """For a series (term, 1, cell), whose cells matter in proportion to their `sizes`."""
+        logarithm = self._arithmetic.zeros(1)
+        for gauge, matrix, steps in self._strokes:
+            if not steps:
+                return failed_where(True, x), logarithm
+            x, weights = x / gauge, mid(gauge[0] / self._arithmetic.points(sizes))
+            for coefficients in steps:
+                x = matrix.step(coefficients, x[:, 0], weights)[:, None]
+                x, logarithm = normalised(x, logarithm)
+            x = x * gauge
+        return normalised(x, logarithm)
+
+    def _steps(self, stroke: int, portion: Fraction) -> _Steps:
+        propagation, arithmetic = self._propagation, self._arithmetic
+        grid, gauge = self._grid(stroke, portion), propagation.gauge(stroke)
+        entries, space = self._entries(grid), propagation.dynamics.space
+        rows, columns = propagation.dynamics.layout.places[:: 1 if propagation.backward else -1]
+        factors = propagation.algebra.rounded(
+            entries.factors * (gauge[0, columns] / gauge[0, rows])
+        )
+        entries = entries._replace(factors=factors)
+        matrix = SeparableMatrix(space.size, rows, columns, entries, propagation.algebra)
+        counts = np.ceil(matrix.norms().reshape(-1, grid.nodes or 1).max(axis=1) / _STEP_NORM)
+        if not counts.sum() < _MAX_STEPS:
+            return _Steps(gauge, matrix, [])
+        if not grid.nodes:
+            count = max(int(counts[0]), 1)
+            return _Steps(gauge, matrix, [mid(entries.functions.T / count)] * count)
+        terms, steps = node_count(arithmetic) + 2 * propagation.finer, list[Numbers]()
+        panels = entries.functions.reshape(len(counts), grid.nodes, -1)
+        for values, count in zip(panels, np.maximum(counts, 2).astype(int).tolist(), strict=True):
+            steps += list(polynomials(values / count, count, terms, arithmetic))
+        return _Steps(gauge, matrix, steps)
+
+    def _grid(self, stroke: int, portion: Fraction) -> StrokeGrid:
+        """A smooth stroke is interpolated, which takes twice as many nodes as its quadrature."""
+        propagation, nodes = self._propagation, 2 * node_count(self._arithmetic) + 2
+        if not propagation.dynamics.values.smooth[stroke]:
+            return StrokeGrid(stroke, portion, 0)
+        for splits in _SPLITS:
+            grid = StrokeGrid(stroke, portion, nodes, 0, splits, propagation.backward)
+            functions = self._entries(grid).functions
+            if resolved(functions.reshape(-1, nodes, functions.shape[1]), self._arithmetic):
+                break
+        return grid if propagation.finer else grid._replace(nodes=nodes - 2)
+
+    def _entries(self, grid: StrokeGrid) -> Separated:
+        propagation = self._propagation
+        return propagation.liouvillian.separated(grid, propagation.fields, propagation.algebra)
