@@ -52,7 +52,7 @@ class DenseInverse:
 
 
 class LuFactors:
-    """The same for one large matrix in float64, which SuperLU factorises, or LAPACK if it is full."""
+    """The same for one large matrix in float64: by SuperLU, or by LAPACK if it is full."""
 
     def __init__(self, matrix: Any) -> None:
         from scipy.linalg.lapack import dgetrf, dgetrs
@@ -97,16 +97,12 @@ def factorised(
     from scipy.sparse import csc_array
 
     by_columns, order = pattern.transposed
-    data, rows, starts = (
-        entries[0, order],
-        by_columns.columns,
-        np.append(by_columns.starts, len(order)),
-    )
+    data, (rows, starts) = entries[0, order], map(np.copy, by_columns.compressed)
     if first_column is not None:
         data = np.concatenate([first_column[0], data[starts[1] :]])
-        rows = np.concatenate([np.arange(size), rows[starts[1] :]])
+        rows = np.concatenate([np.arange(size, dtype=np.int32), rows[starts[1] :]])
         starts[1:] += size - starts[1]
-    matrix = csc_array((data, rows.astype(np.int32), starts.astype(np.int32)), (size, size))
+    matrix = csc_array((data, rows, starts), (size, size))
     matrix.eliminate_zeros()
     return LuFactors(matrix)
 

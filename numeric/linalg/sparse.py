@@ -1,5 +1,7 @@
 """Taylor series of square matrices that share a pattern of entries, in any number type."""
 
+from typing import Any
+
 import numpy as np
 
 from effluct.numeric.arithmetic.arrays import Indices, Numbers
@@ -9,6 +11,7 @@ from effluct.numeric.arithmetic.series import total
 from effluct.numeric.lazy import lazy
 from effluct.numeric.linalg.algebra import Algebra
 
+_SCIPY_ENTRIES = 4000  # from which SciPy's products repay the time to set them up
 _TABLE_GAIN = 4  # sorting a place costs as much as this many cells of a full table
 
 
@@ -63,6 +66,12 @@ class SparsityPattern:
         order = np.argsort(cells, kind="stable")
         return SparsityPattern(self.size, cells[order]), order
 
+    @lazy
+    def compressed(self) -> tuple[Indices, Indices]:
+        """The columns and the ends of the rows, as SciPy takes them."""
+        ends = np.append(self.starts, len(self.cells))
+        return self.columns.astype(np.int32), ends.astype(np.int32)
+
     def row_sums(self, values: Numbers) -> Numbers:
         return np.add.reduceat(values, self.starts, -1)
 
@@ -82,6 +91,7 @@ class SparseSeries:
         self, pattern: SparsityPattern, data: Numbers, logarithm: Numbers | float = 0
     ) -> None:
         self.pattern, self.data, self.logarithm = pattern, data, logarithm
+        self._terms: dict[int, Any] = {}
 
     def rescaled(self, scale: Numbers) -> "SparseSeries":
         """For the vectors x/scale."""
@@ -105,11 +115,30 @@ class SparseSeries:
 
     def times(self, x: Numbers, algebra: Algebra | None = None) -> Numbers:
         """The constant term times vectors (…, batch, row). An algebra may disturb each summand."""
+        if x.size == self.pattern.size and self._suits_scipy(algebra):
+            return (self._in_scipy(0) @ x.ravel()).reshape(x.shape)
         summands = self.data[0] * x.take(self.pattern.columns, -1)
         return self.pattern.row_sums(algebra.rounded(summands) if algebra else summands)
 
     def apply(self, algebra: Algebra, x: Numbers) -> Numbers:
         """The product of two series, as far as the algebra's terms go."""
+        splits = algebra.monomials.splits
+        if x.shape[1] == 1 and self._suits_scipy(algebra):
+            products = (total(self._in_scipy(i) @ x[j, 0] for i, j in split) for split in splits)
+            return np.array(list(products))[:, None]
         data, taken = self.data, x.take(self.pattern.columns, -1)
-        sums = (total(data[i] * taken[j] for i, j in split) for split in algebra.monomials.splits)
+        sums = (total(data[i] * taken[j] for i, j in split) for split in splits)
         return np.stack([self.pattern.row_sums(algebra.rounded(summands)) for summands in sums])
+
+    def _suits_scipy(self, algebra: Algebra | None) -> bool:
+        _, batch, entries = self.data.shape
+        plain = self.data.dtype != object and (algebra is None or algebra.seed is None)
+        return plain and batch == 1 and entries >= _SCIPY_ENTRIES
+
+    def _in_scipy(self, term: int) -> Any:
+        from scipy.sparse import csr_array
+
+        if term not in self._terms:
+            parts = self.data[term, 0], *self.pattern.compressed
+            self._terms[term] = csr_array(parts, (self.pattern.size,) * 2)
+        return self._terms[term]

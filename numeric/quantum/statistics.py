@@ -1,6 +1,6 @@
 """Rate functions of a quantum machine, whose structure its graph bounds and φ confirms."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import replace
 from itertools import compress
@@ -11,7 +11,7 @@ from flint import arb
 from effluct.numeric.arithmetic.arguments import Arguments
 from effluct.numeric.arithmetic.arrays import Numbers
 from effluct.numeric.arithmetic.bounds import finite, mid, nonzero
-from effluct.numeric.arithmetic.number_types import FLOAT64
+from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.arithmetic.series import Powers
 from effluct.numeric.lazy import lazy
 from effluct.numeric.ldf.span import Slack, spanned
@@ -19,7 +19,7 @@ from effluct.numeric.ldf.statistics import Statistics
 from effluct.numeric.ldf.transforms import cumulants, efficiency_ldf
 from effluct.numeric.markov.structure.faces import MANY, GraphStatistics
 from effluct.numeric.minimise.cgf import Cgf
-from effluct.numeric.minimise.ladder import Goal, filled
+from effluct.numeric.minimise.ladder import Goal, direct, filled
 from effluct.numeric.quantum.cgf.evaluator import QuantumCgf
 from effluct.numeric.quantum.cgf.face import FaceCgf
 from effluct.numeric.quantum.cgf.locator import Locator
@@ -29,11 +29,11 @@ from effluct.symbolic.activity import doing
 from effluct.symbolic.errors import AccuracyError
 from effluct.symbolic.model.parts import Form
 
-_CLEAR_DIGITS = 4  # a result that float64 gives to so many digits is no trace of rounding
+_CLEAR_DIGITS = 7  # a result that floats give to so many digits is no trace of rounding
 
 
 class QuantumStatistics(GraphStatistics):
-    """A value that float64 resolves is returned before the structure is asked whether it vanishes."""
+    """A value that floats resolve is returned without asking the structure whether it vanishes."""
 
     phi: QuantumCgf
 
@@ -99,18 +99,15 @@ class QuantumStatistics(GraphStatistics):
     def _unproven(self, goal: Goal) -> bool:
         return goal.rigorous and not self.phi.bounded
 
-    def _in_floats(self, goal: Goal) -> Goal | None:
-        """The goal of a first attempt in float64 alone, which gives NaN where it fails."""
-        hopeful = goal.within_reach_of(FLOAT64) and self.phi.supports(FLOAT64)
-        return (
-            replace(goal, digits=max(goal.digits, _CLEAR_DIGITS), subject=None) if hopeful else None
-        )
+    def _in_floats(self, goal: Goal) -> tuple[Goal, Iterator[Arithmetic]]:
+        """The goal of a first attempt, which gives NaN where it fails; and its arithmetics."""
+        first = replace(goal, digits=max(goal.digits, _CLEAR_DIGITS), subject=None)
+        return first, (a for a in direct(self.phi, first) if a.is_float)
 
     def cumulants(self, orders: Sequence[Powers], goal: Goal) -> Numbers:
-        if first := self._in_floats(goal):
-            found = cumulants(self.phi, orders, first, arithmetics=iter([FLOAT64]))[:, 0]
-            if finite(found).all():
-                return found
+        first, floats = self._in_floats(goal)
+        if finite(found := cumulants(self.phi, orders, first, arithmetics=floats)[:, 0]).all():
+            return found
         counted = list(map(self._moments.may_differ_from_zero, orders))
         result = filled(len(orders), 0, goal)
         if any(counted):
@@ -129,15 +126,9 @@ class QuantumStatistics(GraphStatistics):
         if self._unproven(goal):
             return self._proving.efficiency_ldf(eta, slack, goal)
         # Where the graph allows every direction, no minimum lies at infinity.
-        first, active = self._in_floats(goal), self.timeline.active
-        untried = "span" not in vars(self) and len(eta) < MANY
-        if (
-            first
-            and untried
-            and (active[::2] == active[1::2]).all()
-            and len(self._moments.outer) == 2
-        ):
-            found = efficiency_ldf(self.phi, eta, first, iter([FLOAT64]))
+        active, undecided = self.timeline.active, "span" not in vars(self) and len(eta) < MANY
+        if undecided and (active[::2] == active[1::2]).all() and len(self._moments.outer) == 2:
+            found = efficiency_ldf(self.phi, eta, *self._in_floats(goal))
             if finite(found).all():
                 return found
         return super().efficiency_ldf(eta, slack, goal)

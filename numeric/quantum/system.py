@@ -20,7 +20,7 @@ from effluct.numeric.quantum.cgf.evaluator import QuantumCgf
 from effluct.numeric.quantum.cgf.finite_time import QuantumFiniteTimeCgf
 from effluct.numeric.quantum.cgf.locator import Locator
 from effluct.numeric.quantum.model.dynamics import Dynamics
-from effluct.numeric.quantum.model.sectors import check_connected
+from effluct.numeric.quantum.model.sectors import check_connected, coherent_blocks
 from effluct.numeric.quantum.model.values import QuantumValues
 from effluct.numeric.quantum.statistics import QuantumStatistics
 from effluct.numeric.quantum.structure.drives import odd_terms
@@ -45,25 +45,26 @@ class QuantumSystem(System):
         super().__init__(machine, QuantumValues(machine))
         if machine.transitions:  # as in a jump machine, every level must be visited
             check_connected(self.values)
-        self.dynamics = Dynamics(values := adapted(self.values))
+        values = adapted(self.values)
+        self.dynamics = Dynamics(values, coherent_blocks(values))
         if machine.jumps:
             check_connected(values)
         self.size, self.smooth = self.dynamics.space.size, self.dynamics.smooth
         self.certifiable = not self.smooth
         self.equivalents |= {"relabelling": relabelled, "time_unit": sped_up}
-        self._locator = Locator(self.dynamics)
+        self._adapted = QuantumCgf(Locator(self.dynamics), [Table()])
         # Levels that were left out may hold another state.
-        turned = values is not self.values and values.size == self.values.size
-        check_unique(QuantumCgf(self._locator, [Table()]) if turned else self._plain)
+        check_unique(self._given if values.size < self.values.size else self._adapted)
 
     @lazy
-    def _plain(self) -> QuantumCgf:
+    def _given(self) -> QuantumCgf:
         """Without fields, in the basis that the user gave, and on all levels."""
-        given = self.dynamics.values is self.values
-        return QuantumCgf(self._locator if given else Locator(Dynamics(self.values)), [Table()])
+        if self.dynamics.values is self.values:
+            return self._adapted
+        return QuantumCgf(Locator(Dynamics(self.values, coherent_blocks(self.values))), [Table()])
 
     def statistics(self, forms: Sequence[Form]) -> QuantumStatistics:
-        return QuantumStatistics(self._locator, forms)
+        return QuantumStatistics(self._adapted.locator, forms)
 
     def time_symmetric(self) -> bool:
         return Reversal(self.dynamics, self.entropy.forms).is_symmetric()
@@ -80,12 +81,12 @@ class QuantumSystem(System):
         return odd_terms(self.values, affected) if self.description.transitions else []
 
     def state(self, t: object, goal: Goal) -> Numbers:
-        return density_matrix(self._plain, read_instant(self.values, t, "t", goal.bits, True), goal)
+        return density_matrix(self._given, read_instant(self.values, t, "t", goal.bits, True), goal)
 
     def finite_time(self, t: object, goal: Goal, zero: bool) -> Cgf:
         end = read_instant(self.values, t, "t", goal.bits, zero)
         # The measurement of the energy can take the machine out of a dark state.
-        locator = self._plain.locator if self.description.transitions else self._locator
+        locator = (self._given if self.description.transitions else self._adapted).locator
         return QuantumFiniteTimeCgf(locator, entropy_forms(self.description), end)
 
     def trajectories(
@@ -94,7 +95,7 @@ class QuantumSystem(System):
         from effluct.numeric.quantum.simulation.trajectories import simulated
 
         real, imaginary = self.state(0, Goal(10, floats=True))
-        return simulated(self._plain.dynamics, real + 1j * imaginary, time, window, samples, rng)
+        return simulated(self._given.dynamics, real + 1j * imaginary, time, window, samples, rng)
 
     def first_law(self, goal: Goal) -> list[Fraction]:
         fine = Goal(goal.digits)

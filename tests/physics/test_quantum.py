@@ -449,7 +449,7 @@ def test_float64_serves_the_cumulants_of_the_maser():
 def test_the_action_on_vectors_gives_what_the_propagator_does(machine, digits):
     def results():
         s = effluct.solve(machine, digits)
-        s._entropy.phi.bounded = s._system._plain.bounded = False
+        s._entropy.phi.bounded = s._system._given.bounded = False
         return np.array([*s.means, s.covariance[0, 1], s.cgf(-0.4, -0.3), s.state(0.3)[0, 0].real])
 
     plain = results()

@@ -13,7 +13,7 @@ from effluct.numeric.quantum.cgf.propagation import Propagation, Scaled, node_co
 from effluct.numeric.quantum.model.dynamics import StrokeGrid
 
 _MAX_STEPS = 20_000  # through a stroke
-_STEP_NORM = 6  # longer steps need fewer products, but their Taylor series cancel more digits
+_STEP_NORM = 8  # longer steps need fewer products, but their Taylor series cancel more digits
 _SPLITS = (1, 2, 4, 8, 16)  # of the mesh's panels, which far fields make too long
 
 

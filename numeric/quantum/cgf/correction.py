@@ -1,7 +1,7 @@
 """Linear equations solved by correction: residuals at the working precision, steps in floats.
 
-The matrix is B = A − λ, made regular by a border: its first column is −x, for the eigenvector x, and
-the first unknown is the eigenvalue. The left eigenvector ρ with ρ·x = 1 solves Bᵀρ = (−1, 0, …).
+The matrix is B = A − λ, made regular by a border: its first column is −x, for the eigenvector x,
+and the first unknown is the eigenvalue. The left eigenvector with ρ·x = 1 solves Bᵀρ = (−1, 0, …).
 """
 
 from abc import ABC, abstractmethod
@@ -56,12 +56,17 @@ class Corrector(ABC):
     def settled(
         self, residual: Callable[[Numbers], Numbers], z: Numbers, algebra: Algebra
     ) -> Numbers:
-        """A zero of a function whose slope is about B. NaN unless the steps reach the rounding."""
+        """A zero of a function whose slope is about B. NaN unless the steps reach the rounding.
+
+        A noisy run starts from the zero without noise, and one step shows how far that moves.
+        """
         epsilon, size, previous = algebra.arithmetic.epsilon(), largest(z / self.sizes), None
         going = np.ones(size.shape, bool)
         for _ in range(8 + algebra.arithmetic.bits // 2):  # each step gains two bits or more
             step = self.step(algebra.rounded(residual(z)), size, algebra)
             z = mid(z - step)
+            if algebra.seed is not None:
+                return z
             change, size = largest(step / self.sizes), largest(z / self.sizes)
             going &= change > _CONVERGED * epsilon * size
             going &= previous is None or _LEAST_GAIN * change < previous
@@ -127,7 +132,7 @@ class DirectCorrector(Corrector):
         return self._norm * largest(uncertain.times(self._scale) / self._rows) < _TOLERATED
 
     def error(self, solution: Numbers) -> Numbers:
-        """Of one step. It is right only as a whole, and may spoil the small cells with the large."""
+        """Of one step. It is right only as a whole, so large cells may spoil the small ones."""
         relative = largest(solution / self._columns) * self._norm * self._inner.epsilon()
         return relative[..., None] * self._columns
 

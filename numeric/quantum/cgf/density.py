@@ -13,11 +13,12 @@ from effluct.numeric.minimise.ladder import Goal, direct, ladder, refine
 from effluct.numeric.model.times import Instant
 from effluct.numeric.quantum.cgf.correction import BALL_CELLS, SOUND, DirectCorrector
 from effluct.numeric.quantum.cgf.evaluator import QuantumCgf
+from effluct.numeric.quantum.cgf.locator import Locator
 from effluct.numeric.quantum.cgf.operators import operator_of
 from effluct.numeric.quantum.cgf.propagation import MAX_PANELS, Propagation
 from effluct.numeric.quantum.cgf.state import advanced
-from effluct.numeric.quantum.model.dynamics import STEADY
-from effluct.numeric.quantum.model.sectors import not_unique
+from effluct.numeric.quantum.model.dynamics import STEADY, Dynamics
+from effluct.numeric.quantum.model.sectors import has_twins, not_unique
 from effluct.symbolic.activity import doing
 from effluct.symbolic.errors import AccuracyError
 
@@ -96,6 +97,9 @@ def _regular_in_floats(phi: QuantumCgf) -> bool:
 def check_unique(phi: QuantumCgf) -> None:
     """Refuses a machine whose state at long times depends on its start."""
     dynamics, values = phi.dynamics, phi.dynamics.values
+    if has_twins(values, dynamics.space.blocks.tolist()):  # so all coherences must be followed
+        dynamics = Dynamics(values, [0] * values.size)
+        phi = QuantumCgf(Locator(dynamics), phi.liouvillian.forms)
     if not values.periodic and dynamics.fits_floats and _regular_in_floats(phi):
         return
     speeds = zip(values.strokes, dynamics.stiffness if dynamics.smooth else (), strict=False)

@@ -37,8 +37,8 @@ class Located(NamedTuple):
 class Locator:
     """Locates the Perron pairs of one machine in float64, each from what the earlier ones left.
 
-    The last eigenvector is the start for the next. The factors of the first and of the latest matrix
-    are kept, since the first is that of γ = 0, and a higher precision comes back to the latest.
+    The last eigenvector is the start for the next. The factors of the first matrix are kept, since
+    it is that of γ = 0, and so are those of the latest, to which a higher precision comes back.
     """
 
     def __init__(self, dynamics: Dynamics) -> None:

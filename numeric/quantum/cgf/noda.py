@@ -1,6 +1,6 @@
 """Noda's iteration for the Perron vector of a map that keeps matrices positive, or generates such.
 
-It is inverse iteration, shifted to the upper bound of Collatz and Wielandt so that x stays positive.
+It is inverse iteration, shifted to the upper Collatz–Wielandt bound so that x stays positive.
 """
 
 import numpy as np

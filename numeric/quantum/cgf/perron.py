@@ -4,6 +4,8 @@ It is found for the adjoint, whose eigenvector X is the identity at γ = 0. That
 singular even where the state is nearly pure. A positive X shows that the root is the largest.
 """
 
+from itertools import count
+
 import numpy as np
 
 from effluct.numeric.arithmetic.arrays import Numbers
@@ -36,6 +38,7 @@ class Perron:
             self._methods = locator.with_matrix(A, propagation)
             A = SparseSeries(A.pattern, mid(A.data[:1]))
         self._first = A
+        self._solutions: dict[int, Numbers] = {}  # of the run without noise, by their degree
         self._next_method()
 
     def _next_method(self) -> bool:
@@ -60,10 +63,10 @@ class Perron:
         return self.space.bound(self.x, self._first.times(self.x) - self.root[:, None] * self.x)
 
     def series(self, A: Operator, algebra: Algebra) -> tuple[Numbers, Numbers]:
-        """The root (term, batch) and x, by perturbation theory. They are bounded if the algebra is."""
+        """The root (term, batch) and x, by perturbation theory; bounded if the algebra is."""
         found = self._series(A, algebra)
         # Close to a degeneracy, floats may lead to a root but not to its bound or its derivatives.
-        if not finite(found[0]).all() and self._next_method():
+        if algebra.seed is None and not finite(found[0]).all() and self._next_method():
             return self._series(A, algebra)
         return found
 
@@ -75,28 +78,31 @@ class Perron:
         elif algebra.seed is not None:
             x, root = self._refined(A, algebra)
 
+        degrees = count(1)
+
         def solve(forcing: Numbers, _: bool) -> tuple[Numbers, Numbers]:
             def residual(z: Numbers) -> Numbers:
                 rest = with_first(z, zero)
                 return A.times(rest, algebra) - root[:, None] * rest - z[..., :1] * x + forcing
 
-            if inverse is None:
-                z = self._corrector.settled(residual, algebra.zeros(*forcing.shape), algebra)
-            else:
+            if inverse is not None:
                 z = -(inverse @ forcing[..., None])[..., 0]
+            elif algebra.seed is not None:
+                z = self._corrector.settled(residual, self._solutions[next(degrees)], algebra)
+            else:
+                z = self._corrector.settled(residual, algebra.zeros(*forcing.shape), algebra)
+                self._solutions[next(degrees)] = z
             return z[..., 0], with_first(z, zero)
 
         return eigenpair_series(algebra, A.apply, solve, root, x, whole_vector=True)
 
-    def errors(
-        self, A: SparseSeries, root: Numbers, x: Numbers, propagation: Propagation
-    ) -> Numbers:
+    def errors(self, A: Operator, root: Numbers, x: Numbers, propagation: Propagation) -> Numbers:
         """Of the series of a steady machine's root, from its residual and the rounding of A.
 
         With the left eigenvector ρ(s), for which ρ·x = 1, the root is off by exactly ρ·(Ax − λx).
         """
-        assert isinstance(corrector := self._corrector, DirectCorrector)
-        algebra = propagation.algebra
+        algebra, corrector = propagation.algebra, self._corrector
+        assert isinstance(A, SparseSeries) and isinstance(corrector, DirectCorrector)
         uncertain = propagation.liouvillian.uncertainty(propagation.fields, algebra)
         residual = np.abs(A.apply(algebra, x) - algebra.scaled(root[..., None], x))
         rounding = algebra.scaled(np.abs(root)[..., None], np.abs(x)) * self.arithmetic.epsilon()

@@ -61,9 +61,11 @@ class Stationary:
             image = A.times(rho, algebra) - root * rho
             return with_first(image, (1 - (rho * trace).sum()) * trace_unit)
 
-        for start, corrector in [self._first] if self._first else self._methods(A, propagation):
-            if finite(rho := corrector.settled(residual, start, algebra)).all():
-                self._first = self._first or (rho, corrector)
+        if self._first:
+            return self._first[1].settled(residual, self._first[0], algebra)
+        for start, corrector in self._methods(A, propagation):
+            self._first = (rho := corrector.settled(residual, start, algebra)), corrector
+            if finite(rho).all():
                 break
         return rho
 

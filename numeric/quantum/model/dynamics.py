@@ -52,15 +52,16 @@ class Sample(NamedTuple):
 def _check_factors_fit(layout: LiouvillianLayout) -> None:
     if (rows := bandwidth(layout.pattern)) > limits.DENSE_ELEMENTS:
         raise ModelError(
-            f"the {layout.space.size:,} elements of the density matrix are so richly connected that "
-            f"solving for them takes a full matrix of about {rows:,} rows, which is over the limit "
-            f"of {limits.DENSE_ELEMENTS:,}; use fewer levels"
+            f"the {layout.space.size:,} elements of the density matrix are so richly connected "
+            f"that solving for them takes a full matrix of about {rows:,} rows, which is over the "
+            f"limit of {limits.DENSE_ELEMENTS:,}; use fewer levels"
         )
 
 
 class Dynamics:
-    def __init__(self, values: QuantumValues) -> None:
-        self.values, self.space = values, space_of(values)
+    def __init__(self, values: QuantumValues, blocks: Sequence[int]) -> None:
+        """Only coherences within each of the `blocks` of levels are kept."""
+        self.values, self.space = values, space_of(blocks)
         self.layout = LiouvillianLayout(self.space, values.terms, values.elements)
         if not values.periodic and self.space.size > limits.DENSE_ELEMENTS:
             _check_factors_fit(self.layout)

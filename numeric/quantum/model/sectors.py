@@ -1,5 +1,7 @@
 """Which coherences a machine can hold, and whether its levels are connected at all."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from effluct.numeric.algorithms import graph
@@ -42,14 +44,20 @@ def not_unique(values: QuantumValues, in_floats: bool = False) -> ModelError:
     )
 
 
-def space_of(values: QuantumValues) -> Space:
-    """The blocks of levels between which no coherence ever arises, or lasts."""
+def _operators(values: QuantumValues) -> dict[int, list[tuple[int, int]]]:
     operators: dict[int, list[tuple[int, int]]] = {}
     for channel, source, target in values.elements[:, :3].tolist():
         operators.setdefault(channel, []).append((source, target))
-    blocks = blocks_of(values.size, values.terms[:, 1:3].tolist(), list(operators.values()))
-    if _has_twins(blocks, operators):
-        blocks = [0] * values.size
+    return operators
+
+
+def coherent_blocks(values: QuantumValues) -> list[int]:
+    """The blocks of levels between which no coherence ever arises."""
+    joined = values.terms[:, 1:3].tolist()
+    return blocks_of(values.size, joined, list(_operators(values).values()))
+
+
+def space_of(blocks: Sequence[int]) -> Space:
     if (space := Space(blocks)).size > limits.ELEMENTS:
         raise ModelError(
             f"the density matrix has {space.size:,} elements that need not vanish, which is over "
@@ -58,10 +66,10 @@ def space_of(values: QuantumValues) -> Space:
     return space
 
 
-def _has_twins(blocks: list[int], operators: dict[int, list[tuple[int, int]]]) -> bool:
+def has_twins(values: QuantumValues, blocks: list[int]) -> bool:
     """Whether no sequence of jumps tells some two blocks apart, so a coherence of both may last."""
     images: dict[int, dict[int, int]] = {block: {} for block in blocks}
-    for channel, pairs in operators.items():
+    for channel, pairs in _operators(values).items():
         for source, target in pairs:
             images[blocks[source]][channel] = blocks[target]
     kinds, count = {block: blocks.count(block) for block in images}, 0
