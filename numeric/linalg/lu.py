@@ -10,7 +10,6 @@ from flint import arb_mat
 from effluct.numeric.arithmetic.arrays import Floats, Numbers
 from effluct.numeric.arithmetic.bounds import mid
 from effluct.numeric.arithmetic.linear import from_flint, to_flint
-from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic
 from effluct.numeric.linalg.sparse import SparsityPattern
 
 INVERTED_ROWS = 100  # up to here, inverting a matrix takes less time than setting up its factors
@@ -76,7 +75,7 @@ class LuFactors:
 
     def inverse_norms(self, weights: Floats, first: int) -> Floats:
         """Hager's estimate: a random right side shows the largest row, which is then summed."""
-        probe = np.random.default_rng(0).standard_normal(weights.shape[-1])
+        probe = np.random.default_rng(0).standard_normal(weights.shape[-1:])
         largest = first + np.abs(self.solve(weights * probe))[..., first:].argmax(axis=-1)
         rows = self.solve(1.0 * (np.arange(len(probe)) == largest[..., None]), transposed=True)
         return (np.abs(rows) * weights).sum(axis=-1)
@@ -88,9 +87,7 @@ def factorised(
     """Of matrices (batch, entry), in which a `first_column` (batch, row) replaces their own."""
     size = pattern.size
     if size <= INVERTED_ROWS or len(entries) > 1 or entries.dtype == object:
-        matrices = pattern.dense(
-            entries, Arithmetic(0) if entries.dtype == object else FLOAT64.plain
-        )
+        matrices = pattern.dense(entries)
         if first_column is not None:
             matrices[:, :, 0] = first_column
         return DenseInverse(matrices)

@@ -22,14 +22,13 @@ from effluct.numeric.linalg.algebra import Algebra
 from effluct.numeric.linalg.sparse import Scatter
 
 _ALIKE = 16  # roundings, within which two functions count as multiples of each other
-_RESOLVED = 32  # roundings, below which the top coefficient of a polynomial is their noise
 
 
 class Separated(NamedTuple):
-    """Quantities that depend on time: quantity q is factors[q] × functions[:, index[q]]."""
+    """Quantities that depend on time: quantity q is factors[q] × functions[:, which[q]]."""
 
     functions: Numbers  # (instant, function)
-    index: Indices
+    which: Indices
     factors: Numbers
 
 
@@ -55,13 +54,9 @@ def _barycentric(count: int, arithmetic: Arithmetic) -> tuple[Numbers, Numbers]:
     return nodes, mid(weights / np.abs(weights).sum())
 
 
-def resolved(values: Numbers, arithmetic: Arithmetic) -> bool:
-    """Whether polynomials through values (panel, node, function) follow them to rounding.
-
-    Each function has 1 as its largest value. NaN counts too, since no finer panels will mend it.
-    """
-    top = _barycentric(values.shape[1], arithmetic)[1] @ values
-    return not (np.abs(top) > _RESOLVED * arithmetic.epsilon()).any()
+def top_coefficients(values: Numbers, arithmetic: Arithmetic) -> Numbers:
+    """Of the polynomials through values (…, node, function), about as in Chebyshev's series."""
+    return mid(_barycentric(values.shape[-2], arithmetic)[1] @ values)
 
 
 def polynomials(values: Numbers, steps: int, terms: int, arithmetic: Arithmetic) -> Numbers:
@@ -82,7 +77,7 @@ def polynomials(values: Numbers, steps: int, terms: int, arithmetic: Arithmetic)
 class SeparableMatrix:
     """A series of matrices M(t) with `size` rows. Entries in the same place add up.
 
-    The `entries` have the shape (term, entry) in their index and their factors.
+    The `entries` have the shape (term, entry) in `which` and in `factors`.
     """
 
     def __init__(
@@ -94,7 +89,7 @@ class SeparableMatrix:
         terms, count = len(algebra.monomials), entries.functions.shape[1]
         # One matrix takes the vectors (function, term, row) to the terms of their product with M.
         blocks = [
-            (entries.factors[i], k * size + rows, (entries.index[i] * terms + j) * size + columns)
+            (entries.factors[i], k * size + rows, (entries.which[i] * terms + j) * size + columns)
             for k, split in enumerate(algebra.monomials.splits)
             for i, j in split
         ]
@@ -106,7 +101,7 @@ class SeparableMatrix:
         self._times: Callable[[Numbers], Numbers] = self._matrix.__matmul__
         if not algebra.arithmetic.is_float:
             sums = Scatter(targets, terms * size)
-            self._times = lambda x: mid(sums(factors * x[sources], algebra.arithmetic))
+            self._times = lambda x: mid(sums(factors * x[sources]))
         self._expected = 1  # how many Taylor coefficients the last step took
 
     def norms(self) -> Floats:

@@ -3,10 +3,10 @@
 from typing import Any
 
 import numpy as np
+from flint import arb
 
 from effluct.numeric.arithmetic.arrays import Indices, Numbers
 from effluct.numeric.arithmetic.bounds import mid
-from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.arithmetic.series import total
 from effluct.numeric.lazy import lazy
 from effluct.numeric.linalg.algebra import Algebra
@@ -15,14 +15,19 @@ _SCIPY_ENTRIES = 4000  # from which SciPy's products repay the time to set them 
 _TABLE_GAIN = 4  # sorting a place costs as much as this many cells of a full table
 
 
+def _zeros_like(values: Numbers, last: int) -> Numbers:
+    shape = *values.shape[:-1], last
+    return np.full(shape, arb(0)) if values.dtype == object else np.zeros(shape, values.dtype)
+
+
 class Scatter:
     """Adds up values along their last axis, each into the place that an index gives."""
 
     def __init__(self, index: Indices, size: int) -> None:
         self._index, self._size = index, size
 
-    def __call__(self, values: Numbers, arithmetic: Arithmetic) -> Numbers:
-        found = arithmetic.zeros(*values.shape[:-1], self._size)
+    def __call__(self, values: Numbers) -> Numbers:
+        found = _zeros_like(values, self._size)
         if values.dtype == np.float64 and values.size == len(self._index):
             found[...] = np.bincount(self._index, values.ravel(), self._size)
         elif len(self._index):
@@ -75,8 +80,8 @@ class SparsityPattern:
     def row_sums(self, values: Numbers) -> Numbers:
         return np.add.reduceat(values, self.starts, -1)
 
-    def dense(self, values: Numbers, arithmetic: Arithmetic) -> Numbers:
-        found = arithmetic.zeros(*values.shape[:-1], self.size**2)
+    def dense(self, values: Numbers) -> Numbers:
+        found = _zeros_like(values, self.size**2)
         found[..., self.cells] = values
         return found.reshape(*values.shape[:-1], self.size, self.size)
 

@@ -12,7 +12,7 @@ from itertools import compress
 import numpy as np
 from flint import arb
 
-from effluct.numeric.arithmetic.arrays import Numbers
+from effluct.numeric.arithmetic.arrays import Balls, Mask, Numbers
 from effluct.numeric.arithmetic.bounds import finite, lower, magnitude, nonzero, radius, widened
 from effluct.numeric.arithmetic.number_types import EXTENDED, Arithmetic
 from effluct.numeric.arithmetic.series import Powers, up_to_degree
@@ -37,7 +37,7 @@ _GROWTH = 4  # how many times its own size a trace must change, which a mere det
 _CLEAR = 1024  # how many times its error in float64 puts a value beyond any doubt
 
 
-def _cycle_totals(network: LevelGraph, timeline: cycles.Timeline, rounding: float = 0) -> Numbers:
+def _cycle_totals(network: LevelGraph, timeline: cycles.Timeline, rounding: float = 0) -> Balls:
     """What the cycles of the graph add to each observable: (observable, cycle).
 
     Each increment may be off by `rounding` times the largest. The exact arithmetic must be active.
@@ -72,14 +72,14 @@ class Moments:
         possible = self._flowing if sum(order) == 1 else self._counted
         return bool(possible[np.array(order) > 0].all())
 
-    def span(self) -> list[Numbers]:
+    def span(self) -> list[Balls]:
         """A basis of the directions in which one or two observables can deviate from zero."""
         if not (outer := self.outer):
             return outer
         found = self._rounded_span(outer) if self._rounded else self._exact_span(len(outer))
         return outer if len(found) >= len(outer) else found
 
-    def _exact_span(self, most: int) -> list[Numbers]:
+    def _exact_span(self, most: int) -> list[Balls]:
         """Of the moments, at rising precision until it has that many dimensions or never will."""
         for arithmetic in ladder(self._phi, Goal(5)):
             with arithmetic.active():
@@ -89,7 +89,7 @@ class Moments:
                     return found
         raise AccuracyError(f"cannot tell whether the coupling is tight: {self._phi.obstacle}")
 
-    def _rounded_span(self, outer: list[Numbers]) -> list[Numbers]:
+    def _rounded_span(self, outer: list[Balls]) -> list[Balls]:
         if len(outer) == 2 and any(self._true(minors).any() for minors in (_determinant, _drifts)):
             return outer
         flowing = self._flowing.any()
@@ -105,11 +105,11 @@ class Moments:
             return [widened(direction, magnitude(direction) * ROUNDING)]
 
     @lazy
-    def _flowing(self) -> Numbers:
+    def _flowing(self) -> Mask:
         """For each observable, whether it may have a mean."""
         return self._true_among(_means, self._counted) if self._rounded else self._counted
 
-    def _true_among(self, moments: Quantities, asked: Numbers) -> Numbers:
+    def _true_among(self, moments: Quantities, asked: Mask) -> Mask:
         """For each observable: whether it is one of those `asked`, and its moment is no trace."""
         found = asked.copy()
         if asked.any():
@@ -120,7 +120,7 @@ class Moments:
     def _disturbed(self) -> list[QuantumCgf]:
         return [self._phi.disturbed(seed) for seed in range(_DISTURBANCES)]
 
-    def _true(self, quantities: Quantities) -> Numbers:
+    def _true(self, quantities: Quantities) -> Mask:
         """For each of some quantities that follow from φ, whether it is more than a trace."""
         for arithmetic in (a for a in ladder(self._phi, Goal(5)) if a != EXTENDED):
             with arithmetic.active():

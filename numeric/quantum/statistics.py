@@ -9,10 +9,10 @@ import numpy as np
 from flint import arb
 
 from effluct.numeric.arithmetic.arguments import Arguments
-from effluct.numeric.arithmetic.arrays import Numbers
-from effluct.numeric.arithmetic.bounds import finite, mid, nonzero
-from effluct.numeric.arithmetic.number_types import Arithmetic
-from effluct.numeric.arithmetic.series import Powers
+from effluct.numeric.arithmetic.arrays import Balls, Numbers
+from effluct.numeric.arithmetic.bounds import finite, lower, mid, nonzero, radius
+from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic
+from effluct.numeric.arithmetic.series import Powers, up_to_degree
 from effluct.numeric.lazy import lazy
 from effluct.numeric.ldf.span import Slack, spanned
 from effluct.numeric.ldf.statistics import Statistics
@@ -48,7 +48,7 @@ class QuantumStatistics(GraphStatistics):
     # Structure
 
     @lazy
-    def _outer_span(self) -> list[Numbers]:
+    def _outer_span(self) -> list[Balls]:
         with self.exact.active():
             return spanned(self._moments.totals)
 
@@ -58,7 +58,7 @@ class QuantumStatistics(GraphStatistics):
 
     @lazy
     @doing("finding whether the coupling is tight")
-    def span(self) -> list[Numbers]:
+    def span(self) -> list[Balls]:
         """The graph's, unless interference makes the means and the covariance fall short of it."""
         found = self._moments.span()
         return self._outer_span if len(found) >= len(self._outer_span) else found
@@ -69,7 +69,7 @@ class QuantumStatistics(GraphStatistics):
 
     def _face(self, facets: tuple[int, ...]) -> Cgf:
         with self.exact.active():
-            normal: Numbers = sum(self.support.facets[k] for k in facets)
+            normal = np.sum([self.support.facets[k] for k in facets], axis=0)
             heights = np.abs(normal[:-1] @ self._moments.totals)
             return FaceCgf(self.phi, normal / mid(heights[nonzero(heights)]).min())
 
@@ -113,6 +113,16 @@ class QuantumStatistics(GraphStatistics):
         if any(counted):
             result[counted] = super().cumulants(list(compress(orders, counted)), goal)
         return result
+
+    def ceiling_estimate(self) -> float:
+        """−φ is nowhere above I(0,0), and the fluctuation theorem puts its peak near (−½, −½)."""
+        if self.phi.dimension == 2 and self.phi.supports(FLOAT64):
+            with FLOAT64.active():
+                centre = FLOAT64.convert(np.full((2, 1), -0.5))
+                depth = -self.phi.evaluator(FLOAT64)(centre, up_to_degree(2, 0)).value
+            if mid(depth) > 10**_CLEAR_DIGITS * radius(depth):
+                return float(lower(depth)[0])
+        return super().ceiling_estimate()
 
     def origin_ldf(self, goal: Goal) -> Numbers:
         if self._unproven(goal):

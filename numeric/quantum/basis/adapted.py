@@ -11,7 +11,7 @@ import numpy as np
 import sympy as sp
 from flint import acb_mat, arb
 
-from effluct.numeric.arithmetic.arrays import Numbers
+from effluct.numeric.arithmetic.arrays import Balls, Indices, Mask
 from effluct.numeric.arithmetic.bounds import mid, nonzero
 from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.quantum.basis.blocks import between_blocks, finer_blocks
@@ -44,7 +44,7 @@ _FAINT = ROUNDING / 16  # the share of the largest eigenvalue that LAPACK may re
 class AdaptedValues(QuantumValues):
     """The given table, with further rows for the operators in the first `size` columns of V."""
 
-    def __init__(self, given: QuantumValues, unitary: Unitary, vanishing: Numbers) -> None:
+    def __init__(self, given: QuantumValues, unitary: Unitary, vanishing: Mask) -> None:
         """`vanishing` (operator, row, column) covers the levels that are kept."""
         vars(self).update(vars(given), _constant={})
         self._given, self._unitary, self.size = given, unitary, vanishing.shape[-1]
@@ -66,7 +66,7 @@ class AdaptedValues(QuantumValues):
         self._find_peaks(rows)
         self._find_items()
 
-    def _find_peaks(self, rows: Numbers) -> None:
+    def _find_peaks(self, rows: Indices) -> None:
         peaks = np.full((len(rows), len(self.smooth)), arb(0))
         with (arithmetic := Arithmetic(_ZERO_BITS + 4 * self.scale_bits + self.rate_bits)).active():
             for stroke in self.strokes:
@@ -75,7 +75,7 @@ class AdaptedValues(QuantumValues):
         self.peaks = np.concatenate([self.peaks, peaks])
         self.occurs = np.concatenate([self.occurs, peaks > 0])
 
-    def evaluated(self, arithmetic: Arithmetic, stroke: int, fractions: Numbers) -> Numbers:
+    def evaluated(self, arithmetic: Arithmetic, stroke: int, fractions: Balls) -> Balls:
         block = self._given.evaluated(arithmetic, stroke, fractions)
         V = acb_mat([row[: self.size] for row in self._unitary.at(arithmetic).tolist()])
         back, columns = ball_adjoint(V), []
@@ -109,12 +109,12 @@ def adapted(values: QuantumValues) -> QuantumValues:
 
 def _worth_examining(values: QuantumValues) -> bool:
     """Transitions come in the basis of the energy, and only a one-way one can fill a dark state."""
-    occurring = values.active.any(axis=1)
+    occurring = np.logical_or.reduce(values.active, axis=1)
     suspect = bool(values.machine.jumps) or bool((occurring[::2] != occurring[1::2]).any())
     return suspect and fits_dense_matrices(values)
 
 
-def _faint_jumps(values: QuantumValues, matrices: Matrices) -> Numbers:
+def _faint_jumps(values: QuantumValues, matrices: Matrices) -> Mask:
     """(instant, channel): jumps whose rate may be the rounding of other jumps' on the same entries.
 
     Diagonalising a matrix of rates leaves such jumps, where an eigenvalue should have been zero.
@@ -130,7 +130,7 @@ def _faint_jumps(values: QuantumValues, matrices: Matrices) -> Numbers:
 
 def _long_time_space(
     values: QuantumValues, matrices: Matrices
-) -> tuple[Subspace, Numbers | None] | None:
+) -> tuple[Subspace, Mask | None] | None:
     """The states that the machine ends up in, and the zeros between any finer blocks.
 
     None if there seem to be several such spaces, which exact entries leave to the solver to decide.
@@ -147,7 +147,7 @@ def _long_time_space(
     return Subspace(vectors @ enclosure.vectors, enclosure.size), zeros
 
 
-def _basis(values: QuantumValues, matrices: Matrices) -> tuple[Subspace, Numbers] | None:
+def _basis(values: QuantumValues, matrices: Matrices) -> tuple[Subspace, Mask] | None:
     """The adapted basis, and the entries that vanish in it. None if it would show nothing new."""
     if (found := _long_time_space(values, matrices)) is None:
         return None
@@ -159,5 +159,5 @@ def _basis(values: QuantumValues, matrices: Matrices) -> tuple[Subspace, Numbers
     vectors[:, :size] = vectors[:, :size] @ turn
     vanishing = leaving(matrices, size)
     vanishing[:, :size, :size] = zeros
-    vectors = fitted(matrices, vectors, vanishing)
-    return None if vectors is None else (Subspace(vectors, size), vanishing)
+    basis = fitted(matrices, vectors, vanishing)
+    return None if basis is None else (Subspace(basis, size), vanishing)

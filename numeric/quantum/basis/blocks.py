@@ -6,7 +6,7 @@ graph shows tight coupling, local detailed balance, and currents that flow one w
 
 import numpy as np
 
-from effluct.numeric.arithmetic.arrays import Numbers
+from effluct.numeric.arithmetic.arrays import Complexes, Mask
 from effluct.numeric.quantum.basis.rotation import GUESSES, fitted
 from effluct.numeric.quantum.model.matrices import (
     FIRST_JUMP,
@@ -20,12 +20,12 @@ from effluct.symbolic.quantum.lindblad import blocks_of
 _DISTINCT = 1e-4  # a smaller relative gap would cost the eigenvectors too many digits
 
 
-def between_blocks(present: Numbers) -> Numbers:
+def between_blocks(present: Mask) -> Mask:
     """(operator, row, column): the entries that vanish together with all others of their blocks.
 
     `present` (instant, operator, row, column) tells which entries are taken to be there.
     """
-    pattern = present.any(axis=0)
+    pattern = np.logical_or.reduce(present)
     joined = np.argwhere(np.tril(pattern[:FIRST_JUMP].any(axis=0), -1)).tolist()
     blocks = np.array(blocks_of(pattern.shape[-1], joined, []))
     if blocks.any():  # the jumps can join more, unless all levels are joined already
@@ -37,7 +37,7 @@ def between_blocks(present: Numbers) -> Numbers:
     return vanishing
 
 
-def _eigenbasis(matrices: Matrices) -> Numbers:
+def _eigenbasis(matrices: Matrices) -> Complexes:
     """Of a generic observable, each of whose eigenvectors lies within one block.
 
     Levels far inside a uniform ladder look alike to it. It is then built again with the eigenspaces
@@ -45,7 +45,7 @@ def _eigenbasis(matrices: Matrices) -> Numbers:
     """
     units, size = matrices.normalised(), matrices.levels
     conserved, jumps = units[:, HAMILTONIAN], units[:, FIRST_JUMP:].reshape(-1, size, size)
-    rng, most, basis = np.random.default_rng(0), 0, np.eye(size)
+    rng, most, basis = np.random.default_rng(0), 0, np.eye(size, dtype=complex)
     while most < size:
         eigenvalues, vectors = np.linalg.eigh(generic_observable(conserved, jumps))
         apart = np.diff(eigenvalues) > _DISTINCT * np.abs(eigenvalues).max()
@@ -57,7 +57,7 @@ def _eigenbasis(matrices: Matrices) -> Numbers:
     return basis
 
 
-def finer_blocks(matrices: Matrices) -> tuple[Numbers, Numbers] | None:
+def finer_blocks(matrices: Matrices) -> tuple[Complexes, Mask] | None:
     """A basis with more zeros `between_blocks` than the present one, and their places."""
     zeros = between_blocks(matrices.entries != 0).sum()
     vectors = _eigenbasis(matrices)

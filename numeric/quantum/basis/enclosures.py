@@ -10,24 +10,24 @@ from typing import NamedTuple
 import numpy as np
 
 from effluct.numeric.algorithms import graph
-from effluct.numeric.arithmetic.arrays import Numbers
+from effluct.numeric.arithmetic.arrays import Complexes, Mask
 from effluct.numeric.quantum.basis.rotation import GUESSES, fitted
 from effluct.numeric.quantum.model.matrices import DAMPED, Matrices, adjoint
 
 
 class Subspace(NamedTuple):
-    vectors: Numbers
+    vectors: Complexes
     size: int
 
     @property
-    def inside(self) -> Numbers:
+    def inside(self) -> Complexes:
         return self.vectors[:, : self.size]
 
     def complement(self) -> "Subspace":
         return Subspace(self.vectors[:, ::-1], len(self.vectors) - self.size)
 
 
-def leaving(matrices: Matrices, size: int) -> Numbers:
+def leaving(matrices: Matrices, size: int) -> Mask:
     """(operator, row, column): the entries that lead out of the first `size` levels."""
     places = np.zeros(matrices.entries.shape[1:], bool)
     places[DAMPED:, size:, :size] = True
@@ -55,7 +55,7 @@ def has_another(matrices: Matrices, enclosure: Subspace) -> bool:
     return False
 
 
-def _generators(entries: Numbers) -> Numbers:
+def _generators(entries: Complexes) -> Complexes:
     return entries[:, DAMPED:].reshape(-1, *entries.shape[2:])
 
 
@@ -66,7 +66,7 @@ def _confirmed(matrices: Matrices, guess: Subspace) -> Subspace | None:
 
 def _closed_levels(matrices: Matrices) -> Subspace | None:
     """An enclosure that is just some of the levels, if there is one."""
-    target, source = _generators(matrices.entries).any(axis=0).nonzero()
+    target, source = np.nonzero(_generators(matrices.entries).any(axis=0))
     if graph.is_strongly_connected(matrices.levels, source, target, np.ones(len(source), bool)):
         return None
     labels = graph.strong_components(matrices.levels, source, target)
@@ -96,14 +96,14 @@ def _hidden_enclosure(matrices: Matrices) -> Subspace | None:
     return None
 
 
-def _random_polynomial(generators: Numbers) -> Numbers:
+def _random_polynomial(generators: Complexes) -> Complexes:
     rng = np.random.default_rng(0)
     weights = np.exp(2j * np.pi * rng.random((4, len(generators)))) / np.sqrt(len(generators))
     a, b, c, d = np.tensordot(weights, generators, 1)
     return a + b @ (c + c @ d) * np.sqrt(len(a))
 
 
-def _eigenvectors(matrix: Numbers) -> tuple[Numbers, Numbers]:
+def _eigenvectors(matrix: Complexes) -> tuple[Complexes, Complexes]:
     """The right and the left one, as columns, of the eigenvalue that is farthest from the rest."""
     values = np.linalg.eigvals(matrix)
     distances = np.sort(np.abs(values[:, None] - values), axis=1)[:, 1]
@@ -111,7 +111,7 @@ def _eigenvectors(matrix: Numbers) -> tuple[Numbers, Numbers]:
     return adjoint(right[-1:]), left[:, -1:]
 
 
-def _closure(generators: Numbers, start: Numbers, negligible: float) -> Subspace:
+def _closure(generators: Complexes, start: Complexes, negligible: float) -> Subspace:
     """All that products of the generators make of some orthonormal columns."""
     size, basis, new = len(start), start, start
     while new.shape[1] and basis.shape[1] < size:

@@ -6,7 +6,7 @@ leaves least of the chosen entries solves a linear least-squares problem: a Gaus
 
 import numpy as np
 
-from effluct.numeric.arithmetic.arrays import Numbers
+from effluct.numeric.arithmetic.arrays import Complexes, Mask
 from effluct.numeric.quantum.model.matrices import Matrices, adjoint
 
 # An entry is guessed to vanish if it is at most so many times what rounding explains. The first
@@ -17,22 +17,22 @@ _STEPS = 4  # each squares the error, or else the entries cannot vanish
 _ITERATIONS = 2000
 
 
-def correction(matrices: Numbers, vanishing: Numbers, residual: Numbers) -> Numbers:
+def correction(matrices: Complexes, vanishing: Mask, residual: Complexes) -> Complexes:
     """Ω, for matrices (instant, operator, n, n) whose `vanishing` entries hold the `residual`."""
     from scipy.sparse.linalg import LinearOperator, lsqr
 
     size, unit = matrices.shape[-1], np.abs(matrices).max()
     matrices, back = matrices / unit, adjoint(matrices) / unit
 
-    def skew(x: Numbers) -> Numbers:
+    def skew(x: Complexes) -> Complexes:
         square = np.ascontiguousarray(x).view(complex).reshape(size, size)
         return (square - adjoint(square)) / 2
 
-    def change(x: Numbers) -> Numbers:
+    def change(x: Complexes) -> Complexes:
         turn = skew(x)
         return ((matrices @ turn - turn @ matrices) * vanishing).ravel().view(float)
 
-    def transposed(y: Numbers) -> Numbers:
+    def transposed(y: Complexes) -> Complexes:
         chosen = np.ascontiguousarray(y).view(complex).reshape(matrices.shape) * vanishing
         return skew((back @ chosen - chosen @ back).sum(axis=(0, 1))).ravel().view(float)
 
@@ -41,7 +41,7 @@ def correction(matrices: Numbers, vanishing: Numbers, residual: Numbers) -> Numb
     return skew(lsqr(linear, wanted, atol=1e-12, btol=1e-14, conlim=0, iter_lim=_ITERATIONS)[0])
 
 
-def fitted(matrices: Matrices, vectors: Numbers, vanishing: Numbers) -> Numbers | None:
+def fitted(matrices: Matrices, vectors: Complexes, vanishing: Mask) -> Complexes | None:
     """A basis near the given one in which those entries are within rounding, if there is any."""
     before = np.inf
     for _ in range(_STEPS):

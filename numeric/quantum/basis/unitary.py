@@ -3,7 +3,7 @@
 import numpy as np
 from flint import acb, acb_mat, arb
 
-from effluct.numeric.arithmetic.arrays import Numbers
+from effluct.numeric.arithmetic.arrays import Complexes, Mask
 from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.quantum.basis.rotation import correction
 from effluct.numeric.quantum.model.matrices import Matrices, ball_adjoint, sampled_in_balls
@@ -23,7 +23,7 @@ class Unitary:
     """
 
     def __init__(
-        self, values: QuantumValues, matrices: Matrices, vectors: Numbers, vanishing: Numbers
+        self, values: QuantumValues, matrices: Matrices, vectors: Complexes, vanishing: Mask
     ) -> None:
         self._values, self._vanishing = values, vanishing
         self._turned, self._errors = matrices.turned(vectors).in_errors(), matrices.errors

@@ -6,15 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from effluct.numeric.arithmetic.arrays import Numbers
+from effluct.numeric.arithmetic.arrays import Floats, Numbers
 from effluct.numeric.arithmetic.bounds import failed_where, mid
-from effluct.numeric.linalg.separable import SeparableMatrix, Separated, polynomials, resolved
+from effluct.numeric.linalg.separable import SeparableMatrix, polynomials
 from effluct.numeric.quantum.cgf.propagation import Propagation, Scaled, node_count, normalised
 from effluct.numeric.quantum.model.dynamics import StrokeGrid
 
 _MAX_STEPS = 20_000  # through a stroke
 _STEP_NORM = 8  # longer steps need fewer products, but their Taylor series cancel more digits
-_SPLITS = (1, 2, 4, 8, 16)  # of the mesh's panels, which far fields make too long
 
 
 class _Steps(NamedTuple):
@@ -32,7 +31,7 @@ class ExpmAction:
         self._propagation, self._arithmetic = propagation, propagation.arithmetic
         self._strokes = [self._steps(*pair) for pair in propagation.strokes(portions)]
 
-    def __call__(self, x: Numbers, sizes: Numbers) -> Scaled:
+    def __call__(self, x: Numbers, sizes: Floats) -> Scaled:
         """For a series (term, 1, cell), whose cells matter in proportion to their `sizes`."""
         logarithm = self._arithmetic.zeros(1)
         for gauge, matrix, steps in self._strokes:
@@ -47,14 +46,16 @@ class ExpmAction:
 
     def _steps(self, stroke: int, portion: Fraction) -> _Steps:
         propagation, arithmetic = self._propagation, self._arithmetic
-        grid, gauge = self._grid(stroke, portion), propagation.gauge(stroke)
-        entries, space = self._entries(grid), propagation.dynamics.space
+        grid, gauge = StrokeGrid(stroke, portion, 0), propagation.gauge(stroke)
+        if propagation.dynamics.values.smooth[stroke]:
+            grid = propagation.interpolating(stroke, portion)
+        entries = propagation.liouvillian.separated(grid, propagation.fields, propagation.algebra)
         rows, columns = propagation.dynamics.layout.places[:: 1 if propagation.backward else -1]
         factors = propagation.algebra.rounded(
             entries.factors * (gauge[0, columns] / gauge[0, rows])
         )
         entries = entries._replace(factors=factors)
-        matrix = SeparableMatrix(space.size, rows, columns, entries, propagation.algebra)
+        matrix = SeparableMatrix(gauge.size, rows, columns, entries, propagation.algebra)
         counts = np.ceil(matrix.norms().reshape(-1, grid.nodes or 1).max(axis=1) / _STEP_NORM)
         if not counts.sum() < _MAX_STEPS:
             return _Steps(gauge, matrix, [])
@@ -66,19 +67,3 @@ class ExpmAction:
         for values, count in zip(panels, np.maximum(counts, 2).astype(int).tolist(), strict=True):
             steps += list(polynomials(values / count, count, terms, arithmetic))
         return _Steps(gauge, matrix, steps)
-
-    def _grid(self, stroke: int, portion: Fraction) -> StrokeGrid:
-        """A smooth stroke is interpolated, which takes twice as many nodes as its quadrature."""
-        propagation, nodes = self._propagation, 2 * node_count(self._arithmetic) + 2
-        if not propagation.dynamics.values.smooth[stroke]:
-            return StrokeGrid(stroke, portion, 0)
-        for splits in _SPLITS:
-            grid = StrokeGrid(stroke, portion, nodes, 0, splits, propagation.backward)
-            functions = self._entries(grid).functions
-            if resolved(functions.reshape(-1, nodes, functions.shape[1]), self._arithmetic):
-                break
-        return grid if propagation.finer else grid._replace(nodes=nodes - 2)
-
-    def _entries(self, grid: StrokeGrid) -> Separated:
-        propagation = self._propagation
-        return propagation.liouvillian.separated(grid, propagation.fields, propagation.algebra)

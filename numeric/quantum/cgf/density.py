@@ -9,9 +9,9 @@ from effluct.numeric.arithmetic.arrays import Numbers
 from effluct.numeric.arithmetic.bounds import finite, mid, nonzero, radius
 from effluct.numeric.arithmetic.number_types import EXTENDED, FLOAT64, Arithmetic
 from effluct.numeric.arithmetic.series import up_to_degree
+from effluct.numeric.linalg.correction import BALL_CELLS, SOUND, DirectCorrector
 from effluct.numeric.minimise.ladder import Goal, direct, ladder, refine
 from effluct.numeric.model.times import Instant
-from effluct.numeric.quantum.cgf.correction import BALL_CELLS, SOUND, DirectCorrector
 from effluct.numeric.quantum.cgf.evaluator import QuantumCgf
 from effluct.numeric.quantum.cgf.locator import Locator
 from effluct.numeric.quantum.cgf.operators import operator_of

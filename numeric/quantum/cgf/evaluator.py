@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from effluct.numeric.arithmetic.arrays import Numbers
+from effluct.numeric.arithmetic.arrays import Floats, Numbers
 from effluct.numeric.arithmetic.bounds import (
     failed_where,
     finite,
@@ -59,7 +59,7 @@ class QuantumCgf:
             self.batch_limit = 1
         self._states: dict[object, Numbers] = {}
         self._stationary: dict[Arithmetic, Stationary] = {}
-        self.state_scale = np.ones(size)  # of each cell, where the propagator is not formed
+        self.state_scale: Floats = np.ones(size)  # of each cell, where no propagator is formed
 
     @property
     def obstacle(self) -> str:
@@ -123,7 +123,7 @@ class QuantumCgf:
             with (working := self.dynamics.working(arithmetic)).active():
                 period = values.durations(working).sum(axis=0)
             period, logarithm = arithmetic.convert(period), arithmetic.zeros(1) + A.logarithm
-            phi = (Series(algebra.monomials, root).log() + logarithm) / period
+            phi = (Series(algebra.monomials, list(root)).log() + logarithm) / period
             rounding = arithmetic.epsilon() * 4 * (1 + np.abs(logarithm))
             return np.stack(phi.terms), (error / root[0] + rounding) / period
 
@@ -165,7 +165,7 @@ class QuantumCgf:
 
 @dataclass(frozen=True)
 class QuantumEvaluator(Directed[QuantumCgf]):
-    offset: Numbers = 0  # the fields at x = 0
+    offset: Numbers | int = 0  # the fields at x = 0
 
     def lengths(self) -> Numbers:
         steps = self.arithmetic.points(self.phi.liouvillian.steps)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from effluct.numeric.arithmetic.arrays import Numbers
+from effluct.numeric.arithmetic.arrays import Balls, Numbers
 from effluct.numeric.arithmetic.bounds import magnitude, mid, widened
 from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.arithmetic.series import Monomials, Series
@@ -21,7 +21,7 @@ class FaceCgf:
 
     batch_limit = 1
 
-    def __init__(self, phi: QuantumCgf, normal: Numbers) -> None:
+    def __init__(self, phi: QuantumCgf, normal: Balls) -> None:
         self.phi, self.normal = phi, normal
         self.dimension, self.zero_bits, self.obstacle = phi.dimension, phi.zero_bits, phi.obstacle
 

@@ -71,6 +71,6 @@ class QuantumFiniteTimeCgf(QuantumCgf):
             start = self._tilted(dephased, first, propagation)
             total = algebra.rounded(algebra.scaled(x[0], start)).sum(axis=-1)
             rounding = arithmetic.epsilon() * 4 * (1 + np.abs(x[1]))
-            return np.stack((Series(algebra.monomials, total).log() + x[1]).terms), rounding
+            return np.stack((Series(algebra.monomials, list(total)).log() + x[1]).terms), rounding
 
         return average

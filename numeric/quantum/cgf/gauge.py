@@ -6,7 +6,7 @@ keeps the norm of L near its spectral radius, which spares an exponential most o
 
 import numpy as np
 
-from effluct.numeric.arithmetic.arrays import Numbers
+from effluct.numeric.arithmetic.arrays import Balls, Floats
 from effluct.numeric.arithmetic.bounds import approximate
 from effluct.numeric.quantum.model.values import QuantumValues
 from effluct.symbolic.quantum.lindblad import blocks_of
@@ -18,7 +18,7 @@ _HARMLESS = 2.0  # the logarithm of a growth in the norm that is not worth remov
 class Gauge:
     """From `rates` (instant, channel) and their `steps`. Coupled levels share their potential."""
 
-    def __init__(self, values: QuantumValues, stroke: int, rates: Numbers, steps: Numbers) -> None:
+    def __init__(self, values: QuantumValues, stroke: int, rates: Balls, steps: Floats) -> None:
         terms = values.terms[values.occurs[values.terms[:, 4], stroke], 1:3]
         self._groups = np.unique(blocks_of(values.size, terms.tolist(), []), return_inverse=True)[1]
         channel, source, target = values.elements[values.acting[:, stroke], :3].T
@@ -30,7 +30,7 @@ class Gauge:
         rises = self._in - self._out
         self._linear = np.linalg.lstsq(rises.T @ rises, rises.T @ self._steps.mean(axis=1).T)[0].T
 
-    def potentials(self, fields: Numbers) -> Numbers:
+    def potentials(self, fields: Floats) -> Floats:
         """(batch, level), for floats (observable, batch).
 
         Least squares leave little of each increment. Where a jump is still large, as when one that

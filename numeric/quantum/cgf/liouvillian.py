@@ -2,19 +2,17 @@
 
 import math
 from collections.abc import Sequence
-from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
-from effluct.numeric.algorithms import radau
-from effluct.numeric.arithmetic.arrays import Numbers
+from effluct.numeric.arithmetic.arrays import Balls, Numbers
 from effluct.numeric.arithmetic.bounds import approximate, mid
-from effluct.numeric.arithmetic.number_types import Arithmetic
+from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic
 from effluct.numeric.arithmetic.series import Series, up_to_degree
 from effluct.numeric.lazy import lazy
 from effluct.numeric.linalg.algebra import Algebra
-from effluct.numeric.linalg.separable import Separated, separated
+from effluct.numeric.linalg.separable import Separated, separated, top_coefficients
 from effluct.numeric.linalg.sparse import SparseSeries
 from effluct.numeric.quantum.cgf.gauge import Gauge
 from effluct.numeric.quantum.model.dynamics import STEADY, Dynamics, StrokeGrid
@@ -22,6 +20,9 @@ from effluct.symbolic.model.parts import Form
 
 # Of each summand of L, from its factors to its place in a residual. Long rows add to them.
 _ROUNDINGS = 16
+_TILT_ROUNDINGS = 4  # of γ·d: the increment, the product and the sums
+_RESOLVED = 32  # roundings, below which the top coefficient of a polynomial is their noise
+_KEPT_GRIDS = 8  # for each stroke: those of the four runs of an estimate, twice over
 _OTHER_SEEDS = 100  # keeps the noise of the coefficients apart from that of the run
 
 
@@ -66,7 +67,6 @@ class Liouvillian:
         self.dynamics, self.forms, self.layout = dynamics, tuple(forms), dynamics.layout
         self._known: dict[object, LindbladCoefficients] = {}
         self._gauges: dict[int, Gauge] = {}
-        self._splits: dict[tuple[int, Arithmetic], int] = {}
 
     def coefficients(self, panels: StrokeGrid, algebra: Algebra) -> LindbladCoefficients:
         arithmetic, dynamics = algebra.arithmetic, self.dynamics
@@ -81,8 +81,8 @@ class Liouvillian:
                 noise.rounded(x, (*x.shape[:-2], 1, x.shape[-1]))
                 for x in (*parts, arithmetic.convert(increments))
             )
-            K = self.layout.damped_hamiltonian([levels, terms, elements, rates], arithmetic)
-            if len(self._known) > 24 + 8 * len(dynamics.whole):
+            K = self.layout.damped_hamiltonian([levels, terms, elements, rates])
+            if len(self._known) > _KEPT_GRIDS * (3 + len(dynamics.whole)):
                 self._known = {}
             self._known[key] = LindbladCoefficients(
                 K, self.layout.gains(elements), rates, increments
@@ -99,10 +99,10 @@ class Liouvillian:
     def _summed(
         self, drifts: Numbers, gains: Numbers, rates: list[Numbers], algebra: Algebra
     ) -> SparseSeries:
-        arithmetic, layout = algebra.arithmetic, self.layout
+        layout = self.layout
         summands = (rate.take(layout.gain_channels, -1) * gains for rate in rates)
-        data = np.stack([layout.sum_gains(term, arithmetic) for term in summands])
-        data[0] += layout.sum_drifts(drifts, arithmetic)
+        data = np.stack([layout.sum_gains(term) for term in summands])
+        data[0] += layout.sum_drifts(drifts)
         data = algebra.rounded(data).reshape(len(data), -1, data.shape[-1])
         return SparseSeries(layout.pattern, data)
 
@@ -116,12 +116,12 @@ class Liouvillian:
         longest = np.bincount(layout.places[0]).max()
         rounding = arithmetic.epsilon() * (_ROUNDINGS + math.isqrt(longest))
         sizes = np.abs(known.increments)
-        errors = fields.errors + np.abs(fields.values) * arithmetic.epsilon() * 4
+        errors = fields.errors + np.abs(fields.values) * (_TILT_ROUNDINGS * arithmetic.epsilon())
         relative = rounding + np.expm1(_weighted(errors, sizes))
         rates = np.abs(known.rates) * np.exp(_weighted(fields.values, known.increments)) * relative
         slopes = _weighted(np.abs(fields.slopes), sizes)
         parts = list(map(arithmetic.points, self.dynamics.sample(STEADY, arithmetic)[:4]))
-        drifts = np.abs(layout.drifts(layout.damped_hamiltonian(parts, arithmetic, True)))
+        drifts = np.abs(layout.drifts(layout.damped_hamiltonian(parts, uncancelled=True)))
         terms = Series.exponential(algebra.monomials, rates, slopes).terms
         return self._summed(drifts * rounding, np.abs(known.gains), terms, algebra)
 
@@ -138,57 +138,43 @@ class Liouvillian:
         channels = layout.gain_channels + terms * known.rates.shape[1]
         # Each pair of a rate's function and a gain's that occurs gives one product.
         count = gains.functions.shape[1]
-        pairs, pair = np.unique(rates.index[channels] * count + gains.index, return_inverse=True)
+        pairs, pair = np.unique(rates.which[channels] * count + gains.which, return_inverse=True)
         products = rates.functions[:, pairs // count] * gains.functions[:, pairs % count]
         every = separated(np.concatenate([K.functions, products], 1), arithmetic)
-        of_drifts = np.tile(K.index[layout.drift_from], (len(terms), 1))
+        of_drifts = np.tile(K.which[layout.drift_from], (len(terms), 1))
         index = np.concatenate([of_drifts, K.functions.shape[1] + pair.reshape(channels.shape)], 1)
         drifts = layout.drifts(K.factors) * (terms == 0).astype(float)
         factors = np.concatenate([drifts, rates.factors[channels] * gains.factors], 1)
-        return Separated(every.functions, every.index[index], factors * every.factors[index])
+        return Separated(every.functions, every.which[index], factors * every.factors[index])
 
-    def _rough(self, stroke: int) -> Numbers:
+    def _rough(self, stroke: int) -> Balls:
         """The increments (observable, instant, channel) of the channels that occur, as balls."""
-        with (arithmetic := Arithmetic(64)).active():
-            known = self.coefficients(
-                self.dynamics.rough(stroke), Algebra(up_to_degree(1, 0), arithmetic)
-            )
-        return known.increments * self.dynamics.values.active[:, stroke].astype(int)
+        dynamics = self.dynamics
+        with (working := dynamics.working(FLOAT64)).active():
+            block = dynamics.sample(dynamics.rough(stroke), FLOAT64.plain).block
+            increments = dynamics.increments(self.forms, block, working).swapaxes(1, 2)
+            return increments * dynamics.values.active[:, stroke].astype(int)
 
     @lazy
-    def steps(self) -> Numbers:
+    def steps(self) -> Balls:
         """(observable, …): what single jumps add, each pair of values once."""
         blocks = (self._rough(k).reshape(len(self.forms), -1) for k in self.dynamics.values.strokes)
         steps = mid(np.concatenate(list(blocks), 1))
         return steps[:, np.unique(approximate(steps), axis=1, return_index=True)[1]]
 
-    def splits(self, stroke: int, arithmetic: Arithmetic, nodes: int) -> int:
-        """Into how many parts to cut each panel, for the quadrature of the coefficients alone."""
-        if (key := (stroke, arithmetic)) not in self._splits:
-            algebra = Algebra(up_to_degree(1, 0), arithmetic)
-            for splits in (1, 2, 4, 8):
-                coarse, fine = (
-                    self._integrals(StrokeGrid(stroke, Fraction(1), n, 0, splits), algebra)
-                    for n in (nodes - 1, nodes + 2)
-                )
-                if (
-                    np.abs(mid(coarse - fine)).max()
-                    <= np.abs(fine).max() * 64 * arithmetic.epsilon()
-                ):
-                    break
-            self._splits[key] = splits
-        return self._splits[key]
-
-    def _integrals(self, panels: StrokeGrid, algebra: Algebra) -> Numbers:
-        """Of K and of the rates, tilted by up to a factor e in each observable: (panel, …)."""
-        arithmetic, (K, _, rates, increments) = (
-            algebra.arithmetic,
-            self.coefficients(panels, algebra),
-        )
-        sizes = np.abs(increments).max(axis=(1, 2), keepdims=True)
-        weighted = rates * np.exp(increments / np.where(sizes > 0, sizes, sizes + 1))
-        rows = np.concatenate([K, *weighted], 1).reshape(len(K) // panels.nodes, panels.nodes, -1)
-        return mid(arithmetic.points(radau.tableau(panels.nodes, arithmetic.bits)[1][-1]) @ rows)
+    def resolved(self, grid: StrokeGrid, fields: Fields, algebra: Algebra) -> bool:
+        """Whether polynomials on the grid follow K and the dressed jumps to their rounding."""
+        arithmetic, known = algebra.arithmetic, self.coefficients(grid, algebra)
+        tilts = _weighted(fields.values, known.increments)
+        rates = np.concatenate(known.rates * np.exp(tilts), 1)
+        rounding = _RESOLVED * arithmetic.epsilon() * (1 + np.abs(mid(tilts)).max())
+        # Each rate counts by its own size. The entries of a matrix may cancel, and count together.
+        for values, axis in (known.K, None), (known.gains, None), (rates, 0):
+            if len(values) > 1:
+                top = top_coefficients(values.reshape(-1, grid.nodes, values.shape[1]), arithmetic)
+                if (np.abs(top) > np.abs(mid(values)).max(axis=axis) * rounding).any():
+                    return False
+        return True
 
     def gauge(self, stroke: int) -> Gauge:
         if stroke not in self._gauges:

@@ -8,15 +8,15 @@ import numpy as np
 from effluct.numeric.arithmetic.arrays import Floats, Numbers
 from effluct.numeric.arithmetic.bounds import approximate, mid
 from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic
-from effluct.numeric.linalg.krylov import RecyclingGmres, leading_pair
-from effluct.numeric.linalg.sparse import SparseSeries
-from effluct.numeric.quantum.cgf.correction import (
+from effluct.numeric.linalg.correction import (
     BALL_CELLS,
     Corrector,
     DirectCorrector,
     KrylovCorrector,
 )
-from effluct.numeric.quantum.cgf.noda import noda
+from effluct.numeric.linalg.krylov import RecyclingGmres, leading_pair
+from effluct.numeric.linalg.noda import noda
+from effluct.numeric.linalg.sparse import SparseSeries
 from effluct.numeric.quantum.cgf.operators import Cycle, resting_root
 from effluct.numeric.quantum.cgf.propagation import Propagation
 from effluct.numeric.quantum.model.dynamics import Dynamics

@@ -48,7 +48,7 @@ class Cycle:
     Each cell of those is kept right to a small part of its `scale`.
     """
 
-    def __init__(self, propagation: Propagation, scale: Numbers, logarithm: float) -> None:
+    def __init__(self, propagation: Propagation, scale: Floats, logarithm: float) -> None:
         self._propagation, self._portions = propagation, propagation.dynamics.whole
         self.scale, self.logarithm = scale, logarithm
 
@@ -79,7 +79,7 @@ class Cycle:
         y, logarithm = action(x, self.scale)
         return mid(y * np.exp(logarithm - self.logarithm))
 
-    def in_floats(self, x: Numbers) -> Numbers:
+    def in_floats(self, x: Floats) -> Floats:
         """For a vector in units of the scale."""
         return self._through(self._floats, (x * self.scale)[None, None])[0, 0] / self.scale
 

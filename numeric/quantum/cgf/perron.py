@@ -11,14 +11,14 @@ import numpy as np
 from effluct.numeric.arithmetic.arrays import Numbers
 from effluct.numeric.arithmetic.bounds import failed_where, finite, mid, widened
 from effluct.numeric.linalg.algebra import Algebra
-from effluct.numeric.linalg.lu import solved
-from effluct.numeric.linalg.perturbation import eigenpair_series
-from effluct.numeric.linalg.sparse import SparseSeries
-from effluct.numeric.quantum.cgf.correction import (
+from effluct.numeric.linalg.correction import (
     SOUND,
     DirectCorrector,
     with_first,
 )
+from effluct.numeric.linalg.lu import solved
+from effluct.numeric.linalg.perturbation import eigenpair_series
+from effluct.numeric.linalg.sparse import SparseSeries
 from effluct.numeric.quantum.cgf.locator import Locator
 from effluct.numeric.quantum.cgf.operators import Cycle, Operator
 from effluct.numeric.quantum.cgf.propagation import Propagation
@@ -38,6 +38,8 @@ class Perron:
             self._methods = locator.with_matrix(A, propagation)
             A = SparseSeries(A.pattern, mid(A.data[:1]))
         self._first = A
+        self._steady = not propagation.dynamics.values.periodic
+        self._exact = self._steady and propagation.at_rest  # x is the identity, and the root is 0
         self._solutions: dict[int, Numbers] = {}  # of the run without noise, by their degree
         self._next_method()
 
@@ -45,7 +47,8 @@ class Perron:
         """Finds the root by the next method that can, and tells whether there was any."""
         for method in self._methods:
             self.x, self.root, self._corrector = method
-            self.x, self.root = self._refined(self._first, self._plain)
+            if not self._exact:
+                self.x, self.root = self._refined(self._first, self._plain)
             if finite(self.root).all():
                 return True
         return False
@@ -78,7 +81,7 @@ class Perron:
         elif algebra.seed is not None:
             x, root = self._refined(A, algebra)
 
-        degrees = count(1)
+        degrees, dual = count(1), self._dual(algebra)
 
         def solve(forcing: Numbers, _: bool) -> tuple[Numbers, Numbers]:
             def residual(z: Numbers) -> Numbers:
@@ -92,9 +95,20 @@ class Perron:
             else:
                 z = self._corrector.settled(residual, algebra.zeros(*forcing.shape), algebra)
                 self._solutions[next(degrees)] = z
-            return z[..., 0], with_first(z, zero)
+            terms = with_first(z, zero)
+            if dual is not None:
+                terms = mid(terms - x * (dual * terms).sum(axis=-1, keepdims=True))
+            return z[..., 0], terms
 
         return eigenpair_series(algebra, A.apply, solve, root, x, whole_vector=True)
+
+    def _dual(self, algebra: Algebra) -> Numbers | None:
+        """Roughly ρ, for terms of x that are orthogonal to it. High orders then cancel less."""
+        if algebra.bounded or algebra.monomials.degrees[-1] <= 2 or not self._steady:
+            return None
+        assert isinstance(self._corrector, DirectCorrector)
+        unit = with_first(algebra.zeros(*self.x.shape), self.root * 0 - 1)
+        return self._corrector.transposed().step(unit, self.root, algebra)
 
     def errors(self, A: Operator, root: Numbers, x: Numbers, propagation: Propagation) -> Numbers:
         """Of the series of a steady machine's root, from its residual and the rounding of A.
@@ -108,9 +122,7 @@ class Perron:
         rounding = algebra.scaled(np.abs(root)[..., None], np.abs(x)) * self.arithmetic.epsilon()
         residual = residual + uncertain.apply(algebra, np.abs(x)) + _SAFETY * rounding
         errors = algebra.scaled(_left(A, corrector, root, x, algebra), residual).sum(axis=-1)
-        if (
-            not propagation.at_rest
-        ):  # it is the Perron root, if no other eigenvalue fits between its bounds
+        if not self._exact:  # it is the Perron root, if no other eigenvalue fits within its bounds
             spread = self.spread()
             alone = spread * corrector.condition < SOUND * corrector.slowest
             errors[0] = np.where(alone, errors[0], errors[0] + spread)
@@ -127,7 +139,7 @@ class Perron:
         root = widened(self.root, self.space.bound(x, image - self.root[:, None] * x))
         if not with_vector:
             return x, root, None
-        B = A.pattern.dense(A.shifted(root), self.arithmetic)
+        B = A.pattern.dense(A.shifted(root))
         B[:, :, 0] = -x
         step = solved(B, (image - root[:, None] * x)[..., None], bounded=True)[..., 0]
         x = x - with_first(step, self.arithmetic.zeros(1))

@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 
 from effluct.numeric.algorithms import radau
-from effluct.numeric.arithmetic.arrays import Numbers
+from effluct.numeric.arithmetic.arrays import Mask, Numbers
 from effluct.numeric.arithmetic.bounds import approximate, mid
 from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.lazy import lazy
@@ -20,6 +20,9 @@ Scaled = tuple[Numbers, Numbers]  # a series over its size, and the logarithm of
 
 MAX_PANELS = 8192  # of a smooth stroke in floats, which then takes about a minute
 CHUNK_CELLS = 4_000_000  # floats in the largest array that the panels are collocated in
+_SPLITS = (1, 2, 4, 8)  # of each panel of the mesh, which knows nothing of the fields
+_NORM_PER_NODE, _MAX_NORM = 0.3, 8  # of L over a panel, for collocation to reach the rounding
+_BALL_COST = 8  # how many times fewer panels balls can afford than floats
 
 
 def node_count(arithmetic: Arithmetic) -> int:
@@ -85,18 +88,31 @@ class Propagation:
         L = self.generator(panels, instants)
         return L.rescaled(scale.repeat(L.data.shape[1] // self.batch, axis=0))
 
+    def interpolating(self, stroke: int, portion: Fraction) -> StrokeGrid:
+        """Panels on which L is a polynomial. Half as many nodes then do for a quadrature."""
+        nodes = 2 * node_count(self.arithmetic) + 2
+        plain = Algebra(self.algebra.monomials, self.arithmetic)
+        for splits in _SPLITS:
+            grid = StrokeGrid(stroke, portion, nodes, 0, splits, self.backward)
+            if self.liouvillian.resolved(grid, self.fields, plain):
+                break
+        return grid if self.finer else grid._replace(nodes=nodes - 2)
+
     def panels(
         self, stroke: int, portion: Fraction, scale: Numbers
-    ) -> tuple[StrokeGrid, int, Numbers]:
+    ) -> tuple[StrokeGrid, int, Mask]:
         """Short enough for the speeds at these fields; how many; and for which fields they do."""
         dynamics, nodes = self.dynamics, node_count(self.arithmetic)
         rough, bits = dynamics.rough(stroke), self.arithmetic.bits
         widths = np.diff(np.array(dynamics.cuts(rough, bits))).astype(float).repeat(rough.nodes)
         norms = approximate(self.like(self.algebra.up_to(0)).gauged(rough, scale).norm)
-        needed = (norms.reshape(self.batch, -1) / widths).max(axis=1) / min(0.3 * nodes, 8)
-        reachable = needed < MAX_PANELS / (1 if self.arithmetic.is_float else 8)
+        needed = (norms.reshape(self.batch, -1) / widths).max(axis=1) / min(
+            _NORM_PER_NODE * nodes, _MAX_NORM
+        )
+        reachable = needed < MAX_PANELS / (1 if self.arithmetic.is_float else _BALL_COST)
+        # A power of √2, so that nearby fields share their panels.
         density = math.ceil(2 ** (math.ceil(2 * math.log2(needed[reachable].max(initial=1))) / 2))
-        splits = self.liouvillian.splits(stroke, self.arithmetic, nodes)
+        splits = self.interpolating(stroke, portion).splits
         panels = StrokeGrid(stroke, portion, nodes + 2 * self.finer, density, splits, self.backward)
         return panels, len(dynamics.cuts(panels, bits)) - 1, reachable
 

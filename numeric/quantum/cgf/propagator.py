@@ -43,7 +43,7 @@ def _constant(propagation: Propagation, stroke: int, portion: Fraction, scale: N
     shrink = 1 if arithmetic.is_float else math.isqrt(arithmetic.bits) // 2
     squarings = np.maximum(np.ceil(np.where(reachable, logs, 0) + 1e-6) + shrink, 0).astype(int)
     steps = arithmetic.numbers([Fraction(1, 2**k) for k in squarings.tolist()])
-    X = L.pattern.dense(L.data * steps[:, None], arithmetic)
+    X = L.pattern.dense(L.data * steps[:, None])
     logarithm = failed_where(~reachable, arithmetic.zeros(propagation.batch))
     if not arithmetic.is_float:  # balls cannot overflow, so they need no logarithm
         each = [squared_exponential(algebra, X[:, j], shrink, k) for j, k in enumerate(squarings)]
@@ -67,7 +67,7 @@ def _smooth(propagation: Propagation, stroke: int, portion: Fraction, scale: Num
         terms, _, entries = L.data.shape
         data = L.data.reshape(terms, propagation.batch, -1)
         data = np.where(reachable[:, None] & finite(data), data, arithmetic.zeros(1))
-        M = L.pattern.dense(data.reshape(terms, -1, nodes, entries), arithmetic)
+        M = L.pattern.dense(data.reshape(terms, -1, nodes, entries))
         steps = collocated(propagation.algebra, M, propagation.weights).reshape(
             terms, propagation.batch, -1, size, size
         )

@@ -7,16 +7,16 @@ import numpy as np
 
 from effluct.numeric.arithmetic.arrays import Floats, Numbers
 from effluct.numeric.arithmetic.bounds import finite
-from effluct.numeric.linalg.krylov import RecyclingGmres
-from effluct.numeric.linalg.lu import solved
-from effluct.numeric.linalg.sparse import SparseSeries
-from effluct.numeric.quantum.cgf.action import ExpmAction
-from effluct.numeric.quantum.cgf.correction import (
+from effluct.numeric.linalg.correction import (
     Corrector,
     DirectCorrector,
     KrylovCorrector,
     with_first,
 )
+from effluct.numeric.linalg.krylov import RecyclingGmres
+from effluct.numeric.linalg.lu import solved
+from effluct.numeric.linalg.sparse import SparseSeries
+from effluct.numeric.quantum.cgf.action import ExpmAction
 from effluct.numeric.quantum.cgf.locator import Locator
 from effluct.numeric.quantum.cgf.operators import (
     Cycle,
@@ -53,7 +53,7 @@ class Stationary:
         if isinstance(A, Cycle):
             A.scale, trace_unit = self._scale, self._scale[0] / self._scale.max()
         elif algebra.bounded:
-            B = A.pattern.dense(A.shifted(root), arithmetic)
+            B = A.pattern.dense(A.shifted(root))
             B[:, 0] = trace
             return solved(B, arithmetic.points(np.eye(space.size, 1)[None]), bounded=True)[..., 0]
 
@@ -105,7 +105,7 @@ def _action_pays(propagation: Propagation, portions: Sequence[Fraction], times: 
 
 
 def advanced(
-    propagation: Propagation, portions: Sequence[Fraction], x: Scaled, times: int, scale: Numbers
+    propagation: Propagation, portions: Sequence[Fraction], x: Scaled, times: int, scale: Floats
 ) -> Scaled:
     """Vectors (term, batch, cell), taken so many times through those portions of the strokes."""
     if not times or not any(portions) or not propagation.strokes(portions):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from effluct.numeric.algorithms import radau
-from effluct.numeric.arithmetic.arrays import Numbers
+from effluct.numeric.arithmetic.arrays import Balls, Floats, Numbers
 from effluct.numeric.arithmetic.bounds import approximate
 from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.lazy import lazy
@@ -46,7 +46,7 @@ class Sample(NamedTuple):
     terms: Numbers
     elements: Numbers  # one instant serves for all, if they are numbers
     rates: Numbers
-    block: Numbers  # the whole table (row, instant), in balls
+    block: Balls  # the whole table (row, instant), in balls
 
 
 def _check_factors_fit(layout: LiouvillianLayout) -> None:
@@ -70,7 +70,7 @@ class Dynamics:
         self.smooth = any(values.smooth)
         self.whole = [Fraction(1)] * len(values.smooth)
         self._samples: dict[tuple[StrokeGrid, Arithmetic], Sample] = {}
-        self._disturbances: list[Numbers] = []  # relative, of the levels, terms and elements
+        self._disturbances: list[Floats] = []  # relative, of the levels, terms and elements
 
     @lazy
     def fits_floats(self) -> bool:
@@ -116,7 +116,7 @@ class Dynamics:
             self._samples[key] = Sample(*(arithmetic.convert(x.T) for x in parts), block)  # type: ignore[call-arg]
         return self._samples[key]
 
-    def _sampled(self, panels: StrokeGrid, bits: int, working: Arithmetic) -> list[Numbers]:
+    def _sampled(self, panels: StrokeGrid, bits: int, working: Arithmetic) -> list[Balls]:
         values, stroke, fractions = self.values, panels.stroke, None
         lengths = working.numbers([panels.portion])
         if panels.nodes:
@@ -138,7 +138,7 @@ class Dynamics:
             operators[k] = operators[k] + operators[k] * disturbance
         return [*operators, values.rates(block, stroke) * lengths, block]
 
-    def increments(self, forms: Sequence[Form], block: Numbers, arithmetic: Arithmetic) -> Numbers:
+    def increments(self, forms: Sequence[Form], block: Balls, arithmetic: Arithmetic) -> Balls:
         """What each channel adds to each form: (form, channel, instant), in active balls."""
         table, found = self.values.table, []
         factors = iter(
@@ -160,7 +160,7 @@ class Dynamics:
         with (arithmetic := Arithmetic(64)).active():
             for stroke in self.values.strokes:
                 sample = self.sample(self.rough(stroke), arithmetic)
-                K = self.layout.damped_hamiltonian(sample[:4], arithmetic)
+                K = self.layout.damped_hamiltonian(sample[:4])
                 sizes = np.abs(approximate(K)).reshape(len(K), 2, -1).sum(axis=1)
                 rows = np.add.reduceat(
                     sizes, np.searchsorted(self.space.row, range(self.space.levels)), 1

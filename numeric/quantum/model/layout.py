@@ -10,15 +10,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from effluct.numeric.arithmetic.arrays import Numbers
-from effluct.numeric.arithmetic.number_types import Arithmetic
+from effluct.numeric.arithmetic.arrays import Indices, Numbers
 from effluct.numeric.linalg.sparse import Scatter, SparsityPattern
 from effluct.numeric.quantum.model.space import Space
 from effluct.symbolic import limits
 from effluct.symbolic.errors import ModelError
 
 
-def _pairs(keys: Numbers) -> tuple[Numbers, Numbers]:
+def _pairs(keys: Indices) -> tuple[Indices, Indices]:
     """All (e, f) with equal keys."""
     order = np.argsort(keys, kind="stable").astype(np.int32)
     ordered = keys[order]
@@ -40,7 +39,7 @@ class LiouvillianLayout:
     each in the adjoint, and `pattern` the entries that they fill there.
     """
 
-    def __init__(self, space: Space, terms: Numbers, elements: Numbers) -> None:
+    def __init__(self, space: Space, terms: Indices, elements: Indices) -> None:
         self.space = space
         cell, size = space.index.astype(np.int32), space.size
         channel, source, target, imaginary, _ = elements.T.astype(np.int32)
@@ -82,9 +81,7 @@ class LiouvillianLayout:
             Scatter(part, len(self.pattern.cells)) for part in np.split(slots, [2 * len(k)])
         )
 
-    def damped_hamiltonian(
-        self, parts: Sequence[Numbers], arithmetic: Arithmetic, uncancelled: bool = False
-    ) -> Numbers:
+    def damped_hamiltonian(self, parts: Sequence[Numbers], uncancelled: bool = False) -> Numbers:
         """K (instant, 2 × cell), from the levels, terms, elements and rates (instant, …).
 
         If `uncancelled`, each entry is the sum of the magnitudes of its summands.
@@ -92,7 +89,7 @@ class LiouvillianLayout:
         (levels, terms, elements, rates), (e, f) = parts, self._losses
         losses = elements[:, e] * elements[:, f] * rates[:, self._loss_channels]
         summands = np.concatenate([levels, terms, terms, losses], 1) * self._factors
-        return self._sum_K(np.abs(summands) if uncancelled else summands, arithmetic)
+        return self._sum_K(np.abs(summands) if uncancelled else summands)
 
     def drifts(self, K: Numbers) -> Numbers:
         """The summands of Kρ + ρK†."""

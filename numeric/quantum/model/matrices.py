@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from flint import acb, acb_mat
 
-from effluct.numeric.arithmetic.arrays import Numbers
+from effluct.numeric.arithmetic.arrays import Balls, Complexes, Floats, Indices, Mask, Numbers
 from effluct.numeric.arithmetic.bounds import approximate
 from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.quantum.model.values import QuantumValues
@@ -39,12 +39,15 @@ def ball_adjoint(matrix: acb_mat) -> acb_mat:
     return matrix.conjugate().transpose()
 
 
-def _norms(matrices: Numbers) -> Numbers:
+def _norms(matrices: Numbers) -> Floats:
     return np.linalg.norm(matrices, axis=(-2, -1))
 
 
-def _entries(values: QuantumValues) -> Numbers:
-    """Rows of five: operator, row, column, the power of i, and the row of the table."""
+def operator_entries(values: QuantumValues) -> Indices:
+    """Rows of five: operator, row, column, the power of i, and the row of the table.
+
+    The levels come first.
+    """
     _, source, target, imaginary, row = values.terms.T
     levels, channel = np.arange(values.size), values.elements[:, 0]
     parts = [
@@ -56,17 +59,17 @@ def _entries(values: QuantumValues) -> Numbers:
     return np.concatenate([np.stack(part, 1) for part in parts])
 
 
-def _coefficients(values: QuantumValues, block: Numbers, arithmetic: Arithmetic) -> Numbers:
-    """The value (entry, instant) of each of the `_entries`, in balls."""
-    found = block[_entries(values)[:, 4]]
+def _coefficients(values: QuantumValues, block: Balls, arithmetic: Arithmetic) -> Balls:
+    """The value (entry, instant) of each of the `operator_entries`, in balls."""
+    found = block[operator_entries(values)[:, 4]]
     found[: values.size] -= np.stack(values.evaluate(values.frame, arithmetic))
     return found
 
 
-def in_balls(values: QuantumValues, block: Numbers, arithmetic: Arithmetic) -> list[list[acb_mat]]:
+def in_balls(values: QuantumValues, block: Balls, arithmetic: Arithmetic) -> list[list[acb_mat]]:
     """For each instant of a block of the table, all operators. K is left at zero."""
     count, powers = FIRST_JUMP + len(values.table.couplings), [acb(1j**k) for k in range(4)]
-    places, instants = _entries(values)[:, :4].tolist(), []
+    places, instants = operator_entries(values)[:, :4].tolist(), []
     for column in _coefficients(values, block, arithmetic).T:
         operators = [acb_mat(values.size, values.size) for _ in range(count)]
         for (operator, i, j, power), value in zip(places, column, strict=True):
@@ -95,10 +98,10 @@ def sampled_in_balls(values: QuantumValues, arithmetic: Arithmetic) -> list[list
 class Matrices:
     """The operators in floats, at each constant stroke and at some instants of each smooth one."""
 
-    entries: Numbers  # (instant, operator, row, column)
-    norms: Numbers  # (instant, operator), of the matrices as they were given
-    errors: Numbers  # (instant, operator): the largest entry that rounding can explain
-    rates: Numbers  # (instant, channel)
+    entries: Complexes  # (instant, operator, row, column)
+    norms: Floats  # (instant, operator), of the matrices as they were given
+    errors: Floats  # (instant, operator): the largest entry that rounding can explain
+    rates: Floats  # (instant, channel)
 
     @classmethod
     def sampled(cls, values: QuantumValues) -> "Matrices":
@@ -108,7 +111,7 @@ class Matrices:
             numbers = approximate(_coefficients(values, np.concatenate(blocks, 1), arithmetic))
             rates = approximate(np.concatenate(rates, 1)).T
             strokes = np.repeat(values.strokes, [block.shape[1] for block in blocks])
-            operator, i, j, power, rows = _entries(values).T
+            operator, i, j, power, rows = operator_entries(values).T
             shape = (len(rates), FIRST_JUMP + rates.shape[1], values.size, values.size)
             entries = np.zeros(shape, complex)
             np.add.at(
@@ -124,42 +127,42 @@ class Matrices:
     def levels(self) -> int:
         return int(self.entries.shape[-1])
 
-    def turned(self, vectors: Numbers) -> "Matrices":
+    def turned(self, vectors: Complexes) -> "Matrices":
         """In the basis of those columns, which may span only a part of the space."""
         return replace(self, entries=adjoint(vectors) @ self.entries @ vectors)
 
-    def without(self, vanishing: Numbers) -> "Matrices":
+    def without(self, vanishing: Mask) -> "Matrices":
         """With zeros at the places (operator, row, column)."""
         return replace(self, entries=np.where(vanishing, 0, self.entries))
 
-    def without_jumps(self, dropped: Numbers) -> "Matrices":
+    def without_jumps(self, dropped: Mask) -> "Matrices":
         """Without the jumps at the places (instant, channel)."""
         entries = self.entries.copy()
         entries[:, FIRST_JUMP:][dropped] = 0
         entries[:, DAMPED] = _damped(entries, self.rates)
         return replace(self, entries=entries)
 
-    def normalised(self) -> Numbers:
+    def normalised(self) -> Complexes:
         return _divided(self.entries, self.norms)
 
-    def in_errors(self) -> Numbers:
+    def in_errors(self) -> Complexes:
         """In such units that an entry of up to 1 may be rounding."""
         return _divided(self.entries, self.errors)
 
 
-def _divided(entries: Numbers, units: Numbers) -> Numbers:
+def _divided(entries: Complexes, units: Floats) -> Complexes:
     return entries / np.where(units > 0, units, 1)[..., None, None]
 
 
-def _damped(entries: Numbers, rates: Numbers) -> Numbers:
+def _damped(entries: Complexes, rates: Floats) -> Complexes:
     jumps = entries[:, FIRST_JUMP:]
     losses = (adjoint(jumps) @ jumps) * rates[..., None, None]
     return -1j * entries[:, HAMILTONIAN] - losses.sum(axis=1) / 2
 
 
 def _smallest_typed(
-    values: QuantumValues, sizes: Numbers, norms: Numbers, operator: Numbers, rows: Numbers
-) -> Numbers:
+    values: QuantumValues, sizes: Floats, norms: Floats, operator: Indices, rows: Indices
+) -> Floats:
     """(instant, operator): the least typed entry, if it is small enough to bound the rounding."""
     smallest = np.full(norms.shape, np.inf)
     small = (sizes > 0) & (sizes * _BELOW_TYPED < norms[:, operator] * ROUNDING)
@@ -170,7 +173,7 @@ def _smallest_typed(
     return smallest
 
 
-def _errors(norms: Numbers, typed: Numbers, rates: Numbers) -> Numbers:
+def _errors(norms: Floats, typed: Floats, rates: Floats) -> Floats:
     """A change of basis spreads rounding over a whole matrix, in proportion to its norm.
 
     But a small entry may also be meant, as is a weak drive between levels at optical frequencies.

@@ -6,7 +6,7 @@ from matrices have no bare energy, and nothing is measured in them.
 
 import numpy as np
 
-from effluct.numeric.arithmetic.arrays import Numbers
+from effluct.numeric.arithmetic.arrays import Balls, Mask
 from effluct.numeric.arithmetic.bounds import nonzero
 from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.model.times import Instant, read_instant
@@ -20,14 +20,14 @@ class EnergyMeasurement:
         self._values = values
         self._when = when or read_instant(values, 0, "t", zero=True)
 
-    def energies(self, arithmetic: Arithmetic) -> Numbers:
+    def energies(self, arithmetic: Arithmetic) -> Balls:
         """The outcome for each level, after any quench at that instant. Balls must be active."""
         values = self._values
         stroke, portion = self._when.stroke_under_way() if values.periodic else (0, 0)
         fractions = arithmetic.numbers([portion])
         return values.at_instants(values.lindblad.energies, arithmetic, stroke, fractions)[:, 0, 0]
 
-    def degenerate(self) -> Numbers:
+    def degenerate(self) -> Mask:
         """(level, level): the pairs of equal energy, whose coherence survives the measurement."""
         with self._values.exact.active():
             energies = self.energies(self._values.exact)

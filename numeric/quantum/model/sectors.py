@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from effluct.numeric.algorithms import graph
-from effluct.numeric.arithmetic.arrays import Numbers
+from effluct.numeric.arithmetic.arrays import Indices
 from effluct.numeric.markov.network.base import separate_groups
 from effluct.numeric.quantum.model.space import Space
 from effluct.numeric.quantum.model.values import QuantumValues
@@ -14,7 +14,7 @@ from effluct.symbolic.errors import ModelError
 from effluct.symbolic.quantum.lindblad import blocks_of
 
 
-def damped_together(values: QuantumValues) -> tuple[Numbers, Numbers]:
+def damped_together(values: QuantumValues) -> tuple[Indices, Indices]:
     """Pairs of elements by which a jump reaches the same level: L†L joins their sources."""
     keys = values.elements[:, 0] * values.size + values.elements[:, 2]
     order = np.argsort(keys, kind="stable")

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from flint import acb, arb
 
-from effluct.numeric.arithmetic.arrays import Numbers
+from effluct.numeric.arithmetic.arrays import Balls, Complexes, Floats, Indices, Numbers
 from effluct.numeric.arithmetic.bounds import finite, mid
 from effluct.numeric.lazy import lazy
 
@@ -40,7 +40,7 @@ class Space:
         other = x[..., self.mirror]
         return (x + other) / 2, (x - other) / 2
 
-    def matrix(self, x: Numbers) -> Numbers:
+    def matrix(self, x: Numbers) -> Complexes:
         """From floats (…, cell) to complex matrices."""
         real, imaginary = self.parts(x.astype(float))
         found = np.zeros((*x.shape[:-1], *self.same.shape), complex)
@@ -52,7 +52,7 @@ class Space:
         roots = np.sqrt(mid(x[..., self.populations]))
         return mid(roots[..., self.row] * roots[..., self.column])
 
-    def suited(self, x: Numbers, old: Numbers) -> Numbers:
+    def suited(self, x: Numbers, old: Floats) -> Floats:
         """The scale of a positive vector, whose cells far below their `old` scale are noise."""
         return self.scale(np.maximum(x, _NOISE * old * np.abs(x / old).max()))
 
@@ -99,11 +99,11 @@ class Space:
         return found
 
     @lazy
-    def _members(self) -> list[Numbers]:
+    def _members(self) -> list[Indices]:
         groups = (np.flatnonzero(self.blocks == block) for block in set(self.blocks.tolist()))
         return [self.index[np.ix_(group, group)] for group in groups]
 
-    def _whitened(self, x: Numbers, y: Numbers) -> list[Numbers] | None:
+    def _whitened(self, x: Numbers, y: Numbers) -> list[Balls] | None:
         """Each block of W Y W†, for the W with W X W† = 1 that elimination finds."""
         both, blocks = complex_balls(*self.parts(np.stack([x, y]))), []
         if not finite(x + y).all():

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import sympy as sp
 
-from effluct.numeric.arithmetic.arrays import Numbers
+from effluct.numeric.arithmetic.arrays import Balls
 from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.markov.network.blueprint import with_tight_laws
 from effluct.numeric.model.value_checks import reservoir_values
@@ -92,9 +92,9 @@ class CoefficientTable:
         return f"[[transitions]] {channel // 2 + 1} ({quoted(source)} -> {quoted(target)})"
 
     def evaluated(
-        self, values: ModelValues, arithmetic: Arithmetic, stroke: int, fractions: Numbers
-    ) -> Numbers:
-        """(row, instant), at fractions of the way through a stroke. Numbers are not compiled."""
+        self, values: ModelValues, arithmetic: Arithmetic, stroke: int, fractions: Balls
+    ) -> Balls:
+        """(row, instant), at fractions of the way through a stroke. Balls are not compiled."""
         numbers = arithmetic.numbers(self.expressions[self.fixed])
         block = np.empty((len(self.fixed), len(fractions)), object)
         block[self.fixed] = numbers[:, None]

@@ -6,7 +6,7 @@ import numpy as np
 from flint import arb
 
 from effluct.numeric.algorithms import mesh
-from effluct.numeric.arithmetic.arrays import Numbers
+from effluct.numeric.arithmetic.arrays import Balls, Indices, Mask
 from effluct.numeric.arithmetic.bounds import mid, nonzero
 from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.lazy import lazy
@@ -46,7 +46,7 @@ class QuantumValues(ModelValues):
         self.names = list(machine.states)
         self.scale_bits = check_values(machine, self)
         self._meshes = Meshes(self._resolved, self._diverging, self.scale_bits)
-        self._constant: dict[tuple[int, Arithmetic], Numbers] = {}
+        self._constant: dict[tuple[int, Arithmetic], Balls] = {}
         with (arithmetic := Arithmetic(self.exact_bits)).active():
             self.lengths = self.durations(arithmetic)[:, 0]
             lasting = nonzero(self.lengths)
@@ -68,7 +68,7 @@ class QuantumValues(ModelValues):
         self.exact_bits = bits_to_decide(self.scale_bits, self.rate_bits)
 
     @property
-    def active(self) -> Numbers:
+    def active(self) -> Mask:
         """(channel, stroke): where a rate is not identically zero."""
         return self.occurs[self.table.couplings]
 
@@ -79,12 +79,13 @@ class QuantumValues(ModelValues):
         operators = [machine.states, machine.coherent, [jump.elements for jump in machine.jumps]]
         return bool(machine.jumps) and holds_floats([operators, self.parameters, self.protocol])
 
-    def evaluated(self, arithmetic: Arithmetic, stroke: int, fractions: Numbers) -> Numbers:
+    def evaluated(self, arithmetic: Arithmetic, stroke: int, fractions: Balls) -> Balls:
         return self.table.evaluated(self, arithmetic, stroke, fractions)
 
-    def block(self, arithmetic: Arithmetic, stroke: int, fractions: Numbers = None) -> Numbers:
+    def block(self, arithmetic: Arithmetic, stroke: int, fractions: Balls | None = None) -> Balls:
         """The table (row, instant) in balls. A constant stroke has one instant."""
         if self.smooth[stroke]:
+            assert fractions is not None
             return self.evaluated(arithmetic, stroke, fractions)
         known = (
             b for (k, a), b in self._constant.items() if k == stroke and a.bits >= arithmetic.bits
@@ -94,7 +95,7 @@ class QuantumValues(ModelValues):
             self._constant[stroke, arithmetic] = found
         return found
 
-    def rates(self, block: Numbers, stroke: int) -> Numbers:
+    def rates(self, block: Balls, stroke: int) -> Balls:
         """(channel, instant). A rate law may diverge where its coupling is switched off."""
         rates = block[self.table.couplings] * block[self.table.weights]
         rates[~self.active[:, stroke]] = _ZERO
@@ -103,7 +104,7 @@ class QuantumValues(ModelValues):
     def mesh(self, stroke: int, bits: int | None = None) -> mesh.Mesh:
         return self._meshes.of(stroke, bits)
 
-    def samples(self, stroke: int) -> Numbers:
+    def samples(self, stroke: int) -> Balls | None:
         """Fractions of a stroke that meet all its features."""
         if not self.smooth[stroke]:
             return None
@@ -122,13 +123,13 @@ class QuantumValues(ModelValues):
 
     # The checks
 
-    def _resolved(self, stroke: int, arithmetic: Arithmetic, fractions: Numbers) -> Numbers:
+    def _resolved(self, stroke: int, arithmetic: Arithmetic, fractions: Balls) -> Balls:
         """What the mesh of a smooth stroke must follow."""
         block = self.block(arithmetic, stroke, fractions)
         return np.concatenate([block[self._varying], self.rates(block, stroke)])
 
     @property
-    def _varying(self) -> Numbers:
+    def _varying(self) -> Indices:
         return np.flatnonzero(~self.table.fixed[: self.table.always])
 
     def _during(self, place: str, stroke: int) -> str:
@@ -172,7 +173,7 @@ class QuantumValues(ModelValues):
             if found := self._meshes.negative(stroke, lambda x: at(x)[rows], block[rows]):
                 raise self._rate_error(stroke, found[0], negative(found[1]))
 
-    def _scan(self, stroke: int, block: Numbers) -> None:
+    def _scan(self, stroke: int, block: Balls) -> None:
         table, fading, always = self.table, self.smooth[stroke], self.table.always
         if not faultless(block[:always].ravel().tolist(), True):
             for (row, _), value in np.ndenumerate(block[:always]):

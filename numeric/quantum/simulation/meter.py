@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from effluct.numeric.arithmetic.arrays import Numbers
+from effluct.numeric.arithmetic.arrays import Complexes, Floats
 from effluct.numeric.arithmetic.bounds import approximate
 from effluct.numeric.model.times import Instant
 from effluct.numeric.quantum.model.measurement import EnergyMeasurement
@@ -23,20 +23,20 @@ class EnergyMeter:
             self.energies = approximate(measurement.energies(values.exact) - origin)
         self._degenerate = measurement.degenerate()
 
-    def dephased(self, rho: Numbers) -> Numbers:
+    def dephased(self, rho: Complexes) -> Complexes:
         """The density matrix after a measurement whose outcome is not looked at."""
         return np.where(self._degenerate, rho, 0)
 
-    def disturbs_mixture(self, rho: Numbers) -> bool:
+    def disturbs_mixture(self, rho: Complexes) -> bool:
         return bool(np.abs(rho - self.dephased(rho)).max() > _NEGLIGIBLE_COHERENCE)
 
-    def disturbs(self, states: Numbers) -> bool:
+    def disturbs(self, states: Complexes) -> bool:
         """Whether some of the states (trajectory, level) are superpositions of unequal energies."""
         weights = np.abs(states) ** 2
         elsewhere = (weights * ~self._degenerate[weights.argmax(axis=1)]).sum(axis=1)
         return bool(elsewhere.max() > _NEGLIGIBLE_COHERENCE**2)
 
-    def measure(self, states: Numbers, rng: np.random.Generator) -> Numbers:
+    def measure(self, states: Complexes, rng: np.random.Generator) -> Floats:
         """An outcome for each of the states, which collapse in place."""
         cumulative = (np.abs(states) ** 2).cumsum(axis=1)
         drawn = (1 - rng.random((len(states), 1))) * cumulative[:, -1:]

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from effluct.numeric.arithmetic.arrays import Numbers
+from effluct.numeric.arithmetic.arrays import Complexes, Floats, Indices
 from effluct.numeric.linalg.sparse import Scatter
 
 _FINE_BITS = 12  # K moves ψ by 2^−this in the shortest step, within which all is taken as linear
@@ -22,32 +22,32 @@ _FEW = 64  # amplitudes of all states together, for which NumPy's overhead is th
 class Record(NamedTuple):
     """What each trajectory has so far."""
 
-    states: Numbers  # (trajectory, level), normalised
-    totals: Numbers  # (trajectory, current)
-    jumps: Numbers
+    states: Complexes  # (trajectory, level), normalised
+    totals: Floats  # (trajectory, current)
+    jumps: Indices
 
 
 class Jumps(NamedTuple):
     """Each array has its instants first."""
 
-    elements: Numbers
-    rates: Numbers
-    increments: Numbers  # (·, channel, current)
+    elements: Floats
+    rates: Floats
+    increments: Floats  # (·, channel, current)
 
 
-def _norms(states: Numbers) -> Numbers:
+def _norms(states: Complexes) -> Floats:
     parts = np.ascontiguousarray(states).view(float)
     return np.einsum("...i,...i->...", parts, parts)
 
 
-def _normalised(states: Numbers) -> Numbers:
+def _normalised(states: Complexes) -> Complexes:
     return states / np.sqrt(_norms(states))[:, None]
 
 
 class Operators:
     """Which element of which jump operator takes which level where."""
 
-    def __init__(self, elements: Numbers, levels: int) -> None:
+    def __init__(self, elements: Indices, levels: int) -> None:
         channel, self._sources, target, imaginary, _ = elements.T
         self._units = np.where(imaginary, 1j, 1)
         images, place = np.unique(channel * levels + target, return_inverse=True)
@@ -56,10 +56,10 @@ class Operators:
         self._landing = np.eye(levels)[targets]
 
     def jumped(
-        self, states: Numbers, now: Jumps, rng: np.random.Generator
-    ) -> tuple[Numbers, Numbers]:
+        self, states: Complexes, now: Jumps, rng: np.random.Generator
+    ) -> tuple[Complexes, Indices]:
         """The states after a jump each, and its channel, which has the weight |Lψ|²."""
-        images = self._images.sums(states[:, self._sources] * (now.elements * self._units))
+        images = self._images(states[:, self._sources] * (now.elements * self._units))
         weights = (np.abs(images) ** 2 * np.maximum(now.rates, 0)[:, self.channels]).cumsum(axis=1)
         drawn = (weights < rng.random((len(states), 1)) * weights[:, -1:]).sum(axis=1)
         channels = self.channels[drawn]
@@ -69,22 +69,23 @@ class Operators:
 
 
 class Segment(ABC):
-    def __init__(self, operators: Operators, whole: Numbers) -> None:
+    def __init__(self, operators: Operators, whole: Complexes) -> None:
         """`whole` takes the row ψ through the stretch without a jump."""
         self._operators, self._whole = operators, whole
 
     @abstractmethod
-    def _wait(self, states: Numbers, times: Numbers, chances: Numbers) -> tuple[Numbers, Numbers]:
+    def _wait(self, states: Complexes, times: Floats, chances: Floats) -> tuple[Complexes, Floats]:
         """The states and the times at which their norms meet the chances; or else at the time 1."""
 
     @abstractmethod
-    def _jumps(self, times: Numbers) -> Jumps: ...
+    def _jumps(self, times: Floats) -> Jumps: ...
 
     def run(self, record: Record, rng: np.random.Generator) -> None:
         ends, chances = record.states @ self._whole, 1 - rng.random(len(record.states))
         quiet = _norms(ends) >= chances
         rows = np.flatnonzero(~quiet)
-        states, times, chances = record.states[rows], np.zeros(len(rows)), chances[rows]
+        states, chances = record.states[rows], chances[rows]
+        times: Floats = np.zeros(len(rows))
         record.states[quiet] = _normalised(ends[quiet])
         while len(rows):
             states, times = self._wait(states, times, chances)
@@ -104,7 +105,7 @@ class Segment(ABC):
 class Constant(Segment):
     """The time of a jump is found digit by digit, with a table of exponentials for each digit."""
 
-    def __init__(self, operators: Operators, K: Numbers, jumps: Jumps, samples: int) -> None:
+    def __init__(self, operators: Operators, K: Complexes, jumps: Jumps, samples: int) -> None:
         from scipy.linalg import expm
 
         super().__init__(operators, expm(K).T)
@@ -117,10 +118,10 @@ class Constant(Segment):
                 powers = [np.linalg.matrix_power(self._last, j) for j in range(self._base)]
                 self._tables.append((step, np.concatenate(powers, 1)))
 
-    def _jumps(self, times: Numbers) -> Jumps:
+    def _jumps(self, times: Floats) -> Jumps:
         return self._now
 
-    def _wait(self, states: Numbers, times: Numbers, chances: Numbers) -> tuple[Numbers, Numbers]:
+    def _wait(self, states: Complexes, times: Floats, chances: Floats) -> tuple[Complexes, Floats]:
         rows = np.arange(len(states))
         for step, table in self._tables:
             later = (states @ table).reshape(len(rows), self._base, -1)
@@ -139,7 +140,7 @@ class Panel(Segment):
     """So short a part of a smooth stroke that everything in it is a polynomial in the time."""
 
     def __init__(
-        self, operators: Operators, K: Numbers, jumps: Jumps, nodes: Numbers, weights: Numbers
+        self, operators: Operators, K: Complexes, jumps: Jumps, nodes: Floats, weights: Floats
     ) -> None:
         """K and the jumps are given at the nodes of a collocation rule."""
         term = np.broadcast_to(np.eye(K.shape[-1], dtype=complex), K.shape)
@@ -150,16 +151,16 @@ class Panel(Segment):
         self._samples = jumps
         self._fit = np.linalg.inv(chebyshev.chebvander(2 * nodes - 1, len(nodes) - 1))
 
-    def _basis(self, times: Numbers) -> Numbers:
+    def _basis(self, times: Floats) -> Floats:
         """The weight of each node in a value at these times."""
         angles = np.arccos(np.clip(2 * times - 1, -1, 1))
         return np.cos(angles[..., None] * np.arange(len(self._fit))) @ self._fit
 
-    def _jumps(self, times: Numbers) -> Jumps:
+    def _jumps(self, times: Floats) -> Jumps:
         basis = self._basis(times)
         return Jumps(*(x if len(x) == 1 else np.tensordot(basis, x, 1) for x in self._samples))
 
-    def _wait(self, states: Numbers, times: Numbers, chances: Numbers) -> tuple[Numbers, Numbers]:
+    def _wait(self, states: Complexes, times: Floats, chances: Floats) -> tuple[Complexes, Floats]:
         if times.any():
             flows = np.tensordot(self._basis(times), self._flow, 1)
             states = np.linalg.solve(flows, states[..., None])[..., 0]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from effluct.numeric.algorithms import radau
-from effluct.numeric.arithmetic.arrays import Numbers
+from effluct.numeric.arithmetic.arrays import Complexes, Floats, Indices
 from effluct.numeric.arithmetic.bounds import approximate
 from effluct.numeric.arithmetic.number_types import FLOAT64
 from effluct.numeric.model.times import Instant, read_instant, windows_of
@@ -63,13 +63,11 @@ class Process:
                 found.append(Panel(self._operators, K[at], part, *rule))
         return found
 
-    def _sampled(self, panels: StrokeGrid) -> tuple[Numbers, Jumps]:
+    def _sampled(self, panels: StrokeGrid) -> tuple[Complexes, Jumps]:
         dynamics, space = self._dynamics, self._dynamics.space
         with FLOAT64.active():
             sample = dynamics.sample(panels, FLOAT64.plain)
-            real, imaginary = np.split(
-                dynamics.layout.damped_hamiltonian(sample[:4], FLOAT64.plain), 2, 1
-            )
+            real, imaginary = np.split(dynamics.layout.damped_hamiltonian(sample[:4]), 2, 1)
         K = np.zeros((len(real), space.levels, space.levels), complex)
         K[:, space.row, space.column] = real + 1j * imaginary
         rows = np.array(list(dynamics.values.table.increments.values()), int).reshape(
@@ -81,7 +79,7 @@ class Process:
         self.largest = np.maximum(self.largest, np.abs(increments).max(axis=(0, 1)))
         return K, Jumps(sample.elements, sample.rates, increments)
 
-    def jump_rate(self, rho: Numbers) -> float:
+    def jump_rate(self, rho: Complexes) -> float:
         """Roughly, for the limit on the number of jumps."""
         values, total = self._dynamics.values, 0.0
         for stroke in values.strokes:
@@ -100,7 +98,7 @@ class _StoredEnergy:
     """
 
     def __init__(
-        self, values: QuantumValues, end: Instant | None, rho: Numbers, shape: tuple[int, int]
+        self, values: QuantumValues, end: Instant | None, rho: Complexes, shape: tuple[int, int]
     ) -> None:
         """`end` is None if windows end where a cycle starts. The shape is (trajectory, window)."""
         self._first, self._last = EnergyMeter(values), EnergyMeter(values, end)
@@ -111,7 +109,7 @@ class _StoredEnergy:
         self.largest = max(np.abs(meter.energies).max() for meter in (self._first, self._last))
 
     def measure(
-        self, states: Numbers, rows: Numbers, windows: int, rng: np.random.Generator
+        self, states: Complexes, rows: Indices, windows: int, rng: np.random.Generator
     ) -> None:
         """Measures those trajectories once so many windows are done."""
         meter = self._last if windows else self._first
@@ -120,11 +118,13 @@ class _StoredEnergy:
         if self.measured:
             self._outcomes[rows, windows] = meter.measure(states, rng)
 
-    def changes(self) -> Numbers:
+    def changes(self) -> Floats:
         return np.diff(self._outcomes, axis=1)
 
 
-def _pure_states(rho: Numbers, samples: int, rng: np.random.Generator) -> tuple[Numbers, Numbers]:
+def _pure_states(
+    rho: Complexes, samples: int, rng: np.random.Generator
+) -> tuple[Complexes, Indices]:
     """The eigenvectors of a density matrix as rows, and which of them each trajectory starts in."""
     chances, vectors = np.linalg.eigh(rho)
     chances = np.maximum(chances, 0)
@@ -133,7 +133,7 @@ def _pure_states(rho: Numbers, samples: int, rng: np.random.Generator) -> tuple[
 
 def simulated(
     dynamics: Dynamics,
-    rho: Numbers,
+    rho: Complexes,
     time: object,
     window: object,
     samples: int,

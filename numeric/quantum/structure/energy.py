@@ -6,7 +6,7 @@ from itertools import accumulate
 
 import sympy as sp
 
-from effluct.numeric.arithmetic.arrays import Numbers
+from effluct.numeric.arithmetic.arrays import Balls
 from effluct.numeric.arithmetic.bounds import fraction_of
 from effluct.numeric.quantum.model.values import QuantumValues
 from effluct.symbolic.errors import NotApplicableError
@@ -16,7 +16,7 @@ _MAX_QUENCHES = 20
 
 
 def energy_flows(
-    values: QuantumValues, mean: Callable[[str], Fraction], state: Callable[[Fraction], Numbers]
+    values: QuantumValues, mean: Callable[[str], Fraction], state: Callable[[Fraction], Balls]
 ) -> list[Fraction]:
     """The mean heats, chemical works and works, which add up to zero.
 
@@ -40,7 +40,7 @@ def energy_flows(
     return flows
 
 
-def _power(values: QuantumValues, rho: Numbers) -> list[Fraction]:
+def _power(values: QuantumValues, rho: Balls) -> list[Fraction]:
     """A term h|t⟩⟨s| moves probability from s to t at the rate 2 Im(h ρ_st)."""
     block = values.block(values.exact, 0)[:, 0]
     levels = block[values.table.energies]
@@ -50,7 +50,7 @@ def _power(values: QuantumValues, rho: Numbers) -> list[Fraction]:
     ]
 
 
-def _cycle_work(values: QuantumValues, state: Callable[[Fraction], Numbers]) -> list[Fraction]:
+def _cycle_work(values: QuantumValues, state: Callable[[Fraction], Balls]) -> list[Fraction]:
     """Of the quenches, and of the strokes without jumps, where it is the change of energy."""
     jumping, coupled = values.acting.any(axis=0), values.occurs[values.terms[:, 4]].any(axis=0)
     if (jumping & (coupled | values.smooth)).any() or len(values.strokes) > _MAX_QUENCHES:

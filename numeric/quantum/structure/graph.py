@@ -12,7 +12,7 @@ import numpy as np
 from flint import acb, arb
 
 from effluct.numeric.algorithms.mesh import Mesh
-from effluct.numeric.arithmetic.arrays import Numbers
+from effluct.numeric.arithmetic.arrays import Balls, Mask
 from effluct.numeric.arithmetic.bounds import nonzero
 from effluct.numeric.arithmetic.linear import scatter_sum
 from effluct.numeric.arithmetic.number_types import Arithmetic
@@ -26,7 +26,7 @@ from effluct.symbolic.quantum.rounding import holds_floats
 _COUPLING, _NONE = -1, -2  # in place of a channel
 _ALIKE = 1e-12  # how closely two matrices of floats must be each other's adjoints
 
-_Entries = dict[tuple[int, int], Numbers]  # of an operator, by source and target, at some instants
+_Entries = dict[tuple[int, int], Balls]  # of an operator, by source and target, at some instants
 
 
 class _Link(NamedTuple):
@@ -108,7 +108,7 @@ class LevelGraph(Network):
     def mesh(self, stroke: int, bits: int | None = None) -> Mesh:
         return self._quantum.mesh(stroke, bits)
 
-    def sample(self, stroke: int, fractions: Numbers, arithmetic: Arithmetic) -> Edges:
+    def sample(self, stroke: int, fractions: Balls, arithmetic: Arithmetic) -> Edges:
         """A jump's rate here is the squared norm of its operator."""
         values, table = self._quantum, self._quantum.table
         block = values.block(arithmetic, stroke, fractions)
@@ -157,7 +157,7 @@ def _reverses(dynamics: Dynamics, forms: Sequence[Form]) -> dict[int, int]:
     return found
 
 
-def _paired(channels: Sequence[Channel], silent: Numbers) -> Iterator[tuple[int, int]]:
+def _paired(channels: Sequence[Channel], silent: Mask) -> Iterator[tuple[int, int]]:
     """A transition that counts nothing and is its own adjoint, as dephasing is, stands alone."""
     for k, channel in enumerate(channels):
         pairs = {element[:2] for element in channel.elements}

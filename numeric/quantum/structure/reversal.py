@@ -10,9 +10,10 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 from flint import acb, acb_mat, arb
 
-from effluct.numeric.arithmetic.arrays import Numbers
+from effluct.numeric.arithmetic.arrays import Balls, Indices, Numbers
 from effluct.numeric.arithmetic.bounds import magnitude, mid, widened
 from effluct.numeric.arithmetic.number_types import Arithmetic
+from effluct.numeric.linalg.sparse import Scatter
 from effluct.numeric.model.symmetry import mirror_images
 from effluct.numeric.quantum.model.dynamics import Dynamics
 from effluct.numeric.quantum.model.matrices import (
@@ -21,6 +22,7 @@ from effluct.numeric.quantum.model.matrices import (
     adjoint,
     fits_dense_matrices,
     generic_observable,
+    operator_entries,
 )
 from effluct.numeric.quantum.model.space import complex_balls
 from effluct.symbolic.model.parts import Form
@@ -36,16 +38,14 @@ class Reversal:
 
     def __init__(self, dynamics: Dynamics, forms: Sequence[Form]) -> None:
         self._dynamics, self._values, self._forms = dynamics, (values := dynamics.values), forms
-        items = [(HAMILTONIAN, *item[1:]) for item in values.terms.tolist()]
-        items += [(FIRST_JUMP + channel, *rest) for channel, *rest in values.elements.tolist()]
-        entries = {(HAMILTONIAN, k, k): k for k in range(values.size)}
-        self._summands = []  # the entry's part, the row of the table, and a sign
-        for operator, source, target, imaginary, row in items:
-            above = operator == HAMILTONIAN and source > target
-            key = (operator, source, target) if above else (operator, target, source)
-            part = 2 * entries.setdefault(key, len(entries)) + imaginary
-            self._summands.append((part, row, -1 if above and imaginary else 1))
-        self._entries = np.array(list(entries))
+        items = operator_entries(values)
+        items = items[(items[:, 0] != HAMILTONIAN) | (items[:, 1] >= items[:, 2])][values.size :]
+        others, entry = np.unique(items[:, :3], axis=0, return_inverse=True)
+        self._entries = np.concatenate([operator_entries(values)[: values.size, :3], others])
+        # Each item adds a row of the table, with a sign, to the real or imaginary part of an entry.
+        power, self._rows = items[:, 3:].T
+        self._signs = 1.0 - 2 * (power[:, None] == 3)
+        self._sum = Scatter(2 * (values.size + entry.ravel()) + power % 2, 2 * len(self._entries))
         exactly = arb((1, -values.exact_bits // 16))
         self._tolerance = arb(_FLOAT_TOLERANCE) if values.rounded else exactly
 
@@ -68,34 +68,32 @@ class Reversal:
 
     # What the mirror is to keep, as rows (row, instant) at fractions of a stroke
 
-    def _block(self, stroke: int, fractions: Numbers) -> Numbers:
+    def _block(self, stroke: int, fractions: Balls) -> Balls:
         block = self._values.block(self._values.exact, stroke, fractions)
         return np.broadcast_to(block, (len(block), len(fractions)))
 
-    def _parts(self, stroke: int, fractions: Numbers) -> Numbers:
+    def _parts(self, stroke: int, fractions: Balls) -> Balls:
         """The real and imaginary part of each entry. A block's mean energy has no effect."""
         block, same = self._block(stroke, fractions), self._dynamics.space.same.astype(int)
-        parts = self._values.exact.zeros(2 * len(self._entries), len(fractions))
+        parts = self._sum((block[self._rows] * self._signs).T).T
         levels = block[self._values.table.energies]
         for level, members in enumerate(same):
             parts[2 * level] = levels[level] - levels[members > 0].sum(axis=0) / int(members.sum())
-        for part, row, sign in self._summands:
-            parts[part] += block[row] * sign
         return parts
 
-    def _counted(self, stroke: int, fractions: Numbers, strengths: Numbers = 1) -> Numbers:
+    def _counted(self, stroke: int, fractions: Balls, strengths: Balls | int = 1) -> Balls:
         block, values = self._block(stroke, fractions), self._values
         rates = values.rates(block, stroke) * strengths
         increments = self._dynamics.increments(self._forms, block, values.exact)
         return np.concatenate([rates, *(increments * rates)])
 
-    def _magnitudes(self, stroke: int, fractions: Numbers) -> Numbers:
+    def _magnitudes(self, stroke: int, fractions: Balls) -> Balls:
         """All that no change of phases alters."""
         parts, size = self._parts(stroke, fractions), self._values.size
         levels, squares = parts[: 2 * size : 2], _squared_moduli(parts)[size:]
         return np.concatenate([levels, self._counted(stroke, fractions), squares])
 
-    def _invariants(self, stroke: int, fractions: Numbers) -> Numbers:
+    def _invariants(self, stroke: int, fractions: Balls) -> Balls:
         """Some of what no change of basis alters: the norms of the operators."""
         operator, row, column = self._entries.T
         squares = _squared_moduli(self._parts(stroke, fractions))
@@ -118,19 +116,20 @@ class Reversal:
 
     # Whether two sets of entries (entry, instant) are each other's reversal
 
-    def _scales(self, entries: Numbers, numbers: Numbers) -> Numbers:
+    def _scales(self, entries: Indices, numbers: Balls) -> Balls:
         """For each operator, the size that its errors are measured by."""
         scales = np.full(FIRST_JUMP + len(self._values.table.couplings), arb(0))
         np.maximum.at(scales, entries[:, 0], mid(np.abs(numbers)).max(axis=1))
         return scales
 
-    def _by_phases(self, now: Numbers, mirrored: Numbers) -> bool:
+    def _by_phases(self, now: Balls, mirrored: Balls) -> bool:
         """The levels of H agree already, so its couplings are judged by their own size."""
-        entries, now, mirrored = (x[self._values.size :] for x in (self._entries, now, mirrored))
+        size = self._values.size
+        entries, now, mirrored = self._entries[size:], now[size:], mirrored[size:]
         errors = self._scales(entries, now)[entries[:, 0]] * self._tolerance
         return _related_by_phases(entries, now, mirrored, errors)
 
-    def _in_any_basis(self, now: Numbers, mirrored: Numbers) -> bool:
+    def _in_any_basis(self, now: Balls, mirrored: Balls) -> bool:
         """Floats decide, and for exact entries balls then confirm what they find."""
         scales = self._scales(self._entries, now)
         if self._values.rounded:
@@ -141,7 +140,7 @@ class Reversal:
         with Arithmetic(self._values.exact_bits // 4).active():
             return self._values.rounded or _related_in_eigenbases(sides, self._tolerance)
 
-    def _matrices(self, numbers: Numbers, scales: Numbers) -> Numbers:
+    def _matrices(self, numbers: Balls, scales: Balls) -> Balls:
         """(operator, instant, row, column), with entries of up to 1."""
         (operator, row, column), size = self._entries.T, self._values.size
         matrices = np.full((len(scales), numbers.shape[1], size, size), acb(0))
@@ -152,7 +151,7 @@ class Reversal:
         return matrices
 
 
-def _squared_moduli(parts: Numbers) -> Numbers:
+def _squared_moduli(parts: Balls) -> Balls:
     return parts[::2] * parts[::2] + parts[1::2] * parts[1::2]
 
 
@@ -198,7 +197,7 @@ def _eigenbasis(observable: Numbers) -> tuple[float, Numbers]:
     return float(np.diff(eigenvalues / largest).min(initial=1)), vectors
 
 
-def _related_by_phases(entries: Numbers, now: Numbers, mirrored: Numbers, errors: Numbers) -> bool:
+def _related_by_phases(entries: Indices, now: Balls, mirrored: Balls, errors: Balls) -> bool:
     """Whether phases of the levels and of the jumps turn `now` into the conjugate of `mirrored`.
 
     Each entry gives an equation for the phases. The largest entries come first, since they fix the
