@@ -48,6 +48,7 @@ class Corrector(ABC):
 
     condition: Numbers  # by how much a relative change of A can move a solution
     sizes: Numbers  # the natural size of each unknown
+    slowest: Numbers  # the least row sum; no other eigenvalue is nearer than this over `condition`
 
     @abstractmethod
     def step(self, residual: Numbers, size: Numbers, algebra: Algebra) -> Numbers:
@@ -154,7 +155,8 @@ class KrylovCorrector(Corrector):
         self, solver: RecyclingGmres, scale: Floats, sizes: Floats, outer: Arithmetic
     ) -> None:
         self._solver, self._rows = solver, outer.points(scale[None])
-        self.sizes, self.condition = outer.points(sizes[None]), outer.points(np.ones(1))
+        self.sizes = outer.points(sizes[None])
+        self.condition = self.slowest = outer.points(np.ones(1))
 
     def step(self, residual: Numbers, size: Numbers, algebra: Algebra) -> Numbers:
         rows = mid(residual / self._rows).reshape(-1, residual.shape[-1])

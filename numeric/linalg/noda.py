@@ -19,6 +19,7 @@ _NOISE = 16  # roundings of the matrix's norm, below which the bounds cannot clo
 _SOLVES = 4  # with each factorisation, which costs far more than they do
 _SETTLED = 0.6  # the share of the digits that x must have; Newton's method then doubles them
 _FAR = 0.1  # the relative change of x in a step that is still far from the root
+_BRISK = 1 / 4  # the share of the distance between the bounds that a good step leaves
 _MAX_STRIDE = 2**20
 _MAX_ROUNDS = 60  # in floats; a stride that doubles crosses their whole range in far fewer
 
@@ -76,15 +77,16 @@ def noda(
         y, change = _inverse_iteration(scaled, x[rows] / scale, high[rows] + margin)
         y = mid(y * order.scale(y) ** stride[rows, None].astype(x.dtype))
 
-        # It is kept if it lowers the upper bound, or at least spoils neither of the two.
+        # It is kept if it lowers the upper bound, narrows the two, or at least spoils neither.
         below, above = order.ratios(y, scaled.times(y))
         harmless = (above <= high[rows] + noise + margin) & (below > low[rows] - noise - margin)
-        better = (above < high[rows]) | harmless
+        brisk = above - below <= spread * _BRISK
+        better = (above < high[rows]) | brisk | harmless
         kept = rows[better]
         x[kept], low[kept], high[kept] = mid(y * scale)[better], below[better], above[better]
 
         striding = stride[rows] > 0
-        slow = better & (change > _FAR) & (striding | (above - below > spread / 4))
+        slow = better & (change > _FAR) & (striding | ~brisk)
         stride[rows] = np.where(slow, np.minimum(2 * stride[rows] + 1, _MAX_STRIDE), 0)
         rows = rows[striding | (better & (change > arithmetic.epsilon(_SETTLED)))]
         if not len(rows):

@@ -116,7 +116,7 @@ class QuantumCgf:
             (root, x), error = perron.series(A, algebra), arithmetic.zeros(1)
             if first and checked and not algebra.bounded:
                 error = (
-                    perron.spread() if values.periodic else perron.errors(A, root, x, propagation)
+                    perron.doubt() if values.periodic else perron.errors(A, root, x, propagation)
                 )
             if not values.periodic:
                 return root, error

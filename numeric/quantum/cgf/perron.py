@@ -8,11 +8,10 @@ from itertools import count
 
 import numpy as np
 
-from effluct.numeric.arithmetic.arrays import Numbers
+from effluct.numeric.arithmetic.arrays import Floats, Numbers
 from effluct.numeric.arithmetic.bounds import failed_where, finite, mid, widened
 from effluct.numeric.linalg.algebra import Algebra
 from effluct.numeric.linalg.correction import (
-    SOUND,
     DirectCorrector,
     with_first,
 )
@@ -23,7 +22,7 @@ from effluct.numeric.quantum.cgf.locator import Locator
 from effluct.numeric.quantum.cgf.operators import Cycle, Operator
 from effluct.numeric.quantum.cgf.propagation import Propagation
 
-_SAFETY = 2  # on an error bound that is of the first order, and uses an approximate ρ
+_SAFETY = 2  # on bounds that are of the first order, or use an approximate inverse
 
 
 class Perron:
@@ -61,9 +60,29 @@ class Perron:
         z = self._corrector.settled(residual, with_first(self.x, self.root), algebra)
         return with_first(z, self.x[:, 0]), z[:, 0]
 
-    def spread(self) -> Numbers:
-        """The Collatz–Wielandt bound on the error of the root; NaN if x is not positive."""
-        return self.space.bound(self.x, self._first.times(self.x) - self.root[:, None] * self.x)
+    def doubt(self) -> Numbers:
+        """How far the Perron root may lie from the eigenvalue found; NaN if x is not positive.
+
+        It is zero if no other eigenvalue fits within the bounds of Collatz and Wielandt.
+        """
+        gap = self._corrector.slowest / self._corrector.condition / _SAFETY
+        spread = self.space.bound(self.x, self._residual(self.x))
+        alone = spread < gap
+        if self.arithmetic.is_float and not alone.all():
+            alone |= self._upper_bound(gap / _SAFETY) < gap
+        return np.where(alone, self.arithmetic.zeros(1), spread)
+
+    def _residual(self, x: Numbers) -> Numbers:
+        return self._first.times(x) - self.root[:, None] * x
+
+    def _upper_bound(self, wanted: Floats) -> Floats:
+        """On the Perron root less λ, where X is too nearly singular to give one itself.
+
+        With D the diagonal of X, solve (A − λ)U = μX − D. Then X + εU is regular, and gives εμ.
+        """
+        z = -self._corrector.step(self.x * self.space.identity, self.root * 0, self._plain)
+        y = self.x + with_first(z, self.root * 0) * (wanted / np.abs(z[:, 0]))[:, None]
+        return self.space.float_ratios(y, self._residual(y))[1]
 
     def series(self, A: Operator, algebra: Algebra) -> tuple[Numbers, Numbers]:
         """The root (term, batch) and x, by perturbation theory; bounded if the algebra is."""
@@ -122,10 +141,8 @@ class Perron:
         rounding = algebra.scaled(np.abs(root)[..., None], np.abs(x)) * self.arithmetic.epsilon()
         residual = residual + uncertain.apply(algebra, np.abs(x)) + _SAFETY * rounding
         errors = algebra.scaled(_left(A, corrector, root, x, algebra), residual).sum(axis=-1)
-        if not self._exact:  # it is the Perron root, if no other eigenvalue fits within its bounds
-            spread = self.spread()
-            alone = spread * corrector.condition < SOUND * corrector.slowest
-            errors[0] = np.where(alone, errors[0], errors[0] + spread)
+        if not self._exact:
+            errors[0] = errors[0] + self.doubt()
         return failed_where(~corrector.tolerates(uncertain), errors * _SAFETY)
 
     def _enclosed(

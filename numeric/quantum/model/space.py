@@ -19,6 +19,7 @@ _modulus = np.frompyfunc(acb.abs_upper, 1, 1)
 
 SUITED = 1e-2  # a scale suits a vector if no population is a smaller part of it than this
 _NOISE = 1e-12  # of the largest cell, in units of the scale, where a Krylov method has found it
+_NEGLIGIBLE = 1e-7  # an eigenvalue of X that would leave the ratios only half of their digits
 _REGULAR = 1e-14  # the least eigenvalue of X, with 1 on its diagonal, that floats can tell from 0
 
 
@@ -57,20 +58,28 @@ class Space:
         return self.scale(np.maximum(x, _NOISE * old * np.abs(x / old).max()))
 
     def ratios(self, x: Numbers, y: Numbers) -> tuple[Numbers, Numbers]:
-        """The largest a and the least b with aX ≤ Y ≤ bX, for (batch, cell). NaN unless X > 0.
+        """The largest a and the least b with aX ≤ Y ≤ bX, for (batch, cell). NaN unless X ≥ 0.
 
         If Y = AX for a map A that keeps matrices positive, or generates such maps, they enclose its
         Perron root, as the bounds of Collatz and Wielandt do for a matrix with no negative entry.
+        In floats they only guide a search, since they pass over directions in which X all but
+        vanishes, as it does far out in the phase space of a driven oscillator.
         """
         if x.dtype == object:
             return tuple(np.array([self._ball_ratios(*pair) for pair in zip(x, y, strict=True)]).T)
+        centre = y[:, :1] / x[:, :1]
+        low, high = self.float_ratios(x, y - centre * x, _NEGLIGIBLE)
+        return low + centre[:, 0], high + centre[:, 0]
+
+    def float_ratios(self, x: Floats, y: Floats, floor: float = 0) -> tuple[Floats, Floats]:
+        """The true ratios, NaN unless X > 0; or with X's eigenvalues raised to a `floor`."""
         scale = self.scale(x)
         X, Y = self.matrix(x / scale), self.matrix(y / scale)
         valid = np.isfinite(X + Y).all(axis=(1, 2))
         X[~valid] = np.eye(self.levels)
         sizes, axes = np.linalg.eigh(X)
-        valid &= sizes[:, 0] > _REGULAR
-        axes = axes / np.sqrt(sizes)[:, None]
+        valid &= sizes[:, 0] > _REGULAR - floor
+        axes = axes / np.sqrt(np.maximum(sizes, floor))[:, None]
         Y = axes.conj().swapaxes(1, 2) @ Y @ axes
         Y[~(valid := valid & np.isfinite(Y).all(axis=(1, 2)))] = 0
         found = np.where(valid[:, None], np.linalg.eigvalsh(Y), np.nan)
@@ -90,7 +99,7 @@ class Space:
     def bound(self, x: Numbers, y: Numbers) -> Numbers:
         """Some b with −bX ≤ Y ≤ bX, which for balls is proven. NaN unless X > 0."""
         if x.dtype != object:
-            low, high = self.ratios(x, y)
+            low, high = self.float_ratios(x, y)
             return np.maximum(-low, high)
         found = np.full(len(x), arb.nan())
         for k, blocks in enumerate(map(self._whitened, x, y)):
