@@ -119,7 +119,7 @@ class DirectCorrector(Corrector):
         """For Bᵀ."""
         twin = copy(self)
         twin._rows, twin._columns = mid(1 / self._columns), mid(1 / self._rows)
-        twin.sizes, twin._transposed = mid(self._rows * 0 + 1), True
+        twin.sizes, twin._transposed = mid(1 / self._scale), True
         return twin
 
     def sound(self, outer: Arithmetic) -> Mask:

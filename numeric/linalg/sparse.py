@@ -107,6 +107,12 @@ class SparseSeries:
         pattern, order = self.pattern.transposed
         return SparseSeries(pattern, self.data.take(order, -1), self.logarithm)
 
+    def relabelled(self, labels: Indices) -> "SparseSeries":
+        """With row and column i moved to labels[i]."""
+        old = self.pattern
+        pattern, entries = SparsityPattern.holding(old.size, labels[old.rows], labels[old.columns])
+        return SparseSeries(pattern, self.data.take(np.argsort(entries), -1), self.logarithm)
+
     def shifted(self, shift: Numbers) -> Numbers:
         """The entries (batch, entry) of the constant term, less a multiple of the identity."""
         entries = self.data[0].copy()

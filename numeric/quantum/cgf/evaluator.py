@@ -18,6 +18,7 @@ from effluct.numeric.arithmetic.bounds import (
 from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic
 from effluct.numeric.arithmetic.series import Monomials, Series, up_to_degree
 from effluct.numeric.linalg.algebra import Algebra
+from effluct.numeric.linalg.correction import BALL_CELLS
 from effluct.numeric.linalg.lu import INVERTED_ROWS
 from effluct.numeric.linalg.reruns import with_estimated_error
 from effluct.numeric.minimise.directed import Directed
@@ -39,6 +40,7 @@ _SMOOTH_BITS = 720  # beyond this, the panels of a smooth stroke have too many n
 _BATCH_FLOATS = 400_000  # in one array over a batch, which then stays in the processor's cache
 _INSTANTS = 30  # that a smooth stroke has at the least
 _RESCALINGS = 24  # each reaches twelve more decades of the populations, down to the least float
+_DIRECT = 1e-9  # the least population, in units of its scale, that corrections still get right
 _UNDERFLOW = 1e-290  # covers what floats have flushed to zero
 
 
@@ -59,7 +61,7 @@ class QuantumCgf:
             self.batch_limit = 1
         self._states: dict[object, Numbers] = {}
         self._stationary: dict[Arithmetic, Stationary] = {}
-        self.state_scale: Floats = np.ones(size)  # of each cell, where no propagator is formed
+        self.state_scale: Floats = np.ones(size)  # of each cell
 
     @property
     def obstacle(self) -> str:
@@ -137,17 +139,25 @@ class QuantumCgf:
         )
 
     def sharpen_state(self) -> None:
-        """Finds the scale at which the smallest populations of a large cycle come out right."""
-        if not self.dynamics.values.periodic or prefers_matrix(self.dynamics, FLOAT64):
-            return
+        """Finds the scale at which the smallest populations of a large machine come out right."""
         space, like = self.dynamics.space, self.plain_floats()
+        direct = not self.dynamics.values.periodic or prefers_matrix(self.dynamics, FLOAT64)
+        if (direct and space.size <= BALL_CELLS) or not self.supports(FLOAT64):
+            return
         with FLOAT64.active():
+            before = self.state_scale
             for _ in range(_RESCALINGS):
-                (rho,) = self.state(like)
-                if not (rho / self.state_scale)[space.populations].min() < SUITED:
+                (rho,), scale = np.abs(self.state(like)), self.state_scale
+                shares = (rho / scale)[space.populations]
+                if not np.isfinite(shares).all():
+                    self.state_scale, self._states, self._stationary = before, {}, {}
+                if not (
+                    shares[shares > _UNDERFLOW].min(initial=1) < (_DIRECT if direct else SUITED)
+                ):
                     break
-                self.state_scale = space.suited(rho, self.state_scale)
-                self._states, self._stationary = {}, {}
+                # A factorisation mostly gets even the tiniest cells roughly right.
+                new = space.scale(rho + _UNDERFLOW) if direct else space.suited(rho, scale)
+                before, self.state_scale, self._states, self._stationary = scale, new, {}, {}
 
     def plain_floats(self) -> Propagation:
         """For the adjoint without fields, in float64."""

@@ -6,7 +6,8 @@ from fractions import Fraction
 import numpy as np
 
 from effluct.numeric.arithmetic.arrays import Floats, Numbers
-from effluct.numeric.arithmetic.bounds import finite
+from effluct.numeric.arithmetic.bounds import finite, mid
+from effluct.numeric.arithmetic.number_types import FLOAT64
 from effluct.numeric.linalg.correction import (
     Corrector,
     DirectCorrector,
@@ -34,12 +35,15 @@ _VECTORS = 100  # that a Perron root takes through the strokes, where a finite t
 class Stationary:
     """ρ (1, cell) at the start of a cycle, from propagations without fields in one arithmetic.
 
-    Each run after the first starts from its result, and corrects that in the same way. Where no
-    propagator is formed, each cell is right to a small part of its `scale`.
+    Each run after the first starts from its result, and corrects that in the same way. Each
+    cell is right to a small part of its `scale`.
     """
 
     def __init__(self, locator: Locator, scale: Floats) -> None:
         self._locator, self._scale = locator, scale
+        # The trace takes the place of one equation, which should be that of the fullest level.
+        self._swap, fullest = np.arange(len(scale)), locator.space.identity * scale
+        self._swap[[0, fullest.argmax()]] = fullest.argmax(), 0
         self._first: tuple[Numbers, Corrector] | None = None
 
     def __call__(self, propagation: Propagation) -> Numbers:
@@ -50,6 +54,7 @@ class Stationary:
         )
         A, trace = operator_of(propagation), arithmetic.points(space.identity[None])
         root, trace_unit = resting_root(A, propagation), 1
+        swap = np.arange(space.size)
         if isinstance(A, Cycle):
             A.scale, trace_unit = self._scale, self._scale[0] / self._scale.max()
         elif algebra.bounded:
@@ -57,22 +62,31 @@ class Stationary:
             B[:, 0] = trace
             return solved(B, arithmetic.points(np.eye(space.size, 1)[None]), bounded=True)[..., 0]
 
+        elif (self._scale != 1).any():
+            A, swap = A.relabelled(self._swap), self._swap
+
         def residual(rho: Numbers) -> Numbers:
             image = A.times(rho, algebra) - root * rho
             return with_first(image, (1 - (rho * trace).sum()) * trace_unit)
 
         if self._first:
-            return self._first[1].settled(residual, self._first[0], algebra)
+            return self._first[1].settled(residual, self._first[0], algebra)[:, swap]
         for start, corrector in self._methods(A, propagation):
             self._first = (rho := corrector.settled(residual, start, algebra)), corrector
             if finite(rho).all():
                 break
-        return rho
+        return rho[:, swap]
 
     def _methods(
         self, A: Operator, propagation: Propagation
     ) -> Iterator[tuple[Numbers, Corrector]]:
         space, scale, arithmetic = self._locator.space, self._scale, propagation.arithmetic
+        if isinstance(A, SparseSeries) and (scale != 1).any():
+            x, sizes = (arithmetic.points(v[None]) for v in (space.identity, 1 / scale[self._swap]))
+            root = mid(resting_root(A, propagation))
+            direct = DirectCorrector(A.transposed(), root, x, sizes, FLOAT64.plain)
+            yield x * 0, direct.working_in(arithmetic).transposed()
+            return
         if isinstance(A, SparseSeries):
             for x, _, corrector in self._locator.with_matrix(A.transposed(), propagation):
                 assert isinstance(corrector, DirectCorrector)
