@@ -12,6 +12,7 @@ from flint import acb, acb_mat
 from effluct.numeric.arithmetic.arrays import Balls, Complexes, Floats, Indices, Mask, Numbers
 from effluct.numeric.arithmetic.bounds import approximate
 from effluct.numeric.arithmetic.number_types import Arithmetic
+from effluct.numeric.model.value_checks import bits_to_decide
 from effluct.numeric.quantum.model.values import QuantumValues
 from effluct.symbolic.quantum.rounding import BELOW_RATES, ROUNDING, is_typed
 
@@ -105,7 +106,8 @@ class Matrices:
 
     @classmethod
     def sampled(cls, values: QuantumValues) -> "Matrices":
-        with (arithmetic := values.working(Arithmetic(64))).active():
+        # The values were checked at this precision, so constant strokes are known already.
+        with (arithmetic := Arithmetic(bits_to_decide(values.scale_bits, 0))).active():
             blocks = [values.block(arithmetic, k, values.samples(k)) for k in values.strokes]
             rates = [values.rates(*pair) for pair in zip(blocks, values.strokes, strict=True)]
             numbers = approximate(_coefficients(values, np.concatenate(blocks, 1), arithmetic))
