@@ -11,6 +11,7 @@ from effluct.numeric.arithmetic.number_types import Arithmetic, Array
 from effluct.numeric.arithmetic.series import Monomials, total
 
 NOISE = 512  # roundoffs, by which a noisy run disturbs every intermediate result
+_COPYING_UP_TO = 24  # rows, from which copying the factors costs more than a loop over them
 _FLINT_FROM = 4  # rows, from which flint multiplies faster than NumPy does with its balls
 
 
@@ -81,6 +82,9 @@ class Algebra:
 
     def _sums(self, a: Array, b: Array, degree: int | None = None) -> Array:
         left, right, starts = _pairs(self.monomials, degree)
+        if a.dtype != object and a.shape[-1] >= _COPYING_UP_TO:
+            groups = np.split(np.stack([left, right], 1), starts[1:])
+            return np.stack([total(a[i] @ b[j] for i, j in pairs) for pairs in groups])
         if a.dtype != object or a.shape[-1] < _FLINT_FROM:
             times = np.multiply if a.shape[-1] == 1 else np.matmul
             return np.add.reduceat(times(a[left], b[right]), starts) if len(a) > 1 else times(a, b)
