@@ -14,13 +14,18 @@ from effluct.numeric.minimise.ladder import Goal, direct, ladder, refine
 from effluct.numeric.model.times import Instant
 from effluct.numeric.quantum.cgf.evaluator import QuantumCgf
 from effluct.numeric.quantum.cgf.locator import Locator
-from effluct.numeric.quantum.cgf.operators import operator_of
-from effluct.numeric.quantum.cgf.propagation import MAX_PANELS, Propagation
+from effluct.numeric.quantum.cgf.operators import Cycle, operator_of
+from effluct.numeric.quantum.cgf.propagation import BALL_COST, MAX_PANELS, Propagation
 from effluct.numeric.quantum.cgf.state import advanced
-from effluct.numeric.quantum.model.dynamics import STEADY, Dynamics
+from effluct.numeric.quantum.model.dynamics import Dynamics
 from effluct.numeric.quantum.model.sectors import has_twins, not_unique
 from effluct.symbolic.activity import doing
 from effluct.symbolic.errors import AccuracyError
+
+_ROUNDINGS = 64  # that a propagator may gather in each time scale of its strokes
+# The precision up to which a unique state is sought, beyond what the model's numbers call for.
+_ROUNDED_BITS = 80  # for matrices of floats: 24 digits, well beyond their own
+_EXACT_BITS = 160
 
 
 def _state(phi: QuantumCgf, arithmetic: Arithmetic, portions: tuple[Fraction, ...] = ()) -> Numbers:
@@ -84,13 +89,19 @@ def _operator_only(propagation: Propagation) -> tuple[Numbers, Numbers]:
 
 
 def _regular_in_floats(phi: QuantumCgf) -> bool:
-    """Whether the equation for a steady ρ is too far from singular for rounding to explain it."""
+    """Whether the matrix of the equation for ρ is further from singular than rounding explains."""
+    dynamics, rest = phi.dynamics, phi.plain_floats()
     with FLOAT64.active():
-        rest = phi.plain_floats()
-        corrector = next(phi.locator.with_matrix(rest.generator(STEADY), rest)).corrector
+        if not dynamics.fits_floats or isinstance(A := operator_of(rest), Cycle):
+            return False
+        corrector = next(phi.locator.with_matrix(A, rest)).corrector
         assert isinstance(corrector, DirectCorrector)
-        uncertain = phi.liouvillian.uncertainty(rest.fields, rest.algebra)
-        return bool((corrector.sound(FLOAT64) & corrector.tolerates(uncertain)).all())
+        if dynamics.values.periodic:
+            error = FLOAT64.epsilon() * _ROUNDINGS * sum(1 + x for x in dynamics.stiffness)
+            regular = corrector.condition * error < SOUND
+        else:
+            regular = corrector.tolerates(phi.liouvillian.uncertainty(rest.fields, rest.algebra))
+        return bool((regular & corrector.sound(FLOAT64)).all())
 
 
 @doing("checking that the state at long times is unique")
@@ -100,15 +111,16 @@ def check_unique(phi: QuantumCgf) -> None:
     if has_twins(values, dynamics.space.blocks.tolist()):  # so all coherences must be followed
         dynamics = Dynamics(values, [0] * values.size)
         phi = QuantumCgf(Locator(dynamics), phi.liouvillian.forms)
-    if not values.periodic and dynamics.fits_floats and _regular_in_floats(phi):
-        return
     speeds = zip(values.strokes, dynamics.stiffness if dynamics.smooth else (), strict=False)
     speed, stroke = max(((speed, k) for k, speed in speeds if values.smooth[k]), default=(0, 0))
     if speed > 2 * MAX_PANELS:
         raise AccuracyError(f"cannot follow stroke {stroke + 1}: {phi.obstacle}")
-    most = phi.lost_bits + (80 + 2 * values.rate_bits if values.rounded else 160 + phi.zero_bits)
-    if dynamics.space.size > BALL_CELLS or speed > MAX_PANELS / 8:
-        most = 64
+    if _regular_in_floats(phi):
+        return
+    most = _ROUNDED_BITS + 2 * values.rate_bits if values.rounded else _EXACT_BITS + phi.zero_bits
+    most += phi.lost_bits
+    if in_floats := dynamics.space.size > BALL_CELLS or speed > MAX_PANELS / BALL_COST:
+        most = FLOAT64.bits
     steps = [a for a in ladder(phi, Goal(3)) if a != EXTENDED]
     for arithmetic in [a for a in steps if a.bits <= most] or steps[:1]:
         with arithmetic.active():
@@ -122,4 +134,4 @@ def check_unique(phi: QuantumCgf) -> None:
         )
     if not finite(followed).all():
         raise AccuracyError(f"cannot compute the state. Most likely {phi.obstacle}")
-    raise not_unique(values, in_floats=most == 64)
+    raise not_unique(values, in_floats)

@@ -22,7 +22,7 @@ MAX_PANELS = 8192  # of a smooth stroke in floats, which then takes about a minu
 CHUNK_CELLS = 4_000_000  # floats in the largest array that the panels are collocated in
 _SPLITS = (1, 2, 4, 8)  # of each panel of the mesh, which knows nothing of the fields
 _NORM_PER_NODE, _MAX_NORM = 0.3, 8  # of L over a panel, for collocation to reach the rounding
-_BALL_COST = 8  # how many times fewer panels balls can afford than floats
+BALL_COST = 8  # how many times fewer panels balls can afford than floats
 
 
 def node_count(arithmetic: Arithmetic) -> int:
@@ -109,7 +109,7 @@ class Propagation:
         needed = (norms.reshape(self.batch, -1) / widths).max(axis=1) / min(
             _NORM_PER_NODE * nodes, _MAX_NORM
         )
-        reachable = needed < MAX_PANELS / (1 if self.arithmetic.is_float else _BALL_COST)
+        reachable = needed < MAX_PANELS / (1 if self.arithmetic.is_float else BALL_COST)
         # A power of √2, so that nearby fields share their panels.
         density = math.ceil(2 ** (math.ceil(2 * math.log2(needed[reachable].max(initial=1))) / 2))
         splits = self.interpolating(stroke, portion).splits
