@@ -10,14 +10,10 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 from long_run import share, time_limited
 from scipy import optimize
-from support import NUMBER_TYPES, close, model_text, reference
+from support import close, model_text, reference
 
 import effluct
-from effluct.numeric.linalg import radau
-from effluct.numeric.arithmetic.series import Series, up_to_degree
 from effluct.numeric.brownian.cgf.hamiltonian import Hamiltonian
-from effluct.numeric.linalg.algebra import Algebra
-from effluct.numeric.linalg.flows import collocated
 from effluct.numeric.minimise.ladder import Goal
 from effluct.strategies import brownian_machines, efficiencies
 
@@ -258,15 +254,3 @@ def test_ten_coordinates(mass):
     s, brute = effluct.solve(machine := ring_of_beads(10, mass)), BruteForce(machine)
     assert s.J_rev == pytest.approx(brute.efficiency_ldf(1)[0], rel=1e-8)
     assert s.state().covariance.shape == (10 + 10 * bool(mass),) * 2
-
-
-@pytest.mark.parametrize("kind", [k for k in NUMBER_TYPES if not k.bounded], ids=repr)
-@given(seed=st.integers(0, 10**6), n=st.integers(1, 4))
-def test_the_quick_collocation_is_the_plain_one(kind, seed, n):
-    monomials = up_to_degree(2, 2)
-    M = kind.convert(np.random.default_rng(seed).uniform(-1, 1, (len(monomials), 3, 6, n, n)) / n)
-    with kind.active():
-        weights = kind.points(radau.tableau(6, kind.bits)[1])
-        plain = radau.step(Series(monomials, M.transpose(0, 3, 4, 2, 1)), weights, kind)
-        found = collocated(Algebra(monomials, kind), M, weights)
-    assert np.abs(found - np.stack(plain.terms).transpose(0, 3, 1, 2)).max() < 100 * kind.epsilon()

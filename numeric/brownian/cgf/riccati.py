@@ -140,7 +140,7 @@ class Riccati:
             return whole
         matrices, scalars, counts = zip(*strokes, strict=True)
         H = np.stack(matrices, axis=2)
-        flows = exponential(self.algebra, -H.reshape(len(H), -1, *H.shape[3:]) / 4, 1)
+        flows = short_exponential(self.algebra, -H.reshape(len(H), -1, *H.shape[3:]) / 4)
         for _ in range(2):  # a quarter of a panel is short enough for the series
             flows = self.algebra.times(flows, flows)
         flows, c = flows.reshape(H.shape), np.stack(scalars, axis=2)

@@ -5,35 +5,46 @@ from fractions import Fraction
 
 import numpy as np
 
+from effluct.numeric.arithmetic.arrays import Numbers
 from effluct.numeric.arithmetic.bounds import finite, mid, nonzero, radius
-from effluct.numeric.arithmetic.number_types import EXTENDED, Arithmetic, Array
+from effluct.numeric.arithmetic.number_types import EXTENDED, FLOAT64, Arithmetic
 from effluct.numeric.arithmetic.series import up_to_degree
+from effluct.numeric.linalg.correction import BALL_CELLS, SOUND, DirectCorrector
+from effluct.numeric.linalg.products import Scaled
 from effluct.numeric.minimise.ladder import Goal, direct, ladder, refine
 from effluct.numeric.model.times import Instant
-from effluct.numeric.quantum.cgf.correction import BALL_CELLS
 from effluct.numeric.quantum.cgf.evaluator import QuantumCgf
-from effluct.numeric.quantum.cgf.operators import operator_of
-from effluct.numeric.quantum.cgf.propagation import MAX_PANELS, Propagation
+from effluct.numeric.quantum.cgf.locator import Locator
+from effluct.numeric.quantum.cgf.operators import Cycle, operator_of
+from effluct.numeric.quantum.cgf.propagation import BALL_COST, MAX_PANELS, Propagation
 from effluct.numeric.quantum.cgf.state import advanced
-from effluct.numeric.quantum.model.sectors import not_unique
+from effluct.numeric.quantum.model.dynamics import Dynamics
+from effluct.numeric.quantum.model.sectors import has_twins, not_unique
 from effluct.symbolic.activity import doing
 from effluct.symbolic.errors import AccuracyError
 
+_ROUNDINGS = 64  # that a propagator may gather in each time scale of its strokes
+# The precision up to which a unique state is sought, beyond what the model's numbers call for.
+_ROUNDED_BITS = 80  # for matrices of floats: 24 digits, well beyond their own
+_EXACT_BITS = 160
 
-def _state(phi: QuantumCgf, arithmetic: Arithmetic, portions: tuple[Fraction, ...] = ()) -> Array:
+
+def _state(phi: QuantumCgf, arithmetic: Arithmetic, portions: tuple[Fraction, ...] = ()) -> Numbers:
     """The cells of ρ, with their bounds, once those portions of the strokes are done."""
 
-    def compute(propagation: Propagation) -> tuple[Array, Array]:
-        zero = arithmetic.plain.zeros(1)
-        start = phi.state(propagation)[None], zero
-        rho, logarithm = advanced(phi.at_rest(propagation), portions, start, 1, phi.state_scale)
-        return rho * np.exp(logarithm), zero
+    def compute(propagation: Propagation) -> tuple[Numbers, Numbers]:
+        plain, start = (
+            arithmetic.plain,
+            Scaled(phi.state(propagation)[None, ..., None], np.zeros(1)),
+        )
+        rho = advanced(phi.at_rest(propagation), portions, start, 1, phi.state_scale)
+        return rho.matrices[..., 0] * np.exp(rho.logarithm(plain)), plain.zeros(1)
 
     origin, lengths = arithmetic.zeros(phi.dimension, 1), arithmetic.points(np.ones((1, 1)))
     return phi.evaluator(arithmetic).run(compute, origin, up_to_degree(1, 0), lengths)[0, 0]
 
 
-def density_matrix(phi: QuantumCgf, when: Instant, goal: Goal) -> Array:
+def density_matrix(phi: QuantumCgf, when: Instant, goal: Goal) -> Numbers:
     """The real and the imaginary part (2, level, level), in the frame of the laboratory.
 
     In float64 the goal for ρ_ij is relative to sqrt(ρ_ii ρ_jj), and with digits to each part.
@@ -43,7 +54,7 @@ def density_matrix(phi: QuantumCgf, when: Instant, goal: Goal) -> Array:
     portions = when.portions if values.periodic else ()
     phi.sharpen_state()
 
-    def attempt(arithmetic: Arithmetic, _: Array) -> Array:
+    def attempt(arithmetic: Arithmetic, _: Numbers) -> Numbers:
         real, imaginary = space.parts(_state(phi, arithmetic, portions))
         imaginary = np.where(space.row == space.column, arithmetic.zeros(1), imaginary)
         if when.time and any(values.frame):
@@ -63,7 +74,7 @@ def density_matrix(phi: QuantumCgf, when: Instant, goal: Goal) -> Array:
     return matrix
 
 
-def _turns(phi: QuantumCgf, time: Fraction, arithmetic: Arithmetic) -> tuple[Array, Array]:
+def _turns(phi: QuantumCgf, time: Fraction, arithmetic: Arithmetic) -> tuple[Numbers, Numbers]:
     """The cosine and the sine of the angle by which the rotating frame has turned each cell."""
     space, values = phi.dynamics.space, phi.dynamics.values
     bits = values.working(arithmetic).bits + int(time).bit_length()
@@ -74,28 +85,50 @@ def _turns(phi: QuantumCgf, time: Fraction, arithmetic: Arithmetic) -> tuple[Arr
         return np.cos(angles), np.sin(angles)
 
 
-def _operator_only(propagation: Propagation) -> tuple[Array, Array]:
+def _operator_only(propagation: Propagation) -> tuple[Numbers, Numbers]:
     A, arithmetic = operator_of(propagation), propagation.arithmetic
     image = A.times(arithmetic.points(propagation.dynamics.space.identity[None]))
     return image[None] + A.logarithm, arithmetic.zeros(1)
+
+
+def _regular_in_floats(phi: QuantumCgf) -> bool:
+    """Whether the matrix of the equation for ρ is further from singular than rounding explains."""
+    dynamics, rest = phi.dynamics, phi.plain_floats()
+    with FLOAT64.active():
+        if not dynamics.fits_floats or isinstance(A := operator_of(rest), Cycle):
+            return False
+        corrector = next(phi.locator.with_matrix(A, rest)).corrector
+        assert isinstance(corrector, DirectCorrector)
+        if dynamics.values.periodic:
+            error = FLOAT64.epsilon() * _ROUNDINGS * sum(1 + x for x in dynamics.stiffness)
+            regular = corrector.condition * error < SOUND
+        else:
+            regular = corrector.tolerates(phi.liouvillian.uncertainty(rest.fields, rest.algebra))
+        return bool((regular & corrector.sound(FLOAT64)).all())
 
 
 @doing("checking that the state at long times is unique")
 def check_unique(phi: QuantumCgf) -> None:
     """Refuses a machine whose state at long times depends on its start."""
     dynamics, values = phi.dynamics, phi.dynamics.values
+    if has_twins(values, dynamics.space.blocks.tolist()):  # so all coherences must be followed
+        dynamics = Dynamics(values, [0] * values.size)
+        phi = QuantumCgf(Locator(dynamics), phi.liouvillian.forms)
     speeds = zip(values.strokes, dynamics.stiffness if dynamics.smooth else (), strict=False)
     speed, stroke = max(((speed, k) for k, speed in speeds if values.smooth[k]), default=(0, 0))
     if speed > 2 * MAX_PANELS:
         raise AccuracyError(f"cannot follow stroke {stroke + 1}: {phi.obstacle}")
-    most = phi.lost_bits + (80 + 2 * values.rate_bits if values.rounded else 160 + phi.zero_bits)
-    if dynamics.space.size > BALL_CELLS or speed > MAX_PANELS / 8:
-        most = 64
+    if _regular_in_floats(phi):
+        return
+    most = _ROUNDED_BITS + 2 * values.rate_bits if values.rounded else _EXACT_BITS + phi.zero_bits
+    most += phi.lost_bits
+    if in_floats := dynamics.space.size > BALL_CELLS or speed > MAX_PANELS / BALL_COST:
+        most = FLOAT64.bits
     steps = [a for a in ladder(phi, Goal(3)) if a != EXTENDED]
     for arithmetic in [a for a in steps if a.bits <= most] or steps[:1]:
         with arithmetic.active():
             rho = _state(phi, arithmetic)
-            if finite(rho).all() and (radius(rho) < 1e-4).all():
+            if finite(rho).all() and (radius(rho) < SOUND).all():
                 return
     with arithmetic.active():  # is it the dynamics that fails, and not the equation for ρ?
         origin = arithmetic.zeros(phi.dimension, 1)
@@ -104,4 +137,4 @@ def check_unique(phi: QuantumCgf) -> None:
         )
     if not finite(followed).all():
         raise AccuracyError(f"cannot compute the state. Most likely {phi.obstacle}")
-    raise not_unique(values, in_floats=most == 64)
+    raise not_unique(values, in_floats)

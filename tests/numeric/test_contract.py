@@ -146,5 +146,5 @@ def test_the_numeric_generator_is_the_symbolic_one(name):
     with kind.active():
         known = plain_cgf(network, entropy_forms(machine)).coefficients(kind)
         jumps = dressed(known.rates, known.increments, np.array(POINT), up_to_degree(2, 0))
-        L = dressed_generator(network, jumps, known.escape).value[..., 0, 0]
+        L = dressed_generator(network, jumps, known.escape)[0, 0, 0]
     assert pytest.approx(np.array(expected, float), rel=1e-13) == L
