@@ -158,7 +158,7 @@ def _in_floats(
     share = share / np.maximum(1 - share, 0)
     majorant = P[:, -batch:]
     hump = short[0, :batch].max(axis=(1, 2)) * majorant.max(axis=(0, 2, 3)) ** algebra.degree
-    dropped = n * n * NEGLIGIBLE * np.exp2(growth[:batch]) * hump
+    dropped = n * n * max(negligible, _UNDERFLOW) * np.exp2(growth[:batch]) * hump
     errors = majorant * share[:, None, None] + dropped[:, None, None]
     return Scaled(FloatBall(P[:, :batch], errors), exponent[:batch])
 

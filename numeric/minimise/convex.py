@@ -39,7 +39,8 @@ class Objective:
         return series
 
     def take(self, rows: Array) -> "Objective":
-        return Objective(self.evaluator.take(rows), take(self.sigma, rows))
+        sigma = None if self.sigma is None else take(self.sigma, rows)
+        return Objective(self.evaluator.take(rows), sigma)
 
 
 def newton(jet: Jet, x: Array, length: Array, sharpness: Array, arithmetic: Arithmetic) -> Array:

@@ -18,7 +18,7 @@ _AIM = 0.9  # the share of the goal by which the last points are meant to rise
 _ROUNDING = 1.001  # covers that of the distances between those points, which may be few ulps
 _MOST_ROUNDS = 70  # enough to bisect down to the last digit of a place
 _ROUNDS_WITHOUT_FALL = 14  # a minimum of exactly zero is then left to be recognised otherwise
-_ROUNDS_WITHOUT_VALUE = 3  # the function is then taken to be out of the arithmetic's range
+_ROUNDS_WITHOUT_VALUE = 8  # each looks eight times closer; the function is then out of range
 _VALUE = itemgetter(1)
 
 

@@ -17,7 +17,7 @@ from effluct.numeric.lazy import lazy
 from effluct.numeric.ldf.span import Slack, spanned
 from effluct.numeric.ldf.statistics import Statistics
 from effluct.numeric.ldf.transforms import cumulants, efficiency_ldf
-from effluct.numeric.markov.structure.faces import MANY, GraphStatistics
+from effluct.numeric.markov.structure.faces import GraphStatistics
 from effluct.numeric.minimise.cgf import Cgf
 from effluct.numeric.minimise.ladder import Goal, direct, filled
 from effluct.numeric.quantum.cgf.evaluator import QuantumCgf
@@ -30,6 +30,7 @@ from effluct.symbolic.errors import AccuracyError
 from effluct.symbolic.model.parts import Form
 
 _CLEAR_DIGITS = 7  # a result that floats give to so many digits is no trace of rounding
+_MANY = 150  # values of η, beside which it costs little to ask the structure first
 
 
 class QuantumStatistics(GraphStatistics):
@@ -136,7 +137,7 @@ class QuantumStatistics(GraphStatistics):
         if self._unproven(goal):
             return self._proving.efficiency_ldf(eta, slack, goal)
         # Where the graph allows every direction, no minimum lies at infinity.
-        active, undecided = self.timeline.active, "span" not in vars(self) and len(eta) < MANY
+        active, undecided = self.timeline.active, "span" not in vars(self) and len(eta) < _MANY
         if undecided and (active[::2] == active[1::2]).all() and len(self._moments.outer) == 2:
             found = efficiency_ldf(self.phi, eta, *self._in_floats(goal))
             if finite(found).all():

@@ -53,7 +53,8 @@ def _by_squaring(M: Numbers, algebra: Algebra) -> tuple[Numbers, Numbers, Number
         image = (left[:, None] @ M)[:, 0]
         root = mid((image * right).sum(axis=1) / (left * right).sum(axis=1))
         rounding = (4 * n + 8) * arithmetic.epsilon() * (np.abs(root) + fastest)
-        misses = np.abs(image - root[:, None] * left) > rounding[:, None] * left
+        vectors, images = np.stack([left, right]), np.stack([image, (M @ right[..., None])[..., 0]])
+        misses = np.abs(images - root[:, None] * vectors) > rounding[:, None] * vectors
         done, count = done + count, 2 + done // 2
         if not misses.any() or done > arithmetic.bits:
             return root, left, right

@@ -7,7 +7,9 @@ cycle's total alone on its edges, so that nothing cancels or overflows needlessl
 import numpy as np
 
 from effluct.numeric.algorithms import graph
+from effluct.numeric.arithmetic.arrays import Floats
 from effluct.numeric.arithmetic.float_ball import Array
+from effluct.numeric.arithmetic.linear import scatter_sum
 from effluct.numeric.markov.network.base import Network
 from effluct.numeric.markov.network.cold import ColdRates
 
@@ -54,3 +56,19 @@ def moves(network: Network, stroke: int) -> bool:
         return False
     mesh = network.mesh(stroke)
     return not mesh.rough and max(level for _, level in mesh.panels) < 24
+
+
+def harmonic(network: Network, increments: Floats) -> Floats:
+    """The U that spreads the increments most evenly (least squares); a tree would pile them up."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.linalg import splu
+
+    usable = graph.with_reverses(network.active[:, 0])
+    source, target, n = network.source[usable], network.target[usable], network.size
+    ones = np.ones(len(source))
+    cells = (np.r_[source, source, 0], np.r_[source, target, 0])
+    laplacian = coo_array((np.r_[ones, -ones, 1], cells), shape=(n, n)).tocsc()
+    inflow = scatter_sum(increments[:, usable, 0, 0].T, target, n)
+    if len(source) > 8 * n:  # richly connected: paths are short, and factorising is expensive
+        return np.zeros((n, len(increments), 1, 1))
+    return splu(laplacian, permc_spec="MMD_AT_PLUS_A").solve(inflow)[:, :, None, None]

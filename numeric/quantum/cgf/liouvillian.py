@@ -8,7 +8,7 @@ import numpy as np
 
 from effluct.numeric.arithmetic.arrays import Balls, Numbers
 from effluct.numeric.arithmetic.bounds import approximate, mid
-from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic
+from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.arithmetic.series import Series, up_to_degree
 from effluct.numeric.lazy import lazy
 from effluct.numeric.linalg.algebra import Algebra
@@ -23,6 +23,7 @@ _ROUNDINGS = 16
 _TILT_ROUNDINGS = 4  # of γ·d: the increment, the product and the sums
 _RESOLVED = 32  # roundings, below which the top coefficient of a polynomial is their noise
 _KEPT_GRIDS = 8  # for each stroke: those of the four runs of an estimate, twice over
+_ROUGH = Arithmetic(64)  # for the sizes of the coefficients, which floats may not hold
 _OTHER_SEEDS = 100  # keeps the noise of the coefficients apart from that of the run
 
 
@@ -150,8 +151,8 @@ class Liouvillian:
     def _rough(self, stroke: int) -> Balls:
         """The increments (observable, instant, channel) of the channels that occur, as balls."""
         dynamics = self.dynamics
-        with (working := dynamics.working(FLOAT64)).active():
-            block = dynamics.sample(dynamics.rough(stroke), FLOAT64.plain).block
+        with (working := dynamics.working(_ROUGH)).active():
+            block = dynamics.sample(dynamics.rough(stroke), _ROUGH).block
             increments = dynamics.increments(self.forms, block, working).swapaxes(1, 2)
             return increments * dynamics.values.active[:, stroke].astype(int)
 
@@ -179,7 +180,7 @@ class Liouvillian:
     def gauge(self, stroke: int) -> Gauge:
         if stroke not in self._gauges:
             steps = np.nan_to_num(approximate(self._rough(stroke)))
-            with (arithmetic := Arithmetic(64)).active():
-                rates = self.dynamics.sample(self.dynamics.rough(stroke), arithmetic).rates
+            with _ROUGH.active():
+                rates = self.dynamics.sample(self.dynamics.rough(stroke), _ROUGH).rates
                 self._gauges[stroke] = Gauge(self.dynamics.values, stroke, rates, steps)
         return self._gauges[stroke]

@@ -63,11 +63,11 @@ def test_operators(name, kind, width):
 
 @pytest.mark.parametrize("n", [2, 7, 21])
 def test_sums_and_matrix_products(n, kind, width):
-    (x, a), (y, b) = (drawn(seed, kind, width, (n, n, 2)) for seed in (4, 5))
+    (x, a), (y, b) = (drawn(seed, kind, width, (2, n, n)) for seed in (4, 5))
+    terms = a[..., None] * b[:, None]
+    assert_encloses(matmul(x, y), terms.sum(2), np.abs(terms).sum(2), kind, width)
+    x, a, odd = x.swapaxes(0, 1), a.swapaxes(0, 1), np.arange(n) % 2
     assert_encloses(x.sum(0), a.sum(0), np.abs(a).sum(0), kind, width)
-    terms = a[:, :, None] * b[None]
-    assert_encloses(matmul(x, y), terms.sum(1), np.abs(terms).sum(1), kind, width)
-    odd = np.arange(n) % 2
     truth, size = (np.stack([v[0::2].sum(0), v[1::2].sum(0)]) for v in (a, np.abs(a)))
     assert_encloses(scatter_sum(x, odd, 2), truth, size, kind, width)
 
