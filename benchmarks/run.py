@@ -7,6 +7,7 @@ from figures import contours
 from growth import growth, sweep
 from laboratory import coverage, long_table, simulation
 from lindblad import levels, lindblad
+from questions import questions
 from speed import commands, curves, ring
 from traps import traps
 from waiting import cold, first_calls, large
@@ -15,6 +16,7 @@ JOBS = {
     f.__name__: f
     for f in (
         first_calls,
+        questions,
         large,
         cold,
         curves,

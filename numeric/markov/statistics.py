@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import takewhile
 
 import numpy as np
 
@@ -107,11 +108,17 @@ class NetworkStatistics(GraphStatistics):
                 lines = line_directions(eta)(FLOAT64.plain, rows)[0]
                 result[:] = -self._locus.minima(lines, goal)
             rows = np.flatnonzero(np.isnan(result))
-        if self._worth_searching(len(rows), goal) and (
-            len(rows) <= _FEW_LINES or self._spans_plane
-        ):
+        if self._worth_searching(len(rows), goal):
+            # Under tight coupling an η within rounding of η̄ counts as η̄. Values in float64 cannot
+            # tell such a line from the flat one, unless η has fewer digits still; finer ones can.
+            harmless = len(rows) <= _FEW_LINES and not (eta.rounded == 2).any()
+            rungs = takewhile(
+                lambda rung: harmless and rung == FLOAT64 or self._spans_plane,
+                self.values.rungs(goal),
+            )
+            lines = Lines(self.values, line_directions(eta))
             with doing("computing J(η)"):
-                rows = Lines(self.values, line_directions(eta)).negated_minima(goal, result, rows)
+                rows = lines.negated_minima(goal, rungs, result, rows)
         if len(rows):
             result[rows] = super().efficiency_ldf(eta[rows], lambda: take(slack(), rows), goal)
         return result
@@ -122,7 +129,7 @@ class NetworkStatistics(GraphStatistics):
         if len(sigmas) == 1 and self._worth_searching(count, goal):
             lines = Lines(self.values, fixed([[1]]), partial(stacked_arguments, sigmas))
             with doing("computing the rate function"):
-                rows = lines.negated_minima(goal, result, rows)
+                rows = lines.negated_minima(goal, self.values.rungs(goal), result, rows)
         if len(rows):
             result[rows] = super().ldf([s[rows] for s in sigmas], lambda: take(slack(), rows), goal)
         return result

@@ -175,14 +175,14 @@ def _full_steps(
     lengths = np.broadcast_to(objective.evaluator.lengths(), start.shape)
     while len(rows):
         part = objective if len(rows) == len(done) else objective.take(rows)
-        _, g1, g2, half_11, h12, half_22 = part(x[:, rows], up_to_degree(2, 2)).map(mid).terms
+        value, g1, g2, half_11, h12, half_22 = part(x[:, rows], up_to_degree(2, 2)).map(mid).terms
         tilt = mid(h12 / (2 * half_11))
         curvature = mid(2 * half_22 - h12 * tilt)
         second = mid((tilt * g1 - g2) / curvature)
         step = mid(np.stack([-g1 / (2 * half_11) - tilt * second, second]))
         size = mid(np.abs(step) / (np.abs(x[:, rows]) + lengths[:, rows] / 1024)).max(axis=0)
         decrement = mid(-g1 * step[0] - g2 * step[1])  # twice the height above the minimum
-        brisk = (half_11 > 0) & (curvature > 0) & finite(step).all(axis=0)
+        brisk = finite(value) & (half_11 > 0) & (curvature > 0) & finite(step).all(axis=0)
         if previous is None:
             ratio = size
             brisk &= (np.abs(step) < 3 * (np.abs(x[:, rows]) + lengths[:, rows])).all(axis=0)

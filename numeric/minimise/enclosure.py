@@ -187,8 +187,10 @@ class Neighbourhood(NamedTuple):
     def around(cls, x: Numbers, objective: Objective) -> "Neighbourhood":
         """In float64, which must be active and is the objective's arithmetic."""
         width = _BOX * (np.abs(x) + objective.evaluator.lengths() / 1024)
-        second = objective(FloatBall(x, width), up_to_degree(len(x), 2)).terms[1 + len(x) :]
-        return cls(x, width, np.stack(second) * np.array([2, 1, 2])[: len(second), None])
+        series = objective(FloatBall(x, width), up_to_degree(len(x), 2))
+        second = np.stack(series.terms[1 + len(x) :])
+        hessian = second * np.array([2, 1, 2])[: len(second), None]
+        return cls(x, width, failed_where(~finite(series.value), hessian))
 
     @property
     def sharp(self) -> Numbers:
@@ -215,7 +217,7 @@ class Neighbourhood(NamedTuple):
             step = np.stack([step[0] - tilt * second, second])
         middle, width = arithmetic.points(self.centre), arithmetic.points(self.width)
         inside = np.maximum(magnitude(centre - step - middle), magnitude(centre - middle)) < width
-        failed = ~(self.sharp & inside.all(axis=0))
+        failed = ~(self.sharp & finite(value) & inside.all(axis=0))
         # The function stays above its tangent plane, and is no higher than at x.
         fall = (np.stack(gradient) * step).sum(0) / 2
         minimum = widened(value - fall, magnitude(fall))

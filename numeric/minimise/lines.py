@@ -4,7 +4,7 @@ Each value comes with its error, so the search needs no Taylor series, and conve
 result whatever the structure of the machine is. What it cannot prove is left to Newton's method.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
@@ -85,14 +85,16 @@ class Lines:
     directions: Data
     sigma: Data | None = None
 
-    def negated_minima(self, goal: Goal, result: Numbers, rows: Indices) -> Indices:
+    def negated_minima(
+        self, goal: Goal, rungs: Iterable[Arithmetic], result: Numbers, rows: Indices
+    ) -> Indices:
         """Puts minus the minimum in the result, for some rows. Returns the rows that are left.
 
         Each arithmetic goes on from the places at which the one before it ended.
         """
         starts: dict[int, list[float]] = {}
         pending = rows.tolist()
-        for arithmetic in self.values.rungs(goal):
+        for arithmetic in rungs:
             with arithmetic.active():
                 searches = self._searched(arithmetic, goal, pending, starts)
             for row, search in zip(pending, searches, strict=True):

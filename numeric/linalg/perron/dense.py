@@ -42,6 +42,8 @@ def _by_squaring(M: Numbers, algebra: Algebra) -> tuple[Numbers, Numbers, Number
     cancels in them, so the smallest entries of the vectors are as right as the largest.
     """
     (batch, n, _), arithmetic = M.shape, algebra.arithmetic
+    if n == 1:
+        return M[:, 0, 0], algebra.zeros(batch, 1) + 1, algebra.zeros(batch, 1) + 1
     # The shift makes the diagonal positive, and damps eigenvalues that are near minus the root.
     fastest = np.maximum(-M.diagonal(axis1=1, axis2=2).min(axis=1), algebra.zeros(1))
     shift = mid(fastest + (mid(M.sum(axis=1)).min(axis=1) + fastest) / 4)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from flint import arb
 
-from effluct.numeric.arithmetic.arrays import Floats, Numbers
+from effluct.numeric.arithmetic.arrays import Floats, Mask, Numbers
 from effluct.numeric.arithmetic.bounds import (
     failed_where,
     finite,
@@ -52,6 +52,10 @@ def vector_series(M: PositiveMatrix, column: bool, whole: bool = True) -> tuple[
 
 def root_series(M: PositiveMatrix, finer: Finer | None = None) -> Numbers:
     """The Perron root (term, batch), with bounds unless the matrix's arithmetic has none."""
+    if M.left.shape[-1] == 1:  # a single entry is its own root
+        one = M.plain.zeros(len(M.monomials), *M.left.shape)
+        one[0] += 1
+        return M.times(M.bounded if M.arithmetic.bounded else M.plain, one, False)[..., 0]
     roots, lefts = M.root[None], M.left[None]
     if M.plain.degree:
         roots, lefts = vector_series(M, column=False)
@@ -131,25 +135,35 @@ def _remainder(
     E = 2T(q + 3Nrp²) of the computed one, which changes the root by at most 4N²rpxE.
     """
     powers = np.array(monomials.powers)
-    log_radii = np.zeros((powers.shape[1], len(T)))
-    if len(powers) > 1:  # a term of M that vanishes must not let its residuals weigh without limit
-        log_radii = _radii(powers[1:], (T + np.maximum(m, np.maximum(r, q + N[0]) + bits / 4))[1:])
+    # A term of M that vanishes must not let its residuals weigh without limit.
+    sizes = T + np.maximum(m, np.maximum(r, q + N[0]) + bits / 2)
+    log_radii, idle = _radii(powers[1:], sizes[1:])
     scales = powers @ log_radii
     r, q, x, p, N = (np.logaddexp2.reduce(size + scales) for size in (r, q, x, p, N))
     shift = 2 + N + r + p  # at least the error of the root
     E = 1 + T + np.logaddexp2(q, shift + p)
     contracting = (N + x + E < -1) & (T + shift < -2)
-    return np.where(contracting, 3 + 2 * N + r + p + x + E - scales, np.nan)
+    remainder = np.where(powers @ idle > 0, _LOG_OF_ZERO, 3 + 2 * N + r + p + x + E - scales)
+    return np.where(contracting, remainder, np.nan)
 
 
-def _radii(powers: Numbers, sizes: Floats) -> Floats:
-    """log₂ ρ for each variable, such that the terms of those sizes add up to less than a quarter."""
+def _radii(powers: Numbers, sizes: Floats) -> tuple[Floats, Mask]:
+    """log₂ ρ (variable, batch), such that the terms of those sizes add up to less than a quarter.
+
+    Also marks the idle variables, on which no term depends.
+    """
     degrees, variables = powers.sum(axis=1)[:, None], powers.shape[1]
-    reaches = -sizes / degrees
-    pure = (powers == degrees)[..., None]
-    alone = np.where(pure, reaches[:, None], -_LOG_OF_ZERO).min(axis=0)
-    together = (reaches - powers @ alone / degrees).min(axis=0)
-    return alone + together - np.log2(6 * variables)
+    reaches = np.where(sizes < _LOG_OF_ZERO / 2, np.inf, -sizes / degrees)
+
+    def shortest(terms: Mask) -> Floats:
+        return np.where(terms[..., None], reaches[:, None], np.inf).min(axis=0, initial=np.inf)
+
+    alone = shortest(powers == degrees)
+    alone = np.where(alone == np.inf, shortest(powers > 0), alone)
+    idle = alone == np.inf
+    alone = np.where(idle, 0, alone)
+    together = (reaches - powers @ alone / degrees).min(axis=0, initial=0)
+    return alone + together - np.log2(6 * max(variables, 1)), idle
 
 
 def _ball_log2(size: arb) -> float:
