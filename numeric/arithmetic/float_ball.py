@@ -11,8 +11,6 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from effluct.numeric.arithmetic.arrays import Floats, Numbers
 
-Array = Any  # a float array, a FloatBall, or an object array of flint balls
-
 if TYPE_CHECKING:
     _ArrayLike = Numbers  # NumPy's operators and functions take a FloatBall as they take an array
 else:

@@ -57,7 +57,7 @@ def packed(matrices: Balls) -> Balls:
     return np.fromiter((arb_mat(rows, columns, x) for x in entries), object).reshape(shape)
 
 
-def unpacked(matrices: Balls) -> Balls:
+def unpacked(matrices: Numbers) -> Numbers:
     first = matrices.flat[0]
     entries = np.fromiter((x for matrix in matrices.flat for x in matrix.entries()), object)
     return entries.reshape(*matrices.shape, first.nrows(), first.ncols())

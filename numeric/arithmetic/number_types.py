@@ -16,7 +16,6 @@ from flint import arb, ctx, fmpq
 
 from effluct.numeric.arithmetic.arrays import Balls, Floats, Numbers
 from effluct.numeric.arithmetic.bounds import mid, radius, widened
-from effluct.numeric.arithmetic.float_ball import Array as Array
 from effluct.numeric.arithmetic.float_ball import FloatBall
 from effluct.symbolic.language.balls import FLINT_LOCK
 

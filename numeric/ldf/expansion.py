@@ -10,8 +10,9 @@ import numpy as np
 from flint import arb, fmpq_mat
 
 from effluct.numeric.arithmetic.arguments import Arguments
+from effluct.numeric.arithmetic.arrays import Indices, Numbers
 from effluct.numeric.arithmetic.bounds import magnitude, mid, nonzero, radius, widened
-from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.arithmetic.series import Series, total, up_to_degree
 from effluct.numeric.minimise.cgf import Cgf
 from effluct.numeric.minimise.ladder import Goal, as_floats
@@ -22,7 +23,7 @@ _GUARD_BITS = 12  # by which the first step, and the error of each difference, u
 _GROWTH_BITS = 4  # that each order of a difference loses to the sum of its weights
 
 
-def line_and_normal(eta: Arguments, arithmetic: Arithmetic, rows: Array) -> Array:
+def line_and_normal(eta: Arguments, arithmetic: Arithmetic, rows: Indices) -> Numbers:
     """The directions (η, 1) and (1, 0), along which the fields count ηΣ1 + Σ2 and Σ1."""
     value, zero = eta[rows].convert(arithmetic), arithmetic.zeros(len(rows))
     return np.stack([np.stack([value, zero + 1]), np.stack([zero + 1, zero])])
@@ -32,13 +33,13 @@ def about_minimiser(
     phi: Cgf,
     frame: Data,
     degree: int,
-    function: Callable[[Series, Array, Arithmetic], Array],
+    function: Callable[[Series, Numbers, Arithmetic], Numbers],
     shape: tuple[int, int],
     goal: Goal,
-) -> Array:
+) -> Numbers:
     """A function, of that shape, of φ's series in a frame and its minimiser on the first axis."""
 
-    def at(_: Array, x: Array, arithmetic: Arithmetic, rows: Array) -> Array:
+    def at(_: Numbers, x: Numbers, arithmetic: Arithmetic, rows: Indices) -> Numbers:
         evaluator = phi.evaluator(arithmetic).along(frame(arithmetic, rows))
         series = evaluator(np.stack([x[0], arithmetic.zeros(len(rows))]), up_to_degree(2, degree))
         return function(series, x[0], arithmetic)
@@ -47,26 +48,26 @@ def about_minimiser(
     return line.at_minimiser(shape[0], at, goal)
 
 
-def taylor_coefficients(phi: Cgf, eta: Arguments, order: int, goal: Goal) -> Array:
+def taylor_coefficients(phi: Cgf, eta: Arguments, order: int, goal: Goal) -> Numbers:
     """Coefficients 1 … order of J about one η: in η − η0, or in 1/η about infinity."""
     frame = fixed([[1, 0], [0, 1]]) if eta.infinite[0] else partial(line_and_normal, eta)
 
-    def coefficients(series: Series, s0: Array, arithmetic: Arithmetic) -> Array:
+    def coefficients(series: Series, s0: Numbers, arithmetic: Arithmetic) -> Numbers:
         return -np.stack(_minimum_of_turning_line(series, s0, order, arithmetic)[1:])
 
     return about_minimiser(phi, frame, max(order, 2), coefficients, (order, 1), goal)[:, 0]
 
 
 def _minimum_of_turning_line(
-    phi: Series, s0: Array, order: int, arithmetic: Arithmetic
-) -> list[Array]:
+    phi: Series, s0: Numbers, order: int, arithmetic: Arithmetic
+) -> list[Numbers]:
     """The series in ε of min_s φ(s, sε), from that of φ about the minimum (s0, 0) for ε = 0."""
     monomials, zero = up_to_degree(1, order), arithmetic.zeros(1)
     epsilon = Series(monomials, [zero, zero + 1] + [zero] * (order - 1))
     shift = epsilon * 0  # s − s0
     terms = {p: t for p, t in zip(phi.monomials.powers, phi.terms, strict=True) if p != (1, 0)}
 
-    def composed(coefficients: dict[Any, Array]) -> Series:
+    def composed(coefficients: dict[Any, Numbers]) -> Series:
         powers = [[epsilon * 0 + 1], [epsilon * 0 + 1]]
         for variable, line in zip((shift, (shift + s0) * epsilon), powers, strict=True):
             for _ in range(phi.monomials.degrees[-1]):
@@ -84,8 +85,12 @@ def _minimum_of_turning_line(
 
 
 def differenced(
-    ldf: Callable[[Arguments, Goal], Array], eta: Arguments, order: int, goal: Goal, zero_bits: int
-) -> Array:
+    ldf: Callable[[Arguments, Goal], Numbers],
+    eta: Arguments,
+    order: int,
+    goal: Goal,
+    zero_bits: int,
+) -> Numbers:
     """The same coefficients from values of J alone, at very close points and many more digits.
 
     The polynomials through the points on either side must agree with that through all of them. The
@@ -117,8 +122,12 @@ def differenced(
 
 
 def _differences(
-    ldf: Callable[[Arguments, Goal], Array], eta: Arguments, order: int, step_bits: int, margin: int
-) -> Array:
+    ldf: Callable[[Arguments, Goal], Numbers],
+    eta: Arguments,
+    order: int,
+    step_bits: int,
+    margin: int,
+) -> Numbers:
     """The coefficients with their errors, for a step of 2^−step_bits."""
     centre, multiples = Fraction(str(eta.values[0])), range(-order, order + 1)
     step = Fraction(1, 2**step_bits) * max(Fraction(1), abs(centre))
@@ -138,7 +147,7 @@ def _differences(
         return widened(whole, magnitude(left - whole) + magnitude(right - whole))
 
 
-def _polynomial(values: dict[int, arb], step: arb) -> Array:
+def _polynomial(values: dict[int, arb], step: arb) -> Numbers:
     """All coefficients but the constant, of the polynomial that has values[k] at k · step."""
     count = len(values)
     inverse = fmpq_mat([[k**n for n in range(count)] for k in values]).inv()

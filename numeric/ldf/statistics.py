@@ -8,8 +8,9 @@ import numpy as np
 from flint import arb
 
 from effluct.numeric.arithmetic.arguments import Arguments, stacked_arguments
+from effluct.numeric.arithmetic.arrays import Mask, Numbers
 from effluct.numeric.arithmetic.bounds import magnitude, nonzero
-from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.arithmetic.series import Powers, up_to_degree
 from effluct.numeric.lazy import lazy
 from effluct.numeric.ldf.expansion import taylor_coefficients
@@ -39,7 +40,7 @@ class Statistics:
         self.phi, self.exact = phi, exact
 
     @lazy
-    def _at_origin(self) -> Array:
+    def _at_origin(self) -> Numbers:
         """The Taylor coefficients of φ about γ = 0, to second order, in the exact arithmetic."""
         n = self.phi.dimension
         with self.exact.active():
@@ -47,7 +48,7 @@ class Statistics:
             return np.concatenate(series.terms)
 
     @lazy
-    def span(self) -> list[Array]:
+    def span(self) -> list[Numbers]:
         """A basis of the directions in which the observables can deviate from zero."""
         with self.exact.active():
             if self.phi.dimension == 1:
@@ -55,7 +56,7 @@ class Statistics:
             _, m1, m2, half_11, c12, half_22 = self._at_origin
             return spanned(np.array([[2 * half_11, c12, m1], [c12, 2 * half_22, m2]]))
 
-    def ldf(self, sigmas: Sequence[Arguments], slack: Slack, goal: Goal) -> Array:
+    def ldf(self, sigmas: Sequence[Arguments], slack: Slack, goal: Goal) -> Numbers:
         """I(σ) = max_γ [γ·σ − φ(γ)] at finite σ: Eq. (19)."""
         count = len(sigmas[0])
         possible, result = np.ones(count, bool), filled(count, np.inf, goal)
@@ -80,10 +81,10 @@ class Statistics:
                 axes = [axes[int(abs(b) > abs(a))]]
         return legendre_minimum(self.phi, axes, sigmas)
 
-    def _negated(self, minimum: Minimum, goal: Goal) -> Array:
+    def _negated(self, minimum: Minimum, goal: Goal) -> Numbers:
         return minimum.negated(goal)
 
-    def _line_ldf(self, eta: Arguments, goal: Goal) -> Array:
+    def _line_ldf(self, eta: Arguments, goal: Goal) -> Numbers:
         """J(η) where the span is the whole plane."""
         return efficiency_ldf(self.phi, eta, goal)
 
@@ -92,7 +93,7 @@ class Statistics:
         """The minimum of φ, where it is attained. The fluctuation theorem gives the guess."""
         return Minimum(self.phi, 1, 2, guess=-0.5)
 
-    def origin_field(self, goal: Goal) -> Array | None:
+    def origin_field(self, goal: Goal) -> Numbers | None:
         """The γ that minimises φ, where the span is the whole plane; None if it is at infinity."""
         with self.exact.active():  # the minimiser is shared between calls
             return self._origin.at_minimiser(2, lambda _, gamma, *__: gamma, goal)[:, 0]
@@ -106,7 +107,7 @@ class Statistics:
     def minimum_at_infinity(self) -> bool:
         return len(self.span) == 2 and self.origin_field(Goal(2).of("η*")) is None
 
-    def cut_off_along(self, eta: Arguments, goal: Goal | None) -> tuple[Array, Array]:
+    def cut_off_along(self, eta: Arguments, goal: Goal | None) -> tuple[Mask, Mask]:
         """Where a cut-off is shown to decide J(η), and where that is known either way.
 
         The precision rises as far as it would to tell a result of that goal from zero. Without a
@@ -114,7 +115,7 @@ class Statistics:
         """
         return np.zeros(len(eta), bool), np.ones(len(eta), bool)
 
-    def cut_off_at(self, sigmas: Sequence[Arguments]) -> Array:
+    def cut_off_at(self, sigmas: Sequence[Arguments]) -> Mask:
         """Where a cut-off is shown to decide I(σ)."""
         return np.zeros(len(sigmas[0]), bool)
 
@@ -137,21 +138,21 @@ class Statistics:
         """Whether σ1 and σ2 differ from a fixed ratio by boundary terms alone."""
         return False
 
-    def crossing(self, eta: Arguments) -> Array:
+    def crossing(self, eta: Arguments) -> Mask:
         """Where the line of slope η passes through the interior of the support, if known."""
         return np.ones(len(eta), bool)
 
-    def cumulants(self, orders: Sequence[Powers], goal: Goal) -> Array:
+    def cumulants(self, orders: Sequence[Powers], goal: Goal) -> Numbers:
         return cumulants(self.phi, orders, goal.of("a cumulant"))[:, 0]
 
-    def cgf(self, fields: Sequence[Arguments], goal: Goal) -> Array:
+    def cgf(self, fields: Sequence[Arguments], goal: Goal) -> Numbers:
         away = np.any([field.values != 0 for field in fields], axis=0)
         result = filled(len(away), 0, goal)  # φ(0) = 0 is the normalisation of probability
         result[away] = values_at(self.phi, [field[away] for field in fields], goal.of("φ"))
         return result
 
     @lazy
-    def rough_means(self) -> Array:
+    def rough_means(self) -> Numbers:
         """Enough of the means to know their signs."""
         orders = up_to_degree(self.phi.dimension, 1).powers[1:]
         return self.cumulants(orders, Goal(2))
@@ -160,7 +161,7 @@ class Statistics:
     def at_equilibrium(self) -> bool:
         return not nonzero(self.rough_means).any()
 
-    def origin_ldf(self, goal: Goal) -> Array:
+    def origin_ldf(self, goal: Goal) -> Numbers:
         """I(0, 0), as a vector of one."""
         if self.at_equilibrium:
             return filled(1, 0, goal)
@@ -171,7 +172,7 @@ class Statistics:
         """I(0, 0) to within 1%, or less: the scale for tolerances on a rate function."""
         return float(self.origin_ldf(Goal(2, floats=True))[0])
 
-    def efficiency_ldf(self, eta: Arguments, slack: Slack, goal: Goal) -> Array:
+    def efficiency_ldf(self, eta: Arguments, slack: Slack, goal: Goal) -> Numbers:
         """J(η), with the cases set apart in which φ is flat along some line."""
         if self.at_equilibrium:
             return filled(len(eta), 0, goal)
@@ -181,7 +182,7 @@ class Statistics:
         on_line = self._typical(eta, self.span[0], slack)
         return np.where(on_line, filled(1, 0, goal), self.origin_ldf(replace(goal, absolute=0)))
 
-    def _typical(self, eta: Arguments, line: Array, slack: Slack) -> Array:
+    def _typical(self, eta: Arguments, line: Numbers, slack: Slack) -> Mask:
         """Where η is η̄, given a multiple of the means to the precision of the structure.
 
         An η that is written with more digits than that is held against better means.
@@ -221,13 +222,13 @@ class Statistics:
         with goal.arithmetic.active():
             return arb.pos_inf() if field[1].is_zero() else field[0] / field[1]
 
-    def expansion(self, eta: Arguments, order: int, goal: Goal) -> Array:
+    def expansion(self, eta: Arguments, order: int, goal: Goal) -> Numbers:
         """Taylor coefficients 1 … order of J about one η: in η − η0, or in 1/η about infinity."""
         if self.at_equilibrium or len(self.span) < 2 or not self.crossing(eta)[0]:
             return self._flat_expansion(eta, order, goal)
         return taylor_coefficients(self.phi, eta, order, goal.of("the expansion of J"))
 
-    def _flat_expansion(self, eta: Arguments, order: int, goal: Goal) -> Array:
+    def _flat_expansion(self, eta: Arguments, order: int, goal: Goal) -> Numbers:
         """Zeros where J has its ceiling all around η; a jump or an edge has no expansion."""
         if self.at_equilibrium:
             return filled(order, 0, goal)

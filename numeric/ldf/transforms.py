@@ -7,7 +7,8 @@ from functools import partial
 import numpy as np
 
 from effluct.numeric.arithmetic.arguments import Arguments, stacked_arguments
-from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.arithmetic.arrays import Indices, Numbers
+from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.arithmetic.series import Monomials, Powers, dividing, up_to_degree
 from effluct.numeric.minimise.cgf import Cgf
 from effluct.numeric.minimise.ladder import Goal, direct, refine
@@ -16,7 +17,7 @@ from effluct.numeric.minimise.minimum import Minimum, fixed, line_directions
 
 def efficiency_ldf(
     phi: Cgf, eta: Arguments, goal: Goal, arithmetics: Iterator[Arithmetic] | None = None
-) -> Array:
+) -> Numbers:
     """J(η) = −min_γ φ(γη, γ): Eq. (25)."""
     return Minimum(phi, len(eta), 1, line_directions(eta)).negated(goal, arithmetics)
 
@@ -34,13 +35,13 @@ def cumulants(
     goal: Goal,
     count: int = 1,
     arithmetics: Iterator[Arithmetic] | None = None,
-) -> Array:
+) -> Numbers:
     """∂^order φ(0) for each order, and for each of the CGF's `count` machines."""
     monomials: Monomials = dividing(orders[0])
     if len(orders) > 1:
         monomials = up_to_degree(phi.dimension, max(map(sum, orders)))
 
-    def attempt(arithmetic: Arithmetic, rows: Array) -> Array:
+    def attempt(arithmetic: Arithmetic, rows: Indices) -> Numbers:
         origin = arithmetic.zeros(phi.dimension, len(rows))
         series = phi.evaluator(arithmetic).take(rows)(origin, monomials)
         factors = [math.prod(map(math.factorial, order)) for order in orders]
@@ -54,11 +55,11 @@ def values_at(
     phi: Cgf,
     fields: Sequence[Arguments],
     goal: Goal,
-    then: Callable[[Array], Array] | None = None,
-) -> Array:
+    then: Callable[[Numbers], Numbers] | None = None,
+) -> Numbers:
     """φ at each point, or a function of it."""
 
-    def attempt(arithmetic: Arithmetic, rows: Array) -> Array:
+    def attempt(arithmetic: Arithmetic, rows: Indices) -> Numbers:
         x = stacked_arguments(fields, arithmetic, rows)
         values = phi.evaluator(arithmetic)(x, up_to_degree(len(x), 0)).value[None]
         return values if then is None else then(values)

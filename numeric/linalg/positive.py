@@ -150,8 +150,8 @@ def _in_floats(
     if not isinstance(A, FloatBall):
         return Scaled(P * (condition / condition)[:, None, None], exponent)
 
-    # Term j of Taylor's series has j·(n + 2) + 6 roundings, and the decay 6 more. A squaring doubles
-    # those before it. An error on the diagonal is a factor, and one off it counts c times.
+    # Term j of Taylor's series has j·(n + 2) + 6 roundings, and the decay 6 more. A squaring
+    # doubles those before it. An error on the diagonal is a factor, and one off it counts c times.
     roundings = condition * (n + terms + 1) + np.ldexp(n + terms + 13.0, counts)
     diagonal = A.rad[0].diagonal(axis1=1, axis2=2).max(axis=1)
     share = roundings * roundoff + condition * entry_error + diagonal
@@ -222,7 +222,7 @@ def through(
 
 
 def _taylor_sum(A: Any, term: Floats, pieces: int, positive: Mask) -> tuple[Floats, int]:
-    """exp(A/pieces) times a vector, and the number of terms, which its `positive` entries decide."""
+    """exp(A/pieces) times a vector, and how many terms its `positive` entries needed."""
     total, length, negligible = term.copy(), 0, np.finfo(term.dtype).eps / 32
     while True:
         for length in range(length + 1, length + 17):  # noqa: B020

@@ -9,7 +9,7 @@ from effluct.numeric.arithmetic.linear import from_flint, packed
 from effluct.numeric.arithmetic.series import Monomials, Series, total
 
 
-def _diagonal(values: list[acb]) -> acb_mat:
+def _diagonal(values: list[acb] | Balls) -> acb_mat:
     matrix = acb_mat(len(values), len(values))
     for k, value in enumerate(values):
         matrix[k, k] = value

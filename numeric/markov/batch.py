@@ -13,8 +13,9 @@ import numpy as np
 
 from effluct.numeric.algorithms import graph
 from effluct.numeric.arithmetic.arguments import Arguments
+from effluct.numeric.arithmetic.arrays import Floats, Indices, Labels, Mask, Numbers
 from effluct.numeric.arithmetic.bounds import finite, lower, nonzero
-from effluct.numeric.arithmetic.number_types import EXTENDED, FLOAT64, Arithmetic, Array
+from effluct.numeric.arithmetic.number_types import EXTENDED, FLOAT64, Arithmetic
 from effluct.numeric.ldf.statistics import LANDMARKS
 from effluct.numeric.ldf.transforms import cumulants, efficiency_ldf
 from effluct.numeric.markov.cgf.evaluator import NetworkCgf
@@ -35,7 +36,7 @@ _GOAL = Goal(10, floats=True)
 _FINE = Goal(11, floats=True)
 
 # For each parameter: its values, and which of them each point has.
-Points = Mapping[str, tuple[Sequence[Fraction], Array]]
+Points = Mapping[str, tuple[Sequence[Fraction], Indices]]
 
 
 class _BatchNetwork(ParametrisedNetwork):
@@ -43,20 +44,20 @@ class _BatchNetwork(ParametrisedNetwork):
 
     bulky = True
 
-    def __init__(self, machine: Machine, points: Points, active: Array, bits: int) -> None:
+    def __init__(self, machine: Machine, points: Points, active: Mask, bits: int) -> None:
         super().__init__(machine)
         self._points, self.active, self.exact_bits, self.zero_bits = points, active, bits, bits
         self.smooth = (False,) * len(self.smooth)
         self.batch = len(next(iter(points.values()))[1])
 
-    def varied(self, arithmetic: Arithmetic) -> Mapping[str, Array]:
+    def varied(self, arithmetic: Arithmetic) -> Mapping[str, Numbers]:
         columns = {}
         for name, (values, index) in self._points.items():
             used, position = np.unique(index, return_inverse=True)
             columns[name] = arithmetic.numbers([values[k] for k in used])[position]
         return columns
 
-    def subset(self, rows: Array, active: Array = None) -> "_BatchNetwork":
+    def subset(self, rows: Indices, active: Mask | None = None) -> "_BatchNetwork":
         points = {name: (values, index[rows]) for name, (values, index) in self._points.items()}
         active = self.active if active is None else active
         return _BatchNetwork(self.machine, points, active, self.exact_bits)
@@ -85,7 +86,7 @@ def _whole(machine: Machine, points: Points) -> _BatchNetwork:
     return _BatchNetwork(machine, points, None, bits_to_decide(scale, 0))
 
 
-def _alike(whole: _BatchNetwork) -> Iterator[tuple[Array, _BatchNetwork]]:
+def _alike(whole: _BatchNetwork) -> Iterator[tuple[Indices, _BatchNetwork]]:
     """The points at which every value is certainly valid, in groups that have the same edges."""
     with FLOAT64.active():
         columns = whole.columns(FLOAT64)
@@ -107,7 +108,7 @@ def _alike(whole: _BatchNetwork) -> Iterator[tuple[Array, _BatchNetwork]]:
             yield rows[labels == k], whole.subset(rows[labels == k], active)
 
 
-def _spans_plane(network: _BatchNetwork, arithmetic: Arithmetic) -> Array:
+def _spans_plane(network: _BatchNetwork, arithmetic: Arithmetic) -> Mask:
     """Where two cycles certainly differ in the ratio of their Σ1 to their Σ2."""
     with arithmetic.active():
         columns = network.columns(arithmetic, names=network.currents)
@@ -116,7 +117,7 @@ def _spans_plane(network: _BatchNetwork, arithmetic: Arithmetic) -> Array:
         return cycles.surely_spans_plane(network, increments)
 
 
-def landmarks(machine: Machine, points: Points, eta: Arguments) -> tuple[Array, Array, Array]:
+def landmarks(machine: Machine, points: Points, eta: Arguments) -> tuple[Mask, Labels, Floats]:
     """Which points are settled, their regimes, and their values, for a machine that `suits`.
 
     The rows of the values are ⟨σ1⟩, ⟨σ2⟩, the `LANDMARKS`, then J at each η.
@@ -140,7 +141,7 @@ def landmarks(machine: Machine, points: Points, eta: Arguments) -> tuple[Array, 
 
 def _solve(
     network: _BatchNetwork, eta: Arguments, tight: bool, arithmetics: Sequence[Arithmetic]
-) -> tuple[Array, Array, Array]:
+) -> tuple[Mask, Labels, Floats]:
     phi, count = NetworkCgf(network, entropy_forms(network.machine)), network.batch
     means = cumulants(phi, [(1, 0), (0, 1)], _FINE, count, iter(arithmetics))
     settled = (np.abs(means) > 0).all(axis=0)
@@ -177,6 +178,6 @@ def _solve(
     return settled, regime.thermal_regime(flows, force), values
 
 
-def _unsettled(count: int, eta: Arguments) -> tuple[Array, Array, Array]:
+def _unsettled(count: int, eta: Arguments) -> tuple[Mask, Labels, Floats]:
     values = np.full((2 + len(LANDMARKS) + len(eta), count), np.nan)
     return np.zeros(count, bool), np.full(count, "", object), values

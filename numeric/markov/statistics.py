@@ -7,9 +7,10 @@ from itertools import takewhile
 import numpy as np
 
 from effluct.numeric.arithmetic.arguments import Arguments, stacked_arguments
+from effluct.numeric.arithmetic.arrays import Numbers
 from effluct.numeric.arithmetic.bounds import mid
 from effluct.numeric.arithmetic.linear import scatter_sum, take
-from effluct.numeric.arithmetic.number_types import FLOAT64, Array
+from effluct.numeric.arithmetic.number_types import FLOAT64
 from effluct.numeric.lazy import lazy
 from effluct.numeric.ldf.span import Slack
 from effluct.numeric.ldf.transforms import values_at
@@ -73,7 +74,7 @@ class NetworkStatistics(GraphStatistics):
         ceiling = values_at(self.phi, [_MINUS_HALF] * 2, Goal(2, floats=True), np.negative)[0]
         return float(ceiling) if ceiling > 0 else 0.0
 
-    def origin_ldf(self, goal: Goal) -> Array:
+    def origin_ldf(self, goal: Goal) -> Numbers:
         if self.at_equilibrium or self.origin_facets:
             return super().origin_ldf(goal)
         goal = goal.of("I(0,0)")
@@ -84,7 +85,7 @@ class NetworkStatistics(GraphStatistics):
         with self.exact.active():  # the minimiser is shared between calls
             return self._origin.negated(goal)
 
-    def _hardly_shifted(self, value: Array, goal: Goal) -> bool:
+    def _hardly_shifted(self, value: Numbers, goal: Goal) -> bool:
         """Whether −min φ is the value −φ(−½,−½), well within the goal, although rates are rounded.
 
         Changing each rate by a factor of at most exp(ε/2) restores the balance. By the
@@ -96,11 +97,11 @@ class NetworkStatistics(GraphStatistics):
             allowed = goal.tolerance(self.exact.convert(value), self.exact)[0]
             return bool(4 * fastest * self.balance.miss < allowed)
 
-    def origin_field(self, goal: Goal) -> Array | None:
+    def origin_field(self, goal: Goal) -> Numbers | None:
         centred = self.centred and not self.origin_facets
         return filled(2, -0.5, goal) if centred else super().origin_field(goal)
 
-    def efficiency_ldf(self, eta: Arguments, slack: Slack, goal: Goal) -> Array:
+    def efficiency_ldf(self, eta: Arguments, slack: Slack, goal: Goal) -> Numbers:
         """A minimum that values of φ prove is right whatever the structure, which can wait."""
         result, rows = filled(len(eta), 0, goal), np.arange(len(eta))
         if len(eta) >= _CURVE and goal.floats and self._locus is not None:
@@ -113,7 +114,7 @@ class NetworkStatistics(GraphStatistics):
             # tell such a line from the flat one, unless η has fewer digits still; finer ones can.
             harmless = len(rows) <= _FEW_LINES and not (eta.rounded == 2).any()
             rungs = takewhile(
-                lambda rung: harmless and rung == FLOAT64 or self._spans_plane,
+                lambda rung: (harmless and rung == FLOAT64) or self._spans_plane,
                 self.values.rungs(goal),
             )
             lines = Lines(self.values, line_directions(eta))
@@ -123,7 +124,7 @@ class NetworkStatistics(GraphStatistics):
             result[rows] = super().efficiency_ldf(eta[rows], lambda: take(slack(), rows), goal)
         return result
 
-    def ldf(self, sigmas: Sequence[Arguments], slack: Slack, goal: Goal) -> Array:
+    def ldf(self, sigmas: Sequence[Arguments], slack: Slack, goal: Goal) -> Numbers:
         count = len(sigmas[0])
         result, rows = filled(count, 0, goal), np.arange(count)
         if len(sigmas) == 1 and self._worth_searching(count, goal):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from effluct.numeric.arithmetic.float_ball import Array
+from effluct.numeric.arithmetic.arrays import Floats, Labels, Mask, Numbers
 from effluct.numeric.ldf.statistics import Statistics
 from effluct.numeric.markov.cgf.transient import NetworkFiniteTime, probabilities
 from effluct.numeric.markov.energy import energy_flows, unbooked_energy
@@ -57,7 +57,7 @@ class MarkovSystem(System):
         network = self.network
         return unbooked_energy(network, forms) if isinstance(network, MachineNetwork) else []
 
-    def state(self, t: object, goal: Goal) -> Array:
+    def state(self, t: object, goal: Goal) -> Numbers:
         return probabilities(self.network, t, goal)
 
     def finite_time(self, t: object, goal: Goal, zero: bool) -> Cgf:
@@ -81,7 +81,7 @@ class MarkovSystem(System):
         return isinstance(self.description, Machine) and proves_symmetry(self.description)
 
     @staticmethod
-    def batched(machine: Machine) -> Callable[..., tuple[Array, Array, Array]] | None:
+    def batched(machine: Machine) -> Callable[..., tuple[Mask, Labels, Floats]] | None:
         from effluct.numeric.markov import batch
 
         return batch.landmarks if batch.suits(machine) else None

@@ -3,23 +3,23 @@
 from typing import Protocol
 
 from effluct.numeric.arithmetic.arrays import Indices, Mask, Numbers
-from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.arithmetic.series import Monomials, Series
 
 
 class Evaluator(Protocol):
     """φ for a batch of problems, in one arithmetic, which must be active."""
 
-    def __call__(self, gamma: Array, monomials: Monomials, /) -> Series:
+    def __call__(self, gamma: Numbers, monomials: Monomials, /) -> Series:
         """φ(γ + s) as a series in s, for γ of shape (observable, batch). NaN where out of reach."""
 
-    def take(self, rows: Array) -> "Evaluator":
+    def take(self, rows: Indices) -> "Evaluator":
         """For part of the batch."""
 
-    def along(self, directions: Array) -> "Evaluator":
+    def along(self, directions: Numbers) -> "Evaluator":
         """x ↦ φ(Σ x_k directions[k]), for directions of shape (k, observable, batch)."""
 
-    def lengths(self) -> Array:
+    def lengths(self) -> Numbers:
         """(observable, batch): a change of x over which φ stays roughly quadratic."""
 
 

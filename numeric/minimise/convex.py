@@ -9,13 +9,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from effluct.numeric.arithmetic.arrays import Indices, Numbers
 from effluct.numeric.arithmetic.bounds import failed_where, finite, mid, nonzero
 from effluct.numeric.arithmetic.linear import dot, take
-from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.arithmetic.series import Monomials, Series, up_to_degree
 from effluct.numeric.minimise.cgf import Evaluator
 
-Jet = Callable[[Array, Array], tuple[Array, Array, Array]]  # (rows, x) -> the next three:
+Jet = Callable[[Indices, Numbers], tuple[Numbers, Numbers, Numbers]]  # (rows, x) -> the next three:
 # slope, curvature, and a change of the function too small to matter
 
 _FLOAT_EVALUATIONS = 200  # after which floats are taken to be chasing their own noise
@@ -28,9 +29,9 @@ class Objective:
     """f(x) = φ(x) − x·sigma. Minus its minimum is the Legendre transform of φ."""
 
     evaluator: Evaluator
-    sigma: Array = None
+    sigma: Numbers | None = None
 
-    def __call__(self, x: Array, monomials: Monomials) -> Series:
+    def __call__(self, x: Numbers, monomials: Monomials) -> Series:
         series = self.evaluator(x, monomials)
         if self.sigma is not None:
             series.terms[0] = series.value - dot(self.sigma, x)
@@ -38,12 +39,14 @@ class Objective:
                 series.terms[1 + k] = series.terms[1 + k] - self.sigma[k]
         return series
 
-    def take(self, rows: Array) -> "Objective":
+    def take(self, rows: Indices) -> "Objective":
         sigma = None if self.sigma is None else take(self.sigma, rows)
         return Objective(self.evaluator.take(rows), sigma)
 
 
-def newton(jet: Jet, x: Array, length: Array, sharpness: Array, arithmetic: Arithmetic) -> Array:
+def newton(
+    jet: Jet, x: Numbers, length: Numbers, sharpness: Numbers, arithmetic: Arithmetic
+) -> Numbers:
     """The zero of each rising slope, or NaN. A NaN slope means 'too far from x = 0'.
 
     A Newton step is taken only while the steps shrink briskly. Otherwise the step doubles until
@@ -52,16 +55,16 @@ def newton(jet: Jet, x: Array, length: Array, sharpness: Array, arithmetic: Arit
     result = failed_where(True, x)
     rows = np.arange(len(x))
     length = np.broadcast_to(length, x.shape)
-    low: Array = x
-    high: Array = x
-    previous: Array = length  # the last step that was taken
-    proposed: Array = length  # and the last that Newton's method gave
+    low: Numbers = x
+    high: Numbers = x
+    previous: Numbers = length  # the last step that was taken
+    proposed: Numbers = length  # and the last that Newton's method gave
     has_low = has_high = accepted = np.zeros(len(x), bool)
     before = x
     for iteration in range(120 if arithmetic.is_float else 200 + 2 * arithmetic.bits):
         slope, curvature, negligible = jet(rows, x)
         level = slope == 0
-        step: Array = np.where(level, slope, mid(-slope / curvature))
+        step: Numbers = np.where(level, slope, mid(-slope / curvature))
         size, floor = np.abs(step), 8 * arithmetic.epsilon() * length
         usable = level | finite(step) & (curvature > 0)
         done = usable & (size <= sharpness * np.abs(x) + floor)
@@ -106,8 +109,12 @@ def newton(jet: Jet, x: Array, length: Array, sharpness: Array, arithmetic: Arit
 
 
 def _nested(
-    objective: Objective, start: Array, sharpness: Array, flatness: Array, arithmetic: Arithmetic
-) -> tuple[Array, Array]:
+    objective: Objective,
+    start: Numbers,
+    sharpness: Numbers,
+    flatness: Numbers,
+    arithmetic: Arithmetic,
+) -> tuple[Numbers, Numbers]:
     """In two variables `newton` is nested, because min_s f(s, t) is convex in t.
 
     Unlike a damped Newton method this follows the narrow curved valleys of stiff machines.
@@ -117,8 +124,8 @@ def _nested(
     lengths = np.broadcast_to(objective.evaluator.lengths(), start.shape)
     latest = np.stack([start[0] * 0] * (len(monomials) + 1))  # x_1, then the terms found there
 
-    def solve_first(batch: Array, guess: Array, others: list[Array]) -> Array:
-        def jet(rows: Array, x: Array) -> tuple[Array, Array, Array]:
+    def solve_first(batch: Indices, guess: Numbers, others: list[Numbers]) -> Numbers:
+        def jet(rows: Indices, x: Numbers) -> tuple[Numbers, Numbers, Numbers]:
             part = objective if len(rows) == count else objective.take(batch[rows])
             series = part(np.stack([x, *(other[rows] for other in others)]), monomials)
             if not arithmetic.is_float:
@@ -141,10 +148,10 @@ def _nested(
     valley = start.copy()
     hessian = np.stack([start[0] * 0] * 3)
 
-    def along_valley(rows: Array, t: Array) -> Array:
+    def along_valley(rows: Indices, t: Numbers) -> Numbers:
         return mid(valley[0, rows] - hessian[1, rows] * (t - valley[1, rows]))
 
-    def outer_jet(rows: Array, t: Array) -> tuple[Array, Array, Array]:
+    def outer_jet(rows: Indices, t: Numbers) -> tuple[Numbers, Numbers, Numbers]:
         s = solve_first(rows, along_valley(rows, t), [t])
         seen, value, _, slope, half_11, mixed, half_22 = latest[:, rows]
         tilt = mid(mixed / (2 * half_11))
@@ -160,8 +167,8 @@ def _nested(
 
 
 def _full_steps(
-    objective: Objective, start: Array, sharpness: Array, arithmetic: Arithmetic
-) -> tuple[Array, Array, Array]:
+    objective: Objective, start: Numbers, sharpness: Numbers, arithmetic: Arithmetic
+) -> tuple[Numbers, Numbers, Numbers]:
     """Plain Newton steps in two variables, for as long as they shrink briskly.
 
     Returns the places, the Hessians there, and which problems have converged.
@@ -198,8 +205,12 @@ def _full_steps(
 
 
 def minimise(
-    objective: Objective, start: Array, sharpness: Array, flatness: Array, arithmetic: Arithmetic
-) -> tuple[Array, Array]:
+    objective: Objective,
+    start: Numbers,
+    sharpness: Numbers,
+    flatness: Numbers,
+    arithmetic: Arithmetic,
+) -> tuple[Numbers, Numbers]:
     """The minimisers (variable, batch) in one or two variables, and the Hessians found there.
 
     In one variable, a point whose value is provably within `flatness`, relatively, of the minimum

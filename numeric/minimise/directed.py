@@ -3,8 +3,9 @@
 from dataclasses import dataclass, replace
 from typing import Generic, Self, TypeVar
 
+from effluct.numeric.arithmetic.arrays import Indices, Numbers
 from effluct.numeric.arithmetic.linear import take
-from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.arithmetic.number_types import Arithmetic
 
 _Phi = TypeVar("_Phi")
 
@@ -15,10 +16,10 @@ class Directed(Generic[_Phi]):
 
     phi: _Phi
     arithmetic: Arithmetic
-    directions: Array
+    directions: Numbers
 
-    def take(self, rows: Array) -> Self:
+    def take(self, rows: Indices) -> Self:
         return replace(self, directions=take(self.directions, rows))
 
-    def along(self, directions: Array) -> Self:
+    def along(self, directions: Numbers) -> Self:
         return replace(self, directions=directions)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from effluct.numeric.arithmetic.arrays import Numbers
+from effluct.numeric.arithmetic.arrays import Indices, Numbers
 from effluct.numeric.arithmetic.bounds import (
     failed_where,
     finite,
@@ -21,7 +21,7 @@ from effluct.numeric.arithmetic.bounds import (
     upper,
     widened,
 )
-from effluct.numeric.arithmetic.float_ball import Array, FloatBall
+from effluct.numeric.arithmetic.float_ball import FloatBall
 from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.arithmetic.series import up_to_degree
 from effluct.numeric.minimise.chords import chord_dip
@@ -33,7 +33,7 @@ from effluct.numeric.minimise.ladder import Goal
 _BOX = 2.0**-33
 
 
-def _blurred(x: Array, objective: Objective, arithmetic: Arithmetic) -> Array:
+def _blurred(x: Numbers, objective: Objective, arithmetic: Arithmetic) -> Numbers:
     """x, as uncertain as the points around it will be, so that its error is typical of theirs.
 
     Otherwise a point such as x = 0 can give exact results, which no neighbour could match.
@@ -45,11 +45,11 @@ def _blurred(x: Array, objective: Objective, arithmetic: Arithmetic) -> Array:
 def by_values(
     objective: Objective,
     plain: Objective,
-    x: Array,
-    curvature: Array,
+    x: Numbers,
+    curvature: Numbers,
     goal: Goal,
     arithmetic: Arithmetic,
-) -> Array:
+) -> Numbers:
     """The minimum in one variable, near x. `plain` is the objective without error bounds.
 
     If f(x − δ) and f(x + δ') both exceed f(x), the minimum lies between them. There f stays above
@@ -66,7 +66,7 @@ def by_values(
         rise = np.where(exact, 1e4 * noise + typical, rise)
     grain = 64 * arithmetic.epsilon() * np.abs(x[0])
 
-    def rises(rows: Array, offsets: Array, sign: int = 1) -> Array:
+    def rises(rows: Indices, offsets: Numbers, sign: int = 1) -> Numbers:
         part, at = (plain, slice(None)) if len(rows) == len(noise) else (plain.take(rows), rows)
         points = mid(x[:, at] + sign * offsets)
         there = part(points, constant).value
@@ -101,7 +101,7 @@ def by_values(
     return result
 
 
-def _by_slope(objective: Objective, x: Array, centre: Array) -> Array:
+def _by_slope(objective: Objective, x: Numbers, centre: Numbers) -> Numbers:
     """For a bottom that is exactly flat: f stays above its tangent, out to where it has risen."""
     slope = magnitude(objective(x, up_to_degree(1, 1)).terms[1])
     result, reach = failed_where(True, centre), mid(np.abs(x[0]) + objective.evaluator.lengths()[0])
@@ -115,13 +115,13 @@ def _by_slope(objective: Objective, x: Array, centre: Array) -> Array:
 
 
 def _search(
-    rises: Callable[[Array, Array], Array],
-    rows: Array,
-    delta: Array,
-    side: Array,
-    near: Array,
-    far: Array,
-    wanted: Array,
+    rises: Callable[[Indices, Numbers], Numbers],
+    rows: Indices,
+    delta: Numbers,
+    side: Numbers,
+    near: Numbers,
+    far: Numbers,
+    wanted: Numbers,
 ) -> None:
     """At a kink or on a flat bottom the curvature says nothing: bisect ln δ for a useful rise."""
     near, far = near[rows], far[rows]
@@ -137,8 +137,8 @@ def _search(
 
 
 def by_gradients(
-    objective: Objective, x: Array, hessian: Array, arithmetic: Arithmetic
-) -> tuple[Array, Array]:
+    objective: Objective, x: Numbers, hessian: Numbers, arithmetic: Arithmetic
+) -> tuple[Numbers, Numbers]:
     """The minimum and the minimiser, in one or two variables.
 
     Take axes in which the Hessian is the identity, and the points p = ±δ on each. Suppose that at
@@ -154,7 +154,7 @@ def by_gradients(
     axes = [mid(axis) for axis in axes]
     centre = _blurred(x, objective, arithmetic)
 
-    def value_and_slopes(point: Array) -> tuple[Array, list[Array]]:
+    def value_and_slopes(point: Numbers) -> tuple[Numbers, list[Numbers]]:
         value, *gradient = objective(point, up_to_degree(len(x), 1)).terms
         return value, [(np.stack(gradient) * axis).sum(0) for axis in axes]
 

@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from flint import arb
 
+from effluct.numeric.arithmetic.arrays import Floats, Indices, Numbers
 from effluct.numeric.arithmetic.bounds import approximate, finite, mid, nonzero, radius
-from effluct.numeric.arithmetic.number_types import EXTENDED, FLOAT64, Arithmetic, Array
+from effluct.numeric.arithmetic.number_types import EXTENDED, FLOAT64, Arithmetic
 from effluct.numeric.minimise.cgf import Cgf
 from effluct.symbolic.activity import doing
 from effluct.symbolic.errors import AccuracyError
@@ -18,7 +19,7 @@ _GUARD_BITS = 24
 _BALLS_PER_FLOAT = 40  # a ball takes the memory of about this many floats, temporaries included
 
 # (arithmetic, rows) -> bounded values of shape (quantity, row); None if it only prepared the next.
-Attempt = Callable[[Arithmetic, Array], Array | None]
+Attempt = Callable[[Arithmetic, Indices], Numbers | None]
 
 
 @dataclass(frozen=True)
@@ -44,11 +45,11 @@ class Goal:
         """For combining results that meet this goal, with no loss."""
         return Arithmetic(self.bits + 64)
 
-    def tolerance(self, value: Array, arithmetic: Arithmetic) -> Array:
+    def tolerance(self, value: Numbers, arithmetic: Arithmetic) -> Numbers:
         relative = 2.0**-self.bits if arithmetic.is_float else arb((1, -self.bits))
         return np.abs(value) * relative + self.absolute
 
-    def met_by(self, values: Array, arithmetic: Arithmetic) -> Array:
+    def met_by(self, values: Numbers, arithmetic: Arithmetic) -> Numbers:
         return finite(values) & (radius(values) <= self.tolerance(mid(values), arithmetic))
 
     def zero_bits(self, phi: Cgf) -> int:
@@ -59,7 +60,7 @@ class Goal:
         return arithmetic.bits >= self.bits + 8 and not (self.rigorous and arithmetic.is_float)
 
 
-def filled(count: int, value: float, goal: Goal) -> Array:
+def filled(count: int, value: float, goal: Goal) -> Numbers:
     return np.full(count, value, float) if goal.floats else np.full(count, arb(value), object)
 
 
@@ -80,7 +81,7 @@ def direct(phi: Cgf, goal: Goal) -> Iterator[Arithmetic]:
     return filter(goal.within_reach_of, ladder(phi, goal))
 
 
-def batches(phi: Cgf, arithmetic: Arithmetic, rows: Array) -> Iterator[Array]:
+def batches(phi: Cgf, arithmetic: Arithmetic, rows: Indices) -> Iterator[Indices]:
     """The rows, in parts that fit into memory."""
     limit = max(1, phi.batch_limit // (1 if arithmetic.is_float else _BALLS_PER_FLOAT))
     return (rows[first : first + limit] for first in range(0, len(rows), limit))
@@ -92,7 +93,7 @@ def refine(
     shape: tuple[int, int],
     attempt: Attempt,
     arithmetics: Iterator[Arithmetic] | None = None,
-) -> Array:
+) -> Numbers:
     """Values (quantity, row) that meet the goal. A miss is NaN, or an error if it has a subject.
 
     A value whose ball still contains zero `zero_bits` beyond the goal is exactly zero.
@@ -142,7 +143,7 @@ def refine(
 
 
 def _shortfall(
-    phi: Cgf, missed: tuple[Arithmetic, Array] | None, breakdown: Exception | None
+    phi: Cgf, missed: tuple[Arithmetic, Numbers] | None, breakdown: Exception | None
 ) -> str:
     """The cause and a remedy, from the last values that had bounds but missed the goal."""
     if missed is None and breakdown is not None:
@@ -164,13 +165,13 @@ def _shortfall(
     return f"{cause} only {digits} digits are certain; ask for at most {digits - 3}"
 
 
-def _stored(values: Array, goal: Goal) -> Array:
+def _stored(values: Numbers, goal: Goal) -> Numbers:
     if not goal.floats:
         return values if values.dtype == object else Arithmetic(128).convert(values)
     return as_floats(values) if not goal.absolute else approximate(values)
 
 
-def as_floats(values: Array) -> Array:
+def as_floats(values: Numbers) -> Floats:
     floats = approximate(values)
     if values.dtype != np.float64:
         lost = nonzero(values) & finite(values) & ~((np.abs(floats) > 1e-307) & np.isfinite(floats))

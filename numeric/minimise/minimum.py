@@ -7,14 +7,14 @@ import numpy as np
 from effluct.numeric.arithmetic.arguments import Arguments
 from effluct.numeric.arithmetic.arrays import Indices, Numbers
 from effluct.numeric.arithmetic.bounds import finite, mid
-from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic, Array
+from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic
 from effluct.numeric.arithmetic.series import up_to_degree
 from effluct.numeric.minimise import convex, enclosure
 from effluct.numeric.minimise.cgf import Cgf
 from effluct.numeric.minimise.convex import Objective
 from effluct.numeric.minimise.ladder import Goal, refine
 
-Data = Callable[[Arithmetic, Array], Array]  # (arithmetic, rows) -> array with the rows last
+Data = Callable[[Arithmetic, Indices], Numbers]  # (arithmetic, rows) -> array with the rows last
 
 # Each gains the digits that float64 has of the Hessian. For more, Newton's own method is faster.
 _NEWTON_STEPS = 3
@@ -24,7 +24,7 @@ def line_directions(eta: Arguments) -> Data:
     """(η, 1), or (1, 1/η) for |η| > 1 so that η = ±∞ is nothing special."""
     large = eta.infinite | (np.abs(eta.values) > 1)
 
-    def directions(arithmetic: Arithmetic, rows: Array) -> Array:
+    def directions(arithmetic: Arithmetic, rows: Indices) -> Numbers:
         value, steep = eta[rows].convert(arithmetic), large[rows]
         result = arithmetic.zeros(1, 2, len(value)) + 1
         result[0, 0] = value
@@ -58,7 +58,7 @@ class Minimum:
     ) -> None:
         self.phi, self.count, self.variables = phi, count, variables
         self._directions, self._sigma, self._guess = directions, sigma, guess
-        self.start: Array = np.zeros((variables, count))
+        self.start: Numbers = np.zeros((variables, count))
         self._located_at = 0  # the fewest bits that have been enough to find the minimiser
         # For each problem: whether float64 has located it, and has bounded its Hessian there.
         self._tried, self._curved = np.zeros((2, count), bool)
@@ -68,7 +68,7 @@ class Minimum:
         )
         self._steps: dict[object, tuple[Numbers, Numbers]] = {}  # kept for the next goal
 
-    def part(self, phi: Cgf, chosen: Array) -> "Minimum":
+    def part(self, phi: Cgf, chosen: Indices) -> "Minimum":
         """Some of the problems, afresh and for another φ."""
 
         def restricted(data: Data | None) -> Data | None:
@@ -85,13 +85,13 @@ class Minimum:
             self._located_at, self.phi.zero_bits
         )
 
-    def objective(self, arithmetic: Arithmetic, rows: Array) -> Objective:
+    def objective(self, arithmetic: Arithmetic, rows: Indices) -> Objective:
         evaluator = self.phi.evaluator(arithmetic).take(rows)
         if self._directions is not None:
             evaluator = evaluator.along(self._directions(arithmetic, rows))
         return Objective(evaluator, self._sigma and self._sigma(arithmetic, rows))
 
-    def fields(self, arithmetic: Arithmetic) -> Array:
+    def fields(self, arithmetic: Arithmetic) -> Numbers:
         """The counting fields (observable, problem) at the minimisers found so far."""
         x = arithmetic.points(self.start)
         if self._directions is None:
@@ -99,8 +99,8 @@ class Minimum:
         return (self._directions(arithmetic, np.arange(self.count)) * x[:, None]).sum(0)
 
     def locate(
-        self, arithmetic: Arithmetic, rows: Array, sharp: bool, anywhere: bool = False
-    ) -> tuple[Objective, Array, Array]:
+        self, arithmetic: Arithmetic, rows: Indices, sharp: bool, anywhere: bool = False
+    ) -> tuple[Objective, Numbers, Numbers]:
         """The plain objective, the minimisers and the Hessians; the minimisers are remembered.
 
         A minimum is quadratically insensitive to its place, so unless that is wanted (`sharp`)

@@ -16,7 +16,8 @@ from effluct.strategies import brownian_machines
 def moments(solution, time):
     """The exact mean and covariance of (Σ1, Σ2), by differences of ln G."""
     h, steps = 1e-3, np.array([-1, 0, 1])
-    f = np.log(solution.generating_function(h * steps[:, None], h * steps, t=time))
+    G = solution.generating_function(h * steps[:, None], h * steps, t=time)
+    f = np.log1p((G - 1).astype(float))
     c12 = (f[2, 2] - f[2, 0] - f[0, 2] + f[0, 0]) / 4
     second = [[f[2, 1] + f[0, 1], c12], [c12, f[1, 2] + f[1, 0]]]
     return np.array([f[2, 1] - f[0, 1], f[1, 2] - f[1, 0]]) / (2 * h), np.array(second) / h**2
@@ -30,7 +31,7 @@ def moments(solution, time):
 @time_limited
 def test_means_and_covariances_of_random_machines(machine):
     record = effluct.simulate(machine, "5.3", 40_000, seed=2)
-    mean, covariance = moments(effluct.solve(machine), "5.3")
+    mean, covariance = moments(effluct.solve(machine, 18), "5.3")
     totals = [record.input, record.output]
     assert 0 <= record.step_error <= 0.25
     for i in (0, 1):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from effluct.numeric.arithmetic.arrays import Numbers
-from effluct.numeric.arithmetic.bounds import magnitude, mid
+from effluct.numeric.arithmetic.arrays import Indices, Numbers
+from effluct.numeric.arithmetic.bounds import finite, magnitude, mid
 from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.arithmetic.series import Monomials
 from effluct.numeric.lazy import lazy
@@ -14,6 +14,8 @@ from effluct.numeric.linalg.products import squared
 
 # Squarings before the first test. They suffice in float64 if the next eigenvalue is below ½.
 _FIRST_SQUARINGS = 6
+# Each squaring only doubles the time that has passed. After this many, the rates are far apart.
+_STIFF_SQUARINGS = 12
 
 
 class DenseMatrix(PositiveMatrix):
@@ -39,7 +41,9 @@ def _by_squaring(M: Numbers, algebra: Algebra) -> tuple[Numbers, Numbers, Number
     """The root, and the left and the right vector, without bounds.
 
     The powers of a matrix with no negative entry tend to the product of both vectors. Nothing
-    cancels in them, so the smallest entries of the vectors are as right as the largest.
+    cancels in them, so the smallest entries of the vectors are as right as the largest. For a stiff
+    matrix they start afresh from (σ − M)⁻¹, with σ just above the root, which skips to the next
+    time scale.
     """
     (batch, n, _), arithmetic = M.shape, algebra.arithmetic
     if n == 1:
@@ -51,7 +55,7 @@ def _by_squaring(M: Numbers, algebra: Algebra) -> tuple[Numbers, Numbers, Number
     done, count = 0, _FIRST_SQUARINGS
     while True:
         power = squared(algebra, power, np.full(batch, count), NEGLIGIBLE * (n > 12))[0].matrices
-        left, right = mid(power[0].sum(axis=1)), mid(power[0].sum(axis=2))
+        left, right = (_to_scale(mid(power[0].sum(axis=axis))) for axis in (1, 2))
         image = (left[:, None] @ M)[:, 0]
         root = mid((image * right).sum(axis=1) / (left * right).sum(axis=1))
         rounding = (4 * n + 8) * arithmetic.epsilon() * (np.abs(root) + fastest)
@@ -60,18 +64,32 @@ def _by_squaring(M: Numbers, algebra: Algebra) -> tuple[Numbers, Numbers, Number
         done, count = done + count, 2 + done // 2
         if not misses.any() or done > arithmetic.bits:
             return root, left, right
+        if done > _STIFF_SQUARINGS:
+            ceiling = mid((image / left).max(axis=1) + 2 * rounding)
+            resolvent = _inverse(M, ceiling, left, np.ones(left.shape, int))
+            usable = (finite(resolvent) & (resolvent >= 0)).all(axis=(1, 2))
+            power = np.where(usable[:, None, None], resolvent, power)
+
+
+def _to_scale(vectors: Numbers) -> Numbers:
+    return mid(vectors / vectors.max(axis=-1, keepdims=True))
+
+
+def _inverse(M: Numbers, shift: Numbers, left: Numbers, kept: Indices) -> Numbers:
+    """Of shift − M, on the states that are `kept`.
+
+    Scaled by the left vector it has dominant diagonals, so elimination exchanges no rows.
+    """
+    unit, pairs = np.eye(M.shape[-1], dtype=int), kept[:, :, None] * kept[:, None]
+    scaled = (shift[:, None, None] * unit - M) * (left[:, :, None] / left[:, None])
+    inverse = inverse_of(mid(scaled * pairs + unit * (1 - pairs)))
+    return mid(inverse * (left[:, None] / left[:, :, None]) * pairs)
 
 
 class Inverse(Solver):
-    """Scaled by the left vector, λ − M has dominant diagonals, so elimination exchanges no rows."""
-
     def __init__(self, M: Numbers, root: Numbers, left: Numbers, right: Numbers) -> None:
-        self.left, self.right, unit = left, right, np.eye(M.shape[-1], dtype=int)
-        self._free = (~self.ground).astype(int)
-        pairs = self._free[:, :, None] * self._free[:, None]
-        scaled = (root[:, None, None] * unit - M) * (left[:, :, None] / left[:, None])
-        inverse = inverse_of(mid(scaled * pairs + unit * (1 - pairs)))
-        self._inverse = mid(inverse * (left[:, None] / left[:, :, None]) * pairs)
+        self.left, self.right = left, right
+        self._inverse = _inverse(M, root, left, (~self.ground).astype(int))
 
     def grounded(self, b: Numbers, column: bool) -> Numbers:
         inverse = self._inverse if column else transposed(self._inverse)

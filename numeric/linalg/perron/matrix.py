@@ -1,8 +1,8 @@
 """What dense and sparse matrices supply, so that their Perron root can be expanded and bounded.
 
 Vectors have the shape (…, batch, state). They are rows that stand to the left of the matrix, unless
-`column` says otherwise. For a generator the left Perron vector is all ones, however uneven the rates
-are, so that is the one on which the work is done.
+`column` says otherwise. For a generator the left Perron vector is all ones, however uneven the
+rates are, so that is the one on which the work is done.
 """
 
 from abc import ABC, abstractmethod
@@ -17,7 +17,7 @@ from effluct.numeric.linalg.algebra import Algebra
 
 
 class Solver(ABC):
-    """Approximate solutions of equations in λ − M(0), which is singular. Nothing here is trusted."""
+    """Approximate solutions of equations in λ − M(0), which is singular. None is trusted."""
 
     left: Numbers
     right: Numbers

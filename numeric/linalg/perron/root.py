@@ -1,8 +1,8 @@
 """The Perron root as a series, and the bound on its error.
 
 Let x(s) and λ(s) be the computed left vector and root, and r = x M − λ x their residual. With the
-true right vector p(s), the true root is exactly λ + ⟨r, p⟩/⟨x, p⟩. A rough p therefore corrects λ to
-second order, and only r has to be formed at the full precision. Nothing here needs any other
+true right vector p(s), the true root is exactly λ + ⟨r, p⟩/⟨x, p⟩. A rough p therefore corrects λ
+to second order, and only r has to be formed at the full precision. Nothing here needs any other
 eigenvalue, so repeated ones do no harm.
 """
 
@@ -28,7 +28,7 @@ from effluct.numeric.arithmetic.series import Monomials, Series
 from effluct.numeric.linalg.perron.matrix import PositiveMatrix
 from effluct.numeric.linalg.perturbation import eigenpair_series
 
-_LOG_OF_ZERO = -1e12  # stands for −∞ among binary logarithms, which true numbers keep far above
+_LARGEST_LOG = 2**48  # of binary logarithms whose sums float64 still holds to a fraction of a bit
 
 
 class Finer(NamedTuple):
@@ -66,8 +66,8 @@ def root_series(M: PositiveMatrix, finer: Finer | None = None) -> Numbers:
     image = M.times(M.bounded, lefts, False) if finer is None else finer.times(lefts)
     residual = image - M.bounded.scaled(found[..., None], lefts)
 
-    # The first terms of the residual that do not vanish need no p: an average lies within its range.
-    # For the constant term, that is the bound of Collatz and Wielandt.
+    # The first terms of the residual that do not vanish need no p: an average lies within its
+    # range. For the constant term, that is the bound of Collatz and Wielandt.
     first = np.array(M.monomials.degrees) <= M.conserving
     change = _hull(failed_where(~(M.left > 0), residual[first] / M.left), arithmetic)
     if finer is None and first.all():
@@ -110,7 +110,7 @@ def _second_order(
     sizes = [_log2(upper(size)) for size in (*norms, magnitude(reciprocal))]
     hitting_time = _log2(row_norm(_above_solution(M, convert(M.root), weights, False)))
     remainder = _remainder(M.monomials, arithmetic.bits, hitting_time, *sizes)
-    bounded = finite(residual + misses).all(axis=(0, 2)) & np.isfinite(remainder).all(axis=0)
+    bounded = finite(residual + misses).all(axis=(0, 2)) & (remainder < np.inf).all(axis=0)
     error = _power_of_two(np.where(bounded, remainder, 0), arithmetic)
     return failed_where(~bounded, widened(correction, error))
 
@@ -136,14 +136,14 @@ def _remainder(
     """
     powers = np.array(monomials.powers)
     # A term of M that vanishes must not let its residuals weigh without limit.
-    sizes = T + np.maximum(m, np.maximum(r, q + N[0]) + bits / 2)
+    sizes = T + np.maximum(np.maximum(m, q + N[0]), r + bits / 2)
     log_radii, idle = _radii(powers[1:], sizes[1:])
     scales = powers @ log_radii
     r, q, x, p, N = (np.logaddexp2.reduce(size + scales) for size in (r, q, x, p, N))
     shift = 2 + N + r + p  # at least the error of the root
     E = 1 + T + np.logaddexp2(q, shift + p)
     contracting = (N + x + E < -1) & (T + shift < -2)
-    remainder = np.where(powers @ idle > 0, _LOG_OF_ZERO, 3 + 2 * N + r + p + x + E - scales)
+    remainder = np.where(powers @ idle > 0, -np.inf, 3 + 2 * N + r + p + x + E - scales)
     return np.where(contracting, remainder, np.nan)
 
 
@@ -153,7 +153,7 @@ def _radii(powers: Numbers, sizes: Floats) -> tuple[Floats, Mask]:
     Also marks the idle variables, on which no term depends.
     """
     degrees, variables = powers.sum(axis=1)[:, None], powers.shape[1]
-    reaches = np.where(sizes < _LOG_OF_ZERO / 2, np.inf, -sizes / degrees)
+    reaches = -sizes / degrees
 
     def shortest(terms: Mask) -> Floats:
         return np.where(terms[..., None], reaches[:, None], np.inf).min(axis=0, initial=np.inf)
@@ -170,28 +170,31 @@ def _ball_log2(size: arb) -> float:
     if not size.is_finite():
         return np.nan
     mantissa, exponent = size.man_exp()
-    return float(exponent + mantissa.bit_length()) if mantissa else _LOG_OF_ZERO
+    logarithm = int(exponent + mantissa.bit_length())
+    if logarithm > _LARGEST_LOG:
+        return np.nan
+    return max(logarithm, -_LARGEST_LOG) if mantissa else -np.inf
 
 
 def _log2(sizes: Numbers) -> Floats:
     """At least the binary logarithm, of exact numbers of any type."""
     if sizes.dtype == object:
         return np.frompyfunc(_ball_log2, 1, 1)(sizes).astype(float)
-    return np.maximum(np.log2(sizes), _LOG_OF_ZERO).astype(float)
+    return np.log2(sizes).astype(float)
 
 
 def _power_of_two(exponents: Floats, arithmetic: Arithmetic) -> Numbers:
     if arithmetic.is_float:
         return np.exp2(exponents)
-    power = np.frompyfunc(lambda e: arb((e > _LOG_OF_ZERO / 1000, int(e) + 1)), 1, 1)
+    power = np.frompyfunc(lambda e: arb((1, int(e) + 1) if e > -np.inf else 0), 1, 1)
     return power(exponents)
 
 
 def _above_solution(M: PositiveMatrix, root: Numbers, b: Numbers, column: bool) -> Numbers:
     """At least the grounded solution for a right side b ≥ 0, or else NaN.
 
-    If w ≥ 0 and w (λ − M) > b in all states but the ground state, then the inverse of λ − M on those
-    states has no negative entry, and takes b to at most w.
+    If w ≥ 0 and w (λ − M) > b in all states but the ground state, then the inverse of λ − M on
+    those states has no negative entry, and takes b to at most w.
     """
     solver = M.solver
     wanted = mid(2 * b + b.max(axis=-1, keepdims=True) * solver.resolution)
@@ -202,10 +205,13 @@ def _above_solution(M: PositiveMatrix, root: Numbers, b: Numbers, column: bool) 
 
 
 def stationary_state(M: PositiveMatrix, root: Numbers) -> Numbers:
-    """The right Perron vector (batch, state) with sum 1, of a matrix whose root is known exactly."""
+    """The right Perron vector (batch, state) with sum 1, where the root is known exactly."""
     state = M.right_vector()
     if M.arithmetic.bounded:
         misses = M.times(M.bounded.up_to(0), state[None], True)[0] - root[:, None] * state
-        error = _above_solution(M, root, magnitude(misses), True)
+        # A state whose own miss is zero must still allow for the rounding of its error.
+        misses = magnitude(misses)
+        least = state * (misses.sum(-1) / state.sum(-1))[:, None] / 1024
+        error = _above_solution(M, root, upper(misses + least), True)
         state = failed_where(~finite(error), widened(M.arithmetic.convert(state), error))
     return state / state.sum(-1)[:, None]

@@ -17,8 +17,8 @@ from effluct.numeric.linalg.perron.factors import EdgePattern, factorised
 from effluct.numeric.linalg.perron.matrix import Solver
 
 _RARELY_VISITED = 1024  # times less than the most visited state, from which a ground state is poor
-# Relative residuals for BiCGSTAB. Only the left vector must be sharp, and that to about the rounding.
-_TOLERANCE, _RIGHT_TOLERANCE, _RIGHT_TERMS_TOLERANCE = 1e-12, 1e-7, 1e-3
+# Relative residuals for BiCGSTAB. Only the left vector must be as sharp as the rounding allows.
+_TOLERANCE, _RIGHT_TOLERANCE, _RIGHT_TERMS_TOLERANCE = 1e-12, 1e-9, 1e-4
 _RESTARTS = 4  # after a breakdown
 
 

@@ -28,7 +28,8 @@ class BirthDeath:
     Its root may be 10⁻¹⁰⁰ of its rates, as between the two wells of a bistable chain. So the
     pivots of σ − L are written up + r, and only r is computed, which vanishes with σ and the
     excess. All pivots are positive exactly if σ lies above the root. The numbers are floats or
-    exact balls; `error` is the error of the excess, and `slack` covers the rates' and six roundings.
+    exact balls; `error` is the error of the excess, and `slack` covers the rates' and six
+    roundings.
     """
 
     def __init__(

@@ -1,4 +1,4 @@
-"""Values of φ for a steady machine whose states lie on a line, with any number of channels a bond."""
+"""Values of φ for a steady machine whose states lie on a line, with any number of channels."""
 
 import math
 from typing import Any

@@ -151,7 +151,8 @@ class SmoothCycle:
 
         weights = np.abs(states[..., :1]) + 1e-260 * algebra.arithmetic.is_float
         sizes = algebra.times(steps.sizes, weights)[..., 0, 0] / np.abs(1 + growth.value[..., 0])
-        # An error in a lower term of a step's growth enters its higher terms, through the logarithm.
+        # An error in a lower term of a step's growth enters its higher terms, through the
+        # logarithm.
         slopes = Series.of(monomials, sizes) - sizes[0]
         sizes = np.stack((Series.of(monomials, sizes) / (1 - slopes)).terms).sum(axis=2)
         # The roundings of different steps are independent, and the state forgets as it relaxes.

@@ -77,7 +77,7 @@ def _linear(algebra: Algebra, value: Numbers, slopes: Numbers) -> Numbers:
 
 
 def quench(algebra: Algebra, fields: Fields, shifts: Numbers, stays: Mask) -> Steps:
-    """The step that adds the `shifts` (observable, state), and keeps only the states that `stays`."""
+    """The step that adds the `shifts` (observable, state), and keeps only the states in `stays`."""
     shifts, zero = shifts[:, None, None], algebra.zeros(1)
     (exponents, slopes), (errors, steps) = fields.times(shifts), fields.magnitudes(shifts)
     factors = np.where(stays, _exponential(algebra, np.exp(exponents), slopes), zero)

@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from effluct.numeric.algorithms import graph
+from effluct.numeric.arithmetic.arrays import Floats, Mask
 from effluct.numeric.arithmetic.bounds import lower, upper
-from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic, Array
+from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic
 from effluct.numeric.markov.network.base import Edges, Network
 from effluct.symbolic import limits
 from effluct.symbolic.errors import ModelError, quoted
@@ -127,7 +128,7 @@ class SparseMachine:
         return f"<SparseMachine {self.name!r}: {self.size} states, {len(self.source)} transitions>"
 
 
-def _column(given: ArrayLike, key: str, length: int | None) -> Array:
+def _column(given: ArrayLike, key: str, length: int | None) -> Floats:
     try:
         array = np.asarray(given)
         if array.dtype.kind == "c":
@@ -145,12 +146,12 @@ def _column(given: ArrayLike, key: str, length: int | None) -> Array:
     return array
 
 
-def _refuse(bad: Array, array: Array, key: str, cause: str) -> None:
+def _refuse(bad: Mask, array: Floats, key: str, cause: str) -> None:
     if bad.any():
         raise ModelError(f"{key}[{np.argmax(bad)}] = {array[bad][0]:g} {cause}")
 
 
-def _interleaved(forward: Array, backward: Array) -> Array:
+def _interleaved(forward: Floats, backward: Floats) -> Floats:
     return np.stack([forward, backward], axis=1).ravel()
 
 

@@ -9,7 +9,8 @@ from operator import ne
 import numpy as np
 
 from effluct.numeric.algorithms import graph
-from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.arithmetic.arrays import Indices, Mask, Numbers
+from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.arithmetic.series import total
 from effluct.numeric.markov.network.cold import ColdRates
 from effluct.numeric.model.times import Instant, read_instant
@@ -27,18 +28,18 @@ class Edges:
     The increments of work are those of `long_time_increments`.
     """
 
-    rates: Array
-    increments: Mapping[str, Array]
+    rates: Numbers
+    increments: Mapping[str, Numbers]
 
 
 @dataclass(frozen=True, eq=False)
 class Part:
     """A strongly connected part of a network; trajectories that leave it are discarded."""
 
-    edges: Array  # (edge, stroke): the jumps allowed
-    stays: Array  # (state, stroke): the states in which a stroke may end
+    edges: Mask  # (edge, stroke): the jumps allowed
+    stays: Mask  # (state, stroke): the states in which a stroke may end
 
-    def restricted(self, matrices: Array) -> Array:
+    def restricted(self, matrices: Numbers) -> Numbers:
         """To the rows and the columns of the states in which a cycle may end."""
         states = np.flatnonzero(self.stays[:, -1])
         return matrices[..., states[:, None], states]
@@ -48,9 +49,9 @@ class Network(ModelValues, ABC):
     """Edges 2k and 2k + 1 are transition k's two directions. A steady machine has one stroke."""
 
     states: Sequence[object]
-    source: Array
-    target: Array
-    active: Array  # (edge, stroke): where the rate is not identically zero
+    source: Indices
+    target: Indices
+    active: Mask  # (edge, stroke): where the rate is not identically zero
     currents: tuple[str, ...]
     zero_bits: int  # see `Cgf.zero_bits`
     slow: frozenset[int] = frozenset()  # the smooth strokes that last many relaxation times
@@ -79,7 +80,9 @@ class Network(ModelValues, ABC):
     def edges(self, arithmetic: Arithmetic) -> Edges:
         """One instant per stroke; for a smooth stroke an arbitrary time within it."""
 
-    def observed(self, forms: Sequence[Form], arithmetic: Arithmetic) -> tuple[Array, Array, Array]:
+    def observed(
+        self, forms: Sequence[Form], arithmetic: Arithmetic
+    ) -> tuple[Numbers, Numbers, Numbers]:
         """The durations, and the rates and the forms' increments on the `edges`."""
         edges = self.edges(arithmetic)
         return self.durations(arithmetic), edges.rates, self.observe(edges, forms, arithmetic)
@@ -88,20 +91,20 @@ class Network(ModelValues, ABC):
         """A quick test that σ1 + σ2 is the whole entropy production. False is no proof."""
         return False
 
-    def sample(self, stroke: int, fractions: Array, arithmetic: Arithmetic) -> Edges:
+    def sample(self, stroke: int, fractions: Numbers, arithmetic: Arithmetic) -> Edges:
         """The edges at the given fractions of the way through a smooth stroke."""
         raise NotImplementedError
 
-    def energies(self, stroke: int, fractions: Array, arithmetic: Arithmetic) -> Array:
+    def energies(self, stroke: int, fractions: Numbers, arithmetic: Arithmetic) -> Numbers:
         """The energies (state, instant, batch) at fractions of the way through any stroke."""
         raise NotImplementedError
 
-    def energies_at(self, when: Instant | None, arithmetic: Arithmetic) -> Array:
+    def energies_at(self, when: Instant | None, arithmetic: Arithmetic) -> Numbers:
         """The energies (state, batch) after any quench at that time. None is the cycle's start."""
         stroke, portion = (when or read_instant(self, 0, "t", zero=True)).stroke_under_way()
         return self.energies(stroke, arithmetic.numbers([portion]), arithmetic)[:, 0]
 
-    def observe(self, edges: Edges, forms: Sequence[Form], arithmetic: Arithmetic) -> Array:
+    def observe(self, edges: Edges, forms: Sequence[Form], arithmetic: Arithmetic) -> Numbers:
         """The increments of linear forms in the currents: (form, edge, instant, batch)."""
         factors = iter(self.evaluate([f for form in forms for f in form.values()], arithmetic))
         rows = []
@@ -111,16 +114,16 @@ class Network(ModelValues, ABC):
             rows.append(np.broadcast_to(total(terms), shape) if terms else arithmetic.zeros(*shape))
         return np.stack(rows)
 
-    def signature(self, forms: Sequence[Form]) -> Callable[[int, Array], Array]:
+    def signature(self, forms: Sequence[Form]) -> Callable[[int, Numbers], Numbers]:
         """From a stroke and fractions of it: all that the forms' statistics depend on, exactly."""
 
-        def rows(edges: Edges) -> Array:
+        def rows(edges: Edges) -> Numbers:
             increments = self.observe(edges, forms, self.exact)
             return np.concatenate([edges.rates, *(increments * edges.rates)])[..., 0]
 
         constant = cache(lambda: rows(self.edges(self.exact)))
 
-        def within(stroke: int, fractions: Array) -> Array:
+        def within(stroke: int, fractions: Numbers) -> Numbers:
             if not self.smooth[stroke]:
                 return constant()[:, [stroke] * len(fractions)]
             return rows(self.sample(stroke, fractions, self.exact))
@@ -136,7 +139,9 @@ class Network(ModelValues, ABC):
         raise ModelError(separate_groups(self.states, *ends, self.periodic))
 
 
-def separate_groups(states: Sequence[object], source: Array, target: Array, periodic: bool) -> str:
+def separate_groups(
+    states: Sequence[object], source: Indices, target: Indices, periodic: bool
+) -> str:
     """What is wrong with a graph that is not strongly connected."""
     labels = graph.strong_components(len(states), source, target)
     groups: dict[int, list[str]] = {}

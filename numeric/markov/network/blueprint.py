@@ -12,7 +12,7 @@ import numpy as np
 import sympy as sp
 
 from effluct.numeric.algorithms import graph
-from effluct.numeric.arithmetic.float_ball import Array
+from effluct.numeric.arithmetic.arrays import Mask
 from effluct.numeric.arithmetic.program import Program, compiled
 from effluct.numeric.lazy import lazy
 from effluct.numeric.model.value_checks import inner_constants, literal_bits, named_constants
@@ -141,7 +141,7 @@ class Blueprint:
         """Those of the `entries` that are no weight, and differ from the `expressions`."""
         return entries[len(self.expressions) + 2 :: 8]
 
-    def forest(self, usable: Array) -> list[int] | None:
+    def forest(self, usable: Mask) -> list[int] | None:
         """A spanning tree of the usable edges, or None unless they connect all states both ways."""
         key, ends = usable.tobytes(), (len(self.states), self.source, self.target)
         if key not in self._forests:

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 
 import sympy as sp
 
+from effluct.numeric.arithmetic.arrays import Indices, Numbers
 from effluct.numeric.arithmetic.bounds import nonzero
-from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.markov.network.blueprint import COUPLING, WEIGHT
 from effluct.numeric.markov.network.parametrised import ParametrisedNetwork
 from effluct.numeric.model.value_checks import (
@@ -32,7 +33,7 @@ def check_energies(network: ParametrisedNetwork, arithmetic: Arithmetic) -> None
                 raise ModelError(f"{place} {name}: the value {fault}")
 
 
-def check_edges(machine: Machine, columns: Mapping[str, Array], strokes: Array) -> None:
+def check_edges(machine: Machine, columns: Mapping[str, Numbers], strokes: Indices) -> None:
     """Check columns of shape (edge, instant), where `strokes` gives each instant's stroke."""
     present = nonzero(columns[COUPLING])
     smooth = [not (machine.is_steady or machine.protocol[k].is_constant) for k in strokes]

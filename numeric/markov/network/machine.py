@@ -8,8 +8,8 @@ import numpy as np
 
 from effluct.numeric.algorithms import mesh
 from effluct.numeric.algorithms.mesh import Mesh
+from effluct.numeric.arithmetic.arrays import Numbers
 from effluct.numeric.arithmetic.bounds import nonzero
-from effluct.numeric.arithmetic.float_ball import Array
 from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.lazy import lazy
 from effluct.numeric.markov.network.blueprint import COUPLING, WEIGHT
@@ -107,7 +107,9 @@ class MachineNetwork(ParametrisedNetwork):
             return self._tables.arithmetic  # whose numbers are at hand
         return super().working(arithmetic)
 
-    def observed(self, forms: Sequence[Form], arithmetic: Arithmetic) -> tuple[Array, Array, Array]:
+    def observed(
+        self, forms: Sequence[Form], arithmetic: Arithmetic
+    ) -> tuple[Numbers, Numbers, Numbers]:
         if (tables := self.tables(arithmetic.bits)) is None:
             return super().observed(forms, arithmetic)
         with tables.arithmetic.active():

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.arithmetic.arrays import Mask, Numbers
+from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.markov.network.base import Edges, Network
 from effluct.numeric.markov.network.blueprint import COUPLING, WEIGHT, blueprint_of
 from effluct.numeric.model.values import evaluate, stacked
@@ -24,9 +25,9 @@ class ParametrisedNetwork(Network):
         self,
         arithmetic: Arithmetic,
         stroke: int | None = None,
-        fractions: Array = None,
+        fractions: Numbers | None = None,
         names: Sequence[str] | None = None,
-    ) -> dict[str, Array]:
+    ) -> dict[str, Numbers]:
         """Arrays (edge, instant, batch) of couplings, weights and each current, or of `names`."""
         plan, (values, shape) = self.blueprint, self.controlled(arithmetic, stroke, fractions)
         known = evaluate(plan.expressions, values, arithmetic)
@@ -37,20 +38,20 @@ class ParametrisedNetwork(Network):
         }
 
     def couplings(
-        self, arithmetic: Arithmetic, stroke: int | None = None, at: Array = None
-    ) -> Array:
+        self, arithmetic: Arithmetic, stroke: int | None = None, at: Numbers | None = None
+    ) -> Numbers:
         return self.at_instants(self.blueprint.couplings, arithmetic, stroke, at)
 
-    def energies(self, stroke: int, fractions: Array, arithmetic: Arithmetic) -> Array:
+    def energies(self, stroke: int, fractions: Numbers, arithmetic: Arithmetic) -> Numbers:
         return self.at_instants(list(self.machine.states.values()), arithmetic, stroke, fractions)
 
-    def _edges(self, columns: dict[str, Array], active: Array, arithmetic: Arithmetic) -> Edges:
+    def _edges(self, columns: dict[str, Numbers], active: Mask, arithmetic: Arithmetic) -> Edges:
         rates = columns.pop(COUPLING) * columns.pop(WEIGHT)
         return Edges(np.where(active[..., None], rates, arithmetic.zeros(1)), columns)
 
     def edges(self, arithmetic: Arithmetic) -> Edges:
         return self._edges(self.columns(arithmetic), self.active, arithmetic)
 
-    def sample(self, stroke: int, fractions: Array, arithmetic: Arithmetic) -> Edges:
+    def sample(self, stroke: int, fractions: Numbers, arithmetic: Arithmetic) -> Edges:
         columns = self.columns(arithmetic, stroke, fractions)
         return self._edges(columns, self.active[:, stroke, None], arithmetic)

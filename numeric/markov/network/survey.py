@@ -4,8 +4,9 @@ import numpy as np
 from flint import arb
 
 from effluct.numeric.algorithms import mesh
+from effluct.numeric.arithmetic.arrays import Numbers
 from effluct.numeric.arithmetic.bounds import mid, nonzero
-from effluct.numeric.arithmetic.number_types import Arithmetic, Array
+from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.markov.network.blueprint import COUPLING, WEIGHT
 from effluct.numeric.markov.network.edge_checks import check_edges, edge_error
 from effluct.numeric.markov.network.parametrised import ParametrisedNetwork
@@ -23,7 +24,7 @@ class Survey:
         self.network = network
         self.meshes = Meshes(self._coefficients, self._diverging, scale_bits)
 
-    def peak_rates(self, stroke: int) -> Array:
+    def peak_rates(self, stroke: int) -> Numbers:
         """Checks a smooth stroke and finds its edges. Gives the peak rate of each."""
         with (arithmetic := self.meshes.arithmetic).active():
             # Coarsely first, so that a plain fault is named before the mesh runs into it.
@@ -48,7 +49,9 @@ class Survey:
             peaks[self.network.active[:, stroke]] = mid(rates).max(axis=1)
             return peaks
 
-    def _scan(self, stroke: int, fractions: Array, arithmetic: Arithmetic) -> tuple[Array, Array]:
+    def _scan(
+        self, stroke: int, fractions: Numbers, arithmetic: Arithmetic
+    ) -> tuple[Numbers, Numbers]:
         """The couplings of all edges, and the rates of those that have been seen to be present."""
         found = self.network.columns(arithmetic, stroke, fractions)
         columns = {name: column[..., 0] for name, column in found.items()}
@@ -58,7 +61,7 @@ class Survey:
         rates = np.where(present, columns[COUPLING] * columns[WEIGHT], arb(0))
         return columns[COUPLING], rates[self.network.active[:, stroke]]
 
-    def _coefficients(self, stroke: int, arithmetic: Arithmetic, fractions: Array) -> Array:
+    def _coefficients(self, stroke: int, arithmetic: Arithmetic, fractions: Numbers) -> Numbers:
         columns = self.network.columns(arithmetic, stroke, fractions)
         weights = np.where(self.network.active[:, stroke, None, None], columns[WEIGHT], arb(1))
         columns[WEIGHT] = columns[COUPLING] * weights

@@ -6,8 +6,8 @@ import numpy as np
 from flint import arb
 
 from effluct.numeric.arithmetic.arguments import Arguments, stacked_arguments
+from effluct.numeric.arithmetic.arrays import Mask, Numbers
 from effluct.numeric.arithmetic.bounds import mid, nonzero
-from effluct.numeric.arithmetic.number_types import Array
 from effluct.numeric.lazy import lazy
 from effluct.numeric.ldf.span import Slack, check_not_too_long, spanned, vanishes
 from effluct.numeric.ldf.statistics import Statistics
@@ -37,7 +37,7 @@ class GraphStatistics(Statistics):
             return cycles.timeline(self.network, self.forms)
 
     @lazy
-    def span(self) -> list[Array]:
+    def span(self) -> list[Numbers]:
         with self.exact.active():
             sampled = self.timeline
             totals = cycles.circulation(self.network, sampled.increments, sampled.active).totals
@@ -72,7 +72,7 @@ class GraphStatistics(Statistics):
     def minimum_at_infinity(self) -> bool:
         return bool(self.origin_facets)
 
-    def crossing(self, eta: Arguments) -> Array:
+    def crossing(self, eta: Arguments) -> Mask:
         inside = np.ones(len(eta), bool)
         for rows, _ in self._lines_along_the_boundary(eta):
             inside[rows] = False
@@ -87,17 +87,17 @@ class GraphStatistics(Statistics):
             return super()._origin
         return Minimum(self.phi, 1, 1, fixed(self._free_axes([])))
 
-    def origin_field(self, goal: Goal) -> Array | None:
+    def origin_field(self, goal: Goal) -> Numbers | None:
         return None if self.origin_facets else super().origin_field(goal)
 
-    def _line_ldf(self, eta: Arguments, goal: Goal) -> Array:
+    def _line_ldf(self, eta: Arguments, goal: Goal) -> Numbers:
         result, regular = filled(len(eta), 0, goal), np.ones(len(eta), bool)
         for rows, facets in self._lines_along_the_boundary(eta):
             result[rows], regular[rows] = self._face_ldf(facets, [], [], goal)[0], False
         result[regular] = efficiency_ldf(self.phi, eta[regular], goal)
         return result
 
-    def _lines_along_the_boundary(self, eta: Arguments) -> list[tuple[Array, tuple[int, ...]]]:
+    def _lines_along_the_boundary(self, eta: Arguments) -> list[tuple[Mask, tuple[int, ...]]]:
         """The lines that miss the support's interior, each with the sides that it lies in."""
         if not self.origin_facets:
             return []
@@ -105,7 +105,7 @@ class GraphStatistics(Statistics):
             direction = line_directions(eta)(self.exact, np.arange(len(eta)))[0]
             heights = np.array(self.support.walks)[:, :2] @ direction
             touching = ~((heights > 0).any(axis=0) & (heights < 0).any(axis=0))
-            groups: list[tuple[Array, tuple[int, ...]]] = []
+            groups: list[tuple[Mask, tuple[int, ...]]] = []
             for k in self.origin_facets:
                 normal = self.support.facets[k]
                 line = np.stack([direction[1], -direction[0]])
@@ -117,7 +117,7 @@ class GraphStatistics(Statistics):
         groups.append((touching, self.origin_facets))
         return [(rows, facets) for rows, facets in groups if rows.any()]
 
-    def ldf(self, sigmas: Sequence[Arguments], slack: Slack, goal: Goal) -> Array:
+    def ldf(self, sigmas: Sequence[Arguments], slack: Slack, goal: Goal) -> Numbers:
         if not self._support_is_known:
             return super().ldf(sigmas, slack, goal)
         support, count = self.support, len(sigmas[0])
@@ -161,7 +161,7 @@ class GraphStatistics(Statistics):
         axes: list[list[int]],
         sigmas: Sequence[Arguments],
         goal: Goal,
-    ) -> Array:
+    ) -> Numbers:
         phi = self._face(facets) if facets else self.phi
         if axes:
             return legendre_minimum(phi, axes, sigmas).negated(goal)

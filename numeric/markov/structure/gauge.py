@@ -7,8 +7,7 @@ cycle's total alone on its edges, so that nothing cancels or overflows needlessl
 import numpy as np
 
 from effluct.numeric.algorithms import graph
-from effluct.numeric.arithmetic.arrays import Floats
-from effluct.numeric.arithmetic.float_ball import Array
+from effluct.numeric.arithmetic.arrays import Floats, Mask, Numbers
 from effluct.numeric.arithmetic.linear import scatter_sum
 from effluct.numeric.markov.network.base import Network
 from effluct.numeric.markov.network.cold import ColdRates
@@ -23,7 +22,7 @@ def forest(network: Network, stroke: int) -> list[int]:
     return graph.search_forest(network.size, network.source, network.target, usable, one_way)
 
 
-def _for_the_cold(network: Network, usable: Array, cold: ColdRates, stroke: int) -> list[int]:
+def _for_the_cold(network: Network, usable: Mask, cold: ColdRates, stroke: int) -> list[int]:
     """Each state's likeliest way down to the ground state, at the fields (−½, −½).
 
     A jump's dressed rate is there the geometric mean of both directions. What then carries an
@@ -37,12 +36,12 @@ def _for_the_cold(network: Network, usable: Array, cold: ColdRates, stroke: int)
     return graph.shortest_forest(*ends, lengths, cold.ground(stroke))
 
 
-def on_tree(network: Network, forest: list[int], increments: Array, zero: Array) -> Array:
+def on_tree(network: Network, forest: list[int], increments: Numbers, zero: Numbers) -> Numbers:
     """U (state, observable, …) that absorbs the increments (observable, edge, …) of a forest."""
     return graph.potentials(network.size, forest, network.source, increments.swapaxes(0, 1), zero)
 
 
-def applied(network: Network, increments: Array, potentials: Array) -> Array:
+def applied(network: Network, increments: Numbers, potentials: Numbers) -> Numbers:
     return increments + (potentials[network.source] - potentials[network.target]).swapaxes(0, 1)
 
 

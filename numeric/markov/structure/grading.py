@@ -7,13 +7,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from effluct.numeric.arithmetic.float_ball import Array
+from effluct.numeric.arithmetic.arrays import Numbers
 
 _UNEVEN = 6  # the ratio of rates within a panel, from which a stiff one is cut
 
 
 def graded(
-    cuts: list[Fraction], escape: Callable[[list[Fraction]], Array], nodes: int
+    cuts: list[Fraction], escape: Callable[[list[Fraction]], Numbers], nodes: int
 ) -> list[Fraction]:
     """`escape(cuts)` gives the escape rates times the panel's length: (state, node, panel).
 

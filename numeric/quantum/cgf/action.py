@@ -33,7 +33,7 @@ class ExpmAction:
         self._strokes = [self._steps(*pair) for pair in propagation.strokes(portions)]
 
     def __call__(self, x: Scaled, sizes: Floats) -> Scaled:
-        """For a series of columns (term, 1, cell, 1), whose cells matter as much as their `sizes`."""
+        """For a series of columns (term, 1, cell, 1), whose cells count by their `sizes`."""
         for gauge, matrix, steps in self._strokes:
             if not steps:
                 return x._replace(matrices=failed_where(True, x.matrices))

@@ -45,7 +45,9 @@ class Jumps:
         if method != "dense":
             edges = SparseGenerator(n, self.source, self.target)
             edges.iterating, exponents = method == "iterations", steps * gamma if gamma else None
-            return SparseMatrix(edges, rates, kind.zeros(n), exponents, steps[None], monomials, kind)
+            return SparseMatrix(
+                edges, rates, kind.zeros(n), exponents, steps[None], monomials, kind
+            )
         terms, flows = kind.zeros(len(monomials), 1, n, n), rates * np.exp(steps * gamma)
         terms[0, 0] = kind.convert(self.L)
         for k in range(len(monomials)):

@@ -220,7 +220,9 @@ def test_a_ring_has_its_exact_rate_function():
 @pytest.mark.parametrize("value", [20, 100, -30])
 def test_a_bistable_chain_against_high_precision(value, request):
     machine = schlogl(160)
-    expected = effluct.solve(machine, 26).current_ldf("a", value)  # too many digits for a search by values
+    expected = effluct.solve(machine, 26).current_ldf(
+        "a", value
+    )  # too many digits for a search by values
     request.getfixturevalue("by_values_alone")
     assert close(effluct.solve(machine).current_ldf("a", value), expected, 10)
     assert close(effluct.solve(machine, 20).current_ldf("a", value), expected, 20)
