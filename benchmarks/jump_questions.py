@@ -5,7 +5,7 @@ from itertools import count
 import numpy as np
 from scipy import sparse
 from scipy.integrate import solve_ivp
-from scipy.linalg import eigvals, expm, null_space
+from scipy.linalg import eigvals, expm
 from scipy.optimize import minimize, minimize_scalar, root
 from scipy.sparse.linalg import eigs, splu
 from workloads import rate
@@ -124,7 +124,7 @@ def cycle_generating(size=80):
     (machine, propagator, _), fields = _oscillator(size), np.linspace(-0.4, -0.02, 20)
 
     def script():
-        state = null_space(propagator(0, 0) - np.eye(size), 1e-10)[:, 0]
+        state = np.linalg.matrix_power(propagator(0, 0), 64)[:, 0]  # right in its tail, too
         powers = (np.linalg.matrix_power(propagator(g, g), 10) for g in fields)
         return [(power @ state).sum() / state.sum() for power in powers]
 

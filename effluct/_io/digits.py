@@ -45,6 +45,11 @@ class Digits:
         return Goal(max(int(self.count) + self.guard, at_least))
 
     @property
+    def bare(self) -> Goal:
+        """In float64 the promise itself, for a result that nothing else is computed from."""
+        return self.goal() if self.count else Goal(FLOAT_DIGITS - 1, floats=True)
+
+    @property
     def _bits(self) -> int:
         return max(self.goal().bits + 8, 64)
 

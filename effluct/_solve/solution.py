@@ -424,8 +424,7 @@ class Solution:
         0.049039 0.049039
         """
         shape, fields = read_finite(gamma1=gamma1, gamma2=gamma2)
-        goal = self._digits.goal()
-        return self._digits.array(self._entropy.cgf(fields, goal), shape)
+        return self._digits.array(self._entropy.cgf(fields, self._digits.goal()), shape)
 
     def joint_ldf(self, sigma1: NumbersLike, sigma2: NumbersLike) -> Real | RealArray:
         """The joint rate function, I(σ) = max_γ [γ·σ − φ(γ)]: Eq. (19).
@@ -507,8 +506,7 @@ class Solution:
         if not 1 <= len(currents) <= limits.ORDER:
             raise InputError(f"cumulant: give 1 to {limits.ORDER} currents, not {len(currents)}")
         orders = self._system.joint(currents)
-        goal = self._digits.goal() if self.digits else Goal(9, floats=True)
-        values = self._statistics(*orders).cumulants([tuple(orders.values())], goal)
+        values = self._statistics(*orders).cumulants([tuple(orders.values())], self._digits.bare)
         return self._digits.array(values, ())
 
     def current_ldf(self, current: str, value: NumbersLike) -> Real | RealArray:
@@ -594,7 +592,7 @@ class Solution:
             If the promised accuracy is out of reach.
         """
         shape, fields = read_finite(gamma1=gamma1, gamma2=gamma2)
-        goal, system = self._digits.goal(), self._system
+        goal, system = self._digits.bare, self._system
         phi = system.offered("generating_function", system.finite_time(t, goal, zero=True))
         inside = ~system.diverging(phi, fields)
         values, fields = filled(len(inside), np.inf, goal), [field[inside] for field in fields]
@@ -629,7 +627,7 @@ class Solution:
         """
         shape, (values,) = read_arguments(eta=eta)
         goal, statistics = self._digits.goal(), self._entropy
-        if len(statistics.span) < 2:
+        if statistics.rank < 2:
             raise InputError(
                 "efficiency_density: σ1 and σ2 are tightly coupled or constant, so η has no density"
             )

@@ -71,7 +71,7 @@ def contours(
         Under tight coupling, where I is finite on one line only.
     """
     solution, ax = canvas.in_floats(subject), canvas.axes_or_new(ax)
-    if len(solution._entropy.span) < 2:
+    if solution._entropy.rank < 2:
         raise InputError("contours: σ1 and σ2 are tightly coupled, so I is finite on one line only")
     unit = solution.I_origin if 0 < solution.I_origin < np.inf else 1.0
     heights = np.unique(unit * np.array([0.1, 0.4, 1, 1.8]) if levels is None else levels)

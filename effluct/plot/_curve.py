@@ -80,7 +80,7 @@ def efficiency(
     for other in solutions[1:]:
         label = r"$\hat J(\eta)$, reversed driving"
         draw_curve(ax, other, grid, color=canvas.ORANGE, linestyle="--", label=label)
-    if gaussian and len(solution._entropy.span) == 2 and not solution._entropy.tight_in_bulk:
+    if gaussian and solution._entropy.rank == 2 and not solution._entropy.tight_in_bulk:
         limit = solve_gaussian(solution.means, solution.covariance)
         draw_curve(ax, limit, grid, color=canvas.PURPLE, linestyle="-.", label="Gaussian")
     _mark(ax, solution)

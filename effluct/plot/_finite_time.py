@@ -70,11 +70,11 @@ def finite_time(
         label = f"$t$ = {time:g}  (±∞: {np.isinf(eta).mean():.2g}, 0/0: {np.isnan(eta).mean():.2g})"
         centres = (edges[1:] + edges[:-1]) / 2
         ax.plot(centres[seen], decay, "o", markersize=3.5, color=colour, label=label)
-        if len(solution._entropy.span) == 2:
+        if solution._entropy.rank == 2:
             density = np.asarray(solution.efficiency_density(grid, time), float)
             inside = density > 0
             ax.plot(grid[inside], -np.log(density[inside]) / time, color=colour, linewidth=0.9)
-    if len(solution._entropy.span) == 2:
+    if solution._entropy.rank == 2:
         ax.plot([], [], color=canvas.GREY, linewidth=0.9, label="saddle point")
     draw_curve(ax, solution, grid, color="k", linewidth=2, label=r"$J(\eta)$")
     label_axes(ax, r"$-\ln P_t(\eta)\,/\,t$")

@@ -78,7 +78,7 @@ class BrownianStatistics(Statistics):
 
     @property
     def tight_in_bulk(self) -> bool:
-        return len(self._spans[0]) < len(self.span) == 2
+        return len(self._spans[0]) < self.rank == 2
 
     @property
     def minimum_at_infinity(self) -> bool:
@@ -184,7 +184,7 @@ class BrownianStatistics(Statistics):
         if self.at_equilibrium:
             return flags, known
         away = ~self._at_kink(eta)
-        if len(self.span) < 2:
+        if self.rank < 2:
             problem = self._classified(self._lowest, goal or Goal(2))
         else:
             goal = goal and replace(goal, margin=2 * closeness_bits(eta))
@@ -193,7 +193,7 @@ class BrownianStatistics(Statistics):
         return flags, known
 
     def cut_off_at(self, sigmas: Sequence[Arguments]) -> Mask:
-        if not self.span:
+        if self.rank == 0:
             return super().cut_off_at(sigmas)
         return self._classified(self._confined(self._legendre(sigmas)), Goal(2)).on_wall
 
@@ -205,7 +205,7 @@ class BrownianStatistics(Statistics):
 
     def expansion(self, eta: Arguments, order: int, goal: Goal) -> Numbers:
         """Differences of J hold on both sides of a cut-off, and φ's own series only clear of it."""
-        if self.at_equilibrium or len(self.span) < 2:
+        if self.at_equilibrium or self.rank < 2:
             return super().expansion(eta, order, goal)
         if self._at_kink(eta)[0]:
             raise InputError("eta: J has no expansion there, because it has a kink at η̄")

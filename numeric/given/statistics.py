@@ -117,7 +117,7 @@ class GivenStatistics(Statistics):
         return result
 
     def origin_ldf(self, goal: Goal) -> Numbers:
-        if len(self.span) == 2 and self._level_at_centre(2):
+        if self.rank == 2 and self._level_at_centre(2):
             value = self._enclosed(self._origin, goal)
             if finite(value).all():
                 return value
@@ -183,7 +183,7 @@ class GivenStatistics(Statistics):
 
     def expansion(self, eta: Arguments, order: int, goal: Goal) -> Numbers:
         """Beside a wall φ has no useful Taylor series, so the values of J must do."""
-        if len(self.span) == 2 and not self.at_equilibrium:
+        if self.rank == 2 and not self.at_equilibrium:
             line, rows = Minimum(self.phi, 1, 1, line_directions(eta)), np.arange(1)
             if any(len(Approach(self.phi, line, wall).falling(rows)) for wall in self._walls):
                 return differenced(self._line_ldf, eta, order, goal, goal.zero_bits(self.phi))

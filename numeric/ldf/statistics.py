@@ -56,15 +56,20 @@ class Statistics:
             _, m1, m2, half_11, c12, half_22 = self._at_origin
             return spanned(np.array([[2 * half_11, c12, m1], [c12, 2 * half_22, m2]]))
 
+    @property
+    def rank(self) -> int:
+        """The dimension of the `span`. For the pair (σ1, σ2), a rank of 1 is tight coupling."""
+        return len(self.span)
+
     def ldf(self, sigmas: Sequence[Arguments], slack: Slack, goal: Goal) -> Numbers:
         """I(σ) = max_γ [γ·σ − φ(γ)] at finite σ: Eq. (19)."""
         count = len(sigmas[0])
         possible, result = np.ones(count, bool), filled(count, np.inf, goal)
         with self.exact.active():
             points = stacked_arguments(sigmas, self.exact, np.arange(count))
-            if not self.span:
+            if self.rank == 0:
                 return np.where((points != 0).any(axis=0), result, filled(1, 0, goal))
-            if len(self.span) < len(sigmas):
+            if self.rank < len(sigmas):
                 ((a, b),) = self.span
                 possible = vanishes(np.stack([points[0] * b, -points[1] * a]), slack)
                 check_not_too_long([sigma[possible] for sigma in sigmas], self.exact.bits)
@@ -75,7 +80,7 @@ class Statistics:
     def _legendre(self, sigmas: Sequence[Arguments]) -> Minimum:
         """The minimisation behind I(σ). Under tight coupling one field does for both."""
         axes = np.eye(len(sigmas), dtype=int).tolist()
-        if len(self.span) < len(sigmas):
+        if self.rank < len(sigmas):
             with self.exact.active():
                 ((a, b),) = self.span
                 axes = [axes[int(abs(b) > abs(a))]]
@@ -105,7 +110,7 @@ class Statistics:
 
     @property
     def minimum_at_infinity(self) -> bool:
-        return len(self.span) == 2 and self.origin_field(Goal(2).of("η*")) is None
+        return self.rank == 2 and self.origin_field(Goal(2).of("η*")) is None
 
     def cut_off_along(self, eta: Arguments, goal: Goal | None) -> tuple[Mask, Mask]:
         """Where a cut-off is shown to decide J(η), and where that is known either way.
@@ -176,7 +181,7 @@ class Statistics:
         """J(η), with the cases set apart in which φ is flat along some line."""
         if self.at_equilibrium:
             return filled(len(eta), 0, goal)
-        if len(self.span) == 2:
+        if self.rank == 2:
             return self._line_ldf(eta, goal.of("J(η)"))
         # Tight coupling: every trajectory lies on one line, and the others meet it at the origin.
         on_line = self._typical(eta, self.span[0], slack)
@@ -207,14 +212,14 @@ class Statistics:
         """η̄ = −⟨σ2⟩/⟨σ1⟩, Eq. (2); None if ⟨σ1⟩ = 0."""
         if not nonzero(self.rough_means)[0]:
             return None
-        tight = len(self.span) == 1 and goal.bits < self.exact.bits // 2
+        tight = self.rank == 1 and goal.bits < self.exact.bits // 2
         means = self.span[0] if tight else self.cumulants([(1, 0), (0, 1)], Goal(goal.digits))
         with goal.arithmetic.active():
             return -means[1] / means[0]
 
     def least_likely(self, goal: Goal) -> arb | None:
         """η* = γ1/γ2 at the minimum of φ, Eq. (11); None if J has no single maximum."""
-        if self.at_equilibrium or len(self.span) < 2:
+        if self.at_equilibrium or self.rank < 2:
             return None
         field = self.origin_field(Goal(goal.digits).of("η*"))
         if field is None:
@@ -224,7 +229,7 @@ class Statistics:
 
     def expansion(self, eta: Arguments, order: int, goal: Goal) -> Numbers:
         """Taylor coefficients 1 … order of J about one η: in η − η0, or in 1/η about infinity."""
-        if self.at_equilibrium or len(self.span) < 2 or not self.crossing(eta)[0]:
+        if self.at_equilibrium or self.rank < 2 or not self.crossing(eta)[0]:
             return self._flat_expansion(eta, order, goal)
         return taylor_coefficients(self.phi, eta, order, goal.of("the expansion of J"))
 
@@ -232,9 +237,9 @@ class Statistics:
         """Zeros where J has its ceiling all around η; a jump or an edge has no expansion."""
         if self.at_equilibrium:
             return filled(order, 0, goal)
-        if len(self.span) < 2 and self.efficiency_ldf(eta, lambda: np.zeros(1), Goal(2))[0] > 0:
+        if self.rank < 2 and self.efficiency_ldf(eta, lambda: np.zeros(1), Goal(2))[0] > 0:
             return filled(order, 0, goal)
-        if len(self.span) == 2 and self._within_ceiling(eta):
+        if self.rank == 2 and self._within_ceiling(eta):
             return filled(order, 0, goal)
         raise InputError("eta: J has no expansion there, because it jumps or meets its ceiling")
 

@@ -34,10 +34,15 @@ def term_count(bits: int, shrink: int) -> int:
     return count
 
 
+def stride_of(count: int) -> int:
+    """The power of X in which Horner's rule proceeds, for a polynomial with that many terms."""
+    return max(2, math.isqrt(count))
+
+
 @lru_cache(maxsize=64)
 def _inverse_factorials(count: int, arithmetic: Arithmetic) -> Numbers:
     """1/j! for at least `count` values of j, in rows that are about as long as they are many."""
-    width = max(2, math.isqrt(count))
+    width = stride_of(count)
     values = [Fraction(1, math.factorial(j)) for j in range(-(-count // width) * width)]
     return arithmetic.numbers(values).reshape(-1, width)
 
@@ -45,12 +50,12 @@ def _inverse_factorials(count: int, arithmetic: Arithmetic) -> Numbers:
 def taylor_polynomial(algebra: Algebra, X: Numbers, count: int) -> Numbers:
     """Σ X^j/j! with at least `count` terms, by the scheme of Paterson and Stockmeyer."""
     coefficients = _inverse_factorials(count, algebra.arithmetic)
-    unit = algebra.constant(np.eye(X.shape[-1]), X.shape[1])
-    powers = [algebra.pack(unit), algebra.pack(X)]
-    while len(powers) <= coefficients.shape[1]:
-        powers.append(algebra.packed_times(powers[-1], powers[1]))
-    stride = powers.pop()
-    blocks = (coefficients @ np.array(powers).reshape(len(powers), -1)).reshape(-1, *stride.shape)
+    first = algebra.pack(X)
+    powers = np.empty((coefficients.shape[1], *first.shape), first.dtype)
+    powers[0], stride = algebra.pack(algebra.constant(np.eye(X.shape[-1]), X.shape[1])), first
+    for power in powers[1:]:
+        power[:], stride = stride, algebra.packed_times(stride, first)
+    blocks = (coefficients @ powers.reshape(len(powers), -1)).reshape(-1, *first.shape)
     result = blocks[-1]
     for block in blocks[-2::-1]:
         result = algebra.packed_times(result, stride) + block

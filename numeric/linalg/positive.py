@@ -12,6 +12,7 @@ result of the same steps for their magnitudes.
 
 import math
 from functools import cache
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,7 @@ from effluct.numeric.linalg.exponential import (
     binary_logarithm,
     halved,
     shrinkage,
+    stride_of,
     taylor_polynomial,
     term_count,
 )
@@ -42,7 +44,10 @@ from effluct.numeric.linalg.spectral import diagonalised_exponential
 
 NEGLIGIBLE = 1e-150  # beside the largest entry; the product of two such is still a normal float
 _UNDERFLOW = 1e-280  # an error this small is no share of an entry, but what underflow has left
-_FLOAT_SHRINKAGE = -1  # with no sign to cancel, a norm of 2 costs floats no accuracy
+# With no sign to cancel, a large norm costs floats no accuracy. A norm of 2 takes the fewest
+# products. One of 8 takes one more, and saves two squarings, which would each double the bound.
+_PLAIN_SHRINKAGE, _BOUNDED_SHRINKAGE = -1, -3
+_BLOCK = 16  # terms of Taylor's series for a vector, which are scaled and added up together
 _STIFF_BITS = 60  # squarings, beyond which diagonalising is the faster way
 _SPARSE_FROM = 12  # states; only the exponential of a larger matrix has many entries that underflow
 
@@ -65,10 +70,12 @@ def exponential(L: Numbers, monomials: Monomials, arithmetic: Arithmetic) -> Sca
     condition = _spectral_bound(algebra.up_to(0), mid(A)[0], shift + paths) + paths
     logs = binary_logarithm(condition)
     reachable = logs < arithmetic.bits
-    shrink = _FLOAT_SHRINKAGE if arithmetic.is_float else shrinkage(arithmetic)
+    shrink = _BOUNDED_SHRINKAGE if arithmetic.bounded else _PLAIN_SHRINKAGE
+    shrink = shrink if arithmetic.is_float else shrinkage(arithmetic)
     counts = np.maximum(np.where(reachable, logs, 0) + 1.001 + shrink, 0).astype(int)
     if arithmetic.is_float:
-        return _in_floats(algebra, A, shift, counts, np.where(reachable, condition, np.nan))
+        length = term_count(arithmetic.bits, shrink)
+        return _in_floats(algebra, A, shift, counts, length, np.where(reachable, condition, np.nan))
     result = failed_where(True, L)
     for k in np.flatnonzero(reachable & (logs > _STIFF_BITS)):
         if _all_reachable(A[0, k]):
@@ -133,9 +140,9 @@ def _relative_error(values: FloatBall) -> Floats:
 
 
 def _in_floats(
-    algebra: Algebra, A: Numbers, shift: Floats, counts: Indices, condition: Floats
+    algebra: Algebra, A: Numbers, shift: Floats, counts: Indices, length: int, condition: Floats
 ) -> Scaled:
-    """exp(A − shift). Its rounding errors are counted in advance."""
+    """exp(A − shift), from `length` terms of Taylor's series. Its roundings are counted."""
     (terms, batch, n, _), roundoff = A.shape, algebra.arithmetic.epsilon()
     X, copies = mid(A), 1
     if isinstance(A, FloatBall):
@@ -143,16 +150,18 @@ def _in_floats(
         entry_error += 8 * roundoff * algebra.degree
         X, copies = _with_majorant(A, entry_error[:, None, None]), min(terms, 2)
     times, decay = np.tile(counts, copies), np.tile(np.exp(-np.ldexp(shift, -counts)), copies)
-    length = term_count(algebra.arithmetic.bits, _FLOAT_SHRINKAGE)
     short = taylor_polynomial(algebra, halved(X, times, algebra.arithmetic), length)
     negligible = NEGLIGIBLE * (n > _SPARSE_FROM)
     (P, exponent), growth = squared(algebra, short * decay[:, None, None], times, negligible)
     if not isinstance(A, FloatBall):
         return Scaled(P * (condition / condition)[:, None, None], exponent)
 
-    # Term j of Taylor's series has j·(n + 2) + 6 roundings, and the decay 6 more. A squaring
-    # doubles those before it. An error on the diagonal is a factor, and one off it counts c times.
-    roundings = condition * (n + terms + 1) + np.ldexp(n + terms + 13.0, counts)
+    # Term j of Taylor's series has been through j sparse products and j/stride dense ones. Its
+    # block and the decay add stride + 8 roundings. A squaring doubles those before it.
+    stride, sparse = stride_of(length), (X != 0).any(axis=(0, 1)).sum(axis=0).max()
+    for_each_power = sparse + terms + (n + terms + 1) / stride
+    roundings = condition * for_each_power + np.ldexp(n + terms + stride + 9.0, counts)
+    # An error on the diagonal is a factor, and one off it counts c times.
     diagonal = A.rad[0].diagonal(axis1=1, axis2=2).max(axis=1)
     share = roundings * roundoff + condition * entry_error + diagonal
     share = share / np.maximum(1 - share, 0)
@@ -223,15 +232,19 @@ def through(
 
 def _taylor_sum(A: Any, term: Floats, pieces: int, positive: Mask) -> tuple[Floats, int]:
     """exp(A/pieces) times a vector, and how many terms its `positive` entries needed."""
-    total, length, negligible = term.copy(), 0, np.finfo(term.dtype).eps / 32
-    while True:
-        for length in range(length + 1, length + 17):  # noqa: B020
-            before, term = term, A @ term
-            term /= length * pieces
-            total += term
+    total, negligible = term.copy(), np.finfo(term.dtype).eps / 32
+    powers = np.empty((_BLOCK, len(term)), term.dtype)
+    for length in count(_BLOCK, _BLOCK):
+        for power in powers:
+            power[:] = term = A @ term
+        steps = np.arange(length - _BLOCK + 1, length + 1, dtype=term.dtype) * pieces
+        factors = 1 / np.cumprod(steps)
+        total += np.dot(factors, powers)
+        before, term = factors[-2] * powers[-2], factors[-1] * term
         # Once a term is below 0.9 of the last, all are, and they add up to at most 9 of it.
         if not (positive & ((term > negligible * total) | (term > 0.9 * before))).any():
-            return total, length
+            break
+    return total, length
 
 
 def _block_matrix(

@@ -22,7 +22,7 @@ from effluct.numeric.markov.structure.faces import GraphStatistics
 from effluct.numeric.minimise.curve import Locus
 from effluct.numeric.minimise.ladder import Goal, filled
 from effluct.numeric.minimise.lines import Lines, Values
-from effluct.numeric.minimise.minimum import fixed, line_directions
+from effluct.numeric.minimise.minimum import Minimum, fixed, line_directions
 from effluct.symbolic.activity import doing
 from effluct.symbolic.errors import AccuracyError
 from effluct.symbolic.model.parts import Form
@@ -114,7 +114,7 @@ class NetworkStatistics(GraphStatistics):
             # tell such a line from the flat one, unless η has fewer digits still; finer ones can.
             harmless = len(rows) <= _FEW_LINES and not (eta.rounded == 2).any()
             rungs = takewhile(
-                lambda rung: (harmless and rung == FLOAT64) or self._spans_plane,
+                lambda rung: (harmless and rung == FLOAT64) or self.rank == 2,
                 self.values.rungs(goal),
             )
             lines = Lines(self.values, line_directions(eta))
@@ -140,14 +140,21 @@ class NetworkStatistics(GraphStatistics):
         return count > 0 and few and self.network.size > 1 and self.values.serves(goal)
 
     @lazy
-    def _spans_plane(self) -> bool:
-        """Under tight coupling all lines have the same minimum, which need be found only once."""
-        if not self.phi.smooth:
+    def rank(self) -> int:  # type: ignore[override]
+        """Floats can show that it is 2, which spares the exact arithmetic."""
+        if len(self.forms) == 2 and not self.phi.smooth and "span" not in vars(self):
             with FLOAT64.active():
                 increments = self.values.phi.evaluator(FLOAT64).coefficients.increments
                 if cycles.surely_spans_plane(self.network, increments)[0]:
-                    return True
-        return len(self.span) == 2
+                    return 2
+        return len(self.span)
+
+    @lazy
+    def _origin(self) -> Minimum:
+        minimum = super()._origin
+        if self.rank == 2 and vars(self).get("_depth"):  # the guess is known to be a good one
+            minimum.start[:] = -0.5
+        return minimum
 
     @lazy
     def _locus(self) -> Locus | None:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from effluct.numeric.arithmetic.arrays import Indices, Numbers
+from effluct.numeric.arithmetic.arrays import Indices, Mask, Numbers
 from effluct.numeric.arithmetic.bounds import failed_where, finite, mid, nonzero
 from effluct.numeric.arithmetic.linear import dot, take
 from effluct.numeric.arithmetic.number_types import Arithmetic
@@ -21,6 +21,7 @@ Jet = Callable[[Indices, Numbers], tuple[Numbers, Numbers, Numbers]]  # (rows, x
 
 _FLOAT_EVALUATIONS = 200  # after which floats are taken to be chasing their own noise
 _SHRINKAGE = 0.6  # a Newton step must be below this share of the last, to beat bisection
+_SHORT_STEPS = 4  # each reaches four times as far as the last
 _NEXT_STEP = 1024  # times the square of the sharpness: a step that need not be taken
 
 
@@ -160,47 +161,54 @@ def _nested(
         valley[:, rows[found]] = np.stack([s, t])[:, found]
         hessian[:, rows[found]] = np.stack([2 * half_11, tilt, curvature])[:, found]
         missed = ~(found | finite(value))  # the whole line lies outside the domain
-        return failed_where(missed, mid(slope + mixed * (s - seen))), curvature, 0
+        return failed_where(missed, mid(slope + mixed * (s - seen))), curvature, 0 * t
 
     t = newton(outer_jet, start[1], lengths[1], sharpness, arithmetic)
     return np.stack([along_valley(np.arange(count), t), t]), hessian
 
 
+def _newton_step(series: Series) -> tuple[Numbers, Numbers, Numbers]:
+    """In two variables: the step, the Hessian, and twice the height above the minimum.
+
+    The last is NaN where there is no value, or the Hessian is not positive definite.
+    """
+    value, g1, g2, half_11, h12, half_22 = series.map(mid).terms
+    tilt = mid(h12 / (2 * half_11))
+    curvature = mid(2 * half_22 - h12 * tilt)
+    second = mid((tilt * g1 - g2) / curvature)
+    step = mid(np.stack([-g1 / (2 * half_11) - tilt * second, second]))
+    convex = finite(value) & (half_11 > 0) & (curvature > 0)
+    decrement = failed_where(~convex, mid(-g1 * step[0] - g2 * step[1]))
+    return step, np.stack([2 * half_11, tilt, curvature]), decrement
+
+
 def _full_steps(
     objective: Objective, start: Numbers, sharpness: Numbers, arithmetic: Arithmetic
-) -> tuple[Numbers, Numbers, Numbers]:
+) -> tuple[Numbers, Numbers, Mask]:
     """Plain Newton steps in two variables, for as long as they shrink briskly.
 
-    Returns the places, the Hessians there, and which problems have converged.
+    The first few may be cut short, so that no step leads far beyond what has been seen. Returns the
+    places, the Hessians there, and which problems have converged.
     """
-    x, hessian, done = (
-        start.copy(),
-        arithmetic.zeros(3, start.shape[1]),
-        np.zeros(start.shape[1], bool),
-    )
-    rows, previous = np.arange(len(done)), None
+    x, count = start.copy(), start.shape[1]
+    hessian, done, rows = arithmetic.zeros(3, count), np.zeros(count, bool), np.arange(count)
     lengths = np.broadcast_to(objective.evaluator.lengths(), start.shape)
-    while len(rows):
-        part = objective if len(rows) == len(done) else objective.take(rows)
-        value, g1, g2, half_11, h12, half_22 = part(x[:, rows], up_to_degree(2, 2)).map(mid).terms
-        tilt = mid(h12 / (2 * half_11))
-        curvature = mid(2 * half_22 - h12 * tilt)
-        second = mid((tilt * g1 - g2) / curvature)
-        step = mid(np.stack([-g1 / (2 * half_11) - tilt * second, second]))
+    previous = failed_where(True, x[0])  # the decrement of the last step, if that was a full one
+    for iteration in itertools.count():
+        part = objective if len(rows) == count else objective.take(rows)
+        step, hessian[:, rows], decrement = _newton_step(part(x[:, rows], up_to_degree(2, 2)))
         size = mid(np.abs(step) / (np.abs(x[:, rows]) + lengths[:, rows] / 1024)).max(axis=0)
-        decrement = mid(-g1 * step[0] - g2 * step[1])  # twice the height above the minimum
-        brisk = finite(value) & (half_11 > 0) & (curvature > 0) & finite(step).all(axis=0)
-        if previous is None:
-            ratio = size
-            brisk &= (np.abs(step) < 3 * (np.abs(x[:, rows]) + lengths[:, rows])).all(axis=0)
-        else:
-            brisk &= (ratio := mid(decrement / previous)) < _SHRINKAGE**3
-        rows, step, size, previous = rows[brisk], step[:, brisk], size[brisk], decrement[brisk]
-        x[:, rows] = mid(x[:, rows] + step)
-        hessian[:, rows] = np.stack([2 * half_11, tilt, curvature])[:, brisk]
+        excess = mid(np.abs(step) / (3 * (np.abs(x[:, rows]) + lengths[:, rows]))).max(axis=0)
+        fresh, cut = ~finite(previous[rows]), excess > 1
+        ratio = np.where(fresh, size, mid(decrement / previous[rows]))
+        brisk = finite(decrement) & (fresh | (ratio < _SHRINKAGE**3))
+        brisk &= ~cut | (iteration < _SHORT_STEPS)
+        x[:, rows] = mid(x[:, rows] + np.where(cut, step / excess, step))
+        previous[rows] = failed_where(cut, decrement)
         # The steps shrink quadratically, so the next would be this one times their ratio squared.
-        done[rows] = size * np.minimum(ratio[brisk], 1) <= sharpness * sharpness * _NEXT_STEP
-        rows, previous = rows[~done[rows]], previous[~done[rows]]
+        done[rows] = brisk & (size * np.minimum(ratio, 1) <= sharpness * sharpness * _NEXT_STEP)
+        if not len(rows := rows[brisk & ~done[rows]]):
+            break
     return x, hessian, done
 
 

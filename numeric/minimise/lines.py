@@ -114,18 +114,17 @@ class Lines:
         directions = self.directions(arithmetic.plain, chosen)[0].T.tolist()
         directions *= len(rows) // len(directions)
         sigmas = self.sigma(arithmetic.plain, chosen)[0].tolist() if self.sigma else [0] * len(rows)
-        triples, searches = values.triples and arithmetic.is_float, list[Search]()
+        triples, searches = values.triples and arithmetic.is_float, dict[int, Search]()
         # Lines that are located already have nothing to learn from each other.
         batch = max(values.batch, values.phi.batch_limit if arithmetic.is_float and starts else 1)
-        for first in range(0, len(rows), batch):
-            at, last = slice(first, first + batch), []
-            if batch == 1 and searches:  # go on from the minimiser on the line before
-                last = [float(d) * searches[-1].best[0] for d in directions[first - 1]]
-            for row, direction in zip(rows[at], directions[at], strict=True):
-                start = starts.get(row) or self._first_places(direction, last, triples)
-                searches.append(Search(start, 2.0**-goal.bits, goal.absolute, triples))
-            self._run(list(zip(searches[at], directions[at], sigmas[at], strict=True)), arithmetic)
-        return searches
+        waves = -(-len(rows) // batch)
+        for wave in range(waves):  # each line goes on from the minimiser on the one before it
+            for k in (together := range(wave, len(rows), waves)):
+                near = [searches[k - 1].best[0] * float(d) for d in directions[k - 1] if wave]
+                start = starts.get(rows[k]) or self._first_places(directions[k], near, triples)
+                searches[k] = Search(start, 2.0**-goal.bits, goal.absolute, triples)
+            self._run([(searches[k], directions[k], sigmas[k]) for k in together], arithmetic)
+        return [searches[k] for k in range(len(rows))]
 
     def _first_places(self, line: Sequence[Any], near: list[float], triples: bool) -> list[float]:
         """Around the point of the line that is closest to `near`, or else around the origin."""

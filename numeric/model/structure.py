@@ -15,7 +15,7 @@ def structure_of(
     """The members of `effluct.Structure`, in their order."""
     statistics = system.entropy
     equilibrium = statistics.at_equilibrium
-    tight = not equilibrium and len(statistics.span) == 1
+    tight = not equilibrium and statistics.rank == 1
     at_infinity = not equilibrium and statistics.minimum_at_infinity
     notes = []
     if equilibrium:

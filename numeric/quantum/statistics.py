@@ -66,7 +66,7 @@ class QuantumStatistics(GraphStatistics):
 
     @property
     def _support_is_known(self) -> bool:
-        return len(self.span) == len(self._outer_span)
+        return self.rank == len(self._outer_span)
 
     def _face(self, facets: tuple[int, ...]) -> Cgf:
         with self.exact.active():

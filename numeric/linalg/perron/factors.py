@@ -14,6 +14,7 @@ from effluct.numeric.arithmetic.bounds import mid
 from effluct.numeric.lazy import lazy
 
 _ALWAYS_FACTORISED = 300  # states, up to which even full factors cost less than iterating
+_DENSE_GAIN = 8  # of factors over iterations, which puts every flat lattice on their side
 _WIDEST_FACTORISED = 8000  # states in a shell, whose dense block takes half a gigabyte
 _WIDEST_IN_BALLS = 200  # likewise, beyond which the steps of an elimination are not even counted
 
@@ -50,7 +51,7 @@ class EdgePattern:
         """Whether to iterate: LU would treat a shell as dense, while iterations cross them all."""
         if self.size < _ALWAYS_FACTORISED or len(self.source) < 3 * self.size:
             return False
-        return float(self.shells.max()) ** 3 > len(self.shells) * len(self.source)
+        return float(self.shells.max()) ** 3 > _DENSE_GAIN * len(self.shells) * len(self.source)
 
     @property
     def fits_memory(self) -> bool:

@@ -135,8 +135,9 @@ def _remainder(
     E = 2T(q + 3Nrp²) of the computed one, which changes the root by at most 4N²rpxE.
     """
     powers = np.array(monomials.powers)
-    # A term of M that vanishes must not let its residuals weigh without limit.
-    sizes = T + np.maximum(np.maximum(m, q + N[0]), r + bits / 2)
+    # A term of M that is lost in its error must not let its residuals outweigh the constant one's.
+    caution = np.clip(-(T + r[0]), 0, bits) / 2
+    sizes = T + np.maximum(np.maximum(m, q + N[0]), r + caution)
     log_radii, idle = _radii(powers[1:], sizes[1:])
     scales = powers @ log_radii
     r, q, x, p, N = (np.logaddexp2.reduce(size + scales) for size in (r, q, x, p, N))

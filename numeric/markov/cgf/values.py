@@ -23,7 +23,6 @@ def values_of(whole: NetworkCgf) -> Values:
     values = Values(phi)
     if not phi.large:
         values.triples = n <= _SMALL and not phi.smooth
-        values.batch = max(
-            1, _CACHE_CELLS // (3 * n * n * (64 if phi.smooth else len(network.smooth)))
-        )
+        cells = n * n * (64 if phi.smooth else len(network.smooth)) * (3 if values.triples else 1)
+        values.batch = max(1, _CACHE_CELLS // cells)
     return values

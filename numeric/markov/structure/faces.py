@@ -83,7 +83,7 @@ class GraphStatistics(Statistics):
 
     @lazy
     def _origin(self) -> Minimum:
-        if len(self.span) == 2:
+        if self.rank == 2:
             return super()._origin
         return Minimum(self.phi, 1, 1, fixed(self._free_axes([])))
 
@@ -148,7 +148,7 @@ class GraphStatistics(Statistics):
     def _free_axes(self, facets: Sequence[int]) -> list[list[int]]:
         """Coordinate axes that complete the normals of a face: along those φ − γ·σ is constant."""
         identity = np.eye(len(self.forms), dtype=int).tolist()
-        free = len(self.span) - len(facets)
+        free = self.rank - len(facets)
         if free <= 0 or free == len(identity):
             return identity[: max(free, 0)]
         with self.exact.active():
