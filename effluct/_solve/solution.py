@@ -32,7 +32,8 @@ from effluct.symbolic.errors import AccuracyError, InputError, caution, quoted
 from effluct.symbolic.model.base import Described
 from effluct.symbolic.model.parts import Form
 
-_CURVE_TOLERANCE = 4e-11  # of I(0,0); with the relative goal it stays below 1e-10 of it
+# Of I(0,0), which is known to 1%. With a relative error of 10⁻¹¹ it stays below the promised 10⁻¹⁰.
+_CURVE_TOLERANCE, _CURVE_DIGITS = 9e-11, 11
 _LEAST_DIGITS = 4  # that a small rate function keeps in float64, for a promise of three
 
 
@@ -685,7 +686,7 @@ class Solution:
         """In float64, J is first computed to a share of its largest value."""
         goal = self._digits.goal()
         if goal.floats and (ceiling := self._entropy.ceiling_estimate()) < np.inf:
-            return replace(goal, absolute=_CURVE_TOLERANCE * ceiling)
+            return replace(goal, digits=_CURVE_DIGITS, absolute=_CURVE_TOLERANCE * ceiling)
         return goal
 
     def _J_to_scale(self, eta: NumbersLike) -> Any:

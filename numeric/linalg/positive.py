@@ -45,8 +45,8 @@ from effluct.numeric.linalg.spectral import diagonalised_exponential
 NEGLIGIBLE = 1e-150  # beside the largest entry; the product of two such is still a normal float
 _UNDERFLOW = 1e-280  # an error this small is no share of an entry, but what underflow has left
 # With no sign to cancel, a large norm costs floats no accuracy. A norm of 2 takes the fewest
-# products. One of 8 takes one more, and saves two squarings, which would each double the bound.
-_PLAIN_SHRINKAGE, _BOUNDED_SHRINKAGE = -1, -3
+# products. One of 16 takes three more, but has three squarings fewer, which each double the bound.
+_PLAIN_SHRINKAGE, _BOUNDED_SHRINKAGE = -1, -4
 _BLOCK = 16  # terms of Taylor's series for a vector, which are scaled and added up together
 _STIFF_BITS = 60  # squarings, beyond which diagonalising is the faster way
 _SPARSE_FROM = 12  # states; only the exponential of a larger matrix has many entries that underflow
@@ -74,7 +74,8 @@ def exponential(L: Numbers, monomials: Monomials, arithmetic: Arithmetic) -> Sca
     shrink = shrink if arithmetic.is_float else shrinkage(arithmetic)
     counts = np.maximum(np.where(reachable, logs, 0) + 1.001 + shrink, 0).astype(int)
     if arithmetic.is_float:
-        length = term_count(arithmetic.bits, shrink)
+        largest = math.ceil(np.where(reachable, logs, 0).max() + 0.001)
+        length = term_count(arithmetic.bits, max(shrink, -largest))
         return _in_floats(algebra, A, shift, counts, length, np.where(reachable, condition, np.nan))
     result = failed_where(True, L)
     for k in np.flatnonzero(reachable & (logs > _STIFF_BITS)):

@@ -13,13 +13,24 @@ from effluct.numeric.minimise.chords import Bracket, Measured, Parabola, Side, c
 
 _GROWTH = 3  # of the steps outwards
 _SHRINKAGE = 0.6  # a step to a vertex must be below this share of the last, to beat bisection
-_NOISES = 10  # a bound cannot be counted on to get below this many errors of a single value
+# A bound is the rise of the outer points, which must exceed two errors of a value, plus three more.
+_FEWEST_NOISES = 5.3
+_NOISES = 10  # a bound cannot be counted on to get below this many
+_FRESH_TRIPLES = 2  # tries at a bound between the two
+_CLOSE = 10_000  # errors of a value; a parabola no deeper than that places its vertex well
 _AIM = 0.9  # the share of the goal by which the last points are meant to rise
 _ROUNDING = 1.001  # covers that of the distances between those points, which may be few ulps
 _MOST_ROUNDS = 70  # enough to bisect down to the last digit of a place
 _ROUNDS_WITHOUT_FALL = 14  # a minimum of exactly zero is then left to be recognised otherwise
 _ROUNDS_WITHOUT_VALUE = 8  # each looks eight times closer; the function is then out of range
 _VALUE = itemgetter(1)
+
+
+def _rise(goal: Any, noise: Any) -> Any:
+    """Twice the height of the last points: what the goal leaves, or else what shows above noise."""
+    if goal < _FEWEST_NOISES * noise:
+        return _NOISES * noise
+    return min(goal, 2.2 * (goal - 3 * noise))
 
 
 class Search:
@@ -42,6 +53,7 @@ class Search:
         self._smooth = True  # parabolas alone have done well so far
         self._predicted: tuple[Any, Any] | None = None  # a value, and the fall expected from it
         self._dip_before_cut: Any = None
+        self._fresh_triples = 0
 
     def take(self, values: list[Measured | None]) -> None:
         """A value and its error for each place that was wanted, or None where there is none."""
@@ -95,15 +107,31 @@ class Search:
         if not abs(step) < min(_SHRINKAGE * self._last_step, _GROWTH * max(abs(x), abs(v - x))):
             return None
         self.restart = self._around(x + step, goal, curvature)
-        places = self._around(x + step, max(goal, _NOISES * max(noise, e)), curvature)
-        if abs(step) > (width := places[2] - places[1]) / 3:
+        places = self._around(x + step, _rise(goal, max(noise, e)), curvature)
+        width = places[2] - places[1]
+        if goal > _FEWEST_NOISES * noise and self._cramped(goal, noise, depth):
+            return self._afresh(places)
+        if abs(step) > width / 3:
             slowest = self._last_step / 16 if self._last_step < math.inf else 0  # or short by luck
             self._last_step = max(abs(step), slowest) if self._rounds > 1 else math.inf
             return [y for y in (places if self._triples else places[1:2]) if y not in known] or None
-        if 2 * noise > goal and self._rounds > 1:  # the vertex is found, but cannot be proved
+        if _FEWEST_NOISES * noise > goal and self._rounds > 1:  # found, but beyond proof
             return []
         self._last_step, near = 0, [(y - x) / width for y in (u, v)]
         return [x + s * width for s in (-1, 1) if not any(0 < s * y < 1.05 for y in near)] or None
+
+    def _cramped(self, goal: Any, noise: Any, depth: Any) -> bool:
+        """Whether the vertex is near, and the goal so near the noise that it takes an even triple."""
+        hopeful = self._fresh_triples < _FRESH_TRIPLES
+        return bool(hopeful and goal < _NOISES * noise and depth < _CLOSE * noise)
+
+    def _afresh(self, places: list[float]) -> list[float]:
+        """A triple, in place of all the points that are known around it."""
+        self._fresh_triples += 1
+        reach = 2 * (places[2] - places[1])
+        self._known = {x: v for x, v in self._known.items() if not x or abs(x - places[1]) > reach}
+        self.best = min(((x, v[0]) for x, v in self._known.items()), key=_VALUE)
+        return places
 
     def _by_bracket(self) -> list[float]:
         """The places to look at next. There are none once the goal is met, or is out of reach."""
@@ -127,11 +155,14 @@ class Search:
             return []
         if lowest == 0:
             noise = max(noise, min(left.wall.error, right.wall.error))
-        if worst.dip <= _NOISES * noise and 2 * goal < _NOISES * noise:
+        least_goal = (_NOISES if self._fresh_triples else _FEWEST_NOISES) * noise
+        if worst.dip <= _NOISES * noise and goal < least_goal:
             return []
+        if parabola.curvature > 0 and lowest and self._cramped(goal, noise, parabola.depth):
+            vertex = bracket.least.x + parabola.offset
+            return self._afresh(self._around(vertex, _rise(goal, noise), parabola.curvature))
         if parabola.curvature > 0 and self._trusts_parabola(worst.dip * unit):
-            rise = max(goal, _NOISES * noise)
-            if places := self._at_vertex(bracket, parabola, (left, right), rise):
+            if places := self._at_vertex(bracket, parabola, (left, right), _rise(goal, noise)):
                 return places
         self._predicted, self._dip_before_cut, self._last_step = None, worst.dip * unit, math.inf
         return [

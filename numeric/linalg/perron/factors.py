@@ -3,6 +3,7 @@
 Such a matrix is an M-matrix if d is large enough, and then needs no pivoting.
 """
 
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -11,6 +12,8 @@ from flint import arb
 from effluct.numeric.algorithms import graph
 from effluct.numeric.arithmetic.arrays import Balls, Floats, Indices, Numbers
 from effluct.numeric.arithmetic.bounds import mid
+from effluct.numeric.arithmetic.float_ball import FloatBall
+from effluct.numeric.arithmetic.linear import scatter_sum
 from effluct.numeric.lazy import lazy
 
 _ALWAYS_FACTORISED = 300  # states, up to which even full factors cost less than iterating
@@ -40,6 +43,26 @@ class EdgePattern:
         slots, rows, starts = self._cells
         data = np.bincount(slots, np.concatenate([-flows, diagonal]))
         return csc_array((data, rows, starts), shape=(self.size, self.size))
+
+    @lazy
+    def _ends(self) -> tuple[Indices, Indices]:
+        return self.source.astype(np.int32), self.target.astype(np.int32)
+
+    @lazy
+    def degree(self) -> int:
+        """The most edges that leave or enter one state."""
+        return max(int(np.bincount(end, minlength=1).max()) for end in self._ends)
+
+    def carried(self, flows: Numbers, x: Numbers, column: bool) -> Numbers:
+        """W x for a column, or x W for a row. The vector is plain, and the flows may be bounded."""
+        if isinstance(flows, FloatBall):
+            return flows.bilinear(x, partial(self.carried, column=column), self.degree)
+        near, far = self._ends[::-1] if column else self._ends
+        if flows.dtype == object:
+            return scatter_sum(flows * x[far], near, self.size)
+        from scipy.sparse import coo_array
+
+        return coo_array((flows, (near, far)), (self.size, self.size)) @ x
 
     @lazy
     def shells(self) -> Indices:

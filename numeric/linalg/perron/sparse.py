@@ -6,6 +6,7 @@ import numpy as np
 
 from effluct.numeric.arithmetic.arrays import Floats, Indices, Numbers
 from effluct.numeric.arithmetic.bounds import approximate, finite, magnitude, mid
+from effluct.numeric.arithmetic.float_ball import FloatBall
 from effluct.numeric.arithmetic.linear import scatter_sum
 from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic
 from effluct.numeric.arithmetic.series import Monomials, Series, total
@@ -103,9 +104,8 @@ class SparseMatrix(PositiveMatrix):
         parts = (arithmetic.points(mid(x)) for x in (self._rates, self._leak, self._exponents))
         return gauges.Dressed(self._pattern, *parts, arithmetic)
 
-    def _summed(self, values: Numbers, column: bool = False) -> Numbers:
-        pattern = self._pattern
-        return scatter_sum(values, pattern.target if column else pattern.source, pattern.size)
+    def _summed(self, values: Numbers) -> Numbers:
+        return scatter_sum(values, self._pattern.source, self._pattern.size)
 
     @lazy
     def _escape(self) -> Numbers:
@@ -154,29 +154,29 @@ class SparseMatrix(PositiveMatrix):
 
     def times(self, algebra: Algebra, x: Numbers, column: bool, top: bool = False) -> Numbers:
         flows, kept = (self._flows, lambda x: x) if algebra.bounded else (self._centres, mid)
-        source, target = self._pattern.source, self._pattern.target
-        degrees, vectors, found = algebra.monomials.degrees, x[:, 0], []
-        far = [vector[source if column else target] for vector in vectors]
+        pattern, degrees, vectors, found = self._pattern, algebra.monomials.degrees, x[:, 0], []
         for k, split in enumerate(algebra.monomials.splits):
             if top and degrees[k] < algebra.degree:
                 continue
-            summands = [flows[i] * far[j] for i, j in split[1:]]
-            if top:
-                found.append(self._summed(total(summands), column))
-            elif column:
-                inflow = self._summed(total([flows[0] * far[k], *summands]), True)
-                found.append(inflow - kept(self._escape) * vectors[k])
-            else:  # as differences, in which the rounding of a large vector does not count
-                rises = self.arithmetic.convert(far[k]) if algebra.bounded else far[k]
-                rises = rises - vectors[k][source]
-                gains = self._summed(total([flows[0] * rises, *summands]))
-                found.append(gains + kept(self._sums) * vectors[k])
+            summands = [pattern.carried(flows[i], vectors[j], column) for i, j in split[1:]]
+            if column and not top:
+                inflow = pattern.carried(flows[0], vectors[k], column)
+                summands.append(inflow - kept(self._escape) * vectors[k])
+            elif not top:
+                summands.append(self._gains(flows[0], vectors[k]) + kept(self._sums) * vectors[k])
+            found.append(total(summands))
         return algebra.rounded(np.stack(found))[:, None]
 
+    def _gains(self, flows: Numbers, row: Numbers) -> Numbers:
+        """Σ flow · (row[target] − row[source]), in which the size of the row does not count."""
+        rises = row[self._pattern.target] - row[self._pattern.source]
+        if isinstance(flows, FloatBall):  # the subtraction is one more rounding
+            return flows.bilinear(rises, lambda a, b: self._summed(a * b), self._pattern.degree + 1)
+        return self._summed(flows * rises)
+
     def magnitudes(self) -> Numbers:
-        weights = self.left[0][self._pattern.target]
-        sums = [self._summed(magnitude(flows) * weights) for flows in self._flows[1:]]
-        return np.stack(sums)[:, None]
+        sums = (self._pattern.carried(magnitude(f), self.left[0], False) for f in self._flows[1:])
+        return np.stack(list(sums))[:, None]
 
     def _eigen_residual(self, column: bool) -> Residual:
         constant = self.plain.up_to(0)

@@ -25,7 +25,7 @@ from effluct.numeric.markov.cgf.generator import (
 )
 from effluct.numeric.markov.cgf.panels import Panels
 from effluct.numeric.markov.cgf.smooth import SmoothCycle
-from effluct.numeric.markov.cgf.strokes import ConstantStrokes
+from effluct.numeric.markov.cgf.strokes import ConstantStrokes, Products
 from effluct.numeric.markov.network.base import DENSE_STATES, Network, Part
 from effluct.numeric.model.value_checks import spread_bits
 from effluct.symbolic.model.parts import Form
@@ -64,6 +64,7 @@ class NetworkCgf:
         self._masters: dict[Arithmetic, Coefficients] = {}
         self._evaluators: dict[Arithmetic, NetworkEvaluator] = {}
         self._panels: dict[Arithmetic, list[Panels | None]] = {}
+        self._latest: tuple[object, Products] = None, {}
         self._sparse: dict[Part | None, tuple[SparseGenerator, Indices, Indices]] = {}
 
     def without_gauge(self) -> "NetworkCgf":
@@ -126,6 +127,13 @@ class NetworkCgf:
                 for k, portion in enumerate(self.portions)
             ]
         return self._panels[plain]
+
+    def products_at(self, gamma: Numbers, monomials: Monomials) -> Products:
+        """A store for propagators, which lasts for as long as the rungs ask for the same fields."""
+        key = mid(gamma).tolist(), radius(gamma).tolist(), monomials
+        if key != self._latest[0]:
+            self._latest = key, {}
+        return self._latest[1]
 
     def sparse(self, part: Part | None) -> tuple[SparseGenerator, Indices, Indices]:
         """A steady generator on the edges and states that take part, and those two selections."""
@@ -242,4 +250,7 @@ class NetworkEvaluator:
             return SmoothCycle(phi.network, panels, shifts, *fields, part, monomials, arithmetic)
         jumps = self._dressed_rates(gamma, monomials, part)
         quenches = dressed(None, known.shifts, gamma, monomials) if phi.gauged else None
-        return ConstantStrokes(phi.network, known, jumps, quenches, part, phi.closed, arithmetic)
+        alone = self.directions is None and part is None and known.rates.shape[-1] == 1
+        products = phi.products_at(gamma, monomials) if alone and arithmetic.is_float else {}
+        parts = known, jumps, quenches, part
+        return ConstantStrokes(phi.network, *parts, phi.closed, arithmetic, products)

@@ -19,6 +19,8 @@ from effluct.numeric.markov.network.base import Network, Part
 
 _STEP_OVERHEAD = 1500  # multiplications that take as long as calling SciPy for one sparse product
 
+Products = dict[Arithmetic, tuple[Scaled, Series | None]]
+
 
 class ConstantStrokes:
     """`jumps` are the dressed rates, and `quenches` the factors on the states after each stroke."""
@@ -32,7 +34,10 @@ class ConstantStrokes:
         part: Part | None,
         closed: bool,
         arithmetic: Arithmetic,
+        products: Products,
     ) -> None:
+        """`products` keeps what has been computed for these very fields, on any rung."""
+        self._products = products
         self._network, self._known, self._jumps = network, known, jumps
         self._part, self._closed, self._arithmetic = part, closed, arithmetic
         self._monomials = jumps.monomials
@@ -50,7 +55,9 @@ class ConstantStrokes:
         dense = (
             Arithmetic(FLOAT64.bits, FLOAT64.dtype, arithmetic.bounded) if sparse else arithmetic
         )
-        Q, left_out = self._product(dense)
+        if dense not in self._products:
+            self._products[dense] = self._product(dense)
+        Q, left_out = self._products[dense]
         if self._closed:
             entries = [Series.of(monomials, Q.matrices[..., i, j]) for i in (0, 1) for j in (0, 1)]
             return two_state.root(list(entries), arithmetic).log() + Q.logarithm(dense) + left_out
