@@ -97,7 +97,8 @@ class _Parallel:
         if len(self.foot) == 1:
             return start, start
         along = Objective(self)  # type: ignore[arg-type]
-        t, curvature = convex.minimise(along, start[None], arithmetic.epsilon(0.5), 0, arithmetic)
+        tolerances = convex.Tolerances(arithmetic.epsilon(0.5))
+        t, curvature = convex.minimise(along, start[None], tolerances, arithmetic)
         return t[0], curvature[0]
 
     def profile(self, start: Numbers, arithmetic: Arithmetic) -> tuple[Numbers, ...]:

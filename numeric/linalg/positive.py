@@ -48,7 +48,7 @@ _UNDERFLOW = 1e-280  # an error this small is no share of an entry, but what und
 # products. One of 16 takes three more, but has three squarings fewer, which each double the bound.
 _PLAIN_SHRINKAGE, _BOUNDED_SHRINKAGE = -1, -4
 _BLOCK = 16  # terms of Taylor's series for a vector, which are scaled and added up together
-_STIFF_BITS = 60  # squarings, beyond which diagonalising is the faster way
+STIFF_BITS = 150  # squarings, beyond which diagonalising is the faster way
 _SPARSE_FROM = 12  # states; only the exponential of a larger matrix has many entries that underflow
 
 _monomials = cache(Monomials)
@@ -78,9 +78,12 @@ def exponential(L: Numbers, monomials: Monomials, arithmetic: Arithmetic) -> Sca
         length = term_count(arithmetic.bits, max(shrink, -largest))
         return _in_floats(algebra, A, shift, counts, length, np.where(reachable, condition, np.nan))
     result = failed_where(True, L)
-    for k in np.flatnonzero(reachable & (logs > _STIFF_BITS)):
+    for k in np.flatnonzero(reachable & (logs > STIFF_BITS)):
         if _all_reachable(A[0, k]):
-            result[:, k] = diagonalised_exponential(L[:, k], monomials)
+            found = diagonalised_exponential(L[:, k], monomials)
+            # Its errors are shares of the norm, which can swamp the smallest entries.
+            if 4 * min(x.rel_accuracy_bits() for x in found[0].flat) > arithmetic.bits - logs[k]:
+                result[:, k] = found
     if len(rows := np.flatnonzero(reachable & ~finite(result).all(axis=(0, 2, 3)))):
         found = _in_balls(algebra, A[:, rows], counts[rows], condition[rows])
         result[:, rows] = found * np.exp(-shift[rows])[:, None, None]

@@ -57,7 +57,7 @@ class NetworkStatistics(GraphStatistics):
     @lazy
     def _depth(self) -> float | None:
         """About −φ(−½, −½), if that is positive. By the fluctuation theorem it usually is."""
-        return self.values.depth([-0.5, -0.5]) if len(self.forms) == 2 else None
+        return self.values.sounding.depth
 
     @property
     def at_equilibrium(self) -> bool:
@@ -129,8 +129,14 @@ class NetworkStatistics(GraphStatistics):
         result, rows = filled(count, 0, goal), np.arange(count)
         if len(sigmas) == 1 and self._worth_searching(count, goal):
             lines = Lines(self.values, fixed([[1]]), partial(stacked_arguments, sigmas))
+            # Beyond the support there is no minimum, and a smooth cycle makes the search for it
+            # long.
+            rungs = takewhile(
+                lambda rung: rung == FLOAT64 or not (self.phi.smooth and self.support.facets),
+                self.values.rungs(goal),
+            )
             with doing("computing the rate function"):
-                rows = lines.negated_minima(goal, self.values.rungs(goal), result, rows)
+                rows = lines.negated_minima(goal, rungs, result, rows)
         if len(rows):
             result[rows] = super().ldf([s[rows] for s in sigmas], lambda: take(slack(), rows), goal)
         return result

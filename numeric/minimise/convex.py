@@ -6,10 +6,11 @@ It only locates minima. `enclosure` then proves how good they are.
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from effluct.numeric.arithmetic.arrays import Indices, Mask, Numbers
+from effluct.numeric.arithmetic.arrays import Floats, Indices, Mask, Numbers
 from effluct.numeric.arithmetic.bounds import failed_where, finite, mid, nonzero
 from effluct.numeric.arithmetic.linear import dot, take
 from effluct.numeric.arithmetic.number_types import Arithmetic
@@ -21,8 +22,15 @@ Jet = Callable[[Indices, Numbers], tuple[Numbers, Numbers, Numbers]]  # (rows, x
 
 _FLOAT_EVALUATIONS = 200  # after which floats are taken to be chasing their own noise
 _SHRINKAGE = 0.6  # a Newton step must be below this share of the last, to beat bisection
+_LOST = 64  # roundings, below which a difference of floats says nothing
 _SHORT_STEPS = 4  # each reaches four times as far as the last
 _NEXT_STEP = 1024  # times the square of the sharpness: a step that need not be taken
+
+
+class Tolerances(NamedTuple):
+    sharpness: Numbers  # the share of x below which a step ends the iteration
+    # In one variable, a value that is provably within this share of the minimum will do as well.
+    flatness: Numbers | int = 0
 
 
 @dataclass(frozen=True)
@@ -109,62 +117,82 @@ def newton(
     return result
 
 
-def _nested(
-    objective: Objective,
-    start: Numbers,
-    sharpness: Numbers,
-    flatness: Numbers,
-    arithmetic: Arithmetic,
+class _Sections:
+    """Minimises along the first variable, at given values of the second if there is one."""
+
+    def __init__(
+        self, objective: Objective, start: Numbers, tolerances: Tolerances, arithmetic: Arithmetic
+    ) -> None:
+        self._objective, self._tolerances, self._arithmetic = objective, tolerances, arithmetic
+        self._variables, self._evaluations = len(start), itertools.count()
+        self._monomials = up_to_degree(len(start), 2)
+        self.lengths = np.broadcast_to(objective.evaluator.lengths(), start.shape)
+        # For each problem: the last x_1 that was looked at, and then the terms found there.
+        self.latest = np.stack([start[0] * 0] * (len(self._monomials) + 1))
+
+    def _terms(self, batch: Indices, x: Numbers) -> list[Numbers]:
+        whole = len(batch) == self.lengths.shape[1]
+        series = (self._objective if whole else self._objective.take(batch))(x, self._monomials)
+        # Floats that take this long are chasing noise: they stop here, and balls take over.
+        tired = self._arithmetic.is_float and next(self._evaluations) > _FLOAT_EVALUATIONS
+        for k in range(1, 1 + self._variables):  # a slope that is lost in rounding counts as flat
+            lost = tired | finite(series.terms[k]) & ~nonzero(series.terms[k])
+            series.terms[k] = np.where(lost, self._arithmetic.zeros(1), series.terms[k])
+        return series.map(mid).terms
+
+    def minimiser(self, batch: Indices, guess: Numbers, *second: Numbers) -> Numbers:
+        def jet(rows: Indices, x: Numbers) -> tuple[Numbers, Numbers, Numbers]:
+            terms = self._terms(batch[rows], np.stack([x, *(t[rows] for t in second)]))
+            self.latest[:, batch[rows]] = np.stack([x, *terms])
+            slope, curvature = terms[1], 2 * terms[1 + self._variables]
+            if second:
+                near = _near_the_floor(terms, self.lengths[0, batch[rows]])
+                slope = np.where(near, slope * 0, slope)
+            return slope, curvature, np.abs(terms[0]) * self._tolerances.flatness
+
+        sharpness = self._tolerances.sharpness
+        return newton(jet, guess, self.lengths[0, batch], sharpness, self._arithmetic)
+
+
+def _near_the_floor(terms: list[Numbers], length: Numbers) -> Mask:
+    """Whether one more step in the first variable tells the slope along the valley well enough."""
+    _, g1, g2, half_11, h12, _ = terms
+    step = g1 / (2 * half_11)
+    share = 16 * np.abs(step) / length
+    return (half_11 > 0) & (share < 1) & (np.abs(h12 * step) * share < np.abs(g2 - h12 * step))
+
+
+def _along_the_valley(
+    objective: Objective, start: Numbers, tolerances: Tolerances, arithmetic: Arithmetic
 ) -> tuple[Numbers, Numbers]:
     """In two variables `newton` is nested, because min_s f(s, t) is convex in t.
 
     Unlike a damped Newton method this follows the narrow curved valleys of stiff machines.
     """
-    count, evaluations = start.shape[1], itertools.count()
-    monomials = up_to_degree(len(start), 2)
-    lengths = np.broadcast_to(objective.evaluator.lengths(), start.shape)
-    latest = np.stack([start[0] * 0] * (len(monomials) + 1))  # x_1, then the terms found there
+    sections = _Sections(objective, start, tolerances, arithmetic)
+    valley, hessian = start.copy(), np.stack([start[0] * 0] * 3)
 
-    def solve_first(batch: Indices, guess: Numbers, others: list[Numbers]) -> Numbers:
-        def jet(rows: Indices, x: Numbers) -> tuple[Numbers, Numbers, Numbers]:
-            part = objective if len(rows) == count else objective.take(batch[rows])
-            series = part(np.stack([x, *(other[rows] for other in others)]), monomials)
-            if not arithmetic.is_float:
-                # A slope that is lost in rounding is as flat as can be told.
-                for k in range(1, 1 + len(start)):
-                    lost = finite(series.terms[k]) & ~nonzero(series.terms[k])
-                    series.terms[k] = np.where(lost, arithmetic.zeros(1), series.terms[k])
-            elif next(evaluations) > _FLOAT_EVALUATIONS:
-                # The floats are chasing noise: stop here, and let balls take over.
-                series.terms[1 : 1 + len(start)] = [x * 0] * len(start)
-            series = series.map(mid)
-            latest[:, batch[rows]] = np.stack([x, *series.terms])
-            slope, curvature = series.terms[1], 2 * series.terms[1 + len(start)]
-            return slope, curvature, np.abs(series.value) * flatness
-
-        return newton(jet, guess, lengths[0, batch], sharpness, arithmetic)
-
-    if len(start) == 1:
-        return solve_first(np.arange(count), start[0], [])[None], 2 * latest[3:]
-    valley = start.copy()
-    hessian = np.stack([start[0] * 0] * 3)
-
-    def along_valley(rows: Indices, t: Numbers) -> Numbers:
+    def predicted(rows: Indices, t: Numbers) -> Numbers:
         return mid(valley[0, rows] - hessian[1, rows] * (t - valley[1, rows]))
 
-    def outer_jet(rows: Indices, t: Numbers) -> tuple[Numbers, Numbers, Numbers]:
-        s = solve_first(rows, along_valley(rows, t), [t])
-        seen, value, _, slope, half_11, mixed, half_22 = latest[:, rows]
+    def jet(rows: Indices, t: Numbers) -> tuple[Numbers, Numbers, Numbers]:
+        s = sections.minimiser(rows, predicted(rows, t), t)
+        seen, *terms = sections.latest[:, rows]
+        value, g1, slope, half_11, mixed, half_22 = terms
+        near = finite(s) & _near_the_floor(terms, sections.lengths[0, rows])
+        s = np.where(near, mid(seen - g1 / (2 * half_11)), s)
         tilt = mid(mixed / (2 * half_11))
-        curvature = mid(2 * half_22 - mixed * tilt)
+        slope, curvature = mid(slope + mixed * (s - seen)), mid(2 * half_22 - mixed * tilt)
         found = finite(s) & finite(tilt)
         valley[:, rows[found]] = np.stack([s, t])[:, found]
         hessian[:, rows[found]] = np.stack([2 * half_11, tilt, curvature])[:, found]
+        if arithmetic.is_float:  # a floor whose curvature is lost in rounding is as flat as any
+            slope = np.where(np.abs(curvature) < _LOST * arithmetic.epsilon() * half_22, 0, slope)
         missed = ~(found | finite(value))  # the whole line lies outside the domain
-        return failed_where(missed, mid(slope + mixed * (s - seen))), curvature, 0 * t
+        return failed_where(missed, slope), curvature, 0 * t
 
-    t = newton(outer_jet, start[1], lengths[1], sharpness, arithmetic)
-    return np.stack([along_valley(np.arange(count), t), t]), hessian
+    t = newton(jet, start[1], sections.lengths[1], tolerances.sharpness, arithmetic)
+    return np.stack([predicted(np.arange(len(t)), t), t]), hessian
 
 
 def _newton_step(series: Series) -> tuple[Numbers, Numbers, Numbers]:
@@ -188,15 +216,19 @@ def _full_steps(
     """Plain Newton steps in two variables, for as long as they shrink briskly.
 
     The first few may be cut short, so that no step leads far beyond what has been seen. Returns the
-    places, the Hessians there, and which problems have converged.
+    minimisers or else the lowest places seen, the Hessians, and which problems have converged.
     """
     x, count = start.copy(), start.shape[1]
     hessian, done, rows = arithmetic.zeros(3, count), np.zeros(count, bool), np.arange(count)
     lengths = np.broadcast_to(objective.evaluator.lengths(), start.shape)
     previous = failed_where(True, x[0])  # the decrement of the last step, if that was a full one
+    lowest, least = start.copy(), failed_where(True, x[0])
     for iteration in itertools.count():
         part = objective if len(rows) == count else objective.take(rows)
-        step, hessian[:, rows], decrement = _newton_step(part(x[:, rows], up_to_degree(2, 2)))
+        series = part(x[:, rows], up_to_degree(2, 2))
+        step, hessian[:, rows], decrement = _newton_step(series)
+        lower = finite(series.value) & ~(mid(series.value) >= least[rows])
+        lowest[:, rows[lower]], least[rows[lower]] = x[:, rows[lower]], mid(series.value)[lower]
         size = mid(np.abs(step) / (np.abs(x[:, rows]) + lengths[:, rows] / 1024)).max(axis=0)
         excess = mid(np.abs(step) / (3 * (np.abs(x[:, rows]) + lengths[:, rows]))).max(axis=0)
         fresh, cut = ~finite(previous[rows]), excess > 1
@@ -207,29 +239,30 @@ def _full_steps(
         previous[rows] = failed_where(cut, decrement)
         # The steps shrink quadratically, so the next would be this one times their ratio squared.
         done[rows] = brisk & (size * np.minimum(ratio, 1) <= sharpness * sharpness * _NEXT_STEP)
+        done[rows] |= finite(decrement) & ~nonzero(np.stack(series.terms[1:3])).any(axis=0)
         if not len(rows := rows[brisk & ~done[rows]]):
             break
-    return x, hessian, done
+    return np.where(done, x, lowest), hessian, done
+
+
+def condition_bits(hessian: Floats, arithmetic: Arithmetic) -> int:
+    """How many bits cancel in the determinant of the worst Hessian, as far as these floats show."""
+    shares = np.abs(hessian[2]) / (hessian[2] + hessian[0] * hessian[1] ** 2)
+    return int(-np.log2(np.fmin.reduce(np.maximum(shares, arithmetic.epsilon()), initial=1)))
 
 
 def minimise(
-    objective: Objective,
-    start: Numbers,
-    sharpness: Numbers,
-    flatness: Numbers,
-    arithmetic: Arithmetic,
+    objective: Objective, start: Numbers, tolerances: Tolerances, arithmetic: Arithmetic
 ) -> tuple[Numbers, Numbers]:
     """The minimisers (variable, batch) in one or two variables, and the Hessians found there.
 
-    In one variable, a point whose value is provably within `flatness`, relatively, of the minimum
-    will do as well. A Hessian is given as f_11, or as f_11, f_12/f_11 and f_22 − f_12²/f_11.
+    A Hessian is given as f_11, or as f_11, f_12/f_11 and f_22 − f_12²/f_11.
     """
     if len(start) == 1:
-        return _nested(objective, start, sharpness, flatness, arithmetic)
-    x, hessian, done = _full_steps(objective, start, sharpness, arithmetic)
+        line = _Sections(objective, start, tolerances, arithmetic)
+        return line.minimiser(np.arange(start.shape[1]), start[0])[None], 2 * line.latest[3:]
+    x, hessian, done = _full_steps(objective, start, tolerances.sharpness, arithmetic)
     if len(rows := np.flatnonzero(~done)):
-        part = objective.take(rows)
-        x[:, rows], hessian[:, rows] = _nested(
-            part, start[:, rows], sharpness, flatness, arithmetic
-        )
+        found = _along_the_valley(objective.take(rows), x[:, rows], tolerances, arithmetic)
+        x[:, rows], hessian[:, rows] = found
     return x, hessian

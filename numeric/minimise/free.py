@@ -24,7 +24,7 @@ from effluct.numeric.arithmetic.series import Monomials, Series, up_to_degree
 from effluct.numeric.minimise import enclosure
 from effluct.numeric.minimise.barrier import walled
 from effluct.numeric.minimise.cgf import Evaluator, Walled
-from effluct.numeric.minimise.convex import Objective, minimise
+from effluct.numeric.minimise.convex import Objective, Tolerances, minimise
 
 # Across a tiny box a wall changes as its slope says, or twice that beside a branch point.
 _SLOPE_SAFETY = 4
@@ -104,8 +104,8 @@ def free_minimiser(objective: Objective, plain: Objective, start: Numbers) -> Fr
     continued = Objective(cast(Evaluator, _Continued(walled(plain))), plain.sigma).take(rows)
     x, hessian = start.copy(), floats.zeros(2 * len(start) - 1, start.shape[1])
     if len(rows):
-        sharpness, flatness = floats.epsilon(0.5), floats.zeros(1)
-        x[:, rows], hessian[:, rows] = minimise(continued, x[:, rows], sharpness, flatness, floats)
+        tolerances = Tolerances(floats.epsilon(0.5))
+        x[:, rows], hessian[:, rows] = minimise(continued, x[:, rows], tolerances, floats)
     box = failed_where(True, walled(objective).arithmetic.zeros(*x.shape))
     minimum, (inside, outside) = box[0].copy(), np.zeros((2, x.shape[1]), bool)
     if len(rows := np.flatnonzero(finite(x).all(axis=0) & (hessian[::2] > 0).all(axis=0))):

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from flint import arb
 
-from effluct.numeric.arithmetic.arrays import Floats, Indices, Numbers
+from effluct.numeric.arithmetic.arrays import Floats, Indices, Mask, Numbers
 from effluct.numeric.arithmetic.bounds import approximate, finite, mid, nonzero, radius
 from effluct.numeric.arithmetic.number_types import EXTENDED, FLOAT64, Arithmetic
 from effluct.numeric.minimise.cgf import Cgf
@@ -15,7 +15,7 @@ from effluct.symbolic.activity import doing
 from effluct.symbolic.errors import AccuracyError
 
 BEYOND_FLOAT64 = "a result is outside the range of float64; ask for digits instead"
-_GUARD_BITS = 24
+GUARD_BITS = 24
 _BALLS_PER_FLOAT = 40  # a ball takes the memory of about this many floats, temporaries included
 
 # (arithmetic, rows) -> bounded values of shape (quantity, row); None if it only prepared the next.
@@ -64,12 +64,19 @@ def filled(count: int, value: float, goal: Goal) -> Numbers:
     return np.full(count, value, float) if goal.floats else np.full(count, arb(value), object)
 
 
-def ladder(phi: Cgf, goal: Goal, headroom: int = 4) -> Iterator[Arithmetic]:
-    """The arithmetics to try. Those too coarse for the goal provide starting points."""
+def ladder(
+    phi: Cgf, goal: Goal, headroom: int = 4, ill_bits: Callable[[], int] = int
+) -> Iterator[Arithmetic]:
+    """The arithmetics to try. Those too coarse for the goal provide starting points.
+
+    `ill_bits` tells, once the floats have been tried, what a problem's condition makes it lose.
+    """
     yield from filter(phi.supports, [FLOAT64, *([EXTENDED] if EXTENDED else [])])
-    first = max(goal.bits + _GUARD_BITS + getattr(phi, "lost_bits", 0), 80)
+    first = max(goal.bits + GUARD_BITS + max(getattr(phi, "lost_bits", 0), ill_bits()), 80)
     deep = first + goal.zero_bits(phi)
     bits = [first >> shift for shift in (6, 4, 2) if first >> shift > 100] + [first]
+    if len(bits) == 1 and ill_bits() >= FLOAT64.bits:
+        bits.insert(0, ill_bits() + GUARD_BITS)
     while bits[-1] < headroom * deep:
         doubled = 2 * bits[-1]
         bits.append(deep if bits[-1] < deep < 1.5 * doubled else doubled)
@@ -87,6 +94,20 @@ def batches(phi: Cgf, arithmetic: Arithmetic, rows: Indices) -> Iterator[Indices
     return (rows[first : first + limit] for first in range(0, len(rows), limit))
 
 
+class _Zeros:
+    """Recognises the values that are exactly zero, by how their balls shrink around zero."""
+
+    def __init__(self, phi: Cgf, goal: Goal, shape: tuple[int, int]) -> None:
+        self._depth, self._shrinkage = goal.bits + goal.zero_bits(phi), -phi.zero_bits // 2
+        self._first_errors = np.full(shape, arb.nan(), object)
+
+    def among(self, values: Numbers, rows: Indices, arithmetic: Arithmetic) -> Mask:
+        error, before = radius(values), self._first_errors[:, rows]
+        self._first_errors[:, rows] = np.where(finite(before), before, error)
+        shrunk = error < before * arb((1, self._shrinkage))
+        return shrunk & ~nonzero(values) & (arithmetic.bits >= self._depth)
+
+
 def refine(
     phi: Cgf,
     goal: Goal,
@@ -99,46 +120,31 @@ def refine(
     A value whose ball still contains zero `zero_bits` beyond the goal is exactly zero.
     """
     result = np.full(shape, np.nan) if goal.floats else np.full(shape, arb.nan(), object)
-    pending = np.arange(shape[1])
-    widest = missed = breakdown = None
+    pending, zeros, missed, breakdown = np.ones(shape[1], bool), None, None, None
+    activity = f"computing {goal.subject or 'the cumulant generating function'}"
     for arithmetic in ladder(phi, goal) if arithmetics is None else arithmetics:
-        unmet = [pending[:0]]
-        for rows in batches(phi, arithmetic, pending):
-            with (
-                doing(f"computing {goal.subject or 'the cumulant generating function'}"),
-                arithmetic.active(),
-            ):
+        for rows in batches(phi, arithmetic, np.flatnonzero(pending)):
+            with doing(activity), arithmetic.active():
                 try:
                     values = attempt(arithmetic, rows)
                 except (OverflowError, ZeroDivisionError, np.linalg.LinAlgError) as failure:
                     values, breakdown = None, failure  # the next arithmetic may get through
                 if values is None:
-                    unmet.append(rows)
                     continue
-                error = radius(values)
                 met = goal.met_by(values, arithmetic)
                 if not arithmetic.is_float and not met.all():
-                    widest = np.full(shape, arb.nan(), object) if widest is None else widest
-                    before = widest[:, rows]
-                    widest[:, rows] = np.where(finite(before), before, error)
-                    if arithmetic.bits >= goal.bits + goal.zero_bits(phi):
-                        shrunk = error < before * arb((1, -phi.zero_bits // 2))
-                        zero = shrunk & ~nonzero(values)
-                        met |= zero
-                        values = values if goal.rigorous else np.where(zero, arb(0), values)
-                wanting = goal.subject and not met.all()
-                if wanting and (missed is None or finite(values[~met]).all()):
+                    zeros = zeros or _Zeros(phi, goal, shape)
+                    met |= (zero := zeros.among(values, rows, arithmetic))
+                    values = values if goal.rigorous else np.where(zero, arb(0), values)
+                if not met.all() and (missed is None or finite(values[~met]).all()):
                     missed = arithmetic, values[~met]
-                met = met.all(axis=0)
-                kept = values if met.all() else values[:, met]
-                result[:, rows[met]] = _stored(kept, goal)
-            unmet.append(rows[~met])
-        pending = np.concatenate(unmet)
-        if len(pending) == 0:
-            break
-    if len(pending) and goal.subject:
-        cause = _shortfall(phi, missed, breakdown)
-        raise AccuracyError(f"cannot compute {goal.subject}: {cause}")
+                settled = np.flatnonzero(met.all(axis=0))
+                result[:, rows[settled]] = _stored(values[:, settled], goal)
+                pending[rows[settled]] = False
+        if not pending.any():
+            return result
+    if goal.subject and pending.any():
+        raise AccuracyError(f"cannot compute {goal.subject}: {_shortfall(phi, missed, breakdown)}")
     return result
 
 

@@ -1,6 +1,7 @@
 """A batch of convex minimisations of a CGF, solved to a goal."""
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -11,8 +12,8 @@ from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic
 from effluct.numeric.arithmetic.series import up_to_degree
 from effluct.numeric.minimise import convex, enclosure
 from effluct.numeric.minimise.cgf import Cgf
-from effluct.numeric.minimise.convex import Objective
-from effluct.numeric.minimise.ladder import Goal, refine
+from effluct.numeric.minimise.convex import Objective, Tolerances
+from effluct.numeric.minimise.ladder import Goal, ladder, refine
 
 Data = Callable[[Arithmetic, Indices], Numbers]  # (arithmetic, rows) -> array with the rows last
 
@@ -66,6 +67,8 @@ class Minimum:
         self._boxes = enclosure.Neighbourhood(
             centres, widths, FLOAT64.zeros(2 * variables - 1, count)
         )
+        self._ill_bits = 0  # that the Hessian's condition costs the place of a minimiser
+        self._enclosed: dict[Arithmetic, tuple[Numbers, Numbers]] = {}  # for a single problem
         self._steps: dict[object, tuple[Numbers, Numbers]] = {}  # kept for the next goal
 
     def part(self, phi: Cgf, chosen: Indices) -> "Minimum":
@@ -114,11 +117,13 @@ class Minimum:
             start = np.where(better & (start == 0).all(axis=0), guess, start)
         sharpness = arithmetic.epsilon(0.5) if sharp else 8 * arithmetic.epsilon(0.25)
         flatness = 16 * arithmetic.epsilon() * int(anywhere and self.variables == 1)
-        x, hessian = convex.minimise(objective, start, sharpness, flatness, arithmetic)
+        x, hessian = convex.minimise(objective, start, Tolerances(sharpness, flatness), arithmetic)
         if not arithmetic.is_float or self.start.dtype != object:
             if x.dtype != self.start.dtype:
                 self.start = arithmetic.points(self.start)
             self.start[:, rows] = np.where(finite(x).all(axis=0), x, mid(start * 0))
+        if arithmetic.is_float and self.variables == 2:
+            self._ill_bits = convex.condition_bits(hessian, arithmetic)
         if not self._located_at and finite(x).all() and finite(hessian).all() and (x != 0).any():
             self._located_at = arithmetic.bits
         return objective, x, hessian
@@ -126,7 +131,7 @@ class Minimum:
     def negated(self, goal: Goal, arithmetics: Iterator[Arithmetic] | None = None) -> Numbers:
         """Minus the minimum, which is the value of a rate function."""
         if self.variables > 1:
-            return self.at_minimiser(1, lambda minimum, *_: -minimum[None], goal, arithmetics)[0]
+            return self.at_minimiser(1, lambda f, *_: -f[None], goal, arithmetics, placed=False)[0]
 
         def attempt(arithmetic: Arithmetic, rows: Indices) -> Numbers | None:
             if self._outgrown(arithmetic):
@@ -146,14 +151,21 @@ class Minimum:
         function: Callable[[Numbers, Numbers, Arithmetic, Indices], Numbers],
         goal: Goal,
         arithmetics: Iterator[Arithmetic] | None = None,
+        placed: bool = True,
     ) -> Numbers:
         """function(minimum, minimiser, arithmetic, rows), which has shape (quantities, row).
 
         float64 locates the minimisers, and bounds the Hessians around them. After that each
         arithmetic needs only gradients. Where those bounds fail, it locates the minimisers anew.
+        Unless the function is `placed`, it does not depend on where the minimiser is.
         """
 
+        def ill_bits() -> int:
+            return self._ill_bits if placed and self.count == 1 else 0
+
         def attempt(arithmetic: Arithmetic, rows: Indices) -> Numbers | None:
+            if arithmetic in self._enclosed:
+                return function(*self._enclosed[arithmetic], arithmetic, rows)
             located = None
             if arithmetic == FLOAT64 and not self._tried[rows].all():
                 located = self.locate(arithmetic, rows, sharp=True)
@@ -167,14 +179,16 @@ class Minimum:
             if self._outgrown(arithmetic):
                 return None
             _, x, hessian = located or self.locate(arithmetic, rows, sharp=True)
-            if not goal.within_reach_of(arithmetic):
+            if not goal.within_reach_of(arithmetic) or arithmetic.bits < goal.bits + ill_bits():
                 return None
-            bounds = enclosure.by_gradients(
-                self.objective(arithmetic, rows), x, hessian, arithmetic
-            )
+            objective = self.objective(arithmetic, rows)
+            bounds = enclosure.by_gradients(objective, x, hessian, arithmetic)
+            if self.count == 1 and not arithmetic.is_float and finite(bounds[0]).all():
+                self._enclosed = {arithmetic: bounds}
             return function(*bounds, arithmetic, rows)
 
-        return refine(self.phi, goal, (quantities, self.count), attempt, arithmetics)
+        rungs = chain(list(self._enclosed), ladder(self.phi, goal, ill_bits=ill_bits))
+        return refine(self.phi, goal, (quantities, self.count), attempt, arithmetics or rungs)
 
     def _surround(self, x: Numbers, rows: Indices) -> None:
         """Bounds the Hessians around minimisers in float64."""

@@ -30,19 +30,15 @@ MAY_IMPORT = {
     "numeric.arithmetic": ["numeric", "symbolic.language"],
     "numeric.algorithms": ["numeric.arithmetic"],
     "numeric.linalg": ["numeric.algorithms"],
+    "numeric.linalg.perron": ["numeric.linalg"],
     "numeric.minimise": ["numeric.arithmetic"],
     "numeric.ldf": ["numeric.minimise"],
     "numeric.model": ["numeric.ldf", "numeric.algorithms", "symbolic.model"],
     "numeric.markov.network": ["numeric.model", "numeric.algorithms", "symbolic.markov"],
     "numeric.markov.structure": ["numeric.markov.network"],
-    "numeric.markov.cgf": ["numeric.markov.structure"],
+    "numeric.markov.cgf": ["numeric.markov.structure", "numeric.linalg.perron"],
     "numeric.markov.simulation": ["numeric.markov.cgf"],
-    "numeric.markov.quick": ["numeric.markov.cgf"],
-    "numeric.markov": [
-        "numeric.markov.simulation",
-        "numeric.markov.quick",
-        "symbolic.closed_forms",
-    ],
+    "numeric.markov": ["numeric.markov.simulation", "symbolic.closed_forms"],
     "numeric.brownian.cgf": ["numeric.model", "numeric.linalg", "symbolic.brownian"],
     "numeric.brownian.simulation": ["numeric.brownian.cgf"],
     "numeric.brownian": ["numeric.brownian.simulation"],
@@ -119,7 +115,7 @@ def allowed(folder):
 def test_imports_run_one_way():
     TopologicalSorter(MAY_IMPORT).prepare()
     found = {(module, other) for module, path in MODULES.items() for other in imports(path)}
-    assert ("numeric.markov.cgf.smooth", "numeric.algorithms.radau") in found
+    assert ("numeric.markov.cgf.steps", "numeric.linalg.radau") in found
     assert not {pair for pair in found if folder_of(pair[1]) not in allowed(folder_of(pair[0]))}
 
 

@@ -16,6 +16,7 @@ from effluct.numeric.lazy import lazy
 from effluct.numeric.linalg.perron.dense import DenseMatrix
 from effluct.numeric.linalg.perron.root import root_series
 from effluct.numeric.linalg.perron.sparse import SparseGenerator, SparseMatrix
+from effluct.numeric.linalg.positive import STIFF_BITS
 from effluct.numeric.markov.cgf import two_state
 from effluct.numeric.markov.cgf.generator import (
     Coefficients,
@@ -90,7 +91,10 @@ class NetworkCgf:
             known = self.coefficients(arithmetic)
             escapes = list((known.escape * known.durations).sum(axis=1)[:, 0])
             sizes = [x for x in escapes if x > 0] + [arb(1)] * self.network.periodic
-            return _SQUARING_BITS + spread_bits(sizes)
+            spread = spread_bits(sizes)
+        # Diagonalising a stiff stroke loses its smallest entry as well, and is still the faster
+        # way.
+        return _SQUARING_BITS + spread * (2 if self.network.periodic and spread > STIFF_BITS else 1)
 
     def supports(self, arithmetic: Arithmetic) -> bool:
         return not any(self.network.smooth) or arithmetic.bits <= _SMOOTH_BITS

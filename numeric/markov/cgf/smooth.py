@@ -27,6 +27,7 @@ OnMesh = Callable[[Indices, int], tuple[Numbers, Numbers]]
 
 _CHUNK_CELLS = 300_000  # floats in the stages that are solved together, so that they stay in cache
 _MOST_PANELS = 4096  # of a stroke, from which its mesh is not halved more than twice
+_ROUGHEST = 1e-3  # relative difference of the last two meshes, beyond which it estimates nothing
 _SAFETY = 8  # times the difference between two meshes
 _AGREEMENT = 2**13  # roundings, within which two meshes need not agree: 10⁻¹² in float64
 
@@ -101,9 +102,9 @@ class SmoothCycle:
             if not again.any():
                 return result
             rows, coarse, before = rows[again], fine[:, again], share[again]
-        result[:, rows] = failed_where(before > 1e-3, result[:, rows].swapaxes(1, -1)).swapaxes(
-            1, -1
-        )
+        assert before is not None
+        hopeless = rows[before > _ROUGHEST]
+        result[:, hopeless] = failed_where(True, result[:, hopeless])
         return result
 
     def _steps(self, rows: Indices, level: int, degree: int) -> Steps:

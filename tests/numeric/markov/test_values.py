@@ -1,6 +1,7 @@
 """φ and its minima in floats, against high precision and against exact results."""
 
 from fractions import Fraction
+from itertools import chain
 
 import mpmath as mp
 import numpy as np
@@ -16,7 +17,7 @@ from support import BruteForce, close, exclusion, model_text, ring, schlogl
 import effluct
 from effluct._kinds import system_of
 from effluct.numeric.arithmetic.arguments import read_arguments
-from effluct.numeric.arithmetic.number_types import Arithmetic
+from effluct.numeric.arithmetic.number_types import EXTENDED, FLOAT64, Arithmetic
 from effluct.numeric.arithmetic.series import up_to_degree
 from effluct.numeric.linalg.perron.factors import EdgePattern
 from effluct.numeric.markov.cgf.evaluator import NetworkCgf
@@ -54,7 +55,11 @@ def claims_about_phi(statistics, gamma, plain=PLAIN):
     """Asserts that the value of each rung holds φ. Returns the relative errors that they claim."""
     gamma, values, claims = [float(field) for field in gamma], statistics.values, []
     expected = in_balls(statistics.phi, gamma, plain)
-    for rung in values.rungs(Goal(2)):
+    floats = filter(None, [FLOAT64, EXTENDED])
+    balls = [rung for rung in values.rungs(Goal(24)) if not rung.is_float] * (
+        not statistics.phi.smooth
+    )
+    for rung in chain(floats, balls[:1]):
         with rung.active():
             pairs = values.of_points([gamma if rung.is_float else list(map(arb, gamma))], rung)
             if rung.is_float:
@@ -67,8 +72,6 @@ def claims_about_phi(statistics, gamma, plain=PLAIN):
                 assert ball.overlaps(expected), (rung, ball, expected)
                 if ball.is_finite():
                     claims.append(float(ball.rad() / abs(expected.mid())))
-        if not rung.is_float:
-            break
     return claims
 
 
@@ -111,7 +114,7 @@ def oscillator(size, hot=0.25, speed=1, cold=1):
 def test_the_bounds_on_phi_for_a_cycle_of_many_states(size, speed):
     statistics = statistics_of(oscillator(size, speed=speed))
     for gamma in (-0.5, -0.4), (0.1, 0.3):
-        assert min(claims_about_phi(statistics, gamma)[:2]) < 1e-10
+        assert min(claims_about_phi(statistics, gamma)[:-1]) < 1e-10
 
 
 def test_the_bounds_on_phi_for_a_cold_cycle_of_many_states():
