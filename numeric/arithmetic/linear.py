@@ -13,6 +13,8 @@ from effluct.numeric.arithmetic.series import total
 FLINT_FROM = 4
 # From this many numbers a row, adding whole rows in a loop is faster than `np.add.at`.
 _LONG_ROWS = 64
+# Up to this size, and from so many numbers in a batch, a call of BLAS for each matrix does not pay.
+_SMALL, _MANY_CELLS = 6, 1000
 
 
 def take(array: Numbers, rows: Indices | Mask | slice) -> Numbers:
@@ -31,14 +33,30 @@ def project(increments: Numbers, directions: Numbers) -> Numbers:
     return np.stack([dot(increments, directions[k]) for k in range(len(directions))])
 
 
+def _many_small(matrices: Numbers) -> bool:
+    """Only a series of one term counts, since its terms would otherwise run fastest."""
+    many = matrices.size >= _MANY_CELLS and len(matrices) == 1
+    return many and matrices.dtype != object and max(matrices.shape[-2:]) <= _SMALL
+
+
+def laid_out(matrices: Numbers) -> Numbers:
+    """The same plain array, with the batch running fastest in memory if the matrices are small.
+
+    NumPy's loops then run along the batch, and what it computes from the array keeps that layout.
+    """
+    return np.asfortranarray(matrices) if _many_small(matrices) else matrices
+
+
 def matmul(a: Numbers, b: Numbers) -> Numbers:
     """The matrix product over the last two axes."""
     if isinstance(a, FloatBall):
-        return a.bilinear(b, np.matmul, a.shape[-1])
+        return a.bilinear(b, matmul, a.shape[-1])
     if isinstance(b, FloatBall):
-        return b.bilinear(a, lambda right, left: left @ right, a.shape[-1])
+        return b.bilinear(a, lambda right, left: matmul(left, right), a.shape[-1])
     if a.dtype == object and min(*a.shape[-2:], b.shape[-1]) >= FLINT_FROM:
         return unpacked(packed(a[None]) * packed(b[None]))[0]
+    if _many_small(a) and a.shape[:-2] == b.shape[:-2]:
+        return np.einsum("...ij,...jk->...ik", *map(np.asfortranarray, (a, b)), order="F")
     return a @ b
 
 

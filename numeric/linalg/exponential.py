@@ -13,6 +13,7 @@ from flint import arb
 
 from effluct.numeric.arithmetic.arrays import Floats, Indices, Numbers
 from effluct.numeric.arithmetic.bounds import approximate, failed_where, finite, magnitude, widened
+from effluct.numeric.arithmetic.linear import laid_out
 from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.linalg.algebra import Algebra, norm
 from effluct.numeric.linalg.products import Scaled, squared
@@ -50,12 +51,15 @@ def _inverse_factorials(count: int, arithmetic: Arithmetic) -> Numbers:
 def taylor_polynomial(algebra: Algebra, X: Numbers, count: int) -> Numbers:
     """Σ X^j/j! with at least `count` terms, by the scheme of Paterson and Stockmeyer."""
     coefficients = _inverse_factorials(count, algebra.arithmetic)
-    first = algebra.pack(X)
-    powers = np.empty((coefficients.shape[1], *first.shape), first.dtype)
-    powers[0], stride = algebra.pack(algebra.constant(np.eye(X.shape[-1]), X.shape[1])), first
+    first = algebra.pack(laid_out(X))
+    in_memory = np.transpose if np.isfortran(first) else np.asarray  # which undoes itself
+    powers = np.empty((coefficients.shape[1], *in_memory(first).shape), first.dtype)
+    in_memory(powers[0])[:] = algebra.pack(algebra.constant(np.eye(X.shape[-1])))
+    stride = first
     for power in powers[1:]:
-        power[:], stride = stride, algebra.packed_times(stride, first)
-    blocks = (coefficients @ powers.reshape(len(powers), -1)).reshape(-1, *first.shape)
+        power[:], stride = in_memory(stride), algebra.packed_times(stride, first)
+    sums = (coefficients @ powers.reshape(len(powers), -1)).reshape(-1, *powers.shape[1:])
+    blocks = list(map(in_memory, sums))
     result = blocks[-1]
     for block in blocks[-2::-1]:
         result = algebra.packed_times(result, stride) + block

@@ -57,7 +57,7 @@ class NetworkStatistics(GraphStatistics):
     @lazy
     def _depth(self) -> float | None:
         """About −φ(−½, −½), if that is positive. By the fluctuation theorem it usually is."""
-        return self.values.sounding.depth
+        return self.values.depth([-0.5, -0.5]) if len(self.forms) == 2 else None
 
     @property
     def at_equilibrium(self) -> bool:

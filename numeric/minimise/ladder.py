@@ -15,7 +15,7 @@ from effluct.symbolic.activity import doing
 from effluct.symbolic.errors import AccuracyError
 
 BEYOND_FLOAT64 = "a result is outside the range of float64; ask for digits instead"
-GUARD_BITS = 24
+_GUARD_BITS = 24
 _BALLS_PER_FLOAT = 40  # a ball takes the memory of about this many floats, temporaries included
 
 # (arithmetic, rows) -> bounded values of shape (quantity, row); None if it only prepared the next.
@@ -72,11 +72,11 @@ def ladder(
     `ill_bits` tells, once the floats have been tried, what a problem's condition makes it lose.
     """
     yield from filter(phi.supports, [FLOAT64, *([EXTENDED] if EXTENDED else [])])
-    first = max(goal.bits + GUARD_BITS + max(getattr(phi, "lost_bits", 0), ill_bits()), 80)
+    first = max(goal.bits + _GUARD_BITS + max(getattr(phi, "lost_bits", 0), ill_bits()), 80)
     deep = first + goal.zero_bits(phi)
     bits = [first >> shift for shift in (6, 4, 2) if first >> shift > 100] + [first]
     if len(bits) == 1 and ill_bits() >= FLOAT64.bits:
-        bits.insert(0, ill_bits() + GUARD_BITS)
+        bits.insert(0, ill_bits() + _GUARD_BITS)
     while bits[-1] < headroom * deep:
         doubled = 2 * bits[-1]
         bits.append(deep if bits[-1] < deep < 1.5 * doubled else doubled)
@@ -85,7 +85,9 @@ def ladder(
 
 def direct(phi: Cgf, goal: Goal) -> Iterator[Arithmetic]:
     """The arithmetics to try where no starting point is needed."""
-    return filter(goal.within_reach_of, ladder(phi, goal))
+    for arithmetic in filter(goal.within_reach_of, ladder(phi, goal)):
+        if arithmetic.is_float or arithmetic.bits > getattr(phi, "lost_bits", 0):
+            yield arithmetic
 
 
 def batches(phi: Cgf, arithmetic: Arithmetic, rows: Indices) -> Iterator[Indices]:

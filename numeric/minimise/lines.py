@@ -7,7 +7,7 @@ result whatever the structure of the machine is. What it cannot prove is left to
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from flint import arb
@@ -20,7 +20,7 @@ from effluct.numeric.arithmetic.series import up_to_degree
 from effluct.numeric.lazy import lazy
 from effluct.numeric.minimise.cgf import Cgf
 from effluct.numeric.minimise.chords import Measured
-from effluct.numeric.minimise.ladder import GUARD_BITS, Goal, as_floats, direct
+from effluct.numeric.minimise.ladder import Goal, as_floats, direct
 from effluct.numeric.minimise.minimum import Data
 from effluct.numeric.minimise.search import Search
 
@@ -29,11 +29,6 @@ FIELD_ROUNDINGS = 3  # that a field in floats may have been through
 _FINER_RUNGS = 3  # after float64. If those do not prove a minimum, it is zero or lies at infinity
 _LONGEST_STEP = 0.5  # the fluctuation theorem puts the minima of J within about this distance
 _COLD = 30  # an increment beyond which φ is flat for many steps, and then rises like a wall
-
-
-class Sounding(NamedTuple):
-    depth: float | None  # −φ to within 1%, if it is positive; 0 if that is too small for a float
-    lost_bits: int  # by which the value falls short of the working precision
 
 
 class Values:
@@ -69,24 +64,17 @@ class Values:
     def rungs(self, goal: Goal) -> Iterator[Arithmetic]:
         """float64 locates a minimum even where it is too coarse to prove it."""
         yield FLOAT64
-        finer = (a for a in direct(self.phi, goal) if a != FLOAT64)
-        if self.sounding.lost_bits > FLOAT64.bits:
-            bits = self.sounding.lost_bits + goal.bits + GUARD_BITS
-            finer = (a for a in map(Arithmetic, (bits, 2 * bits)) if self.phi.supports(a))
-        yield from islice(finer, _FINER_RUNGS)
+        yield from islice((a for a in direct(self.phi, goal) if a != FLOAT64), _FINER_RUNGS)
 
-    @lazy
-    def sounding(self) -> Sounding:
-        """At (−½, −½), where by the fluctuation theorem φ is usually close to its minimum."""
-        coarse = islice(direct(self.phi, Goal(2)), 2 + _FINER_RUNGS)
-        for arithmetic in coarse if self.phi.dimension == 2 else ():
+    def depth(self, gamma: list[float]) -> float | None:
+        """−φ at a point, to within 1%, if it is positive; 0 if that is too small for a float."""
+        for arithmetic in self.rungs(Goal(2)):
             with arithmetic.active():
-                field = -0.5 if arithmetic.is_float else arb(-0.5)
-                ((value, error),) = self.of_points([[field, field]], arithmetic)
+                field = gamma if arithmetic.is_float else list(map(arb, gamma))
+                ((value, error),) = self.of_points([field], arithmetic)
                 if 100 * error < abs(value):
-                    lost = 0 if arithmetic.is_float else arithmetic.bits - _kept_bits(value, error)
-                    return Sounding(-float(value) if value < 0 else None, lost)
-        return Sounding(None, 0)
+                    return -float(value) if value < 0 else None
+        return None
 
 
 @dataclass(frozen=True)
@@ -168,10 +156,6 @@ class Lines:
             for search, _, sigma in going:
                 search.take([objective(*next(found), x * sigma) for x in search.wanted])
             going = [problem for problem in going if problem[0].wanted]
-
-
-def _kept_bits(value: arb, error: arb) -> int:
-    return int(arb(value, error).rel_accuracy_bits())
 
 
 def _negated(value: Any, error: Any, goal: Goal) -> Any:

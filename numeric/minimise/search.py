@@ -121,7 +121,7 @@ class Search:
         return [x + s * width for s in (-1, 1) if not any(0 < s * y < 1.05 for y in near)] or None
 
     def _cramped(self, goal: Any, noise: Any, depth: Any) -> bool:
-        """Whether the vertex is near, and the goal so near the noise that it takes an even triple."""
+        """Whether the vertex is near, and the goal so tight that it takes an even triple."""
         hopeful = self._fresh_triples < _FRESH_TRIPLES
         return bool(hopeful and goal < _NOISES * noise and depth < _CLOSE * noise)
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from effluct.numeric.arithmetic.arrays import Indices, Numbers
 from effluct.numeric.arithmetic.bounds import finite, magnitude, mid
+from effluct.numeric.arithmetic.linear import laid_out
 from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.arithmetic.series import Monomials
 from effluct.numeric.lazy import lazy
@@ -22,7 +23,7 @@ class DenseMatrix(PositiveMatrix):
     def __init__(self, matrices: Numbers, monomials: Monomials, arithmetic: Arithmetic) -> None:
         """`matrices` has the shape (term, batch, state, state)."""
         super().__init__(monomials, arithmetic)
-        self._matrices, self._centres = matrices, mid(matrices)
+        self._matrices, self._centres = matrices, laid_out(mid(matrices))
         self.root, self.left, self._right = _by_squaring(self._centres[0], self.plain.up_to(0))
 
     @lazy
@@ -51,15 +52,15 @@ def _by_squaring(M: Numbers, algebra: Algebra) -> tuple[Numbers, Numbers, Number
     # The shift makes the diagonal positive, and damps eigenvalues that are near minus the root.
     fastest = np.maximum(-M.diagonal(axis1=1, axis2=2).min(axis=1), algebra.zeros(1))
     shift = mid(fastest + (mid(M.sum(axis=1)).min(axis=1) + fastest) / 4)
-    power = mid(M + np.eye(n, dtype=int) * shift[:, None, None])[None]
+    power = laid_out(mid(M + np.eye(n, dtype=int) * shift[:, None, None])[None])
     done, count = 0, _FIRST_SQUARINGS
     while True:
         power = squared(algebra, power, np.full(batch, count), NEGLIGIBLE * (n > 12))[0].matrices
         left, right = (_to_scale(mid(power[0].sum(axis=axis))) for axis in (1, 2))
-        image = (left[:, None] @ M)[:, 0]
+        image = mid((left[..., None] * M).sum(axis=1))
         root = mid((image * right).sum(axis=1) / (left * right).sum(axis=1))
         rounding = (4 * n + 8) * arithmetic.epsilon() * (np.abs(root) + fastest)
-        vectors, images = np.stack([left, right]), np.stack([image, (M @ right[..., None])[..., 0]])
+        vectors, images = np.stack([left, right]), np.stack([image, (M * right[:, None]).sum(axis=2)])
         misses = np.abs(images - root[:, None] * vectors) > rounding[:, None] * vectors
         done, count = done + count, 2 + done // 2
         if not misses.any() or done > arithmetic.bits:
