@@ -120,7 +120,7 @@ def _wavy(curve: Complexes) -> Complexes:
 def _occurring(edges: ParametrisedNetwork) -> Mask:
     """Which edges ever have a rate. A faulty machine is judged at one instant of each stroke."""
     try:
-        return MachineNetwork(edges.machine).active.any(axis=1)
+        return MachineNetwork(edges.machine).usable
     except ModelError:
         with edges.exact.active():
             couplings = edges.couplings(edges.exact)

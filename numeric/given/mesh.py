@@ -9,7 +9,7 @@ from flint import acb, arb, ctx
 
 from effluct.numeric.arithmetic.bounds import fraction_of
 from effluct.numeric.arithmetic.number_types import Arithmetic
-from effluct.numeric.given.survey import FeatureError, NotRealError, Survey, ball_of
+from effluct.numeric.given.survey import BoxSurvey, FeatureError, NotRealError, ball_of
 from effluct.symbolic.errors import AccuracyError
 from effluct.symbolic.given.integrals import ENERGY
 from effluct.symbolic.given.pieces import Piece
@@ -69,7 +69,7 @@ class SingularError(Exception):
         self.cause, self.low, self.high = cause, low, high
 
 
-class Mesh:
+class ChartMesh:
     """Features are sought down to 2^−depth of a chart, and out to 2^depth."""
 
     def __init__(self, piece: Piece, watched: Sequence[sp.Expr], depth: int) -> None:
@@ -91,8 +91,8 @@ class Mesh:
             except (AccuracyError, NotRealError, SingularError):
                 return []
 
-    def _survey(self, centre: arb, half: arb) -> Survey:
-        survey = Survey(centre.mid(), acb(arb(0, _ALONG * half), arb(0, _ACROSS * half)))
+    def _survey(self, centre: arb, half: arb) -> BoxSurvey:
+        survey = BoxSurvey(centre.mid(), acb(arb(0, _ALONG * half), arb(0, _ACROSS * half)))
         for expr in self._watched:
             survey.scaled(expr)
         return survey

@@ -24,10 +24,10 @@ from effluct.numeric.arithmetic.linear import scatter_sum
 from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic
 from effluct.numeric.arithmetic.series import Series, up_to_degree
 from effluct.numeric.given.integrand import Breach, Integrand, Points
-from effluct.numeric.given.mesh import Mesh, Panel, SingularError
+from effluct.numeric.given.mesh import ChartMesh, Panel, SingularError
 from effluct.numeric.given.rules import degree_for
 from effluct.numeric.given.survey import NotRealError
-from effluct.numeric.given.tables import Tables
+from effluct.numeric.given.tables import NodeTables
 from effluct.symbolic.errors import InputError, quoted
 from effluct.symbolic.given.pieces import Piece, zeros
 
@@ -85,8 +85,8 @@ class Quadrature:
 
     def __init__(self, piece: Piece, depth: int) -> None:
         self.integrand = Integrand(piece.integrand)
-        self.mesh = Mesh(piece, self.integrand.watched, depth)
-        self.tables = Tables(self.integrand, self.mesh)
+        self.mesh = ChartMesh(piece, self.integrand.watched, depth)
+        self.tables = NodeTables(self.integrand, self.mesh)
         self._start = self.tables.numbers(self.mesh.panels)
         with FLOAT64.active():  # what the first cumulants need, nearly every point will need
             axes = FLOAT64.convert(np.eye(2)[..., None])

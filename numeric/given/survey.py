@@ -69,7 +69,7 @@ def _coefficients(expr: sp.Expr) -> list[sp.Expr]:
     return polynomial.all_coeffs()[::-1] if polynomial and polynomial.degree() > 1 else []
 
 
-class Survey:
+class BoxSurvey:
     """Of the box centre + offset. `regime` records which terms lead, and which arguments are large.
 
     Where the regime stays the same from some energy onwards, no further feature is to come.

@@ -9,7 +9,7 @@ from effluct.numeric.arithmetic.arrays import Balls, Indices, Mask, Numbers
 from effluct.numeric.arithmetic.bounds import mid
 from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.given.integrand import Integrand
-from effluct.numeric.given.mesh import Mesh, Panel
+from effluct.numeric.given.mesh import ChartMesh, Panel
 from effluct.numeric.given.rules import rule
 
 _SPARE_BITS = 40  # for what a column cancels, besides those that place a node on a short panel
@@ -17,10 +17,10 @@ _PRECISIONS_KEPT = 8  # as many as one ladder climbs
 _NODES_KEPT = 200_000  # in each precision
 
 
-class Tables:
+class NodeTables:
     """Panels go by numbers, so that a batch of them is an array."""
 
-    def __init__(self, integrand: Integrand, mesh: Mesh) -> None:
+    def __init__(self, integrand: Integrand, mesh: ChartMesh) -> None:
         self._integrand, self._mesh = integrand, mesh
         self._panels: list[Panel] = []
         self._numbers: dict[Panel, int] = {}

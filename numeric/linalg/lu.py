@@ -5,11 +5,10 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from flint import arb_mat
 
 from effluct.numeric.arithmetic.arrays import Floats, Numbers
 from effluct.numeric.arithmetic.bounds import mid
-from effluct.numeric.arithmetic.linear import from_flint, to_flint
+from effluct.numeric.linalg.algebra import inverse_of
 from effluct.numeric.linalg.sparse import SparsityPattern
 
 INVERTED_ROWS = 100  # up to here, inverting a matrix takes less time than setting up its factors
@@ -19,26 +18,11 @@ _DENSE_SHARE = 1 / 8  # of nonzero entries, from which the factors are full anyw
 _PIVOT_THRESHOLD = 1e-4
 
 
-def solved(matrices: Numbers, b: Numbers | None = None, bounded: bool = False) -> Numbers:
-    """The solutions for b (batch, row, column), or the inverses. NaN where there are none."""
-    size = matrices.shape[-1]
-    if matrices.dtype == object:
-        unit, method = arb_mat(size, size, 1), None if bounded else "approx"
-        sides = [unit] * len(matrices) if b is None else map(to_flint, b)
-        pairs = zip(map(to_flint, matrices), sides, strict=True)
-        return np.stack([from_flint(m.solve(x, nonstop=True, algorithm=method)) for m, x in pairs])
-    try:
-        return np.linalg.inv(matrices) if b is None else np.linalg.solve(matrices, b)
-    except np.linalg.LinAlgError:
-        singular = ~(np.abs(np.linalg.slogdet(matrices)[0]) == 1)[:, None, None]
-        return np.where(singular, np.nan, solved(np.where(singular, np.eye(size), matrices), b))
-
-
 class DenseInverse:
     """Of a batch of matrices, in float64 or in balls."""
 
     def __init__(self, matrices: Numbers) -> None:
-        self._inverse = mid(solved(matrices))
+        self._inverse = mid(inverse_of(matrices))
 
     def solve(self, b: Numbers, transposed: bool = False) -> Numbers:
         """For vectors (…, batch, row). NaN where the matrix is singular."""

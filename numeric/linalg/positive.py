@@ -25,6 +25,7 @@ from effluct.numeric.arithmetic.bounds import (
     magnitude,
     mid,
     nonzero,
+    radius,
     widened,
 )
 from effluct.numeric.arithmetic.float_ball import FloatBall
@@ -196,12 +197,12 @@ def _in_balls(algebra: Algebra, A: Balls, counts: Indices, condition: Balls) -> 
 
 
 def through(
-    rows: FloatBall,
-    jumps: FloatBall,
+    rows: Numbers,
+    jumps: Numbers,
     ends: tuple[Indices, Indices],
-    escape: FloatBall,
+    escape: Numbers,
     algebra: Algebra,
-) -> FloatBall:
+) -> Numbers:
     """rows · exp(L) for sparse generators, where the constant term of the rows is positive.
 
     The rows are (term, batch, state), the `jumps` (term, batch, edge) run between the `ends`, and
@@ -209,24 +210,26 @@ def through(
     uniformisation. Its cost and its error grow only in proportion to ρ(A), where those of a dense
     exponential grow with the number of states as well.
     """
+    assert isinstance(rows, FloatBall) and isinstance(jumps, FloatBall)
     (_, batch, n), roundoff, limits = rows.shape, algebra.arithmetic.epsilon(), np.finfo(rows.dtype)
-    shift = escape.mid.max()
+    shift = mid(escape).max()
     stays = shift - escape
     entry_error, share = (_relative_error(x[0]).max() + 4 * roundoff for x in (jumps, rows))
     start, weights = _with_majorant(rows, share), _with_majorant(jumps, entry_error)
-    A = _block_matrix(algebra.monomials, weights, ends, np.resize(stays.mid, start.shape[1:]))
+    A = _block_matrix(algebra.monomials, weights, ends, np.resize(mid(stays), start.shape[1:]))
     # Each piece of the stroke may use a quarter of the range of the floats.
     size = (A @ np.ones(A.shape[0], A.dtype))[: batch * n].max()
     pieces = math.ceil(min(np.nan_to_num(size), 64 * (shift + n)) / (limits.maxexp / 4)) or 1
     additions = np.bincount(ends[0]).max() * len(rows) + 3
-    result, positive = start.ravel(), (np.arange(start.shape[1]) >= start.shape[1] - batch)[:, None]
+    result: Floats = start.ravel()
+    positive = (np.arange(start.shape[1]) >= start.shape[1] - batch)[:, None]
     for _ in range(pieces):
         result, length = _taylor_sum(
             A, result, pieces, np.broadcast_to(positive, start.shape).ravel()
         )
         result *= np.exp(-shift / pieces)
         share += length * (entry_error + additions * roundoff)
-    share += stays.rad.max() + (shift + 8 * pieces) * roundoff
+    share += radius(stays).max() + (shift + 8 * pieces) * roundoff
     result = result.reshape(start.shape)
     # A product of two numbers above this floor cannot have underflowed.
     in_range = (result[0, :batch].min(axis=1) > limits.tiny**0.48) & (share < 0.01)

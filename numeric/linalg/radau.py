@@ -24,6 +24,11 @@ _FLOAT_RANGE = 1e-100, 1e10
 _SETTLED = 32  # roundings of the stages, below which a correction is itself rounding
 
 
+def node_count(arithmetic: Arithmetic) -> int:
+    """In a panel. Each node raises the order by two, which gains about six bits."""
+    return arithmetic.bits // 6 + 2
+
+
 def _legendre(x: Numbers, last: int) -> list[Numbers]:
     """Legendre's polynomials up to the degree `last`."""
     values = [x * 0 + 1, x]
@@ -89,7 +94,8 @@ class _Elimination:
             return product.reshape(*product.shape[:-4], -1, len(weights) * product.shape[-1])
 
         self._blocks, self._inverses = blocks, []
-        self._below, self._above = [], []
+        self._below: list[Numbers] = []
+        self._above: list[Numbers] = []
         for k, block in enumerate(blocks):
             pivot = -coupling(block, block)
             pivot += np.eye(pivot.shape[-1], dtype=int)

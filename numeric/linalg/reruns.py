@@ -10,6 +10,7 @@ import numpy as np
 
 from effluct.numeric.arithmetic.arrays import Numbers
 from effluct.numeric.arithmetic.bounds import failed_where, finite, magnitude, mid, radius, widened
+from effluct.numeric.arithmetic.float_ball import UNDERFLOW
 from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.linalg.algebra import NOISE
 
@@ -22,7 +23,6 @@ FLOAT_SAFETY = 32
 # Balls have digits to spare, so one run and a large factor on its change will do.
 _BALL_SAFETY = 256
 _OWN_ROUNDINGS = 4  # of the result itself, which the last operations add
-_UNDERFLOW = 1e-290  # covers what floats have flushed to zero
 
 
 def with_estimated_error(run: Run, x: Numbers, arithmetic: Arithmetic) -> Numbers:
@@ -42,5 +42,5 @@ def with_estimated_error(run: Run, x: Numbers, arithmetic: Arithmetic) -> Number
         changes.append(magnitude(mid(run(moved, seed) - found)))
     error = np.maximum.reduce(changes) * factor
     error = error + np.abs(found) * (_OWN_ROUNDINGS * arithmetic.epsilon())
-    error = error + _UNDERFLOW * arithmetic.is_float
+    error = error + UNDERFLOW * arithmetic.is_float
     return failed_where(~finite(error), widened(arithmetic.convert(mid(found)), error))

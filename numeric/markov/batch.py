@@ -44,9 +44,11 @@ class _BatchNetwork(ParametrisedNetwork):
 
     bulky = True
 
-    def __init__(self, machine: Machine, points: Points, active: Mask, bits: int) -> None:
+    def __init__(self, machine: Machine, points: Points, active: Mask | None, bits: int) -> None:
         super().__init__(machine)
-        self._points, self.active, self.exact_bits, self.zero_bits = points, active, bits, bits
+        self._points, self.exact_bits, self.zero_bits = points, bits, bits
+        if active is not None:  # the whole batch has no edges in common
+            self.active = active
         self.smooth = (False,) * len(self.smooth)
         self.batch = len(next(iter(points.values()))[1])
 
@@ -57,9 +59,9 @@ class _BatchNetwork(ParametrisedNetwork):
             columns[name] = arithmetic.numbers([values[k] for k in used])[position]
         return columns
 
-    def subset(self, rows: Indices, active: Mask | None = None) -> "_BatchNetwork":
+    def subset(self, rows: Indices | Mask, active: Mask | None = None) -> "_BatchNetwork":
         points = {name: (values, index[rows]) for name, (values, index) in self._points.items()}
-        active = self.active if active is None else active
+        active = getattr(self, "active", None) if active is None else active
         return _BatchNetwork(self.machine, points, active, self.exact_bits)
 
 
@@ -92,7 +94,7 @@ def _alike(whole: _BatchNetwork) -> Iterator[tuple[Indices, _BatchNetwork]]:
         columns = whole.columns(FLOAT64)
         couplings, weights = columns.pop(COUPLING), columns.pop(WEIGHT)
         present = (lower(couplings) > 0) & (lower(couplings * weights) > 1e-200)
-        good = (present | ~nonzero(couplings)).all(axis=(0, 1))
+        good = np.asarray((present | ~nonzero(couplings)).all(axis=(0, 1)))
         for values in (*whole.values(FLOAT64).values(), *columns.values()):
             good &= finite(values).reshape(-1, values.shape[-1]).all(axis=0)
         good &= (lower(whole.durations(FLOAT64)) > 0).all(axis=0)
@@ -144,7 +146,7 @@ def _solve(
 ) -> tuple[Mask, Labels, Floats]:
     phi, count = NetworkCgf(network, entropy_forms(network.machine)), network.batch
     means = cumulants(phi, [(1, 0), (0, 1)], _FINE, count, iter(arithmetics))
-    settled = (np.abs(means) > 0).all(axis=0)
+    settled: Mask = np.asarray((np.abs(means) > 0).all(axis=0))
     if not settled.all():  # a vanishing mean is degenerate; do not let it hold up the rest
         (_, regimes, values), rows = _unsettled(count, eta), np.flatnonzero(settled)
         if len(rows):

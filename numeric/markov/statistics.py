@@ -3,14 +3,16 @@
 from collections.abc import Sequence
 from functools import partial
 from itertools import takewhile
+from typing import cast
 
 import numpy as np
 
 from effluct.numeric.arithmetic.arguments import Arguments, stacked_arguments
-from effluct.numeric.arithmetic.arrays import Numbers
+from effluct.numeric.arithmetic.arrays import Indices, Numbers
 from effluct.numeric.arithmetic.bounds import mid
 from effluct.numeric.arithmetic.linear import scatter_sum, take
 from effluct.numeric.arithmetic.number_types import FLOAT64
+from effluct.numeric.arithmetic.series import total
 from effluct.numeric.lazy import lazy
 from effluct.numeric.ldf.span import Slack
 from effluct.numeric.ldf.transforms import values_at
@@ -103,7 +105,8 @@ class NetworkStatistics(GraphStatistics):
 
     def efficiency_ldf(self, eta: Arguments, slack: Slack, goal: Goal) -> Numbers:
         """A minimum that values of φ prove is right whatever the structure, which can wait."""
-        result, rows = filled(len(eta), 0, goal), np.arange(len(eta))
+        result = filled(len(eta), 0, goal)
+        rows: Indices = np.arange(len(eta))
         if len(eta) >= _CURVE and goal.floats and self._locus is not None:
             with FLOAT64.active():
                 lines = line_directions(eta)(FLOAT64.plain, rows)[0]
@@ -126,7 +129,8 @@ class NetworkStatistics(GraphStatistics):
 
     def ldf(self, sigmas: Sequence[Arguments], slack: Slack, goal: Goal) -> Numbers:
         count = len(sigmas[0])
-        result, rows = filled(count, 0, goal), np.arange(count)
+        result = filled(count, 0, goal)
+        rows: Indices = np.arange(count)
         if len(sigmas) == 1 and self._worth_searching(count, goal):
             lines = Lines(self.values, fixed([[1]]), partial(stacked_arguments, sigmas))
             # Beyond the support there is no minimum, and a smooth cycle makes the search for it
@@ -146,11 +150,11 @@ class NetworkStatistics(GraphStatistics):
         return count > 0 and few and self.network.size > 1 and self.values.serves(goal)
 
     @lazy
-    def rank(self) -> int:  # type: ignore[override]
+    def rank(self) -> int:
         """Floats can show that it is 2, which spares the exact arithmetic."""
         if len(self.forms) == 2 and not self.phi.smooth and "span" not in vars(self):
             with FLOAT64.active():
-                increments = self.values.phi.evaluator(FLOAT64).coefficients.increments
+                increments = cast(NetworkCgf, self.values.phi).coefficients(FLOAT64).increments
                 if cycles.surely_spans_plane(self.network, increments)[0]:
                     return 2
         return len(self.span)
@@ -172,7 +176,7 @@ class NetworkStatistics(GraphStatistics):
     def _face(self, facets: tuple[int, ...]) -> NetworkCgf:
         if facets not in self._faces:
             with self.exact.active():
-                parts = self.support.parts(sum(self.support.facets[k] for k in facets))
+                parts = self.support.parts(total(self.support.facets[k] for k in facets))
             if not parts:
                 raise AccuracyError(
                     "the minimum lies at infinity, along a direction that changes during a "

@@ -17,8 +17,8 @@ from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.arithmetic.series import Monomials, Series, up_to_degree
 from effluct.numeric.minimise.cgf import Evaluator
 
-Jet = Callable[[Indices, Numbers], tuple[Numbers, Numbers, Numbers]]  # (rows, x) -> the next three:
-# slope, curvature, and a change of the function too small to matter
+# (rows, x) -> the slope, the curvature, and a change of the function that is too small to matter
+Jet = Callable[[Indices, Numbers], tuple[Numbers, Numbers, Numbers | float]]
 
 _FLOAT_EVALUATIONS = 200  # after which floats are taken to be chasing their own noise
 _SHRINKAGE = 0.6  # a Newton step must be below this share of the last, to beat bisection
@@ -54,7 +54,7 @@ class Objective:
 
 
 def newton(
-    jet: Jet, x: Numbers, length: Numbers, sharpness: Numbers, arithmetic: Arithmetic
+    jet: Jet, x: Numbers, length: Numbers, sharpness: Numbers | float, arithmetic: Arithmetic
 ) -> Numbers:
     """The zero of each rising slope, or NaN. A NaN slope means 'too far from x = 0'.
 

@@ -16,6 +16,8 @@ from effluct.numeric.minimise.convex import Objective, Tolerances
 from effluct.numeric.minimise.ladder import Goal, ladder, refine
 
 Data = Callable[[Arithmetic, Indices], Numbers]  # (arithmetic, rows) -> array with the rows last
+AtMinimum = Callable[[Numbers, Numbers, Arithmetic, Indices], Numbers]
+Located = tuple[Objective, Numbers, Numbers]  # the plain objective, minimisers, and Hessians
 
 # Each gains the digits that float64 has of the Hessian. For more, Newton's own method is faster.
 _NEWTON_STEPS = 3
@@ -103,8 +105,8 @@ class Minimum:
 
     def locate(
         self, arithmetic: Arithmetic, rows: Indices, sharp: bool, anywhere: bool = False
-    ) -> tuple[Objective, Numbers, Numbers]:
-        """The plain objective, the minimisers and the Hessians; the minimisers are remembered.
+    ) -> Located:
+        """The minimisers, which are remembered as the next start.
 
         A minimum is quadratically insensitive to its place, so unless that is wanted (`sharp`)
         half the digits do. With `anywhere`, so does any point on a flat bottom.
@@ -148,7 +150,7 @@ class Minimum:
     def at_minimiser(
         self,
         quantities: int,
-        function: Callable[[Numbers, Numbers, Arithmetic, Indices], Numbers],
+        function: AtMinimum,
         goal: Goal,
         arithmetics: Iterator[Arithmetic] | None = None,
         placed: bool = True,
@@ -164,31 +166,35 @@ class Minimum:
             return self._ill_bits if placed and self.count == 1 else 0
 
         def attempt(arithmetic: Arithmetic, rows: Indices) -> Numbers | None:
-            if arithmetic in self._enclosed:
-                return function(*self._enclosed[arithmetic], arithmetic, rows)
             located = None
             if arithmetic == FLOAT64 and not self._tried[rows].all():
                 located = self.locate(arithmetic, rows, sharp=True)
                 self._surround(located[1], rows)
-            if self._curved[rows].all() and not goal.rigorous:
-                if not goal.within_reach_of(arithmetic):
-                    return None
-                values = self._by_newton(function, goal, arithmetic, rows)
-                if values is not None:
+            final = goal.within_reach_of(arithmetic)
+            if self._curved[rows].all() and not goal.rigorous and arithmetic not in self._enclosed:
+                values = self._by_newton(function, goal, arithmetic, rows) if final else None
+                if values is not None or not final:
                     return values
-            if self._outgrown(arithmetic):
-                return None
-            _, x, hessian = located or self.locate(arithmetic, rows, sharp=True)
-            if not goal.within_reach_of(arithmetic) or arithmetic.bits < goal.bits + ill_bits():
-                return None
-            objective = self.objective(arithmetic, rows)
-            bounds = enclosure.by_gradients(objective, x, hessian, arithmetic)
-            if self.count == 1 and not arithmetic.is_float and finite(bounds[0]).all():
-                self._enclosed = {arithmetic: bounds}
-            return function(*bounds, arithmetic, rows)
+            final = final and arithmetic.bits >= goal.bits + ill_bits()
+            bounds = self._by_gradients(arithmetic, rows, located, final)
+            return None if bounds is None else function(*bounds, arithmetic, rows)
 
         rungs = chain(list(self._enclosed), ladder(self.phi, goal, ill_bits=ill_bits))
         return refine(self.phi, goal, (quantities, self.count), attempt, arithmetics or rungs)
+
+    def _by_gradients(
+        self, arithmetic: Arithmetic, rows: Indices, located: Located | None, final: bool
+    ) -> tuple[Numbers, Numbers] | None:
+        """The minima and the minimisers. Unless the arithmetic is `final`, it only locates them."""
+        if arithmetic in self._enclosed or self._outgrown(arithmetic):
+            return self._enclosed.get(arithmetic)
+        _, x, hessian = located or self.locate(arithmetic, rows, sharp=True)
+        if not final:
+            return None
+        bounds = enclosure.by_gradients(self.objective(arithmetic, rows), x, hessian, arithmetic)
+        if self.count == 1 and not arithmetic.is_float and finite(bounds[0]).all():
+            self._enclosed = {arithmetic: bounds}
+        return bounds
 
     def _surround(self, x: Numbers, rows: Indices) -> None:
         """Bounds the Hessians around minimisers in float64."""
@@ -201,7 +207,7 @@ class Minimum:
 
     def _by_newton(
         self,
-        function: Callable[[Numbers, Numbers, Arithmetic, Indices], Numbers],
+        function: AtMinimum,
         goal: Goal,
         arithmetic: Arithmetic,
         rows: Indices,

@@ -162,7 +162,8 @@ class Search:
             vertex = bracket.least.x + parabola.offset
             return self._afresh(self._around(vertex, _rise(goal, noise), parabola.curvature))
         if parabola.curvature > 0 and self._trusts_parabola(worst.dip * unit):
-            if places := self._at_vertex(bracket, parabola, (left, right), _rise(goal, noise)):
+            rise = _rise(goal, noise)
+            if places := self._at_vertex(bracket, parabola, (left, right), rise):
                 return places
         self._predicted, self._dip_before_cut, self._last_step = None, worst.dip * unit, math.inf
         return [

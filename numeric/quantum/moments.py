@@ -65,7 +65,7 @@ class Moments:
                 _cycle_totals(network, timeline, _COUNT_ROUNDING) if floats else self.totals
             )
             self.outer = spanned(self._meant)  # the directions that the graph allows
-        self._counted = nonzero(self._meant).any(axis=1)
+        self._counted = np.asarray(nonzero(self._meant).any(axis=1))
 
     def may_differ_from_zero(self, order: Powers) -> bool:
         """False for a cumulant that vanishes, although no precision would show it."""

@@ -44,7 +44,7 @@ MAY_IMPORT = {
     "numeric.brownian": ["numeric.brownian.simulation"],
     "numeric.quantum.model": ["numeric.markov.network", "numeric.linalg", "symbolic.quantum"],
     "numeric.quantum.basis": ["numeric.quantum.model"],
-    "numeric.quantum.cgf": ["numeric.quantum.model"],
+    "numeric.quantum.cgf": ["numeric.quantum.model", "numeric.linalg.perron"],
     "numeric.quantum.structure": ["numeric.quantum.model"],
     "numeric.quantum.simulation": ["numeric.quantum.model"],
     "numeric.quantum": [

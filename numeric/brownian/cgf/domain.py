@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 
 from effluct.numeric.arithmetic.arguments import Arguments, stacked_arguments
-from effluct.numeric.arithmetic.arrays import Mask, Numbers
+from effluct.numeric.arithmetic.arrays import Indices, Mask, Numbers
 from effluct.numeric.arithmetic.bounds import approximate, finite, mid, radius
 from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.arithmetic.series import up_to_degree
@@ -30,7 +30,7 @@ def diverging(phi: BrownianCgf, fields: Sequence[Arguments]) -> Mask:
             if not _sound(phi, arithmetic):
                 continue
             margin, plain = arithmetic.epsilon(0.25), arithmetic.plain
-            undecided = [pending[:0]]
+            undecided: list[Indices] = [pending[:0]]
             for rows in batches(phi, arithmetic, pending):
                 x = mid(stacked_arguments(fields, plain, rows))
                 doubtful = _leaves(phi, plain, mid(x * (1 + margin)))

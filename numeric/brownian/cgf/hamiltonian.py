@@ -79,6 +79,7 @@ def speed(H: Numbers, size: int) -> Numbers:
 
 
 def node_count(arithmetic: Arithmetic) -> int:
+    """These panels are short enough for each node to gain about eight bits."""
     return arithmetic.bits // 8 + 3
 
 

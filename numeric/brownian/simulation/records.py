@@ -17,7 +17,7 @@ from effluct.numeric.brownian.cgf.evaluator import BrownianCgf, RecordCgf, avera
 from effluct.numeric.brownian.cgf.hamiltonian import Hamiltonian
 from effluct.numeric.brownian.cgf.kernel import Kernel
 from effluct.numeric.brownian.cgf.state import gaussian_state
-from effluct.numeric.brownian.simulation.scheme import MOMENTS, Scheme, Steps
+from effluct.numeric.brownian.simulation.scheme import MOMENTS, LinearSteps, Scheme
 from effluct.numeric.brownian.simulation.walk import walked
 from effluct.numeric.minimise.ladder import Goal
 from effluct.numeric.model.times import Instant, read_instant, windows_of
@@ -110,7 +110,9 @@ class _Simulation:
         _, mean, half = averaged(MOMENTS, state, whole._replace(V=whole.V - first), size)
         return np.stack([mean, 2 * half])
 
-    def error(self, unit: Steps | None, rest: Steps | None, samples: int) -> tuple[float, float]:
+    def error(
+        self, unit: LinearSteps | None, rest: LinearSteps | None, samples: int
+    ) -> tuple[float, float]:
         """The largest error of a mean or a variance, over its standard error in this record.
 
         The second value is the same for a record of at least the `_FEWEST` rows.
@@ -132,7 +134,7 @@ class _Simulation:
                 )
         return float(worst[0]), float(worst[1])
 
-    def fine_enough(self, samples: int) -> tuple[Steps | None, Steps | None, float]:
+    def fine_enough(self, samples: int) -> tuple[LinearSteps | None, LinearSteps | None, float]:
         """The longest steps whose error is small enough, and that error."""
         layout, values, level = self.layout, self.values, 0
         with values.exact.active():

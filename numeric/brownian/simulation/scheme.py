@@ -33,7 +33,7 @@ _CHUNK_CELLS = 2_000_000
 
 
 @dataclass(frozen=True)
-class Steps:
+class LinearSteps:
     """In the machine's own scales, and with the step's noises ξ of unit variance: y = (z, ξ).
 
     `middle` (step, z, y) gives z̄. `counts` (step, form, z, y) gives ΔΣ as z̄ · counts · y.
@@ -131,7 +131,7 @@ class Scheme:
             cuts += [a + (b - a) * k / count for k in range(count)]
         return [*cuts, portion]
 
-    def steps(self, portions: Sequence[Fraction], level: int) -> Steps | None:
+    def steps(self, portions: Sequence[Fraction], level: int) -> LinearSteps | None:
         """Through those portions of the strokes; None if they take no time."""
         strokes = [k for k, portion in enumerate(portions) if portion and self.values.lasting[k]]
         with self._exact.active():
@@ -139,7 +139,9 @@ class Scheme:
         if not found:
             return None
         middle, counts, offsets, areas = zip(*found, strict=True)
-        return Steps(np.concatenate(middle), np.concatenate(counts), total(offsets), total(areas))
+        return LinearSteps(
+            np.concatenate(middle), np.concatenate(counts), total(offsets), total(areas)
+        )
 
     def _stroke(self, stroke: int, cuts: list[Fraction]) -> tuple[Floats, ...]:
         values, n = self.values, self.width

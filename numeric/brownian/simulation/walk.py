@@ -5,16 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from effluct.numeric.arithmetic.arrays import Floats
-from effluct.numeric.brownian.simulation.scheme import Steps
+from effluct.numeric.brownian.simulation.scheme import LinearSteps
 
 _NOISES = 4_000_000  # that are held at once
 
 
 def walked(
     start: Floats,
-    unit: Steps | None,
+    unit: LinearSteps | None,
     repeats: int,
-    rest: Steps | None,
+    rest: LinearSteps | None,
     rows: int,
     energies: Sequence[Floats],
     rng: np.random.Generator,
@@ -49,7 +49,9 @@ def walked(
 class _Runner:
     """The steps are linear, so where each repeat starts follows from the noise of those before."""
 
-    def __init__(self, steps: Steps, first: Floats, last: Floats, rng: np.random.Generator) -> None:
+    def __init__(
+        self, steps: LinearSteps, first: Floats, last: Floats, rng: np.random.Generator
+    ) -> None:
         self._steps, self._energies, self._rng = steps, (first, last), rng
         n = steps.middle.shape[1]
         self.noises, self._across, responses = steps.middle.shape[2] - n, np.eye(n), []

@@ -60,7 +60,10 @@ def _by_squaring(M: Numbers, algebra: Algebra) -> tuple[Numbers, Numbers, Number
         image = mid((left[..., None] * M).sum(axis=1))
         root = mid((image * right).sum(axis=1) / (left * right).sum(axis=1))
         rounding = (4 * n + 8) * arithmetic.epsilon() * (np.abs(root) + fastest)
-        vectors, images = np.stack([left, right]), np.stack([image, (M * right[:, None]).sum(axis=2)])
+        vectors, images = (
+            np.stack([left, right]),
+            np.stack([image, (M * right[:, None]).sum(axis=2)]),
+        )
         misses = np.abs(images - root[:, None] * vectors) > rounding[:, None] * vectors
         done, count = done + count, 2 + done // 2
         if not misses.any() or done > arithmetic.bits:
@@ -68,8 +71,8 @@ def _by_squaring(M: Numbers, algebra: Algebra) -> tuple[Numbers, Numbers, Number
         if done > _STIFF_SQUARINGS:
             ceiling = mid((image / left).max(axis=1) + 2 * rounding)
             resolvent = _inverse(M, ceiling, left, np.ones(left.shape, int))
-            usable = (finite(resolvent) & (resolvent >= 0)).all(axis=(1, 2))
-            power = np.where(usable[:, None, None], resolvent, power)
+            usable = (finite(resolvent) & (resolvent >= 0)).all(axis=(1, 2), keepdims=True)
+            power = np.where(usable, resolvent, power)
 
 
 def _to_scale(vectors: Numbers) -> Numbers:

@@ -68,7 +68,7 @@ def by_newton(L: Dressed, gauge: Numbers) -> Numbers | None:
         # No step need be sharper than the next one's quadratic error, or than the rounding.
         tolerance = min(max(spread / L.summed(L.rates).max(), noise / spread) / 16, 1e-2)
         solver = KrylovPoisson(L.pattern, L.flows(gauge), FLOAT64.plain)
-        step = solver.row_solution(sums, tolerance)[:-1]
+        step = solver.row_solution(sums, float(tolerance))[:-1]
         gauge, before = _centred(gauge + step / max(1, L.rises(step).max() / 2)), spread
     return None
 

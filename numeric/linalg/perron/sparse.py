@@ -101,8 +101,8 @@ class SparseMatrix(PositiveMatrix):
 
     def _dressed(self, arithmetic: Arithmetic) -> gauges.Dressed:
         assert self._exponents is not None
-        parts = (arithmetic.points(mid(x)) for x in (self._rates, self._leak, self._exponents))
-        return gauges.Dressed(self._pattern, *parts, arithmetic)
+        rates, leak, exponents = map(arithmetic.points, (self._rates, self._leak, self._exponents))
+        return gauges.Dressed(self._pattern, rates, leak, exponents, arithmetic)
 
     def _summed(self, values: Numbers) -> Numbers:
         return scatter_sum(values, self._pattern.source, self._pattern.size)

@@ -126,7 +126,8 @@ class ChainValues(Values):
             return arb.nan()
         known, roundoff = self.phi.evaluator(arithmetic).coefficients, arithmetic.epsilon()
         rates, steps = known.rates[:, 0, 0], known.increments[:, :, 0, 0]
-        (up, down), dressed = map(self._per_bond, (rates, rates * np.exp(dot(steps, gamma))))
+        up, down = self._per_bond(rates)
+        dressed = self._per_bond(rates * np.exp(dot(steps, np.array(gamma))))
         excess = dressed[0] * dressed[1] / (up * down) - 1
         error = mid(radius(excess) + 8 * roundoff * np.abs(mid(excess)))
         slack = (4 * (self._parallel + 6) * roundoff).mid()

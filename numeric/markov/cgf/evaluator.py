@@ -53,7 +53,7 @@ class NetworkCgf:
         n, strokes = network.size, len(network.smooth)
         self.network, self.forms, self.parts = network, tuple(forms), tuple(parts)
         self.dimension, self.zero_bits = len(forms), network.zero_bits
-        self.portions = portions or [1] * strokes
+        self.portions = portions or [Fraction(1)] * strokes
         self.smooth = any(s and p for s, p in zip(network.smooth, self.portions, strict=True))
         self.closed = closed_forms and not parts and network.two_state
         self.large = n > DENSE_STATES and not network.periodic

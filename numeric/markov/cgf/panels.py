@@ -21,7 +21,7 @@ from effluct.symbolic.model.parts import Form
 
 _SLOWEST = 1e16  # escape rate × duration, beyond which floats cannot find the growth to take out
 _SPARE_BITS = 32  # of the nodes and weights
-_UNDERFLOW = 1e-280
+_UNDERFLOW = 1e-280  # an error this small is what underflow has left, and no share of a rate
 
 
 class Samples(NamedTuple):
@@ -37,8 +37,8 @@ class Samples(NamedTuple):
 
 
 def node_count(arithmetic: Arithmetic, states: int) -> int:
-    """Each node adds about six bits. Where the matrices are tiny, two more cost nothing."""
-    return max(arithmetic.bits // 6 + 2, 12 if states <= 8 else 0)
+    """Where the matrices are tiny, two more than usual cost nothing."""
+    return max(radau.node_count(arithmetic), 12 if states <= 8 else 0)
 
 
 class Panels:

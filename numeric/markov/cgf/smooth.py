@@ -18,7 +18,7 @@ from effluct.numeric.linalg.perron.dense import DenseMatrix
 from effluct.numeric.linalg.perron.root import vector_series
 from effluct.numeric.linalg.products import normalised, ordered_product
 from effluct.numeric.markov.cgf.panels import Panels
-from effluct.numeric.markov.cgf.steps import Fields, PanelSteps, Shells, Steps, quench
+from effluct.numeric.markov.cgf.steps import PanelSteps, Shells, StepFields, Steps, quench
 from effluct.numeric.markov.network.base import Network, Part
 from effluct.symbolic.activity import doing
 
@@ -57,7 +57,9 @@ class SmoothCycle:
         slopes = np.broadcast_to(mid(axes), (*axes.shape[:2], x.shape[1])).swapaxes(1, 2)
         sizes = np.abs(mid(x)) + radius(x) / (16 * arithmetic.epsilon())
         values = (slopes * mid(x)[..., None]).sum(0)
-        self._fields = Fields(mid(values), slopes, mid((np.abs(slopes) * sizes[..., None]).sum(0)))
+        self._fields = StepFields(
+            mid(values), slopes, mid((np.abs(slopes) * sizes[..., None]).sum(0))
+        )
 
     def growth(self) -> Series:
         """ln ρ(Q), as the sum of the logarithms of each step's growth along the periodic state."""
@@ -111,9 +113,10 @@ class SmoothCycle:
         with doing("integrating through the smooth strokes"):
             pieces = list(self._each_step(self._fields.take(rows), level, degree))
         *series, removed = zip(*pieces, strict=True)
-        return Steps(*(np.concatenate(part, 2) for part in series), np.concatenate(removed, 1))
+        matrices, gains, sizes = (np.concatenate(part, 2) for part in series)
+        return Steps(matrices, gains, sizes, np.concatenate(removed, 1))
 
-    def _each_step(self, fields: Fields, level: int, degree: int) -> Iterator[Steps]:
+    def _each_step(self, fields: StepFields, level: int, degree: int) -> Iterator[Steps]:
         network, algebra, part = self._network, self._algebra, self._part
         (order, blocks), cold = self._shells, network.cold is not None
         place, cells = np.argsort(order), network.size**2 * len(fields.values)

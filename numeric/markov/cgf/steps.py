@@ -32,15 +32,15 @@ class Steps(NamedTuple):
     removed: Numbers  # (batch, step): the logarithm of a factor that is left out of all three
 
 
-class Fields(NamedTuple):
+class StepFields(NamedTuple):
     """γ = values + Σ_k s_k slopes[k], for the variables s of a series."""
 
     values: Numbers  # (batch, observable)
     slopes: Numbers  # (variable, batch, observable)
     sizes: Numbers  # (batch, observable): the error of γ, in roundings
 
-    def take(self, rows: Indices) -> "Fields":
-        return Fields(self.values[rows], self.slopes[:, rows], self.sizes[rows])
+    def take(self, rows: Indices) -> "StepFields":
+        return StepFields(self.values[rows], self.slopes[:, rows], self.sizes[rows])
 
     def times(self, increments: Numbers) -> tuple[Numbers, Numbers]:
         """γ·d and its slopes, for increments (observable, …). The batch comes before those axes."""
@@ -49,7 +49,7 @@ class Fields(NamedTuple):
 
     def magnitudes(self, increments: Numbers) -> tuple[Numbers, Numbers]:
         """The same with every summand positive."""
-        return Fields(self.sizes, np.abs(self.slopes), self.sizes).times(np.abs(increments))
+        return StepFields(self.sizes, np.abs(self.slopes), self.sizes).times(np.abs(increments))
 
 
 class Shells(NamedTuple):
@@ -60,7 +60,7 @@ class Shells(NamedTuple):
 
     @classmethod
     def of(cls, network: Network) -> "Shells":
-        n, both = network.size, graph.with_reverses(network.active.any(axis=1))
+        n, both = network.size, graph.with_reverses(network.usable)
         distances = np.zeros(n, int)
         if n > _ONE_BLOCK:
             distances = graph.distances(n, network.source[both], network.target[both], 0)
@@ -76,7 +76,7 @@ def _linear(algebra: Algebra, value: Numbers, slopes: Numbers) -> Numbers:
     return np.stack(Series.linear(algebra.monomials, value, slopes).terms)
 
 
-def quench(algebra: Algebra, fields: Fields, shifts: Numbers, stays: Mask) -> Steps:
+def quench(algebra: Algebra, fields: StepFields, shifts: Numbers, stays: Mask) -> Steps:
     """The step that adds the `shifts` (observable, state), and keeps only the states in `stays`."""
     shifts, zero = shifts[:, None, None], algebra.zeros(1)
     (exponents, slopes), (errors, steps) = fields.times(shifts), fields.magnitudes(shifts)
@@ -99,7 +99,7 @@ class PanelSteps:
     def __init__(
         self,
         algebra: Algebra,
-        fields: Fields,
+        fields: StepFields,
         samples: Samples,
         ends: tuple[Indices, Indices],
         kept: Mask,

@@ -108,7 +108,7 @@ class ConstantStrokes:
 
     def _closed_forms(self) -> tuple[Scaled, Series]:
         network, escape, durations = self._network, self._known.escape, self._known.durations
-        idle = ~network.active.any(axis=0)[:, None]
+        idle = ~network.active.T.any(axis=1, keepdims=True)
         if idle.any():  # the closed form is 0/0 without jumps; no time gives the same identity
             escape = escape + np.array([1.0, 0.0])[:, None, None] * idle
             durations = np.where(idle, self._arithmetic.zeros(1), durations)

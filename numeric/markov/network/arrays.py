@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from effluct.numeric.algorithms import graph
-from effluct.numeric.arithmetic.arrays import Floats, Mask
+from effluct.numeric.arithmetic.arrays import Floats, Mask, Numbers
 from effluct.numeric.arithmetic.bounds import lower, upper
 from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic
 from effluct.numeric.markov.network.base import Edges, Network
@@ -151,7 +151,7 @@ def _refuse(bad: Mask, array: Floats, key: str, cause: str) -> None:
         raise ModelError(f"{key}[{np.argmax(bad)}] = {array[bad][0]:g} {cause}")
 
 
-def _interleaved(forward: Floats, backward: Floats) -> Floats:
+def _interleaved(forward: Numbers, backward: Numbers) -> Numbers:
     return np.stack([forward, backward], axis=1).ravel()
 
 

@@ -80,6 +80,11 @@ class Network(ModelValues, ABC):
     def edges(self, arithmetic: Arithmetic) -> Edges:
         """One instant per stroke; for a smooth stroke an arbitrary time within it."""
 
+    @property
+    def usable(self) -> Mask:
+        """The edges that are active in some stroke."""
+        return np.asarray(self.active.any(axis=1))
+
     def observed(
         self, forms: Sequence[Form], arithmetic: Arithmetic
     ) -> tuple[Numbers, Numbers, Numbers]:
@@ -132,7 +137,7 @@ class Network(ModelValues, ABC):
 
     def check_connected(self) -> None:
         """Every state must be reachable from every other by the edges active in some stroke."""
-        usable = self.active.any(axis=1)
+        usable = self.usable
         if graph.is_strongly_connected(self.size, self.source, self.target, usable):
             return
         ends = self.source[usable], self.target[usable]

@@ -57,7 +57,7 @@ class MachineNetwork(ParametrisedNetwork):
         else:
             return False
         self.active = np.array(tables.active).T
-        if plan.forest(self.active.any(axis=1)) is None:
+        if plan.forest(self.usable) is None:
             return False
         self.exact_bits = self.zero_bits = bits_to_decide(scale_bits, rate_bits)
         self.smooth, self._tables = (False,) * len(self.smooth), tables
@@ -124,7 +124,7 @@ class MachineNetwork(ParametrisedNetwork):
             return True
         tables, forest = (
             self.tables(self.exact_bits),
-            self.blueprint.forest(self.active.any(axis=1)),
+            self.blueprint.forest(self.usable),
         )
         if tables is None or forest is None:
             return False

@@ -9,8 +9,9 @@ import numpy as np
 from effluct.numeric.arithmetic.arrays import Floats, Numbers
 from effluct.numeric.arithmetic.bounds import failed_where, mid
 from effluct.numeric.linalg.products import Scaled, normalised
+from effluct.numeric.linalg.radau import node_count
 from effluct.numeric.linalg.separable import SeparableMatrix, polynomials
-from effluct.numeric.quantum.cgf.propagation import Propagation, node_count
+from effluct.numeric.quantum.cgf.propagation import Propagation
 from effluct.numeric.quantum.model.dynamics import StrokeGrid
 
 _MAX_STEPS = 20_000  # through a stroke

@@ -15,6 +15,7 @@ from effluct.numeric.arithmetic.bounds import (
     radius,
     widened,
 )
+from effluct.numeric.arithmetic.float_ball import UNDERFLOW
 from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic
 from effluct.numeric.arithmetic.series import Monomials, Series, up_to_degree
 from effluct.numeric.linalg.algebra import Algebra
@@ -41,7 +42,6 @@ _BATCH_FLOATS = 400_000  # in one array over a batch, which then stays in the pr
 _INSTANTS = 30  # that a smooth stroke has at the least
 _RESCALINGS = 24  # each reaches twelve more decades of the populations, down to the least float
 _DIRECT = 1e-9  # the least population, in units of its scale, that corrections still get right
-_UNDERFLOW = 1e-290  # covers what floats have flushed to zero
 
 
 class QuantumCgf:
@@ -152,11 +152,11 @@ class QuantumCgf:
                 if not np.isfinite(shares).all():
                     self.state_scale, self._states, self._stationary = before, {}, {}
                 if not (
-                    shares[shares > _UNDERFLOW].min(initial=1) < (_DIRECT if direct else SUITED)
+                    shares[shares > UNDERFLOW].min(initial=1) < (_DIRECT if direct else SUITED)
                 ):
                     break
                 # A factorisation mostly gets even the tiniest cells roughly right.
-                new = space.scale(rho + _UNDERFLOW) if direct else space.suited(rho, scale)
+                new = space.scale(rho + UNDERFLOW) if direct else space.suited(rho, scale)
                 before, self.state_scale, self._states, self._stationary = scale, new, {}, {}
 
     def plain_floats(self) -> Propagation:
@@ -190,7 +190,7 @@ class QuantumEvaluator(Directed[QuantumCgf]):
         compute = self.phi.computation(self.arithmetic.bounded)
         if self.phi.by_residuals and self.arithmetic.bounded and not self._rigorous:
             found, errors = compute(self._propagation(mid(x), monomials, lengths, None, radius(x)))
-            errors = errors + _UNDERFLOW * self.arithmetic.is_float
+            errors = errors + UNDERFLOW * self.arithmetic.is_float
             found = failed_where(
                 ~finite(errors), widened(self.arithmetic.convert(mid(found)), errors)
             )

@@ -15,7 +15,7 @@ from effluct.numeric.linalg.correction import (
     KrylovCorrector,
 )
 from effluct.numeric.linalg.krylov import RecyclingGmres, leading_pair
-from effluct.numeric.linalg.noda import noda
+from effluct.numeric.linalg.perron.noda import noda
 from effluct.numeric.linalg.sparse import SparseSeries
 from effluct.numeric.quantum.cgf.operators import Cycle, resting_root
 from effluct.numeric.quantum.cgf.propagation import Propagation

@@ -8,10 +8,11 @@ from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic
 from effluct.numeric.lazy import lazy
 from effluct.numeric.linalg.algebra import Algebra
 from effluct.numeric.linalg.products import Scaled, normalised
+from effluct.numeric.linalg.radau import node_count
 from effluct.numeric.linalg.sparse import SparseSeries, SparsityPattern
 from effluct.numeric.quantum.cgf.action import ExpmAction
 from effluct.numeric.quantum.cgf.liouvillian import Fields
-from effluct.numeric.quantum.cgf.propagation import Propagation, node_count
+from effluct.numeric.quantum.cgf.propagation import Propagation
 from effluct.numeric.quantum.cgf.propagator import propagator
 from effluct.numeric.quantum.model.dynamics import STEADY, Dynamics
 from effluct.symbolic import limits

@@ -10,12 +10,11 @@ import numpy as np
 
 from effluct.numeric.arithmetic.arrays import Floats, Numbers
 from effluct.numeric.arithmetic.bounds import failed_where, finite, mid, widened
-from effluct.numeric.linalg.algebra import Algebra
+from effluct.numeric.linalg.algebra import Algebra, inverse_of
 from effluct.numeric.linalg.correction import (
     DirectCorrector,
     with_first,
 )
-from effluct.numeric.linalg.lu import solved
 from effluct.numeric.linalg.perturbation import eigenpair_series
 from effluct.numeric.linalg.sparse import SparseSeries
 from effluct.numeric.quantum.cgf.locator import Locator
@@ -158,10 +157,10 @@ class Perron:
             return x, root, None
         B = A.pattern.dense(A.shifted(root))
         B[:, :, 0] = -x
-        step = solved(B, (image - root[:, None] * x)[..., None], bounded=True)[..., 0]
+        step = (inverse_of(B, bounded=True) @ (image - root[:, None] * x)[..., None])[..., 0]
         x = x - with_first(step, self.arithmetic.zeros(1))
         B[:, :, 0] = -x
-        return x, root, solved(B, bounded=True)
+        return x, root, inverse_of(B, bounded=True)
 
 
 def _left(

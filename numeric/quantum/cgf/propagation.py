@@ -8,10 +8,10 @@ import numpy as np
 
 from effluct.numeric.arithmetic.arrays import Mask, Numbers
 from effluct.numeric.arithmetic.bounds import approximate, mid
-from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.lazy import lazy
 from effluct.numeric.linalg import radau
 from effluct.numeric.linalg.algebra import Algebra
+from effluct.numeric.linalg.radau import node_count
 from effluct.numeric.linalg.sparse import SparseSeries
 from effluct.numeric.quantum.cgf.liouvillian import Fields, Liouvillian
 from effluct.numeric.quantum.model.dynamics import StrokeGrid
@@ -21,11 +21,6 @@ CHUNK_CELLS = 4_000_000  # floats in the largest array that the panels are collo
 _SPLITS = (1, 2, 4, 8)  # of each panel of the mesh, which knows nothing of the fields
 _NORM_PER_NODE, _MAX_NORM = 0.3, 8  # of L over a panel, for collocation to reach the rounding
 BALL_COST = 8  # how many times fewer panels balls can afford than floats
-
-
-def node_count(arithmetic: Arithmetic) -> int:
-    """In a panel. Each node raises the order by two, which gains about six bits."""
-    return arithmetic.bits // 6 + 2
 
 
 class Propagation:

@@ -8,6 +8,7 @@ import numpy as np
 from effluct.numeric.arithmetic.arrays import Floats, Numbers
 from effluct.numeric.arithmetic.bounds import finite, mid
 from effluct.numeric.arithmetic.number_types import FLOAT64
+from effluct.numeric.linalg.algebra import inverse_of
 from effluct.numeric.linalg.correction import (
     Corrector,
     DirectCorrector,
@@ -15,7 +16,6 @@ from effluct.numeric.linalg.correction import (
     with_first,
 )
 from effluct.numeric.linalg.krylov import RecyclingGmres
-from effluct.numeric.linalg.lu import solved
 from effluct.numeric.linalg.products import Scaled, repeated
 from effluct.numeric.linalg.sparse import SparseSeries
 from effluct.numeric.quantum.cgf.action import ExpmAction
@@ -61,7 +61,7 @@ class Stationary:
         elif algebra.bounded:
             B = A.pattern.dense(A.shifted(root))
             B[:, 0] = trace
-            return solved(B, arithmetic.points(np.eye(space.size, 1)[None]), bounded=True)[..., 0]
+            return inverse_of(B, bounded=True)[..., 0]
         elif (self._scale != 1).any():
             A, swap = A.relabelled(self._swap), self._swap
 
@@ -112,7 +112,7 @@ def _action_pays(propagation: Propagation, portions: Sequence[Fraction], times: 
     ):
         return False
     for stroke, speed in zip(dynamics.values.strokes, dynamics.stiffness, strict=True):
-        work += float(min(portions[stroke] * times, 10**300)) * (
+        work += float(min(portions[stroke] * times, Fraction(10**300))) * (
             speed + 2 * dynamics.values.periodic
         )
     return not prefers_matrix(dynamics, propagation.arithmetic, work / _VECTORS)

@@ -109,9 +109,9 @@ class Matrices:
         # The values were checked at this precision, so constant strokes are known already.
         with (arithmetic := Arithmetic(bits_to_decide(values.scale_bits, 0))).active():
             blocks = [values.block(arithmetic, k, values.samples(k)) for k in values.strokes]
-            rates = [values.rates(*pair) for pair in zip(blocks, values.strokes, strict=True)]
+            each = [values.rates(*pair) for pair in zip(blocks, values.strokes, strict=True)]
             numbers = approximate(_coefficients(values, np.concatenate(blocks, 1), arithmetic))
-            rates = approximate(np.concatenate(rates, 1)).T
+            rates = approximate(np.concatenate(each, 1)).T
             strokes = np.repeat(values.strokes, [block.shape[1] for block in blocks])
             operator, i, j, power, rows = operator_entries(values).T
             shape = (len(rates), FIRST_JUMP + rates.shape[1], values.size, values.size)

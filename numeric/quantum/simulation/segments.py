@@ -19,7 +19,7 @@ _FINE_BITS = 12  # K moves ψ by 2^−this in the shortest step, within which al
 _FEW = 64  # amplitudes of all states together, for which NumPy's overhead is the whole cost
 
 
-class Record(NamedTuple):
+class Tally(NamedTuple):
     """What each trajectory has so far."""
 
     states: Complexes  # (trajectory, level), normalised
@@ -80,7 +80,7 @@ class Segment(ABC):
     @abstractmethod
     def _jumps(self, times: Floats) -> Jumps: ...
 
-    def run(self, record: Record, rng: np.random.Generator) -> None:
+    def run(self, record: Tally, rng: np.random.Generator) -> None:
         ends, chances = record.states @ self._whole, 1 - rng.random(len(record.states))
         quiet = _norms(ends) >= chances
         rows = np.flatnonzero(~quiet)
@@ -136,7 +136,7 @@ class Constant(Segment):
         return states + share[:, None] * (after - states), np.where(ending, 1, times + share * step)
 
 
-class Panel(Segment):
+class SmoothSegment(Segment):
     """So short a part of a smooth stroke that everything in it is a polynomial in the time."""
 
     def __init__(

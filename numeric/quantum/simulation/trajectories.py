@@ -20,9 +20,9 @@ from effluct.numeric.quantum.simulation.segments import (
     Constant,
     Jumps,
     Operators,
-    Panel,
-    Record,
     Segment,
+    SmoothSegment,
+    Tally,
 )
 from effluct.symbolic.errors import AccuracyError
 from effluct.symbolic.model.thermodynamics import WORK
@@ -60,7 +60,7 @@ class Process:
             rule = [approximate(part) for part in radau.tableau(_NODES, FLOAT64.bits)]
             for at in (slice(k, k + _NODES) for k in range(0, len(K), _NODES)):
                 part = Jumps(*(x if len(x) == 1 else x[at] for x in jumps))
-                found.append(Panel(self._operators, K[at], part, *rule))
+                found.append(SmoothSegment(self._operators, K[at], part, *rule))
         return found
 
     def _sampled(self, panels: StrokeGrid) -> tuple[Complexes, Jumps]:
@@ -162,7 +162,7 @@ def simulated(
         if stored:
             stored.measure(states, rows, 0, rng)
         for k in range(count):
-            record = Record(states, np.zeros((len(rows), len(totals))), np.zeros(len(rows), int))
+            record = Tally(states, np.zeros((len(rows), len(totals))), np.zeros(len(rows), int))
             for segment in (s for segments, n in plan for _ in range(n) for s in segments):
                 segment.run(record, rng)
             totals[:, rows, k], jumps[rows, k] = record.totals.T, record.jumps

@@ -137,7 +137,9 @@ def _reverses(dynamics: Dynamics, forms: Sequence[Form]) -> dict[int, int]:
         blocks = [values.block(values.exact, k, values.samples(k)) for k in values.strokes]
         steps = dynamics.increments(forms, block := np.concatenate(blocks, 1), values.exact)
         if values.machine.transitions:
-            return dict(_paired(values.lindblad.channels, ~nonzero(steps).any(axis=(0, 2))))
+            return dict(
+                _paired(values.lindblad.channels, ~np.asarray(nonzero(steps).any(axis=(0, 2))))
+            )
         parts = block[values.elements[:, 4]]
         operators: dict[int, _Entries] = {}
         for (k, source, target, imaginary, _), part in zip(

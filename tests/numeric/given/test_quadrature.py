@@ -11,7 +11,7 @@ from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic
 from effluct.numeric.arithmetic.series import up_to_degree
 from effluct.numeric.given.integrand import Points
 from effluct.numeric.given.quadrature import quadratures, summed
-from effluct.numeric.given.tables import Tables
+from effluct.numeric.given.tables import NodeTables
 from effluct.symbolic.given.integrals import ENERGY as E
 from effluct.symbolic.given.pieces import Piece
 from effluct.symbolic.given.singularities import FIELDS
@@ -70,8 +70,8 @@ def test_plain_floats_do_not_refine_an_integrand_that_vanishes_by_symmetry(monke
     # The fluctuation theorem makes the slope vanish at γ = −½ and the value at −1, at each energy.
     jumps = sp.exp(G * E) - 1 + sp.exp(-E) * (sp.exp(-G * E) - 1)
     (quadrature,) = quadratures(Piece(jumps, ONE, 2 * ONE), 60)
-    split, halved = Tables.split, []
-    monkeypatch.setattr(Tables, "split", lambda self, n: halved.extend(n) or split(self, n))
+    split, halved = NodeTables.split, []
+    monkeypatch.setattr(NodeTables, "split", lambda self, n: halved.extend(n) or split(self, n))
     with FLOAT64.active():
         sums = quadrature(along_first_field([-0.5, -1], FLOAT64.plain)).sums
     depth = 1 + mp.exp(-1) - mp.exp(-2) - 4 * (mp.exp(-0.5) - mp.exp(-1))

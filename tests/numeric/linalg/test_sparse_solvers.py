@@ -14,7 +14,7 @@ from effluct.numeric.linalg.algebra import Algebra
 from effluct.numeric.linalg.correction import DirectCorrector, with_first
 from effluct.numeric.linalg.krylov import RecyclingGmres, leading_pair
 from effluct.numeric.linalg.lu import factorised
-from effluct.numeric.linalg.noda import noda
+from effluct.numeric.linalg.perron.noda import noda
 from effluct.numeric.linalg.reruns import with_estimated_error
 from effluct.numeric.linalg.separable import SeparableMatrix, Separated, polynomials, separated
 from effluct.numeric.linalg.sparse import SparseSeries, SparsityPattern
