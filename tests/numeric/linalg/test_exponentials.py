@@ -18,7 +18,7 @@ from support import NUMBER_TYPES, assert_holds
 
 from effluct.numeric.arithmetic.bounds import finite, mid, radius
 from effluct.numeric.arithmetic.linear import to_flint
-from effluct.numeric.arithmetic.number_types import Arithmetic
+from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic
 from effluct.numeric.linalg import positive
 from effluct.numeric.linalg.algebra import Algebra
 from effluct.numeric.linalg.exponential import exponential
@@ -97,3 +97,14 @@ def test_a_row_through_a_sparse_exponential_keeps_its_bound(kind, norm):
         for term, expected in zip(found, exponential_terms(list(terms)), strict=True):
             assert_holds(term[0], entries(mp.matrix([row.tolist()]) * expected), kind, None)
     assert (radius(found[0]) < 2.0 ** (18 - kind.bits) * mid(found[0])).all()
+
+
+@pytest.mark.parametrize("kind", [FLOAT64, FLOAT64.plain], ids=repr)
+def test_a_large_batch_of_small_matrices(kind):
+    """It is laid out along the batch, and its members take different numbers of squarings."""
+    L = np.array([generator(seed, 3, seed % 3)[0] for seed in range(200)])
+    with kind.active():
+        P, exponent = positive.exponential(kind.convert(L[None]), CONSTANT, kind)
+        for k in (0, 100, 199):
+            expected = entries(mp.expm(mp.matrix(L[k].tolist())))
+            assert_holds((P[0, k] * 2.0 ** exponent[k]).reshape(-1), expected, kind, 16)

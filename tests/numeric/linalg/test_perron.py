@@ -16,7 +16,7 @@ from matrix_support import (
 from support import assert_holds
 
 from effluct.numeric.arithmetic.bounds import finite, radius
-from effluct.numeric.arithmetic.number_types import FLOAT64
+from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic
 from effluct.numeric.linalg.perron import tridiagonal
 from effluct.numeric.linalg.perron.dense import DenseMatrix
 from effluct.numeric.linalg.perron.root import root_series, stationary_state
@@ -112,3 +112,18 @@ def test_a_chain_resolves_a_root_far_below_its_rates(excess):
     assert root == pytest.approx(expected, rel=1e-12, abs=0)
     assert chain.holds(root, 1e-11 * root)
     assert not any(chain.holds(root * (1 + miss), 1e-11 * root) for miss in (-1e-10, 1e-10))
+
+
+@every_number_type
+def test_a_single_entry_is_its_own_root(kind):
+    with kind.active():
+        terms = series_of([[[-3]], [[2]]], kind)
+        assert_holds(root_series(DenseMatrix(terms, LINEAR, kind))[:, 0], [-3, 2], kind, 4)
+
+
+def test_rates_that_are_a_thousand_bits_apart():
+    with (kind := Arithmetic(1200)).active(), mp.workprec(1500):
+        L = np.array([[-(2.0**500), 0, 2.0**-500], [2.0**499, -1, 0], [2.0**499, 1, -(2.0**-500)]])
+        tilted = L * [[1, 1, 2], [1, 1, 1], [1, 1, 1]]
+        root = root_series(DenseMatrix(series_of([tilted], kind), CONSTANT, kind))[:, 0]
+        assert_holds(root, [perron_root(mp.matrix(tilted.tolist()))], Arithmetic(1200), 520)

@@ -7,6 +7,7 @@ import sympy as sp
 from support import NUMBER_TYPES, assert_holds
 
 from effluct.numeric.arithmetic.bounds import finite, mid, radius
+from effluct.numeric.arithmetic.number_types import FLOAT64
 from effluct.numeric.given.cgf import GivenCgf
 from effluct.numeric.minimise import enclosure
 from effluct.numeric.minimise.ladder import Goal
@@ -63,3 +64,18 @@ def test_by_values(kind, name):
         beside = enclosure.by_values(objective, plain, mid(x + 1e-3), hessian[0], goal, kind)
         if finite(beside).all():  # a poor guess gives no bound, or a wide one
             assert_holds(beside, [truth], kind, lost_bits=None)
+
+
+@pytest.mark.parametrize("variables", [1, 2])
+def test_by_an_interval_newton_step(variables, kind, name):
+    with FLOAT64.active():
+        objective, _, x, _, truth, place = located(name, FLOAT64, variables)
+        box = enclosure.Neighbourhood.around(x, objective)
+        beside = enclosure.Neighbourhood.around(x + 1e-6, objective)
+    with kind.active():
+        objective, centre = located(name, kind, variables)[0], kind.points(x)
+        minimum, minimiser = box.by_newton(objective, centre, kind)
+        assert_holds(minimum, [truth], kind, max(30, kind.bits - 80))
+        assert_holds(minimiser[:, 0], place, kind, max(30, kind.bits - 53))
+        # A box that misses the minimiser must not claim it.
+        assert not finite(beside.by_newton(objective, kind.points(beside.centre), kind)[0]).any()

@@ -66,3 +66,14 @@ def test_a_function_that_falls_for_ever_has_no_result():
     while search.wanted:
         search.take([(math.expm1(-x), 1e-16) if x > -700 else None for x in search.wanted])
     assert search.result is None
+
+
+@pytest.mark.parametrize("room", [6, 8, 20])
+@pytest.mark.parametrize("place", [0.03, 0.3, 2.0])
+def test_a_goal_just_above_the_noise_takes_few_values(place, room):
+    search, count = Search([-0.5, 0.5], 0, room * 1e-12, False), 0
+    while search.wanted:
+        count += len(search.wanted)
+        search.take([(math.cosh(x - place) - math.cosh(place), 1e-12) for x in search.wanted])
+    value, error = search.result
+    assert abs(value - (1 - math.cosh(place))) <= error <= room * 1e-12 and count <= 20
