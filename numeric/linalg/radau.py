@@ -152,16 +152,25 @@ class _StageEquations:
             return stages
         size = before = _largest(stages)
         rounding = mid(size * self._outer.epsilon())
+        residual, stalled = self._residual(known, stages), np.zeros(size.shape, bool)
         for _ in range(7 + self._outer.bits // 16):
-            residual = known - stages + _across_nodes(self._weights, self._slopes(stages))
             correction = self._solved(residual)
             stages, change = mid(stages + correction), _largest(correction)
             # The next correction would be smaller in the same ratio again.
             going = (change * change > 2 * rounding * before) & (change > _SETTLED * rounding)
             if not going.any():
                 return stages
-            before = change
+            # In a very stiff panel, the rounding in each fresh residual limits what the inverse
+            # can gain. From then on the last residual is updated instead, which adds no more.
+            stalled, before = stalled | going & (8 * change > before), change
+            fresh = self._residual(known, stages)
+            if stalled.any():
+                fresh = np.where(stalled, self._residual(residual, correction), fresh)
+            residual = fresh
         return failed_where(going, stages)
+
+    def _residual(self, known: Numbers, stages: Numbers) -> Numbers:
+        return known - stages + _across_nodes(self._weights, self._slopes(stages))
 
 
 def _largest(stages: Numbers) -> Numbers:

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from functools import partial
 from itertools import takewhile
-from typing import cast
 
 import numpy as np
 
@@ -154,7 +153,7 @@ class NetworkStatistics(GraphStatistics):
         """Floats can show that it is 2, which spares the exact arithmetic."""
         if len(self.forms) == 2 and not self.phi.smooth and "span" not in vars(self):
             with FLOAT64.active():
-                increments = cast(NetworkCgf, self.values.phi).coefficients(FLOAT64).increments
+                increments = self.network.observed(self.forms, FLOAT64)[2]
                 if cycles.surely_spans_plane(self.network, increments)[0]:
                     return 2
         return len(self.span)

@@ -100,7 +100,7 @@ class Lines:
             for row, search in zip(pending, searches, strict=True):
                 if search.result is not None:
                     result[row] = _negated(*search.result, goal)
-                elif search.best[0] or self.sigma is not None:
+                else:
                     starts[row] = search.restart
             pending = [row for row, s in zip(pending, searches, strict=True) if s.result is None]
             if not pending:

@@ -59,16 +59,11 @@ class Panels:
         increments: Numbers,
     ) -> None:
         self._network, self._forms, self._stroke = network, forms, stroke
-        self._arithmetic, self._portion, self._increments = (
-            arithmetic,
-            Fraction(portion),
-            increments,
-        )
+        self._arithmetic, self._increments = arithmetic, increments
+        self._portion = Fraction(portion)
         self._moving = gauged and gauge.moves(network, stroke)
-        self._nodes, self._bits = (
-            node_count(arithmetic, network.size),
-            arithmetic.bits + _SPARE_BITS,
-        )
+        self._nodes = node_count(arithmetic, network.size)
+        self._bits = arithmetic.bits + _SPARE_BITS
         self.weights = arithmetic.points(radau.tableau(self._nodes, self._bits)[1])
         self.edges = np.flatnonzero(graph.with_reverses(network.active[:, stroke]))
         self._levels: dict[int, Samples] = {}

@@ -86,3 +86,15 @@ def test_machines_that_differ_only_in_order_do_not_share_a_blueprint():
     for states, expected in ({"a": 0, "b": 0}, [0.25, 0.75]), ({"b": 0, "a": 0}, [0.75, 0.25]):
         machine = effluct.Machine(states=states, transitions=steps)
         assert effluct.solve(machine).state() == pytest.approx(expected)
+
+
+@share(0.3, quick=40)
+@given(machines() | machines(max_states=4, one_way=True))
+def test_the_rank_from_floats_against_the_exact_span(machine):
+    statistics = system_of(machine).entropy
+    assert statistics.rank == len(statistics.span)
+
+
+def test_a_one_way_edge_does_not_hide_tight_coupling():
+    steps = [jump(1, 0, 1, a=1), jump(2, 1, 2, 1, b=1), jump(0, 2, 1), jump(0, 2, 3, 1, a=1, b=1)]
+    assert system_of(explicit(steps, "a", "-b")).entropy.rank == 1

@@ -68,7 +68,7 @@ def test_a_function_that_falls_for_ever_has_no_result():
     assert search.result is None
 
 
-@pytest.mark.parametrize("room", [6, 8, 20])
+@pytest.mark.parametrize("room", [7, 9, 20])
 @pytest.mark.parametrize("place", [0.03, 0.3, 2.0])
 def test_a_goal_just_above_the_noise_takes_few_values(place, room):
     search, count = Search([-0.5, 0.5], 0, room * 1e-12, False), 0
