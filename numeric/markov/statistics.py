@@ -132,14 +132,8 @@ class NetworkStatistics(GraphStatistics):
         rows: Indices = np.arange(count)
         if len(sigmas) == 1 and self._worth_searching(count, goal):
             lines = Lines(self.values, fixed([[1]]), partial(stacked_arguments, sigmas))
-            # Beyond the support there is no minimum, and a smooth cycle makes the search for it
-            # long.
-            rungs = takewhile(
-                lambda rung: rung == FLOAT64 or not (self.phi.smooth and self.support.facets),
-                self.values.rungs(goal),
-            )
             with doing("computing the rate function"):
-                rows = lines.negated_minima(goal, rungs, result, rows)
+                rows = lines.negated_minima(goal, self.values.rungs(goal), result, rows)
         if len(rows):
             result[rows] = super().ldf([s[rows] for s in sigmas], lambda: take(slack(), rows), goal)
         return result

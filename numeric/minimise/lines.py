@@ -6,7 +6,7 @@ result whatever the structure of the machine is. What it cannot prove is left to
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import compress, islice
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,7 @@ MOST_DIGITS = 24  # beyond this a float cannot say closely enough where the mini
 FIELD_ROUNDINGS = 3  # that a field in floats may have been through
 _FINER_RUNGS = 3  # after float64. If those do not prove a minimum, it is zero or lies at infinity
 _LONGEST_STEP = 0.5  # the fluctuation theorem puts the minima of J within about this distance
+_FARTHEST = 300  # a field beyond which the minimum most likely lies at infinity
 _COLD = 30  # an increment beyond which φ is flat for many steps, and then rises like a wall
 
 
@@ -93,19 +94,22 @@ class Lines:
         Each arithmetic goes on from the places at which the one before it ended.
         """
         starts: dict[int, list[float]] = {}
-        pending = rows.tolist()
+        pending, left = rows.tolist(), list[int]()
         for arithmetic in rungs:
             with arithmetic.active():
                 searches = self._searched(arithmetic, goal, pending, starts)
             for row, search in zip(pending, searches, strict=True):
                 if search.result is not None:
                     result[row] = _negated(*search.result, goal)
+                elif search.astray:
+                    left.append(row)
                 else:
-                    starts[row] = search.restart
-            pending = [row for row, s in zip(pending, searches, strict=True) if s.result is None]
+                    starts[row] = [x for x in search.restart if x]
+            going = (s.result is None and not s.astray for s in searches)
+            pending = list(compress(pending, going))
             if not pending:
                 break
-        return np.array(pending, int)
+        return np.array(sorted(pending + left), int)
 
     def _searched(
         self, arithmetic: Arithmetic, goal: Goal, rows: list[int], starts: dict[int, list[float]]
@@ -117,12 +121,13 @@ class Lines:
         triples, searches = values.triples and arithmetic.is_float, dict[int, Search]()
         # Lines that are located already have nothing to learn from each other.
         batch = max(values.batch, values.phi.batch_limit if arithmetic.is_float and starts else 1)
+        farthest = _FARTHEST * max(1, 1 / values.size)
         waves = -(-len(rows) // batch)
         for wave in range(waves):  # each line goes on from the minimiser on the one before it
             for k in (together := range(wave, len(rows), waves)):
                 near = [searches[k - 1].best[0] * float(d) for d in directions[k - 1] if wave]
                 start = starts.get(rows[k]) or self._first_places(directions[k], near, triples)
-                searches[k] = Search(start, 2.0**-goal.bits, goal.absolute, triples)
+                searches[k] = Search(start, 2.0**-goal.bits, goal.absolute, triples, farthest)
             self._run([(searches[k], directions[k], sigmas[k]) for k in together], arithmetic)
         return [searches[k] for k in range(len(rows))]
 

@@ -40,8 +40,16 @@ class Search:
     `relative` · |minimum| + `absolute`, or None if that was out of reach.
     """
 
-    def __init__(self, start: list[float], relative: float, absolute: float, triples: bool) -> None:
+    def __init__(
+        self,
+        start: list[float],
+        relative: float,
+        absolute: float,
+        triples: bool,
+        farthest: float = math.inf,
+    ) -> None:
         """With `triples`, three places at once cost little more than one."""
+        self._farthest, self.astray = farthest, False  # whether f has not risen by that distance
         self.wanted = [x for x in start if x]
         self.result: Measured | None = None
         self.best: tuple[float, Any] = (0.0, 0.0)  # the place and the value
@@ -205,6 +213,9 @@ class Search:
 
     def _outwards(self, sign: int, end: float, vertex: float) -> float | None:
         """The next place beyond the last one on a side; None if the values give out there."""
+        if abs(end) > self._farthest:
+            self.astray = True
+            return None
         if gaps := [abs(x - end) for x in self._beyond if sign * (x - end) > 0]:
             close = min(gaps) < abs(end) / 16
             return None if close else end + sign * min(gaps) / (2 if end else 8)

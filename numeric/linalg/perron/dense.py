@@ -43,8 +43,8 @@ def _by_squaring(M: Numbers, algebra: Algebra) -> tuple[Numbers, Numbers, Number
 
     The powers of a matrix with no negative entry tend to the product of both vectors. Nothing
     cancels in them, so the smallest entries of the vectors are as right as the largest. For a stiff
-    matrix they start afresh from (σ − M)⁻¹, with σ just above the root, which skips to the next
-    time scale.
+    matrix in balls they start afresh from (σ − M)⁻¹, with σ just above the root, which skips to the
+    next time scale.
     """
     (batch, n, _), arithmetic = M.shape, algebra.arithmetic
     if n == 1:
@@ -68,7 +68,7 @@ def _by_squaring(M: Numbers, algebra: Algebra) -> tuple[Numbers, Numbers, Number
         done, count = done + count, 2 + done // 2
         if not misses.any() or done > arithmetic.bits:
             return root, left, right
-        if done > _STIFF_SQUARINGS:
+        if done > _STIFF_SQUARINGS and not arithmetic.is_float:
             ceiling = mid((image / left).max(axis=1) + 2 * rounding)
             resolvent = _inverse(M, ceiling, left, np.ones(left.shape, int))
             usable = (finite(resolvent) & (resolvent >= 0)).all(axis=(1, 2), keepdims=True)
