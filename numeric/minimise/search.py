@@ -137,7 +137,8 @@ class Search:
         """A triple, in place of all the points that are known around it."""
         self._fresh_triples += 1
         reach = 2 * (places[2] - places[1])
-        self._known = {x: v for x, v in self._known.items() if not x or abs(x - places[1]) > reach}
+        self._known = {x: v for x, v in self._known.items() if abs(x - places[1]) > reach}
+        self._known[0.0] = 0.0, 0.0
         self.best = min(((x, v[0]) for x, v in self._known.items()), key=_VALUE)
         return places
 
