@@ -29,6 +29,7 @@ from effluct.numeric.arithmetic.bounds import (
     widened,
 )
 from effluct.numeric.arithmetic.float_ball import FloatBall
+from effluct.numeric.arithmetic.linear import laid_out
 from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.arithmetic.series import Monomials, Series
 from effluct.numeric.linalg.algebra import Algebra, norm, transposed
@@ -48,6 +49,7 @@ _UNDERFLOW = 1e-280  # an error this small is no share of an entry, but what und
 # With no sign to cancel, a large norm costs floats no accuracy. A norm of 2 takes the fewest
 # products. One of 16 takes three more, but has three squarings fewer, which each double the bound.
 _PLAIN_SHRINKAGE, _BOUNDED_SHRINKAGE = -1, -4
+_CACHED_CELLS = 12_000  # in the matrices of one pass, whose sixteen arrays then stay in the cache
 _BLOCK = 16  # terms of Taylor's series for a vector, which are scaled and added up together
 STIFF_BITS = 150  # squarings, beyond which diagonalising is the faster way
 _SPARSE_FROM = 12  # states; only the exponential of a larger matrix has many entries that underflow
@@ -155,9 +157,16 @@ def _in_floats(
         entry_error += 8 * roundoff * algebra.degree
         X, copies = _with_majorant(A, entry_error[:, None, None]), min(terms, 2)
     times, decay = np.tile(counts, copies), np.tile(np.exp(-np.ldexp(shift, -counts)), copies)
-    short = taylor_polynomial(algebra, halved(X, times, algebra.arithmetic), length)
-    negligible = NEGLIGIBLE * (n > _SPARSE_FROM)
-    (P, exponent), growth = squared(algebra, short * decay[:, None, None], times, negligible)
+    negligible, step = NEGLIGIBLE * (n > _SPARSE_FROM), max(1, _CACHED_CELLS // (terms * n * n))
+    P, (exponent, growth, peak) = np.empty_like(laid_out(X)), np.empty((3, len(times)))
+    for part in (slice(first, first + step) for first in range(0, len(times), step)):
+        short = halved(X[:, part], times[part], algebra.arithmetic)
+        short = taylor_polynomial(algebra, short, length)
+        peak[part] = short[0].max(axis=(1, 2))
+        short *= decay[part, None, None]
+        (P[:, part], exponent[part]), growth[part] = squared(
+            algebra, short, times[part], negligible
+        )
     if not isinstance(A, FloatBall):
         return Scaled(P * (condition / condition)[:, None, None], exponent)
 
@@ -171,7 +180,7 @@ def _in_floats(
     share = roundings * roundoff + condition * entry_error + diagonal
     share = share / np.maximum(1 - share, 0)
     majorant = P[:, -batch:]
-    hump = short[0, :batch].max(axis=(1, 2)) * majorant.max(axis=(0, 2, 3)) ** algebra.degree
+    hump = peak[:batch] * majorant.max(axis=(0, 2, 3)) ** algebra.degree
     dropped = n * n * max(negligible, _UNDERFLOW) * np.exp2(growth[:batch]) * hump
     errors = majorant * share[:, None, None] + dropped[:, None, None]
     return Scaled(FloatBall(P[:, :batch], errors), exponent[:batch])
