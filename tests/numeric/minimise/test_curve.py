@@ -33,7 +33,7 @@ def test_each_minimum_is_right_or_left_out_however_the_curve_lies(misplaced):
         locus = replace(locus, distance=locus.distance * misplaced)
         found = locus.minima(LINES, Goal(10, floats=True, absolute=1e-12))
     kept = np.isfinite(found)
-    assert kept.all() or misplaced == 30 and kept.any()
+    assert kept.all() or (misplaced == 30 and kept.any())
     assert found[kept] == pytest.approx(np.array(expected)[kept], rel=1e-10, abs=1e-12)
 
 
