@@ -23,6 +23,7 @@ Jet = Callable[[Indices, Numbers], tuple[Numbers, Numbers, Numbers | float]]
 _FLOAT_EVALUATIONS = 200  # after which floats are taken to be chasing their own noise
 _SHRINKAGE = 0.6  # a Newton step must be below this share of the last, to beat bisection
 _LOST = 64  # roundings, below which a difference of floats says nothing
+_HASTY_STEPS = 16  # along a valley, which is enough where it has no kink
 _SHORT_STEPS = 4  # each reaches four times as far as the last
 _NEXT_STEP = 1024  # times the square of the sharpness: a step that need not be taken
 
@@ -125,6 +126,7 @@ class _Sections:
     ) -> None:
         self._objective, self._tolerances, self._arithmetic = objective, tolerances, arithmetic
         self._variables, self._evaluations = len(start), itertools.count()
+        self.hasty = len(start) == 2  # whether to stop one step short of the valley's floor
         self._monomials = up_to_degree(len(start), 2)
         self.lengths = np.broadcast_to(objective.evaluator.lengths(), start.shape)
         # For each problem: the last x_1 that was looked at, and then the terms found there.
@@ -145,7 +147,7 @@ class _Sections:
             terms = self._terms(batch[rows], np.stack([x, *(t[rows] for t in second)]))
             self.latest[:, batch[rows]] = np.stack([x, *terms])
             slope, curvature = terms[1], 2 * terms[1 + self._variables]
-            if second:
+            if self.hasty:
                 near = _near_the_floor(terms, self.lengths[0, batch[rows]])
                 slope = np.where(near, slope * 0, slope)
             return slope, curvature, np.abs(terms[0]) * self._tolerances.flatness
@@ -179,7 +181,7 @@ def _along_the_valley(
         s = sections.minimiser(rows, predicted(rows, t), t)
         seen, *terms = sections.latest[:, rows]
         value, g1, slope, half_11, mixed, half_22 = terms
-        near = finite(s) & _near_the_floor(terms, sections.lengths[0, rows])
+        near = sections.hasty & finite(s) & _near_the_floor(terms, sections.lengths[0, rows])
         s = np.where(near, mid(seen - g1 / (2 * half_11)), s)
         tilt = mid(mixed / (2 * half_11))
         slope, curvature = mid(slope + mixed * (s - seen)), mid(2 * half_22 - mixed * tilt)
@@ -191,7 +193,14 @@ def _along_the_valley(
         missed = ~(found | finite(value))  # the whole line lies outside the domain
         return failed_where(missed, slope), curvature, 0 * t
 
-    t = newton(jet, start[1], sections.lengths[1], tolerances.sharpness, arithmetic)
+    def hasty_jet(rows: Indices, t: Numbers) -> tuple[Numbers, Numbers, Numbers]:
+        sections.hasty = next(steps) < _HASTY_STEPS
+        return jet(rows, t) if sections.hasty else (0 * t, 0 * t, 0 * t)
+
+    steps, length, sharpness = itertools.count(), sections.lengths[1], tolerances.sharpness
+    t = newton(hasty_jet, start[1], length, sharpness, arithmetic)
+    if not sections.hasty:  # beside a kink, a slope found in haste may have had the wrong sign
+        t = newton(jet, np.where(finite(t), t, start[1]), length, sharpness, arithmetic)
     return np.stack([predicted(np.arange(len(t)), t), t]), hessian
 
 
