@@ -39,11 +39,18 @@ class Finer(NamedTuple):
 
 
 def vector_series(M: PositiveMatrix, column: bool, whole: bool = True) -> tuple[Numbers, Numbers]:
-    """The root (term, batch) and one of its vectors (term, batch, state), without bounds."""
+    """The root (term, batch) and one of its vectors (term, batch, state), without bounds.
+
+    Unless they are wanted `whole`, the terms of the highest degree are left at zero in both.
+    """
+
+    def solve(forcing: Numbers, wanted: bool) -> tuple[Numbers, Numbers | None]:
+        return M.correction(mid(forcing), column) if wanted else (M.plain.zeros(1), None)
+
     return eigenpair_series(
         M.plain,
         lambda algebra, x: M.times(algebra, x, column, top=True),
-        lambda forcing, _: M.correction(mid(forcing), column),
+        solve,
         M.root,
         M.solver.right if column else M.left,
         whole,
