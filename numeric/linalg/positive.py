@@ -42,6 +42,7 @@ from effluct.numeric.linalg.exponential import (
     term_count,
 )
 from effluct.numeric.linalg.products import Scaled, followed, normalised, squared
+from effluct.numeric.linalg.sparse import vector_product
 from effluct.numeric.linalg.spectral import diagonalised_exponential
 
 NEGLIGIBLE = 1e-150  # beside the largest entry; the product of two such is still a normal float
@@ -229,7 +230,7 @@ def through(
     # Each piece of the stroke may use a quarter of the range of the floats.
     size = (A @ np.ones(A.shape[0], A.dtype))[: batch * n].max()
     pieces = math.ceil(min(np.nan_to_num(size), 64 * (shift + n)) / (limits.maxexp / 4)) or 1
-    additions = np.bincount(ends[0]).max() * len(rows) + 3
+    additions = np.bincount(ends[0]).max() * len(rows) + 4
     result: Floats = start.ravel()
     positive = (np.arange(start.shape[1]) >= start.shape[1] - batch)[:, None]
     for _ in range(pieces):
@@ -249,10 +250,10 @@ def through(
 def _taylor_sum(A: Any, term: Floats, pieces: int, positive: Mask) -> tuple[Floats, int]:
     """exp(A/pieces) times a vector, and how many terms its `positive` entries needed."""
     total, negligible = term.copy(), np.finfo(term.dtype).eps / 32
-    powers = np.empty((_BLOCK, len(term)), term.dtype)
+    powers, times = np.empty((_BLOCK, len(term)), term.dtype), vector_product(A)
     for length in count(_BLOCK, _BLOCK):
         for power in powers:
-            power[:] = term = A @ term
+            power[:] = term = times(term)
         steps = np.arange(length - _BLOCK + 1, length + 1, dtype=term.dtype) * pieces
         factors = 1 / np.cumprod(steps)
         total += np.dot(factors, powers)

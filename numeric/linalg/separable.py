@@ -19,7 +19,7 @@ from effluct.numeric.arithmetic.linear import matmul
 from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.linalg import radau
 from effluct.numeric.linalg.algebra import Algebra
-from effluct.numeric.linalg.sparse import Scatter
+from effluct.numeric.linalg.sparse import Scatter, vector_product
 
 _ALIKE = 16  # roundings, within which two functions count as multiples of each other
 
@@ -98,7 +98,7 @@ class SeparableMatrix:
         factors, targets, sources = factors[present], targets[present], sources[present]
         floats = factors if algebra.arithmetic.is_float else approximate(factors)
         self._matrix = csr_array((floats, (targets, sources)), (terms * size, count * terms * size))
-        self._times: Callable[[Numbers], Numbers] = self._matrix.__matmul__
+        self._times: Callable[[Numbers], Numbers] = vector_product(self._matrix)
         if not algebra.arithmetic.is_float:
             sums = Scatter(targets, terms * size)
             self._times = lambda x: mid(sums(factors * x[sources]))

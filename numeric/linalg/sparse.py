@@ -1,11 +1,12 @@
 """Taylor series of square matrices that share a pattern of entries, in any number type."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from flint import arb
 
-from effluct.numeric.arithmetic.arrays import Indices, Numbers
+from effluct.numeric.arithmetic.arrays import Floats, Indices, Numbers
 from effluct.numeric.arithmetic.bounds import mid
 from effluct.numeric.arithmetic.series import total
 from effluct.numeric.lazy import lazy
@@ -18,6 +19,15 @@ _TABLE_GAIN = 4  # sorting a place costs as much as this many cells of a full ta
 def _zeros_like(values: Numbers, last: int) -> Numbers:
     shape = *values.shape[:-1], last
     return np.full(shape, arb(0)) if values.dtype == object else np.zeros(shape, values.dtype)
+
+
+def vector_product(matrix: Any) -> Callable[[Floats], Floats]:
+    """x ↦ matrix @ x for one of SciPy's matrices, and for long loops over short vectors.
+
+    There the operator spends as long on telling what x is as on the product. The method that it
+    ends up calling is private, so it is used only where SciPy still has it.
+    """
+    return getattr(matrix, "_matmul_vector", matrix.__matmul__)
 
 
 class Scatter:

@@ -17,8 +17,11 @@ from effluct.numeric.linalg.perron.factors import EdgePattern, factorised
 from effluct.numeric.linalg.perron.matrix import Solver
 
 _RARELY_VISITED = 1024  # times less than the most visited state, from which a ground state is poor
-# Relative residuals for BiCGSTAB. Only the left vector must be as sharp as the rounding allows.
-_TOLERANCE, _RIGHT_TOLERANCE, _RIGHT_TERMS_TOLERANCE = 1e-12, 1e-9, 1e-4
+# Relative residuals for BiCGSTAB: of the left vector's terms, the right vector, and its terms. The
+# bound on the root multiplies them by the time to find one state among all, so beyond some size
+# they must shrink, until rounding stops them.
+_TOLERANCES = np.array([1e-12, 1e-9, 1e-4])
+_USUAL_SIZE, _SHRINKING, _SMALLEST = 2**14, np.array([1, 1.75, 0.75]), 1e-14
 _RESTARTS = 4  # after a breakdown
 
 
@@ -96,6 +99,8 @@ class KrylovPoisson(Poisson):
         n, cells = pattern.size, (pattern.source.astype(np.int32), pattern.target.astype(np.int32))
         steps = csr_array((self.rates / self.escape[pattern.source], cells), (n, n))
         self._matrix = eye_array(n, format="csr") - steps  # −L over the escape rates
+        tolerances = np.maximum(_TOLERANCES * min(_USUAL_SIZE / n, 1) ** _SHRINKING, _SMALLEST)
+        self._for_left, self._for_right, self._for_right_terms = tolerances.tolist()
         self.failed = False  # whether any iteration has not converged
         self._known: dict[bytes, Floats] = {}
 
@@ -123,20 +128,22 @@ class KrylovPoisson(Poisson):
 
     @lazy
     def right(self) -> Numbers:  # type: ignore[override]
-        flux = self._iterated(np.ones(self.pattern.size), True, _RIGHT_TOLERANCE)
+        """As a correction to even occupations. A right side of ones would break BiCGSTAB down."""
+        even = self.escape / self.escape.mean()
+        flux = even - self._iterated(self._matrix.T @ even, True, self._for_right)
         return self.outer.points(np.abs(flux / self.escape)[None])
 
-    def row_solution(self, b: Floats, tolerance: float = _TOLERANCE) -> Floats:
+    def row_solution(self, b: Floats, tolerance: float = 0) -> Floats:
         """The y of `correction`, with c appended. The last few are kept, for later cumulants."""
         if (key := b.tobytes()) not in self._known:
-            y = self._iterated((b - b.mean()) / self.escape, False, tolerance)
+            y = self._iterated((b - b.mean()) / self.escape, False, tolerance or self._for_left)
             c = b.mean() + y.sum() / (1 / self.escape).sum()
             self._known = dict(list(self._known.items())[-2:]) | {key: np.append(y, c)}
         return self._known[key]
 
-    def _column_solution(self, b: Floats, tolerance: float = _RIGHT_TERMS_TOLERANCE) -> Floats:
+    def _column_solution(self, b: Floats, tolerance: float = 0) -> Floats:
         right = self.inner.points(self.right[0])
-        c = b.sum() / right.sum()
+        c, tolerance = b.sum() / right.sum(), tolerance or self._for_right_terms
         return np.append(self._iterated(b - c * right, True, tolerance) / self.escape, c)
 
     def correction(self, b: Numbers, column: bool) -> tuple[Numbers, Numbers]:

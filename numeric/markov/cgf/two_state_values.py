@@ -32,11 +32,16 @@ _FEW = 8  # points, up to which Python's floats are faster than NumPy's arrays
 
 
 @cache
-def _closed_forms(library: Any) -> list[Any]:
-    """A stroke's propagator, and the root of a matrix, with the functions of that library."""
+def _relaxation() -> Program:
     inputs = sp.symbols("escape faster away back T")
     definitions, outputs = two_state.positive_relaxation(*inputs)
-    return [p.of_floats(library) for p in (Program(inputs, outputs, definitions), root_program())]
+    return Program(inputs, outputs, definitions)
+
+
+@cache
+def _closed_forms(library: Any) -> list[Any]:
+    """A stroke's propagator, and the root of a matrix, with the functions of that library."""
+    return [program.of_floats(library) for program in (_relaxation(), root_program())]
 
 
 class TwoStateValues(Values):
