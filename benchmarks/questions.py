@@ -31,5 +31,6 @@ def _table(title: str, module: ModuleType) -> None:
 
 
 def questions() -> None:
-    for kind, module in zip(("Jump", "Quantum", "Brownian", "Given"), _MODULES, strict=True):
-        _table(f"{kind} machines", module)
+    titles = "Jump machines", "Quantum machines", "Brownian machines", "A given CGF"
+    for title, module in zip(titles, _MODULES, strict=True):
+        _table(title, module)

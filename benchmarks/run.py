@@ -10,7 +10,7 @@ from lindblad import levels, lindblad
 from questions import questions
 from speed import commands, curves, ring
 from traps import traps
-from waiting import cold, first_calls, large
+from waiting import cold, cold_reports, first_calls, large
 
 JOBS = {
     f.__name__: f
@@ -19,6 +19,7 @@ JOBS = {
         questions,
         large,
         cold,
+        cold_reports,
         curves,
         ring,
         commands,

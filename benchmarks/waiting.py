@@ -5,10 +5,12 @@ from statistics import median
 from typing import Any
 
 import numpy as np
-from timing import heading, isolated, require, row, timed
+from click.testing import CliRunner
+from timing import heading, isolated, python, require, row, timed
 from workloads import JOBS
 
 import effluct
+from effluct._cli import cli
 
 # What is computed, how many rounds to take the median of, and the ratios to reach.
 WAITS = {
@@ -111,3 +113,24 @@ def cold() -> None:
             warm = times if warm is None else warm
             cells = (f"{t * 1e3:.3g} | {t / w:.1f}" for t, w in zip(times, warm, strict=True))
             row(name, f"{betas[0]}, {betas[1]}", f"{values[0]:.3g}", *cells)
+
+
+def _analyze(name: str, betas: tuple[float, float]) -> list[str]:
+    return ["analyze", name, "--set", f"beta_c={betas[0]}", "--set", f"beta_h={betas[1]}"]
+
+
+def cold_reports() -> None:
+    columns = ("Computing, s", "Times warm", "Whole process, s", "Times warm")
+    heading("`analyze` as it gets cold", "Model", "β_c, β_h", *columns)
+    for name, colder in ("three-level", (300, 50)), ("sine", (100, 25)):
+        warm = None
+        for betas in (2, 0.4), colder:
+            arguments = _analyze(name, betas)
+            ways = (
+                partial(CliRunner().invoke, cli, arguments),
+                partial(python, "-m", "effluct", *arguments),
+            )
+            times = np.array([timed(way, 3)[0] for way in ways])
+            warm = times if warm is None else warm
+            cells = (f"{t:.2g} | {t / w:.1f}" for t, w in zip(times, warm, strict=True))
+            row(name, f"{betas[0]}, {betas[1]}", *cells)

@@ -24,6 +24,12 @@ _LARGE_TERM = 1500
 
 Multiply = Callable[[Numbers, Numbers], Numbers]
 
+# glibc returns the memory of large temporary arrays to the system at once, and then takes a fault
+# on each page of the next, which can cost a third of the time. It keeps memory up to twice the size
+# of the largest array that has been freed (mallopt(3), M_MMAP_THRESHOLD). This one is never
+# touched.
+np.empty(30_000_000, np.uint8)
+
 _packed_mid = np.frompyfunc(arb_mat.mid, 1, 1)
 
 
