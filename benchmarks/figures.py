@@ -11,8 +11,8 @@ import effluct
 from effluct._cli import cli
 
 
-def _analyze(name: str) -> None:
-    require(CliRunner().invoke(cli, ["analyze", name]).exit_code == 0, f"analyze {name}")
+def analyze(name: str, *options: str) -> None:
+    require(CliRunner().invoke(cli, ["analyze", name, *options]).exit_code == 0, f"analyze {name}")
 
 
 def _draw(name: str) -> None:
@@ -25,5 +25,5 @@ def contours() -> None:
     with warnings.catch_warnings(action="ignore", category=effluct.EffluctWarning):
         for name in effluct.models():
             if not effluct.solve(effluct.load(name)).structure.tight_coupling:
-                report, figure = (timed(partial(job, name), 2)[0] for job in (_analyze, _draw))
+                report, figure = (timed(partial(job, name), 2)[0] for job in (analyze, _draw))
                 row(f"`{name}`", f"{report:.2g}", f"{figure:.2g}", f"{figure / report:.1f}")

@@ -5,9 +5,8 @@ from types import ModuleType
 import brownian_questions
 import given_questions
 import jump_questions
-import numpy as np
 import quantum_questions
-from timing import heading, isolated, require, row, timed
+from timing import both_timed, heading, isolated, row
 from workloads import JOBS as WORKLOADS
 
 _MODULES = jump_questions, quantum_questions, brownian_questions, given_questions
@@ -17,10 +16,7 @@ _AGREEMENT = 1e-4  # the scripts' finite differences are no better
 
 def _both(name: str | None) -> tuple[float, float]:
     """Without a name, it only loads the libraries."""
-    (ours, found), (theirs, expected) = map(timed, _JOBS[name]() if name else WORKLOADS["scan"](2))
-    error = np.abs(np.array(found, float) - expected).max()
-    require(error < _AGREEMENT * np.abs(expected).max(), f"{name}: {error}")
-    return ours, theirs
+    return both_timed(_JOBS[name]() if name else WORKLOADS["scan"](2), name, _AGREEMENT)
 
 
 def _table(title: str, module: ModuleType) -> None:

@@ -9,6 +9,8 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
+import numpy as np
+
 
 def timed(job: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
     """The best time in seconds, and the result."""
@@ -52,6 +54,14 @@ def isolated(
 def require(holds: object, what: str) -> None:
     if not holds:
         sys.exit(f"accuracy check failed: {what}")
+
+
+def both_timed(ways: Any, name: object, tolerance: float) -> tuple[float, float]:
+    """The seconds of our way and of the script, which must agree to that share of the result."""
+    (ours, found), (theirs, expected) = map(timed, ways)
+    error = np.abs(np.array(found, float) - expected).max()
+    require(error < tolerance * np.abs(expected).max(), f"{name}: {error}")
+    return ours, theirs
 
 
 def heading(title: str, *columns: str) -> None:

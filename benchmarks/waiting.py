@@ -5,12 +5,11 @@ from statistics import median
 from typing import Any
 
 import numpy as np
-from click.testing import CliRunner
-from timing import heading, isolated, python, require, row, timed
+from figures import analyze
+from timing import both_timed, heading, isolated, python, require, row, timed
 from workloads import JOBS
 
 import effluct
-from effluct._cli import cli
 
 # What is computed, how many rounds to take the median of, and the ratios to reach.
 WAITS = {
@@ -29,10 +28,7 @@ WAITS = {
 
 
 def _both(job: tuple[Any, ...]) -> tuple[float, float]:
-    (ours, found), (theirs, expected) = map(timed, JOBS[job[0]](*job[1:]))
-    error = np.abs(np.array(found, float) - expected).max()
-    require(error < 1e-6 * np.abs(expected).max(), f"{job}: {error}")
-    return ours, theirs
+    return both_timed(JOBS[job[0]](*job[1:]), job, 1e-6)
 
 
 def _ours(job: tuple[Any, ...]) -> Any:
@@ -115,20 +111,16 @@ def cold() -> None:
             row(name, f"{betas[0]}, {betas[1]}", f"{values[0]:.3g}", *cells)
 
 
-def _analyze(name: str, betas: tuple[float, float]) -> list[str]:
-    return ["analyze", name, "--set", f"beta_c={betas[0]}", "--set", f"beta_h={betas[1]}"]
-
-
 def cold_reports() -> None:
     columns = ("Computing, s", "Times warm", "Whole process, s", "Times warm")
     heading("`analyze` as it gets cold", "Model", "β_c, β_h", *columns)
     for name, colder in ("three-level", (300, 50)), ("sine", (100, 25)):
         warm = None
         for betas in (2, 0.4), colder:
-            arguments = _analyze(name, betas)
+            arguments = name, "--set", f"beta_c={betas[0]}", "--set", f"beta_h={betas[1]}"
             ways = (
-                partial(CliRunner().invoke, cli, arguments),
-                partial(python, "-m", "effluct", *arguments),
+                partial(analyze, *arguments),
+                partial(python, "-m", "effluct", "analyze", *arguments),
             )
             times = np.array([timed(way, 3)[0] for way in ways])
             warm = times if warm is None else warm

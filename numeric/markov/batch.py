@@ -44,11 +44,9 @@ class _BatchNetwork(ParametrisedNetwork):
 
     bulky = True
 
-    def __init__(self, machine: Machine, points: Points, active: Mask | None, bits: int) -> None:
+    def __init__(self, machine: Machine, points: Points, active: Mask, bits: int) -> None:
         super().__init__(machine)
-        self._points, self.exact_bits, self.zero_bits = points, bits, bits
-        if active is not None:  # the whole batch has no edges in common
-            self.active = active
+        self._points, self.active, self.exact_bits, self.zero_bits = points, active, bits, bits
         self.smooth = (False,) * len(self.smooth)
         self.batch = len(next(iter(points.values()))[1])
 
@@ -61,7 +59,7 @@ class _BatchNetwork(ParametrisedNetwork):
 
     def subset(self, rows: Indices | Mask, active: Mask | None = None) -> "_BatchNetwork":
         points = {name: (values, index[rows]) for name, (values, index) in self._points.items()}
-        active = getattr(self, "active", None) if active is None else active
+        active = self.active if active is None else active
         return _BatchNetwork(self.machine, points, active, self.exact_bits)
 
 
@@ -79,13 +77,14 @@ def _whole(machine: Machine, points: Points) -> _BatchNetwork:
     """With enough `exact_bits` for any point whose numbers float64 can hold."""
     used = (values[k] for values, index in points.values() for k in np.unique(index))
     scale = max(literal_bits(machine), *map(fraction_bits, used))
-    network = _BatchNetwork(machine, points, None, 0)
+    unknown = np.zeros((0, 0), bool)  # the points have yet to be grouped by their edges
+    network = _BatchNetwork(machine, points, unknown, 0)
     with FLOAT64.active():
         columns = network.columns(FLOAT64.plain, names=[COUPLING, WEIGHT])
         constants = network.evaluate(inner_constants(machine), FLOAT64.plain)
         arrays = (*columns.values(), *network.values(FLOAT64.plain).values(), *constants)
         scale = max(scale, *(int(np.abs(np.frexp(array)[1]).max()) for array in arrays))
-    return _BatchNetwork(machine, points, None, bits_to_decide(scale, 0))
+    return _BatchNetwork(machine, points, unknown, bits_to_decide(scale, 0))
 
 
 def _alike(whole: _BatchNetwork) -> Iterator[tuple[Indices, _BatchNetwork]]:

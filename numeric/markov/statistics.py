@@ -63,9 +63,9 @@ class NetworkStatistics(GraphStatistics):
     @property
     def at_equilibrium(self) -> bool:
         """A φ that is negative somewhere has a slope at the origin, which spares the means."""
-        return (
-            super().at_equilibrium if "rough_means" in vars(self) or self._depth is None else False
-        )
+        if "rough_means" not in vars(self) and self._depth is not None:
+            return False
+        return super().at_equilibrium
 
     def ceiling_estimate(self) -> float:
         if self._depth is not None:
