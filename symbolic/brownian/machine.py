@@ -112,6 +112,11 @@ class BrownianMachine(Model):
         parts["reservoirs"] = read_reservoirs(reservoirs, *names)
         for key in (key for key, reservoir in self.reservoirs.items() if reservoir.mu != 0):
             raise ModelError(f"[reservoirs] {key}, mu: a Brownian machine exchanges no particles")
+        for number in (k for k, s in enumerate(self.protocol, 1) if s.thermalize is not None):
+            raise ModelError(
+                f"[[protocol]] stroke {number}, thermalize: needs a machine with states. To let a "
+                "particle thermalise, hold its controls for many relaxation times"
+            )
         parts["coordinates"] = read_coordinates(coordinates, *names, self.reservoirs)
         known = [*self.parameters, *self.controls]
         parts["potential"] = read_potential(potential, known, self.coordinates)

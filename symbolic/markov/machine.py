@@ -8,11 +8,12 @@ from functools import cached_property
 
 import sympy as sp
 
+from effluct.symbolic.errors import ModelError
 from effluct.symbolic.language.exact import NumberLike
 from effluct.symbolic.markov.jumps import Jump, Transition, jumps_of, log_ratio
 from effluct.symbolic.markov.transitions import current_names, read_states, read_transitions
 from effluct.symbolic.model.base import Entry, Model, values_met
-from effluct.symbolic.model.description import read_efficiency, read_reservoirs
+from effluct.symbolic.model.description import check_thermalising, read_efficiency, read_reservoirs
 from effluct.symbolic.model.diagram import Arrow, Diagram, label_lines
 from effluct.symbolic.model.parts import Efficiency, Form, Reservoir, Stroke, Table, form_of
 from effluct.symbolic.model.thermodynamics import (
@@ -29,6 +30,15 @@ class Jumping(Model):
 
     states: Table[sp.Expr]
     transitions: tuple[Transition, ...]
+
+    def _check_relaxes(self, channels: Sequence[object]) -> None:
+        """Something must couple the machine to its surroundings."""
+        check_thermalising(self.protocol, self.reservoirs)
+        if not channels and not self._thermalises:
+            raise ModelError(
+                "[[transitions]]: a machine needs at least one transition, or a stroke with "
+                "'thermalize'"
+            )
 
     @property
     def _energies(self) -> list[sp.Expr]:
@@ -87,6 +97,7 @@ class Machine(Jumping):
     transitions : list of dict
         Each has 'from' and 'to'; then 'reservoir', 'law' and 'coupling', or else the rates
         'forward' and 'backward'; and optionally 'particles', and 'counts' of currents of your own.
+        A machine with a thermalising stroke needs none.
     name : str, optional
         A title for reports and figures.
     parameters : dict, optional
@@ -95,7 +106,8 @@ class Machine(Jumping):
         For each name, 'beta' or 'temperature', and optionally 'mu'. They may use controls.
     protocol : list of dict, optional
         The strokes of a cycle, each with a 'duration', and under 'set' the value of every control,
-        which may use the time t. Without it the machine is steady.
+        which may use the time t. Without it the machine is steady. A stroke with 'thermalize'
+        leaves the machine in the Gibbs state of the reservoir that it names.
     efficiency : dict, optional
         Either 'mode': 'engine', 'refrigerator' or 'heat-pump', between the reservoirs 'hot' and
         'cold'. Or 'input' and 'output', which are σ1 and σ2 in terms of the currents, and
@@ -139,7 +151,7 @@ class Machine(Jumping):
         self,
         *,
         states: Mapping[str, NumberLike] | Mapping[int, NumberLike],
-        transitions: Sequence[Mapping[str, Entry]],
+        transitions: Sequence[Mapping[str, Entry]] | None = None,
         name: str = "",
         parameters: Mapping[str, NumberLike] | None = None,
         reservoirs: Mapping[str, Mapping[str, NumberLike]] | None = None,
@@ -151,6 +163,7 @@ class Machine(Jumping):
         parts["states"] = read_states(states, known, not self.is_steady)
         parts["reservoirs"] = read_reservoirs(reservoirs, self.parameters, self.controls)
         parts["transitions"] = read_transitions(transitions, self.states, self.reservoirs, known)
+        self._check_relaxes(self.transitions)
         parts["efficiency"] = read_efficiency(
             efficiency, self.parameters, self.controls, self.reservoirs, self.currents
         )

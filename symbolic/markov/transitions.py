@@ -37,8 +37,6 @@ def read_transitions(
     value: object, states: Collection[str], reservoirs: Collection[str], known: Collection[str]
 ) -> tuple[Transition, ...]:
     given = entries.rows(value, "transitions", limits.TRANSITIONS)
-    if not given:
-        raise ModelError("[[transitions]]: a machine needs at least one transition")
     taken = {*known, *current_names(reservoirs, (), entropies=False)}
     return tuple(
         _read_transition(row, f"[[transitions]] {number}", states, reservoirs, known, taken)

@@ -146,6 +146,11 @@ class Model(ABC):
         return not self.protocol
 
     @property
+    def _thermalises(self) -> bool:
+        """Whether some stroke leaves the machine in a Gibbs state."""
+        return any(stroke.thermalize is not None for stroke in self.protocol)
+
+    @property
     def period(self) -> sp.Expr:
         """The period τ, the sum of the strokes' durations, as a SymPy expression; 0 if steady."""
         return sp.Add(*(stroke.duration for stroke in self.protocol))

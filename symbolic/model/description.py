@@ -1,7 +1,7 @@
 """From the tables of a model file, or the same in Python, to the parts that all kinds share."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from decimal import Decimal
 
 import sympy as sp
@@ -10,7 +10,7 @@ from effluct.symbolic import limits
 from effluct.symbolic.errors import ModelError, quoted
 from effluct.symbolic.language.expressions import is_name
 from effluct.symbolic.model import entries
-from effluct.symbolic.model.parts import Efficiency, Reservoir, Stroke, Table, form_expression
+from effluct.symbolic.model.parts import TIME, Efficiency, Reservoir, Stroke, Table, form_expression
 from effluct.symbolic.model.thermodynamics import (
     MODES,
     WORK,
@@ -44,7 +44,7 @@ def read_protocol(value: object, parameters: Collection[str]) -> tuple[Stroke, .
     strokes = []
     for number, row in enumerate(entries.rows(value, "protocol", limits.STROKES), 1):
         place = f"[[protocol]] stroke {number}"
-        stroke = entries.table(row, place, ("duration", "set"))
+        stroke = entries.table(row, place, ("duration", "set", "thermalize"))
         strokes.append((place, stroke, entries.table(stroke.get("set"), f"{place}, set")))
     controls = {name: place for place, _, given in reversed(strokes) for name in given}
     if strokes and "t" in parameters:
@@ -74,8 +74,36 @@ def read_protocol(value: object, parameters: Collection[str]) -> tuple[Stroke, .
                     "write it in terms of the parameters and t"
                 )
         duration = entries.expression(duration, parameters, f"{place}, duration", controls)
-        protocol.append(Stroke(duration, Table(values)))
+        protocol.append(Stroke(duration, Table(values), _read_thermalize(stroke, values, place)))
     return tuple(protocol)
+
+
+def _read_thermalize(
+    stroke: Mapping[str, object], controls: Mapping[str, sp.Expr], place: str
+) -> str | None:
+    if "thermalize" not in stroke:
+        return None
+    reservoir = entries.label(stroke["thermalize"], f"{place}, thermalize")
+    for name in (name for name, value in controls.items() if value.has(TIME)):
+        raise ModelError(
+            f"{place}, set.{name}: uses the time t, but a thermalising stroke has constant "
+            "controls; change the control in a stroke of its own"
+        )
+    return reservoir
+
+
+def check_thermalising(protocol: Sequence[Stroke], reservoirs: Mapping[str, Reservoir]) -> None:
+    """Each thermalising stroke must name a reservoir that exchanges only heat."""
+    for number, stroke in enumerate(protocol, 1):
+        if stroke.thermalize is None:
+            continue
+        place = f"[[protocol]] stroke {number}, thermalize"
+        name = entries.member(stroke.thermalize, reservoirs, "reservoir", place)
+        if reservoirs[name].mu != 0:
+            raise ModelError(
+                f"{place}: the reservoir {quoted(name)} has a 'mu', but a thermalising stroke "
+                "exchanges only heat; remove 'mu', or use transitions that count the particles"
+            )
 
 
 def zero_temperature(place: str) -> ModelError:

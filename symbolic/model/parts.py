@@ -85,10 +85,14 @@ def _names_in(*expressions: sp.Expr) -> frozenset[str]:
 
 @dataclass(frozen=True)
 class Stroke:
-    """The controls, as expressions in the parameters and the time t since the cycle began."""
+    """The controls, as expressions in the parameters and the time t since the cycle began.
+
+    A thermalising stroke names the reservoir in whose Gibbs state it leaves the machine.
+    """
 
     duration: sp.Expr
     controls: Table[sp.Expr]
+    thermalize: str | None = None
 
     def at(self, time: sp.Expr) -> "Stroke":
         """The stroke whose controls at t are these at `time`."""
@@ -96,7 +100,7 @@ class Stroke:
 
     def _map(self, change: Callable[[sp.Expr], sp.Expr]) -> "Stroke":
         changed = ((name, change(value)) for name, value in self.controls.items())
-        return Stroke(change(self.duration), Table(changed))
+        return Stroke(change(self.duration), Table(changed), self.thermalize)
 
     @property
     def is_constant(self) -> bool:

@@ -9,6 +9,7 @@ from effluct.symbolic.model.equivalents import SPEED_UP, shortened
 from effluct.symbolic.model.parts import Form, Reservoir, Table
 from effluct.symbolic.model.thermodynamics import WORK, heat_current
 from effluct.symbolic.quantum.machine import QuantumMachine
+from effluct.symbolic.quantum.terms import Operator
 
 
 def relabelled(machine: QuantumMachine) -> QuantumMachine:
@@ -19,12 +20,17 @@ def relabelled(machine: QuantumMachine) -> QuantumMachine:
 
 def sped_up(machine: QuantumMachine) -> QuantumMachine:
     """In another unit of time. With ħ = 1 the unit of energy changes too, and σ must not."""
-    energetic = {WORK, *map(heat_current, machine.reservoirs)} if machine.transitions else set()
+    energetic = {WORK, *map(heat_current, machine.reservoirs)} if machine._has_work else set()
 
     def weaker(form: Form) -> Form:
         return Table((name, x / SPEED_UP if name in energetic else x) for name, x in form.items())
 
-    root, efficiency = sp.sqrt(SPEED_UP), machine.efficiency
+    def stronger(jump: Operator) -> Operator:
+        elements = (replace(e, amplitude=sp.sqrt(SPEED_UP) * e.amplitude) for e in jump.elements)
+        counts = ((c, x * SPEED_UP if c in energetic else x) for c, x in jump.counts.items())
+        return Operator(tuple(elements), Table(counts))
+
+    efficiency = machine.efficiency
     return machine._replace(
         states=Table((name, SPEED_UP * energy) for name, energy in machine.states.items()),
         reservoirs=Table(
@@ -36,10 +42,7 @@ def sped_up(machine: QuantumMachine) -> QuantumMachine:
             for term in machine.coherent
         ),
         transitions=faster(machine.transitions),
-        jumps=tuple(
-            replace(j, elements=tuple(replace(e, amplitude=root * e.amplitude) for e in j.elements))
-            for j in machine.jumps
-        ),
+        jumps=tuple(map(stronger, machine.jumps)),
         protocol=shortened(machine.protocol),
         efficiency=efficiency
         and replace(efficiency, input=weaker(efficiency.input), output=weaker(efficiency.output)),

@@ -8,8 +8,9 @@ import sympy as sp
 
 from effluct.symbolic.markov.jumps import Jump, jumps_of
 from effluct.symbolic.markov.machine import counted_entropies, long_time_increments
+from effluct.symbolic.model.thermodynamics import WORK, entropy_current, heat_current
 from effluct.symbolic.quantum.machine import QuantumMachine
-from effluct.symbolic.quantum.terms import Element, first_pair, pairs_of
+from effluct.symbolic.quantum.terms import Element, Operator, first_pair, pairs_of
 
 
 class Entry(NamedTuple):
@@ -48,7 +49,7 @@ class Lindblad:
         self.terms = list(map(self._entry, machine.coherent))
         self.frequencies = [term.frequency for term in machine.coherent]
         self.channels = [
-            JumpOperator(self._summed(jump.elements), sp.S.One, sp.S.One, jump.counts)
+            JumpOperator(self._summed(jump.elements), sp.S.One, sp.S.One, _counted(machine, jump))
             for jump in machine.jumps
         ]
         parts = (index, machine.states, machine.reservoirs, counted_entropies(machine))
@@ -73,6 +74,18 @@ class Lindblad:
                 entry = entry._replace(real=entry.real + before.real, imag=entry.imag + before.imag)
             found[entry[:2]] = entry
         return list(found.values())
+
+
+def _counted(machine: QuantumMachine, jump: Operator) -> Mapping[str, sp.Expr]:
+    """Its counts. Beside a thermalising stroke, its heats also give its work and its entropies."""
+    if not machine._thermalises:
+        return jump.counts
+    heats = {name: jump.counts.get(heat_current(name), sp.S.Zero) for name in machine.reservoirs}
+    implied = {WORK: -sp.Add(*heats.values())}
+    for name in counted_entropies(machine):
+        implied[entropy_current(name)] = machine.reservoirs[name].beta * heats[name]
+    named = {name for other in machine.jumps for name in other.counts}
+    return {name: step for name, step in implied.items() if name not in named} | dict(jump.counts)
 
 
 def _channel(jump: Jump, pairs: Iterable[tuple[int, int]]) -> JumpOperator:

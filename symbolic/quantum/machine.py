@@ -53,7 +53,8 @@ class QuantumMachine(Jumping):
         H, from NumPy, SciPy or SymPy, or a `qutip.Qobj`. Every symbol is real, and is a parameter
         or a control. A float counts as the decimal that it prints as.
     jumps : list of matrices
-        Each L_k, with the square root of its rate in it, as QuTiP's `c_ops`.
+        Each L_k, with the square root of its rate in it, as QuTiP's `c_ops`. A machine with a
+        thermalising stroke needs none.
     counts : dict, optional
         For each current by name, what each jump adds to it: a list, or a dict by the jump's index.
         By default the currents are jump_0, jump_1, …, the numbers of those jumps.
@@ -129,6 +130,7 @@ class QuantumMachine(Jumping):
             parts.update(states=levels, coherent=terms, transitions=(), jumps=operators)
         else:
             raise ModelError("give either 'hamiltonian' and 'jumps', or 'states' and 'transitions'")
+        self._check_relaxes(self.jumps or self.transitions)
         parts["efficiency"] = found = read_efficiency(
             efficiency, self.parameters, self.controls, self.reservoirs, self.currents
         )
@@ -226,12 +228,18 @@ class QuantumMachine(Jumping):
         -------
         tuple of str
             With transitions, those of a `Machine`; 'work' is then the change of the bare energy,
-            less the energy that all jumps bring in. With matrices, the names in `counts`.
+            less the energy that all jumps bring in. With matrices, the names in `counts`; a
+            thermalising stroke puts those of a `Machine` before them.
         """
-        if self.jumps:
-            return tuple(dict.fromkeys(name for jump in self.jumps for name in jump.counts))
+        counts = [name for jump in self.jumps for name in jump.counts]
         entropies = bool(changing(self.reservoirs, self.controls))
-        return current_names(self.reservoirs, self.transitions, entropies)
+        thermal = current_names(self.reservoirs, self.transitions, entropies)
+        return tuple(dict.fromkeys([*thermal, *counts] if self._has_work else counts))
+
+    @property
+    def _has_work(self) -> bool:
+        """Whether the bare energy is measured, which defines the work."""
+        return not self.jumps or self._thermalises
 
     def reversed(self) -> Self:
         """The machine under time reversal: its controls at t are these at τ − t, and i is −i.
@@ -244,6 +252,13 @@ class QuantumMachine(Jumping):
         """
         jumps = tuple(replace(jump, elements=_conjugates(jump.elements)) for jump in self.jumps)
         return super().reversed()._replace(coherent=_conjugates(self.coherent), jumps=jumps)
+
+
+def as_quantum(machine: Jumping) -> QuantumMachine:
+    """The same machine. A jump machine is a quantum one without coherent terms."""
+    quantum = object.__new__(QuantumMachine)
+    vars(quantum).update({"coherent": (), "jumps": (), **machine._parts()})
+    return quantum
 
 
 def _conjugates(elements: tuple[E, ...]) -> tuple[E, ...]:

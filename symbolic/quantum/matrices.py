@@ -108,7 +108,13 @@ def read_matrices(
     known = dict.fromkeys([*machine.parameters, *machine.controls])
     matrix = _array(hamiltonian, "hamiltonian")
     cells = _entries(matrix, known, "hamiltonian")
-    operators = _operators(jumps, counts, len(matrix), known)
+    absent = jumps is None or (isinstance(jumps, list | tuple) and not jumps)
+    if machine._thermalises and absent:
+        if counts:
+            raise ModelError("counts: there are no jumps to count")
+        operators: tuple[Operator, ...] = ()
+    else:
+        operators = _operators(jumps, counts, len(matrix), known)
     check_hermitian(matrix, cells, operators, machine)
     return *_states_and_terms(cells, len(matrix)), operators
 

@@ -27,6 +27,8 @@ MAY_IMPORT = {
     "symbolic.brownian.closed": ["symbolic.brownian", "symbolic.closed"],
     "symbolic.quantum": ["symbolic.markov"],  # a quantum machine is a jump machine with more terms
     "symbolic.quantum.closed": ["symbolic.quantum", "symbolic.markov.closed.compact"],
+    "symbolic.thermalised": ["symbolic.quantum"],  # it serves jump and quantum machines alike
+    "symbolic.thermalised.closed": ["symbolic.thermalised", "symbolic.quantum.closed"],
     "numeric": [],
     "numeric.arithmetic": ["numeric", "symbolic.language"],
     "numeric.algorithms": ["numeric.arithmetic"],
@@ -53,6 +55,7 @@ MAY_IMPORT = {
         *(f"numeric.quantum.{part}" for part in ("basis", "cgf", "structure", "simulation")),
         "numeric.markov.structure",
     ],
+    "numeric.thermalised": ["numeric.quantum", "symbolic.thermalised"],
     "_types": ["symbolic.language"],
     "_io": ["_kinds", "_types"],
     "_quantities": ["_kinds", "numeric.adjoint"],

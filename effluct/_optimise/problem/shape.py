@@ -42,7 +42,7 @@ def shaped(
                 value = probe(settings[control].xreplace({TIME: middle}))
                 parameters[name] = short(fraction(value) if value.is_finite() else 1, _START_DIGITS)
                 settings[control], ranges[sp.Symbol(name)] = sp.Symbol(name), ends
-            protocol.append(Stroke(length, Table(settings)))
+            protocol.append(Stroke(length, Table(settings), stroke.thermalize))
         start += stroke.duration
     return machine._replace(parameters=Table(parameters), protocol=tuple(protocol)), ranges
 

@@ -1,0 +1,1 @@
+"""The numerics of jump and quantum machines that have thermalising strokes."""

@@ -1,0 +1,1 @@
+"""Jump and quantum machines with strokes that end in a Gibbs state."""
