@@ -28,7 +28,13 @@ class Kind(NamedTuple):
     marker: str | None = None  # the key that tells its model files apart, if it has any
     formulas: str | None = None  # its `ClosedForms`, if it has any
     derivation: str = "Derivation"  # the public class in which users get those
+    thermalised: bool = False  # whether it serves just the machines with thermalising strokes
 
+
+_THERMALISED = (
+    "effluct.numeric.thermalised.system:ThermalisedSystem",
+    "effluct.symbolic.thermalised.closed.formulas:ThermalisedFormulas",
+)
 
 # Where a file has the markers of several kinds, the last counts. With none, it is the first.
 KINDS = [
@@ -38,6 +44,7 @@ KINDS = [
         "states",
         "effluct.symbolic.markov.closed.forms:JumpFormulas",
     ),
+    Kind(Machine, _THERMALISED[0], "states", _THERMALISED[1], thermalised=True),
     Kind(SparseMachine, "effluct.numeric.markov.system:MarkovSystem"),
     Kind(
         QuantumMachine,
@@ -45,6 +52,14 @@ KINDS = [
         "coherent",
         "effluct.symbolic.quantum.closed.formulas:QuantumFormulas",
         "QuantumDerivation",
+    ),
+    Kind(
+        QuantumMachine,
+        _THERMALISED[0],
+        "coherent",
+        _THERMALISED[1],
+        "QuantumDerivation",
+        thermalised=True,
     ),
     Kind(
         BrownianMachine,
@@ -60,9 +75,14 @@ KINDS = [
 _imported = cache(resolve_name)
 
 
+def _serves(kind: Kind, machine: object) -> bool:
+    thermalises = isinstance(machine, Model) and machine._thermalises
+    return isinstance(machine, kind.description) and kind.thermalised == thermalises
+
+
 def kind_of(machine: object) -> Kind:
     for kind in reversed(KINDS):
-        if isinstance(machine, kind.description):
+        if _serves(kind, machine):
             return kind
     raise InputError(
         f"machine: expected a Machine, such as effluct.load('two-state'), got {quoted(machine)}"
@@ -75,9 +95,9 @@ def system_type(machine: object) -> type[System]:
 
 def formulas_type(machine: object) -> "type[ClosedForms]":
     for kind in reversed(KINDS):
-        if isinstance(machine, kind.description) and kind.formulas:
+        if _serves(kind, machine) and kind.formulas:
             return _imported(kind.formulas)  # type: ignore[no-any-return]
-    *others, last = (kind.description.__name__ for kind in KINDS if kind.formulas)
+    *others, last = dict.fromkeys(kind.description.__name__ for kind in KINDS if kind.formulas)
     raise InputError(
         f"machine: formulas need a {', a '.join(others)} or a {last}, got {quoted(machine)}"
     )

@@ -22,6 +22,9 @@ from effluct.numeric.linalg.algebra import Algebra
 from effluct.numeric.linalg.sparse import Scatter, vector_product
 
 _ALIKE = 16  # roundings, within which two functions count as multiples of each other
+_RESOLVED = 32  # roundings, below which the top coefficient of a polynomial is their noise
+_MAX_STEPS = 20_000  # through a stroke
+_STEP_NORM = 8  # longer steps need fewer products, but their Taylor series cancel more digits
 
 
 class Separated(NamedTuple):
@@ -54,9 +57,13 @@ def _barycentric(count: int, arithmetic: Arithmetic) -> tuple[Numbers, Numbers]:
     return nodes, mid(weights / np.abs(weights).sum())
 
 
-def top_coefficients(values: Numbers, arithmetic: Arithmetic) -> Numbers:
-    """Of the polynomials through values (…, node, function), about as in Chebyshev's series."""
-    return mid(_barycentric(values.shape[-2], arithmetic)[1] @ values)
+def is_resolved(values: Numbers, nodes: int, rounding: Numbers, arithmetic: Arithmetic) -> bool:
+    """Whether a polynomial on each panel follows the values (instant, function) to their rounding.
+
+    That is judged by its top coefficient, taken about as in Chebyshev's series.
+    """
+    top = mid(_barycentric(nodes, arithmetic)[1] @ values.reshape(-1, nodes, values.shape[1]))
+    return not (np.abs(top) > rounding * _RESOLVED).any()
 
 
 def polynomials(values: Numbers, steps: int, terms: int, arithmetic: Arithmetic) -> Numbers:
@@ -110,6 +117,22 @@ class SeparableMatrix:
         places = top.col // self._matrix.shape[0] * self._size + top.row
         sums = np.bincount(places, np.abs(top.data).astype(float), count * self._size)
         return (np.abs(approximate(self._functions)) @ sums.reshape(count, -1)).max(axis=1)
+
+    def steps(self, nodes: int, terms: int) -> list[Numbers]:
+        """The f_gj of each step, as polynomials with that many terms; none if they are too many.
+
+        The instants are the `nodes` of one panel after another. With no nodes, M is constant.
+        """
+        counts = np.ceil(self.norms().reshape(-1, nodes or 1).max(axis=1) / _STEP_NORM)
+        if not counts.sum() < _MAX_STEPS:
+            return []
+        if not nodes:
+            count = max(int(counts[0]), 1)
+            return [mid(self._functions.T / count)] * count
+        panels, steps = self._functions.reshape(len(counts), nodes, -1), list[Numbers]()
+        for values, count in zip(panels, np.maximum(counts, 2).astype(int).tolist(), strict=True):
+            steps += list(polynomials(values / count, count, terms, self._algebra.arithmetic))
+        return steps
 
     def step(self, coefficients: Numbers, x: Numbers, weights: Numbers) -> Numbers:
         """x(1) from a series x(0), of shape (term, row), and the f_gj. NaN if the sum diverges.

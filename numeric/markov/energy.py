@@ -14,19 +14,18 @@ from effluct.numeric.markov.cgf.transient import probabilities
 from effluct.numeric.markov.network.machine import MachineNetwork
 from effluct.numeric.minimise.ladder import Goal
 from effluct.symbolic.errors import NotApplicableError, quoted
+from effluct.symbolic.markov.machine import Jumping
 from effluct.symbolic.model.parts import Form, form_of
 from effluct.symbolic.model.thermodynamics import WORK, heat_current, particle_current
 
 _MAX_QUENCHES = 20
 
 
-def unbooked_energy(network: MachineNetwork, forms: Sequence[Form]) -> list[str]:
-    """A sentence on the jumps whose energy is missing from the work in these forms, if any is."""
+def unbooked_energy(machine: Jumping, unbooked: Sequence[int], forms: Sequence[Form]) -> list[str]:
+    """A sentence on those transitions, if their energy is missing from the work in these forms."""
     forms = [form for form in forms if WORK in form]
-    if not forms:
-        return []
-    transitions = network.machine.transitions
-    uncounted = (k for k in network.unbooked for f in forms if not transitions[k].counts.keys() & f)
+    transitions = machine.transitions
+    uncounted = (k for k in unbooked for f in forms if not transitions[k].counts.keys() & f)
     numbers = sorted(set(uncounted))
     if not numbers:
         return []
@@ -52,7 +51,7 @@ def energy_flows(network: MachineNetwork, goal: Goal) -> list[Fraction]:
     machine, strokes = network.machine, range(len(network.protocol))
     for k, transition in enumerate(machine.transitions, 1):
         if transition.reservoir is None:
-            reasons = unbooked_energy(network, [form_of(WORK)])
+            reasons = unbooked_energy(machine, network.unbooked, [form_of(WORK)])
             raise NotApplicableError(*reasons or [f"transition {k} has no reservoir"])
     if any(network.smooth) or len(strokes) > _MAX_QUENCHES:
         raise NotApplicableError("the work is not a short sum over quenches")

@@ -64,8 +64,9 @@ class MarkovSystem(System):
         return None if self.network.surely_balanced() else super().imbalance()
 
     def omissions(self, forms: Sequence[Form]) -> list[str]:
-        network = self.network
-        return unbooked_energy(network, forms) if isinstance(network, MachineNetwork) else []
+        if not isinstance(network := self.network, MachineNetwork):
+            return []
+        return unbooked_energy(network.machine, network.unbooked, forms)
 
     def state(self, t: object, goal: Goal) -> Numbers:
         return probabilities(self.network, t, goal)

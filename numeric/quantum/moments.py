@@ -14,19 +14,19 @@ from flint import arb
 
 from effluct.numeric.arithmetic.arrays import Balls, Mask, Numbers
 from effluct.numeric.arithmetic.bounds import finite, lower, magnitude, nonzero, radius, widened
-from effluct.numeric.arithmetic.number_types import EXTENDED, Arithmetic
+from effluct.numeric.arithmetic.number_types import EXTENDED, FLOAT64, Arithmetic
 from effluct.numeric.arithmetic.series import Powers, up_to_degree
 from effluct.numeric.lazy import lazy
 from effluct.numeric.ldf.span import spanned
 from effluct.numeric.ldf.transforms import cumulants
 from effluct.numeric.markov.structure import cycles
 from effluct.numeric.minimise.ladder import Goal, ladder
-from effluct.numeric.quantum.cgf.evaluator import QuantumCgf
-from effluct.numeric.quantum.structure.graph import LevelGraph
+from effluct.numeric.quantum.cgf.evaluator import LevelsCgf
+from effluct.numeric.quantum.structure.graph import SampledNetwork
 from effluct.symbolic.errors import AccuracyError
 from effluct.symbolic.quantum.rounding import ROUNDING, holds_floats
 
-Quantities = Callable[[QuantumCgf, Arithmetic], Numbers]
+Quantities = Callable[[LevelsCgf, Arithmetic], Numbers]
 
 # From the Taylor coefficients of φ to the covariance and the means.
 _MOMENTS, _TWICE = np.array([[[3, 4, 1], [4, 5, 2]], [[2, 1, 1], [1, 2, 1]]])
@@ -37,7 +37,7 @@ _GROWTH = 4  # how many times its own size a trace must change, which a mere det
 _CLEAR = 1024  # how many times its error in float64 puts a value beyond any doubt
 
 
-def _cycle_totals(network: LevelGraph, timeline: cycles.Timeline, rounding: float = 0) -> Balls:
+def _cycle_totals(network: SampledNetwork, timeline: cycles.Timeline, rounding: float = 0) -> Balls:
     """What the cycles of the graph add to each observable: (observable, cycle).
 
     Each increment may be off by `rounding` times the largest. The exact arithmetic must be active.
@@ -53,12 +53,12 @@ def _cycle_totals(network: LevelGraph, timeline: cycles.Timeline, rounding: floa
 class Moments:
     """`totals` are those of the graph's cycles, with the counts taken as they are written."""
 
-    def __init__(self, phi: QuantumCgf, network: LevelGraph, timeline: cycles.Timeline) -> None:
+    def __init__(self, phi: LevelsCgf, network: SampledNetwork, timeline: cycles.Timeline) -> None:
         self._phi, self._exact, values = phi, network.exact, phi.dynamics.values
         self._rounded, self._deep = values.rounded, 32 + phi.zero_bits + phi.lost_bits
         # Counts that are floats, as are gaps between eigenvalues, add up only within rounding.
         counts = [jump.counts for jump in values.machine.jumps]
-        floats = bool(counts) and holds_floats([counts, phi.liouvillian.forms, values.parameters])
+        floats = bool(counts) and holds_floats([counts, phi.forms, values.parameters])
         with self._exact.active():
             self.totals = _cycle_totals(network, timeline)
             self._meant = (
@@ -117,7 +117,7 @@ class Moments:
         return found
 
     @lazy
-    def _disturbed(self) -> list[QuantumCgf]:
+    def _disturbed(self) -> list[LevelsCgf]:
         return [self._phi.disturbed(seed) for seed in range(_DISTURBANCES)]
 
     def _true(self, quantities: Quantities) -> Mask:
@@ -141,33 +141,42 @@ class Moments:
         )
 
 
-def _coefficients(phi: QuantumCgf, arithmetic: Arithmetic, degree: int) -> Numbers:
+def clearly_spans_all(phi: LevelsCgf) -> bool:
+    """Whether float64 shows beyond any doubt that the covariance of the observables is regular."""
+    if not phi.supports(FLOAT64):
+        return False
+    with FLOAT64.active():
+        found = (_determinant if phi.dimension == 2 else _variances)(phi, FLOAT64)
+        return bool(magnitude(found)[0] > _CLEAR * radius(found)[0])
+
+
+def _coefficients(phi: LevelsCgf, arithmetic: Arithmetic, degree: int) -> Numbers:
     """Of the Taylor series of φ about γ = 0."""
     origin, monomials = arithmetic.zeros(phi.dimension, 1), up_to_degree(phi.dimension, degree)
     return np.concatenate(phi.evaluator(arithmetic)(origin, monomials).terms)
 
 
-def _moments(phi: QuantumCgf, arithmetic: Arithmetic) -> Numbers:
+def _moments(phi: LevelsCgf, arithmetic: Arithmetic) -> Numbers:
     """(observable, vector): the columns of the covariance, and then the means."""
     terms = _coefficients(phi, arithmetic, 2)
     return terms[None, [2, 1]] if phi.dimension == 1 else terms[_MOMENTS] * _TWICE
 
 
-def _means(phi: QuantumCgf, arithmetic: Arithmetic) -> Numbers:
+def _means(phi: LevelsCgf, arithmetic: Arithmetic) -> Numbers:
     return _coefficients(phi, arithmetic, 1)[1:]
 
 
-def _variances(phi: QuantumCgf, arithmetic: Arithmetic) -> Numbers:
+def _variances(phi: LevelsCgf, arithmetic: Arithmetic) -> Numbers:
     observables = np.arange(phi.dimension)
     return _moments(phi, arithmetic)[observables, observables]
 
 
-def _determinant(phi: QuantumCgf, arithmetic: Arithmetic) -> Numbers:
+def _determinant(phi: LevelsCgf, arithmetic: Arithmetic) -> Numbers:
     C = _moments(phi, arithmetic)
     return C[0, :1] * C[1, 1:2] - C[0, 1:2] * C[1, :1]
 
 
-def _drifts(phi: QuantumCgf, arithmetic: Arithmetic) -> Numbers:
+def _drifts(phi: LevelsCgf, arithmetic: Arithmetic) -> Numbers:
     """How far the means lie off each column of the covariance."""
     moments = _moments(phi, arithmetic)
     return moments[0, :2] * moments[1, 2:] - moments[1, :2] * moments[0, 2:]

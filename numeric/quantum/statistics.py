@@ -20,14 +20,12 @@ from effluct.numeric.ldf.transforms import cumulants, efficiency_ldf
 from effluct.numeric.markov.structure.faces import GraphStatistics
 from effluct.numeric.minimise.cgf import Cgf
 from effluct.numeric.minimise.ladder import Goal, direct, filled
-from effluct.numeric.quantum.cgf.evaluator import QuantumCgf
+from effluct.numeric.quantum.cgf.evaluator import LevelsCgf
 from effluct.numeric.quantum.cgf.face import FaceCgf
-from effluct.numeric.quantum.cgf.locator import Locator
 from effluct.numeric.quantum.moments import Moments
-from effluct.numeric.quantum.structure.graph import LevelGraph
+from effluct.numeric.quantum.structure.graph import LevelGraph, SampledNetwork
 from effluct.symbolic.activity import doing
 from effluct.symbolic.errors import AccuracyError
-from effluct.symbolic.model.parts import Form
 
 _CLEAR_DIGITS = 7  # a result that floats give to so many digits is no trace of rounding
 _MANY = 150  # values of η, beside which it costs little to ask the structure first
@@ -36,14 +34,14 @@ _MANY = 150  # values of η, beside which it costs little to ask the structure f
 class QuantumStatistics(GraphStatistics):
     """A value that floats resolve is returned without asking the structure whether it vanishes."""
 
-    phi: QuantumCgf
+    phi: LevelsCgf
 
-    def __init__(self, locator: Locator, forms: Sequence[Form]) -> None:
-        Statistics.__init__(self, QuantumCgf(locator, forms), locator.dynamics.values.exact)
-        self.dynamics, self.forms = locator.dynamics, tuple(forms)
+    def __init__(self, phi: LevelsCgf) -> None:
+        Statistics.__init__(self, phi, phi.dynamics.values.exact)
+        self.dynamics, self.forms = phi.dynamics, phi.forms
 
     @lazy
-    def network(self) -> LevelGraph:  # type: ignore[override]
+    def network(self) -> SampledNetwork:  # type: ignore[override]
         return LevelGraph(self.dynamics, self.forms)
 
     # Structure
@@ -67,6 +65,11 @@ class QuantumStatistics(GraphStatistics):
     @property
     def _support_is_known(self) -> bool:
         return self.rank == len(self._outer_span)
+
+    @property
+    def _minima_are_attained(self) -> bool:
+        """Where the graph allows every direction, no minimum lies at infinity."""
+        return self._two_way and len(self._moments.outer) == 2
 
     def _face(self, facets: tuple[int, ...]) -> Cgf:
         with self.exact.active():
@@ -137,9 +140,7 @@ class QuantumStatistics(GraphStatistics):
     def efficiency_ldf(self, eta: Arguments, slack: Slack, goal: Goal) -> Numbers:
         if self._unproven(goal):
             return self._proving.efficiency_ldf(eta, slack, goal)
-        # Where the graph allows every direction, no minimum lies at infinity.
-        active, undecided = self.timeline.active, "span" not in vars(self) and len(eta) < _MANY
-        if undecided and (active[::2] == active[1::2]).all() and len(self._moments.outer) == 2:
+        if "span" not in vars(self) and len(eta) < _MANY and self._minima_are_attained:
             found = efficiency_ldf(self.phi, eta, *self._in_floats(goal))
             if finite(found).all():
                 return found

@@ -25,7 +25,7 @@ from effluct.numeric.quantum.model.sectors import check_connected, coherent_bloc
 from effluct.numeric.quantum.model.values import QuantumValues
 from effluct.numeric.quantum.statistics import QuantumStatistics
 from effluct.numeric.quantum.structure.drives import odd_terms
-from effluct.numeric.quantum.structure.energy import energy_flows
+from effluct.numeric.quantum.structure.energy import energy_flows, works_from_states
 from effluct.numeric.quantum.structure.reversal import Reversal
 from effluct.symbolic.model.base import entropy_forms
 from effluct.symbolic.model.parts import Fields, Form, GeneratorEntries, Table, form_of
@@ -73,7 +73,7 @@ class QuantumSystem(System):
     def statistics(self, forms: Sequence[Form]) -> QuantumStatistics:
         if needs_log_ratio(forms, self.description.currents):
             return self._with_log_ratio.statistics(forms)
-        return QuantumStatistics(self._adapted.locator, forms)
+        return QuantumStatistics(QuantumCgf(self._adapted.locator, forms))
 
     @lazy
     def _with_log_ratio(self) -> "QuantumSystem":
@@ -105,10 +105,11 @@ class QuantumSystem(System):
     def trajectories(
         self, time: object, window: object, samples: int, rng: "np.random.Generator"
     ) -> tuple[dict[str, Any], list[str]]:
-        from effluct.numeric.quantum.simulation.trajectories import simulated
+        from effluct.numeric.quantum.simulation.trajectories import Process, simulated
 
         real, imaginary = self.state(0, Goal(10, floats=True))
-        return simulated(self._given.dynamics, real + 1j * imaginary, time, window, samples, rng)
+        process = Process(self._given.dynamics, samples)
+        return simulated(process, real + 1j * imaginary, time, window, rng)
 
     @staticmethod
     def generator(
@@ -122,4 +123,7 @@ class QuantumSystem(System):
         def mean(current: str) -> Fraction:
             return fraction_of(self.statistics([form_of(current)]).cumulants([(1,)], fine)[0])
 
-        return energy_flows(self.values, mean, lambda t: self.state(sp.Rational(t), fine))
+        def state(t: Fraction) -> Numbers:
+            return self.state(sp.Rational(t), fine)
+
+        return energy_flows(self.values, mean, lambda: works_from_states(self.values, state))

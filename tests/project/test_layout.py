@@ -34,6 +34,7 @@ MAY_IMPORT = {
     "numeric.algorithms": ["numeric.arithmetic"],
     "numeric.linalg": ["numeric.algorithms"],
     "numeric.linalg.perron": ["numeric.linalg"],
+    "numeric.linalg.hermitian": ["numeric.linalg"],
     "numeric.minimise": ["numeric.arithmetic"],
     "numeric.ldf": ["numeric.minimise"],
     "numeric.model": ["numeric.ldf", "numeric.algorithms", "symbolic.closed"],
@@ -46,7 +47,9 @@ MAY_IMPORT = {
     "numeric.brownian.cgf": ["numeric.model", "numeric.linalg", "symbolic.brownian"],
     "numeric.brownian.simulation": ["numeric.brownian.cgf"],
     "numeric.brownian": ["numeric.brownian.simulation"],
-    "numeric.quantum.model": ["numeric.markov.network", "numeric.linalg", "symbolic.quantum"],
+    "numeric.quantum.model": [
+        *("numeric.markov.network", "numeric.linalg.hermitian", "symbolic.quantum"),
+    ],
     "numeric.quantum.basis": ["numeric.quantum.model"],
     "numeric.quantum.cgf": ["numeric.quantum.model", "numeric.linalg.perron"],
     "numeric.quantum.structure": ["numeric.quantum.model"],

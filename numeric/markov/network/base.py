@@ -31,6 +31,13 @@ class Edges:
     rates: Numbers
     increments: Mapping[str, Numbers]
 
+    @classmethod
+    def joined(cls, parts: Sequence["Edges"]) -> "Edges":
+        """With the instants of one part after those of another."""
+        names = parts[0].increments
+        increments = {c: np.concatenate([part.increments[c] for part in parts], 1) for c in names}
+        return cls(np.concatenate([part.rates for part in parts], 1), increments)
+
 
 @dataclass(frozen=True, eq=False)
 class Part:
@@ -70,6 +77,10 @@ class Network(ModelValues, ABC):
 
     def edge_name(self, edge: int) -> str:
         return f"transition {edge // 2 + 1}"
+
+    def stroke_number(self, stroke: int) -> int:
+        """By which the model's author knows it."""
+        return stroke + 1
 
     def working(self, arithmetic: Arithmetic) -> Arithmetic:
         if self.bulky and arithmetic.is_float:

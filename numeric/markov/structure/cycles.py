@@ -137,7 +137,7 @@ def _path(network: Network, sampled: Timeline, steps: list[tuple[int, int]]) -> 
     """Some jumps, each an edge and an instant, in words."""
 
     def step(edge: int, instant: int) -> str:
-        when = f" in stroke {sampled.strokes[instant] + 1}" * network.periodic
+        when = f" in stroke {network.stroke_number(sampled.strokes[instant])}" * network.periodic
         end = quoted(network.states[network.target[edge]])
         return f" -> {end} ({network.edge_name(edge)}{when})"
 

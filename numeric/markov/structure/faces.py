@@ -58,13 +58,16 @@ class GraphStatistics(Statistics):
         """Whether the graph's support spans what the observables do."""
         return True
 
+    @property
+    def _two_way(self) -> bool:
+        """Whether every edge has its reverse, at every instant."""
+        active = self.timeline.active if any(self.network.smooth) else self.network.active
+        return bool((active[::2] == active[1::2]).all())
+
     @lazy
     def origin_facets(self) -> tuple[int, ...]:
         """The sides of the support that pass through σ = 0. Only one-way edges make any."""
-        if not self._support_is_known:
-            return ()
-        active = self.timeline.active if any(self.network.smooth) else self.network.active
-        if (active[::2] == active[1::2]).all():
+        if not self._support_is_known or self._two_way:
             return ()
         return tuple(k for k, normal in enumerate(self.support.facets) if normal[-1].contains(0))
 

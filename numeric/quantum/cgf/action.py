@@ -4,18 +4,13 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
-import numpy as np
-
 from effluct.numeric.arithmetic.arrays import Floats, Numbers
 from effluct.numeric.arithmetic.bounds import failed_where, mid
 from effluct.numeric.linalg.products import Scaled, normalised
 from effluct.numeric.linalg.radau import node_count
-from effluct.numeric.linalg.separable import SeparableMatrix, polynomials
+from effluct.numeric.linalg.separable import SeparableMatrix
 from effluct.numeric.quantum.cgf.propagation import Propagation
 from effluct.numeric.quantum.model.dynamics import StrokeGrid
-
-_MAX_STEPS = 20_000  # through a stroke
-_STEP_NORM = 8  # longer steps need fewer products, but their Taylor series cancel more digits
 
 
 class _StrokeSteps(NamedTuple):
@@ -58,14 +53,5 @@ class ExpmAction:
         )
         entries = entries._replace(factors=factors)
         matrix = SeparableMatrix(gauge.size, rows, columns, entries, propagation.algebra)
-        counts = np.ceil(matrix.norms().reshape(-1, grid.nodes or 1).max(axis=1) / _STEP_NORM)
-        if not counts.sum() < _MAX_STEPS:
-            return _StrokeSteps(gauge, matrix, [])
-        if not grid.nodes:
-            count = max(int(counts[0]), 1)
-            return _StrokeSteps(gauge, matrix, [mid(entries.functions.T / count)] * count)
-        terms, steps = node_count(arithmetic) + 2 * propagation.finer, list[Numbers]()
-        panels = entries.functions.reshape(len(counts), grid.nodes, -1)
-        for values, count in zip(panels, np.maximum(counts, 2).astype(int).tolist(), strict=True):
-            steps += list(polynomials(values / count, count, terms, arithmetic))
-        return _StrokeSteps(gauge, matrix, steps)
+        terms = node_count(arithmetic) + 2 * propagation.finer
+        return _StrokeSteps(gauge, matrix, matrix.steps(grid.nodes, terms))

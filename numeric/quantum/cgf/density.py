@@ -1,5 +1,6 @@
 """The density matrix to a goal, and the check that a machine has just one."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
 
@@ -11,6 +12,7 @@ from effluct.numeric.arithmetic.number_types import EXTENDED, FLOAT64, Arithmeti
 from effluct.numeric.arithmetic.series import up_to_degree
 from effluct.numeric.linalg.correction import BALL_CELLS, SOUND, DirectCorrector
 from effluct.numeric.linalg.products import Scaled
+from effluct.numeric.minimise.cgf import Cgf
 from effluct.numeric.minimise.ladder import Goal, direct, ladder, refine
 from effluct.numeric.model.times import Instant
 from effluct.numeric.quantum.cgf.evaluator import QuantumCgf
@@ -20,6 +22,7 @@ from effluct.numeric.quantum.cgf.propagation import BALL_COST, MAX_PANELS, Propa
 from effluct.numeric.quantum.cgf.state import advanced
 from effluct.numeric.quantum.model.dynamics import Dynamics
 from effluct.numeric.quantum.model.sectors import has_twins, not_unique
+from effluct.numeric.quantum.model.space import Space
 from effluct.symbolic.activity import doing
 from effluct.symbolic.errors import AccuracyError
 
@@ -45,21 +48,34 @@ def _state(phi: QuantumCgf, arithmetic: Arithmetic, portions: tuple[Fraction, ..
 
 
 def density_matrix(phi: QuantumCgf, when: Instant, goal: Goal) -> Numbers:
-    """The real and the imaginary part (2, level, level), in the frame of the laboratory.
-
-    In float64 the goal for ρ_ij is relative to sqrt(ρ_ii ρ_jj), and with digits to each part.
-    """
+    """The real and the imaginary part (2, level, level), in the frame of the laboratory."""
     space, values = phi.dynamics.space, phi.dynamics.values
-    goal = replace(goal, absolute=1e-300) if goal.floats else goal
     portions = when.portions if values.periodic else ()
     phi.sharpen_state()
 
-    def attempt(arithmetic: Arithmetic, _: Numbers) -> Numbers:
+    def parts(arithmetic: Arithmetic) -> tuple[Numbers, Numbers]:
         real, imaginary = space.parts(_state(phi, arithmetic, portions))
         imaginary = np.where(space.row == space.column, arithmetic.zeros(1), imaginary)
         if when.time and any(values.frame):
             cosine, sine = map(arithmetic.convert, _turns(phi, when.time, arithmetic))
             real, imaginary = real * cosine + imaginary * sine, imaginary * cosine - real * sine
+        return real, imaginary
+
+    return matrix_to_goal(phi, space, parts, goal)
+
+
+def matrix_to_goal(
+    phi: Cgf, space: Space, cells: Callable[[Arithmetic], tuple[Numbers, Numbers]], goal: Goal
+) -> Numbers:
+    """A density matrix (2, level, level), from the real and the imaginary parts of its `cells`.
+
+    In float64 the goal for ρ_ij is relative to sqrt(ρ_ii ρ_jj), and with digits to each part.
+    """
+    goal = replace(goal, absolute=1e-300) if goal.floats else goal
+
+    def attempt(arithmetic: Arithmetic, _: Numbers) -> Numbers:
+        real, imaginary = cells(arithmetic)
+        imaginary = np.where(space.row == space.column, arithmetic.zeros(1), imaginary)
         parts = np.stack([real, imaginary])
         if goal.floats:
             close = 2 * radius(parts) <= goal.tolerance(space.scale(np.abs(mid(real))), arithmetic)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from effluct.numeric.linalg.algebra import Algebra
 from effluct.numeric.linalg.correction import BALL_CELLS
 from effluct.numeric.linalg.lu import INVERTED_ROWS
 from effluct.numeric.linalg.reruns import with_estimated_error
+from effluct.numeric.minimise.cgf import Cgf
 from effluct.numeric.minimise.directed import Directed
 from effluct.numeric.quantum.cgf.liouvillian import Fields, Liouvillian
 from effluct.numeric.quantum.cgf.locator import Locator
@@ -29,6 +31,7 @@ from effluct.numeric.quantum.cgf.operators import Operator, operator_of, prefers
 from effluct.numeric.quantum.cgf.perron import Perron
 from effluct.numeric.quantum.cgf.propagation import Propagation
 from effluct.numeric.quantum.cgf.state import Stationary
+from effluct.numeric.quantum.model.dynamics import Dynamics
 from effluct.numeric.quantum.model.space import SUITED
 from effluct.symbolic.model.parts import Form
 
@@ -37,11 +40,30 @@ from effluct.symbolic.model.parts import Form
 Computation = Callable[[Propagation], tuple[Numbers, Numbers]]
 
 BOUNDED_CELLS = 40  # up to here, balls that bound themselves cost no more than a second run
-_SMOOTH_BITS = 720  # beyond this, the panels of a smooth stroke have too many nodes
+SMOOTH_BITS = 720  # beyond this, the panels of a smooth stroke have too many nodes
 _BATCH_FLOATS = 400_000  # in one array over a batch, which then stays in the processor's cache
 _INSTANTS = 30  # that a smooth stroke has at the least
 _RESCALINGS = 24  # each reaches twelve more decades of the populations, down to the least float
 _DIRECT = 1e-9  # the least population, in units of its scale, that corrections still get right
+
+
+class LevelsCgf(Cgf, Protocol):
+    """A φ of quantum levels, as their statistics need it."""
+
+    dynamics: Dynamics
+    forms: tuple[Form, ...]
+
+    @property
+    def bounded(self) -> bool:
+        """Whether balls bound themselves, so that their bounds are proofs."""
+
+    @property
+    def lost_bits(self) -> int: ...
+
+    def proving(self) -> "LevelsCgf": ...
+
+    def disturbed(self, seed: int) -> "LevelsCgf":
+        """With its operators changed at random, by as much as their rounding could."""
 
 
 class QuantumCgf:
@@ -49,6 +71,7 @@ class QuantumCgf:
 
     def __init__(self, locator: Locator, forms: Sequence[Form]) -> None:
         self.locator, self.dynamics = locator, (dynamics := locator.dynamics)
+        self.forms = tuple(forms)
         self.liouvillian, self.by_residuals = (
             Liouvillian(dynamics, forms),
             not dynamics.values.periodic,
@@ -82,19 +105,19 @@ class QuantumCgf:
         speeds = self.dynamics.stiffness if self.dynamics.values.periodic else []
         return 16 + min(sum(8 + int(2 * math.log2(1 + x)) for x in speeds), 2000) * self.bounded
 
-    def proving(self) -> "QuantumCgf":
+    def proving(self) -> Self:
         """In balls that bound themselves, whatever the size."""
         twin = copy(self)
         twin.bounded = True
         return twin
 
     def disturbed(self, seed: int) -> "QuantumCgf":
-        return QuantumCgf(Locator(self.dynamics.disturbed(seed)), self.liouvillian.forms)
+        return QuantumCgf(Locator(self.dynamics.disturbed(seed)), self.forms)
 
     def supports(self, arithmetic: Arithmetic) -> bool:
         if arithmetic.is_float:
             return self.dynamics.fits_floats
-        return not self.dynamics.smooth or arithmetic.bits <= _SMOOTH_BITS
+        return not self.dynamics.smooth or arithmetic.bits <= SMOOTH_BITS
 
     def evaluator(self, arithmetic: Arithmetic) -> "QuantumEvaluator":
         return QuantumEvaluator(

@@ -1,6 +1,7 @@
 """φ far out along a normal of the support, where its limit gives the rate function on the edge."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from effluct.numeric.arithmetic.bounds import magnitude, mid, widened
 from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.arithmetic.series import Monomials, Series
 from effluct.numeric.minimise.directed import Directed
-from effluct.numeric.quantum.cgf.evaluator import QuantumCgf
+from effluct.numeric.quantum.cgf.evaluator import LevelsCgf
 
 
 class FaceCgf:
@@ -21,7 +22,7 @@ class FaceCgf:
 
     batch_limit = 1
 
-    def __init__(self, phi: QuantumCgf, normal: Balls) -> None:
+    def __init__(self, phi: LevelsCgf, normal: Balls) -> None:
         self.phi, self.normal = phi, normal
         self.dimension, self.zero_bits, self.obstacle = phi.dimension, phi.zero_bits, phi.obstacle
 
@@ -44,6 +45,6 @@ class _FaceEvaluator(Directed[FaceCgf]):
 
     def _shifted(self, x: Numbers, monomials: Monomials, distance: int) -> Series:
         shift = self.phi.normal * distance
-        evaluator = self.phi.phi.evaluator(self.arithmetic).along(self.directions)
+        evaluator: Any = self.phi.phi.evaluator(self.arithmetic).along(self.directions)
         series: Series = replace(evaluator, offset=shift[:-1, None])(x, monomials) + shift[-1:]
         return series

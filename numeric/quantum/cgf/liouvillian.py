@@ -12,7 +12,7 @@ from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.arithmetic.series import Series, up_to_degree
 from effluct.numeric.lazy import lazy
 from effluct.numeric.linalg.algebra import Algebra
-from effluct.numeric.linalg.separable import Separated, separated, top_coefficients
+from effluct.numeric.linalg.separable import Separated, is_resolved, separated
 from effluct.numeric.linalg.sparse import SparseSeries
 from effluct.numeric.quantum.cgf.gauge import Gauge
 from effluct.numeric.quantum.model.dynamics import STEADY, Dynamics, StrokeGrid
@@ -21,7 +21,6 @@ from effluct.symbolic.model.parts import Form
 # Of each summand of L, from its factors to its place in a residual. Long rows add to them.
 _ROUNDINGS = 16
 _TILT_ROUNDINGS = 4  # of γ·d: the increment, the product and the sums
-_RESOLVED = 32  # roundings, below which the top coefficient of a polynomial is their noise
 _KEPT_GRIDS = 8  # for each stroke: those of the four runs of an estimate, twice over
 _ROUGH = Arithmetic(64)  # for the sizes of the coefficients, which floats may not hold
 _OTHER_SEEDS = 100  # keeps the noise of the coefficients apart from that of the run
@@ -168,14 +167,13 @@ class Liouvillian:
         arithmetic, known = algebra.arithmetic, self.coefficients(grid, algebra)
         tilts = _weighted(fields.values, known.increments)
         rates = np.concatenate(known.rates * np.exp(tilts), 1)
-        rounding = _RESOLVED * arithmetic.epsilon() * (1 + np.abs(mid(tilts)).max())
+        rounding = arithmetic.epsilon() * (1 + np.abs(mid(tilts)).max())
         # Each rate counts by its own size. The entries of a matrix may cancel, and count together.
-        for values, axis in (known.K, None), (known.gains, None), (rates, 0):
-            if len(values) > 1:
-                top = top_coefficients(values.reshape(-1, grid.nodes, values.shape[1]), arithmetic)
-                if (np.abs(top) > np.abs(mid(values)).max(axis=axis) * rounding).any():
-                    return False
-        return True
+        return all(
+            is_resolved(values, grid.nodes, np.abs(mid(values)).max(axis) * rounding, arithmetic)
+            for values, axis in ((known.K, None), (known.gains, None), (rates, 0))
+            if len(values) > 1
+        )
 
     def gauge(self, stroke: int) -> Gauge:
         if stroke not in self._gauges:

@@ -1,13 +1,14 @@
 """The strokes of a quantum machine at a batch of fields, cut into steps that can be taken."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 
 import numpy as np
 
 from effluct.numeric.arithmetic.arrays import Mask, Numbers
 from effluct.numeric.arithmetic.bounds import approximate, mid
+from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.lazy import lazy
 from effluct.numeric.linalg import radau
 from effluct.numeric.linalg.algebra import Algebra
@@ -21,6 +22,17 @@ CHUNK_CELLS = 4_000_000  # floats in the largest array that the panels are collo
 _SPLITS = (1, 2, 4, 8)  # of each panel of the mesh, which knows nothing of the fields
 _NORM_PER_NODE, _MAX_NORM = 0.3, 8  # of L over a panel, for collocation to reach the rounding
 BALL_COST = 8  # how many times fewer panels balls can afford than floats
+
+
+def resolving_grid(
+    stroke: StrokeGrid, resolves: Callable[[StrokeGrid], bool], arithmetic: Arithmetic, finer: bool
+) -> StrokeGrid:
+    """The fewest panels that resolve a smooth stroke. Half as many nodes do for a quadrature."""
+    nodes = 2 * node_count(arithmetic) + 2
+    for splits in _SPLITS:
+        if resolves(grid := stroke._replace(nodes=nodes, splits=splits)):
+            break
+    return grid if finer else grid._replace(nodes=nodes - 2)
 
 
 class Propagation:
@@ -76,14 +88,14 @@ class Propagation:
         return L.rescaled(scale.repeat(L.data.shape[1] // self.batch, axis=0))
 
     def interpolating(self, stroke: int, portion: Fraction) -> StrokeGrid:
-        """Panels on which L is a polynomial. Half as many nodes then do for a quadrature."""
-        nodes = 2 * node_count(self.arithmetic) + 2
+        """Panels on which L is a polynomial."""
         plain = Algebra(self.algebra.monomials, self.arithmetic)
-        for splits in _SPLITS:
-            grid = StrokeGrid(stroke, portion, nodes, 0, splits, self.backward)
-            if self.liouvillian.resolved(grid, self.fields, plain):
-                break
-        return grid if self.finer else grid._replace(nodes=nodes - 2)
+        return resolving_grid(
+            StrokeGrid(stroke, portion, 0, backward=self.backward),
+            lambda grid: self.liouvillian.resolved(grid, self.fields, plain),
+            self.arithmetic,
+            self.finer,
+        )
 
     def panels(
         self, stroke: int, portion: Fraction, scale: Numbers

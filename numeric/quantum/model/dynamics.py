@@ -62,7 +62,6 @@ class Dynamics:
     def __init__(self, values: QuantumValues, blocks: Sequence[int]) -> None:
         """Only coherences within each of the `blocks` of levels are kept."""
         self.values, self.space = values, space_of(blocks)
-        self.layout = LiouvillianLayout(self.space, values.terms, values.elements)
         if not values.periodic and self.space.size > limits.DENSE_ELEMENTS:
             _check_factors_fit(self.layout)
         if self.space.size == values.size:  # then nothing at all happens in a stroke without jumps
@@ -71,6 +70,10 @@ class Dynamics:
         self.whole = [Fraction(1)] * len(values.smooth)
         self._samples: dict[tuple[StrokeGrid, Arithmetic], Sample] = {}
         self._disturbances: list[Floats] = []  # relative, of the levels, terms and elements
+
+    @lazy
+    def layout(self) -> LiouvillianLayout:
+        return LiouvillianLayout(self.space, self.values.terms, self.values.elements)
 
     @lazy
     def fits_floats(self) -> bool:
@@ -134,9 +137,19 @@ class Dynamics:
             block[values.terms[:, 4]] * lengths,
             elements[:, :1] if values.table.fixed[values.elements[:, 4]].all() else elements,
         ]
-        for k, disturbance in enumerate(self._disturbances):
-            operators[k] = operators[k] + operators[k] * disturbance
-        return [*operators, values.rates(block, stroke) * lengths, block]
+        return [*self._with_disturbances(operators), values.rates(block, stroke) * lengths, block]
+
+    def _with_disturbances(self, operators: list[Balls]) -> list[Balls]:
+        pairs = zip(operators, self._disturbances, strict=False)
+        return [x + x * disturbance for x, disturbance in pairs] or operators
+
+    def hamiltonian(self, stroke: int, working: Arithmetic) -> tuple[Balls, Balls]:
+        """The bare energies and the `terms` of a constant stroke of a cycle, in active balls."""
+        values, block = self.values, self.values.block(working, stroke)
+        levels, terms = self._with_disturbances(
+            [block[values.table.energies], block[values.terms[:, 4]]]
+        )
+        return levels[:, 0], terms[:, 0]
 
     def increments(self, forms: Sequence[Form], block: Balls, arithmetic: Arithmetic) -> Balls:
         """What each channel adds to each form: (form, channel, instant), in active balls."""

@@ -4,14 +4,12 @@ A matrix X is stored as Re X + Im X, which loses nothing and keeps the inner pro
 keeps matrices Hermitian is then a real matrix, and its adjoint is the transpose.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 from flint import acb, arb
 
-from effluct.numeric.arithmetic.arrays import Balls, Complexes, Floats, Indices, Numbers
+from effluct.numeric.arithmetic.arrays import Balls, Complexes, Floats, Numbers
 from effluct.numeric.arithmetic.bounds import finite, mid
-from effluct.numeric.lazy import lazy
+from effluct.numeric.linalg.hermitian.blocks import Blocks
 
 complex_balls = np.frompyfunc(acb, 2, 1)
 _conjugate = np.frompyfunc(acb.conjugate, 1, 1)
@@ -23,18 +21,8 @@ _NEGLIGIBLE = 1e-7  # an eigenvalue of X that would leave the ratios only half o
 _REGULAR = 1e-14  # the least eigenvalue of X, with 1 on its diagonal, that floats can tell from 0
 
 
-class Space:
-    """The block-diagonal matrices, given the block of each level. Cell 0 is the entry (0, 0)."""
-
-    def __init__(self, blocks: Sequence[int]) -> None:
-        self.blocks = np.array(blocks)
-        self.same = self.blocks[:, None] == self.blocks
-        self.row, self.column = self.same.nonzero()
-        self.size, self.levels = len(self.row), len(blocks)
-        self.index = np.full(self.same.shape, -1)
-        self.index[self.same] = np.arange(self.size)
-        self.populations, self.mirror = self.index.diagonal(), self.index[self.column, self.row]
-        self.identity = (self.row == self.column).astype(float)
+class Space(Blocks):
+    """The Hermitian matrices with those blocks."""
 
     def parts(self, x: Numbers) -> tuple[Numbers, Numbers]:
         """The real and the imaginary part of each cell."""
@@ -107,17 +95,12 @@ class Space:
                 found[k] = max(total.upper() for b in blocks for total in _modulus(b).sum(axis=1))
         return found
 
-    @lazy
-    def _members(self) -> list[Indices]:
-        groups = (np.flatnonzero(self.blocks == block) for block in set(self.blocks.tolist()))
-        return [self.index[np.ix_(group, group)] for group in groups]
-
     def _whitened(self, x: Numbers, y: Numbers) -> list[Balls] | None:
         """Each block of W Y W†, for the W with W X W† = 1 that elimination finds."""
         both, blocks = complex_balls(*self.parts(np.stack([x, y]))), []
         if not finite(x + y).all():
             return None
-        for cells in self._members:
+        for cells in (square for group in self.squares for square in group):
             (X, Y), roots = both[:, cells], np.empty(len(cells), object)
             for k in range(len(cells)):
                 if not (pivot := X[k, k].real) > 0:

@@ -36,7 +36,8 @@ class QuantumValues(ModelValues):
     """Construction checks that the values make sense; `check_unique` does the rest.
 
     `occurs` (row, stroke) tells which rows of the table are not identically zero, and `peaks` how
-    large they get. `frame` holds the frequency at which each level turns.
+    large they get. `frame` holds the frequency at which each level turns. `strokes` are those in
+    which the Lindblad equation runs: they last, and do not thermalise.
     """
 
     def __init__(self, machine: QuantumMachine) -> None:
@@ -51,14 +52,15 @@ class QuantumValues(ModelValues):
             self.lengths = self.durations(arithmetic)[:, 0]
             lasting = nonzero(self.lengths)
             moving = [not stroke.is_constant for stroke in self.protocol] or [False]
-            self.smooth, self.strokes = (
-                tuple((lasting & moving).tolist()),
-                lasting.nonzero()[0].tolist(),
+            self.thermalising = np.array(
+                [s.thermalize is not None for s in self.protocol] or [False]
             )
+            self.smooth = tuple((lasting & moving).tolist())
+            self.strokes = np.flatnonzero(lasting & ~self.thermalising).tolist()
             self.occurs = np.zeros((len(self.table.fixed), len(lasting)), bool)
             self.peaks = np.full(self.occurs.shape, _ZERO)
             self.peak_rates = np.full((len(self.table.couplings), len(lasting)), _ZERO)
-            for stroke in self.strokes:
+            for stroke in np.flatnonzero(lasting | self.thermalising).tolist():
                 self._examine(stroke, arithmetic)
             self._find_items()
             self._find_frame(arithmetic)
@@ -70,14 +72,16 @@ class QuantumValues(ModelValues):
     @property
     def active(self) -> Mask:
         """(channel, stroke): where a rate is not identically zero."""
-        return self.occurs[self.table.couplings]
+        return self.occurs[self.table.couplings] & ~self.thermalising
 
     @lazy
     def rounded(self) -> bool:
         """Whether the operators came as floats, and so keep a symmetry only to their rounding."""
         machine = self.machine
         operators = [machine.states, machine.coherent, [jump.elements for jump in machine.jumps]]
-        return bool(machine.jumps) and holds_floats([operators, self.parameters, self.protocol])
+        if not machine.jumps:  # H alone may still come from a matrix
+            return not machine.transitions and bool(machine.coherent) and holds_floats(operators)
+        return holds_floats([operators, self.parameters, self.protocol])
 
     def evaluated(self, arithmetic: Arithmetic, stroke: int, fractions: Balls) -> Balls:
         return self.table.evaluated(self, arithmetic, stroke, fractions)

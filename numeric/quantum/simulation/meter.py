@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from effluct.numeric.arithmetic.arrays import Complexes, Floats
+from effluct.numeric.arithmetic.arrays import Complexes, Floats, Indices
 from effluct.numeric.arithmetic.bounds import approximate
 from effluct.numeric.model.times import Instant
 from effluct.numeric.quantum.model.measurement import EnergyMeasurement
@@ -11,6 +11,13 @@ from effluct.numeric.quantum.model.values import QuantumValues
 # A measurement changes no probability by more than the coherence that it destroys. This much is
 # far below the statistical error of the longest record allowed, and far above the rounding.
 _NEGLIGIBLE_COHERENCE = 1e-6
+
+
+def drawn_levels(states: Complexes, rng: np.random.Generator) -> Indices:
+    """A level for each of the states (trajectory, level), by Born's rule."""
+    cumulative = (np.abs(states) ** 2).cumsum(axis=1)
+    drawn = (1 - rng.random((len(states), 1))) * cumulative[:, -1:]
+    return (cumulative < drawn).sum(axis=1)
 
 
 class EnergyMeter:
@@ -38,9 +45,7 @@ class EnergyMeter:
 
     def measure(self, states: Complexes, rng: np.random.Generator) -> Floats:
         """An outcome for each of the states, which collapse in place."""
-        cumulative = (np.abs(states) ** 2).cumsum(axis=1)
-        drawn = (1 - rng.random((len(states), 1))) * cumulative[:, -1:]
-        levels = (cumulative < drawn).sum(axis=1)
+        levels = drawn_levels(states, rng)
         states *= self._degenerate[levels]
         states /= np.linalg.norm(states, axis=1, keepdims=True)
         return self.energies[levels]

@@ -7,7 +7,7 @@ a stretch has length 1, and its speeds are in that unit.
 
 import math
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -25,6 +25,12 @@ class Tally(NamedTuple):
     states: Complexes  # (trajectory, level), normalised
     totals: Floats  # (trajectory, current)
     jumps: Indices
+
+
+class Stretch(Protocol):
+    """Anything that takes the trajectories further."""
+
+    def run(self, record: Tally, rng: np.random.Generator) -> None: ...
 
 
 class Jumps(NamedTuple):

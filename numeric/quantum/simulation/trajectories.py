@@ -20,8 +20,8 @@ from effluct.numeric.quantum.simulation.segments import (
     Constant,
     Jumps,
     Operators,
-    Segment,
     SmoothSegment,
+    Stretch,
     Tally,
 )
 from effluct.symbolic.errors import AccuracyError
@@ -37,24 +37,32 @@ _NOT_MEASURED = (
 )
 
 
+def check_in_range(*arrays: Floats | Complexes) -> None:
+    if not all(np.isfinite(x).all() for x in arrays):
+        raise AccuracyError(
+            "simulate: a rate or a counted amount is beyond the range of float64; choose "
+            "units in which it is closer to 1"
+        )
+
+
 class Process:
     """`largest` is the most that one jump has been seen to add to each current."""
 
     def __init__(self, dynamics: Dynamics, samples: int) -> None:
-        self._dynamics, self._samples = dynamics, samples
+        self.dynamics, self.samples = dynamics, samples
         self._operators = Operators(dynamics.values.elements, dynamics.values.size)
         self.largest = np.zeros(len(dynamics.values.table.increments))
 
-    def segments(self, portions: Sequence[Fraction]) -> list[Segment]:
+    def segments(self, portions: Sequence[Fraction]) -> list[Stretch]:
         """Through those portions of the strokes."""
-        dynamics, found = self._dynamics, list[Segment]()
+        dynamics, found = self.dynamics, list[Stretch]()
         for stroke, speed in zip(dynamics.values.strokes, dynamics.stiffness, strict=True):
             if not (portion := portions[stroke]):
                 continue
             if not dynamics.values.smooth[stroke]:
                 count = 1 + int(speed * portion / _LONGEST)
                 (K,), jumps = self._sampled(StrokeGrid(stroke, portion / count, 0))
-                found += [Constant(self._operators, K, jumps, self._samples)] * count
+                found += [Constant(self._operators, K, jumps, self.samples)] * count
                 continue
             K, jumps = self._sampled(StrokeGrid(stroke, portion, _NODES, math.ceil(speed / 2), 2))
             rule = [approximate(part) for part in radau.tableau(_NODES, FLOAT64.bits)]
@@ -64,7 +72,7 @@ class Process:
         return found
 
     def _sampled(self, panels: StrokeGrid) -> tuple[Complexes, Jumps]:
-        dynamics, space = self._dynamics, self._dynamics.space
+        dynamics, space = self.dynamics, self.dynamics.space
         with FLOAT64.active():
             sample = dynamics.sample(panels, FLOAT64.plain)
             real, imaginary = np.split(dynamics.layout.damped_hamiltonian(sample[:4]), 2, 1)
@@ -74,19 +82,15 @@ class Process:
             -1, sample.rates.shape[1]
         )
         increments = approximate(sample.block)[rows].T
-        if not all(np.isfinite(x).all() for x in (K, increments)):
-            raise AccuracyError(
-                "simulate: a rate or a counted amount is beyond the range of float64; choose "
-                "units in which it is closer to 1"
-            )
+        check_in_range(K, increments)
         self.largest = np.maximum(self.largest, np.abs(increments).max(axis=(0, 1)))
         return K, Jumps(sample.elements, sample.rates, increments)
 
     def jump_rate(self, rho: Complexes) -> float:
         """Roughly, for the limit on the number of jumps."""
-        values, total = self._dynamics.values, 0.0
+        values, total = self.dynamics.values, 0.0
         for stroke in values.strokes:
-            rough = self._dynamics.rough(stroke)
+            rough = self.dynamics.rough(stroke)
             total -= (
                 2 * np.einsum("tij,ji->", self._sampled(rough)[0], rho).real / (rough.nodes or 1)
             )
@@ -135,19 +139,14 @@ def _pure_states(
 
 
 def simulated(
-    dynamics: Dynamics,
-    rho: Complexes,
-    time: object,
-    window: object,
-    samples: int,
-    rng: np.random.Generator,
+    process: Process, rho: Complexes, time: object, window: object, rng: np.random.Generator
 ) -> tuple[dict[str, Any], list[str]]:
     """What `System.trajectories` returns."""
+    dynamics, samples = process.dynamics, process.samples
     values, end = dynamics.values, read_instant(dynamics.values, time, "time")
     machine = values.machine
     length, count, period = windows_of(values, end.time, window)
     check_rows(samples, count)
-    process = Process(dynamics, samples)
     check_jumps(process.jump_rate(rho) + (1 / float(period) if period else 0), end.time, samples)
     cycles, rest = end.cycles, end.portions
     if window is not None:
@@ -155,7 +154,7 @@ def simulated(
     plan = [(process.segments(p), n) for p, n in ((dynamics.whole, cycles), (rest, 1)) if n and p]
 
     stored = None
-    if machine.transitions:
+    if machine._has_work:
         stored = _StoredEnergy(values, end if window is None else None, rho, (samples, count))
     vectors, starts = _pure_states(stored.start if stored else rho, samples, rng)
     totals = np.zeros((len(process.largest), samples, count))

@@ -16,11 +16,11 @@ _MAX_QUENCHES = 20
 
 
 def energy_flows(
-    values: QuantumValues, mean: Callable[[str], Fraction], state: Callable[[Fraction], Balls]
+    values: QuantumValues, mean: Callable[[str], Fraction], works: Callable[[], list[Fraction]]
 ) -> list[Fraction]:
     """The mean heats, chemical works and works, which add up to zero.
 
-    The solver books the work on the jumps, so here it is found anew from the density matrix.
+    The solver books the work on the jumps, so `works` finds it anew from the density matrix.
     """
     machine = values.machine
     if machine.jumps:
@@ -30,14 +30,18 @@ def energy_flows(
             raise NotApplicableError(f"transition {k} has no reservoir")
     if any(r.mu.has(*map(sp.Symbol, machine.controls)) for r in machine.reservoirs.values()):
         raise NotApplicableError("a chemical potential changes, so its work is not μ × particles")
+    flows = works()
     with values.exact.active():
-        flows = (
-            _cycle_work(values, state) if values.periodic else _power(values, state(Fraction(0)))
-        )
         potentials = values.evaluate([r.mu for r in machine.reservoirs.values()], values.exact)
     for name, mu in zip(machine.reservoirs, potentials, strict=True):
         flows += [mean(heat_current(name)), fraction_of(mu[0]) * mean(particle_current(name))]
     return flows
+
+
+def works_from_states(values: QuantumValues, state: Callable[[Fraction], Balls]) -> list[Fraction]:
+    """Terms that add up to the mean power."""
+    with values.exact.active():
+        return _cycle_work(values, state) if values.periodic else _power(values, state(Fraction(0)))
 
 
 def _power(values: QuantumValues, rho: Balls) -> list[Fraction]:

@@ -24,6 +24,7 @@ from effluct.symbolic.quantum.lindblad import JumpOperator, blocks_of
 from effluct.symbolic.quantum.rounding import holds_floats
 
 _COUPLING, _NONE = -1, -2  # in place of a channel
+_WITHIN = 13 / 32  # the share of a stroke that stands for it: exact in floats, and off its centre
 _ALIKE = 1e-12  # how closely two matrices of floats must be each other's adjoints
 
 _Entries = dict[tuple[int, int], Balls]  # of an operator, by source and target, at some instants
@@ -37,7 +38,15 @@ class _Link(NamedTuple):
     strokes: tuple[bool, ...]  # in which it exists
 
 
-class LevelGraph(Network):
+class SampledNetwork(Network):
+    """A network that gives the edges of any stroke by `sample`."""
+
+    def edges(self, arithmetic: Arithmetic) -> Edges:
+        within = np.array([arb(_WITHIN)])
+        return Edges.joined([self.sample(k, within, arithmetic) for k in range(len(self.smooth))])
+
+
+class LevelGraph(SampledNetwork):
     """Two operators are each other's reverse if they are adjoint and count opposite amounts."""
 
     def __init__(self, dynamics: Dynamics, forms: Sequence[Form]) -> None:
@@ -123,16 +132,12 @@ class LevelGraph(Network):
             increments[name] = np.stack([steps, -steps], 1).reshape(*rates.shape, 1)
         return Edges(np.where(self.active[:, [stroke]], rates, arb(0))[..., None], increments)
 
-    def edges(self, arithmetic: Arithmetic) -> Edges:
-        values, within = self._quantum, np.array([arb(0.40625)])
-        parts = [self.sample(k, within, arithmetic) for k in range(len(values.smooth))]
-        increments = {c: np.concatenate([p.increments[c] for p in parts], 1) for c in self.currents}
-        return Edges(np.concatenate([part.rates for part in parts], 1), increments)
-
 
 def _reverses(dynamics: Dynamics, forms: Sequence[Form]) -> dict[int, int]:
     """The reverse of each channel that has one, which may be itself."""
     values = dynamics.values
+    if not values.acting.any():
+        return {}
     with values.exact.active():
         blocks = [values.block(values.exact, k, values.samples(k)) for k in values.strokes]
         steps = dynamics.increments(forms, block := np.concatenate(blocks, 1), values.exact)

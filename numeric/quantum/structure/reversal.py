@@ -54,7 +54,7 @@ class Reversal:
         with values.exact.active():
             if self._holds(self._magnitudes, self._by_phases):
                 return True
-            free_basis = bool(values.machine.jumps) and fits_dense_matrices(values)
+            free_basis = not values.machine.transitions and fits_dense_matrices(values)
             return free_basis and self._holds(self._invariants, self._in_any_basis)
 
     def _holds(

@@ -1,0 +1,66 @@
+"""The density matrix of a thermalised cycle: a Gibbs state, taken through the strokes since."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from effluct.numeric.arithmetic.arrays import Numbers
+from effluct.numeric.arithmetic.bounds import mid, radius
+from effluct.numeric.arithmetic.number_types import Arithmetic
+from effluct.numeric.arithmetic.series import up_to_degree
+from effluct.numeric.linalg.algebra import Algebra
+from effluct.numeric.linalg.hermitian.blocks import BlockMatrix
+from effluct.numeric.linalg.products import Scaled
+from effluct.numeric.model.times import read_instant
+from effluct.numeric.quantum.cgf.evaluator import QuantumCgf
+from effluct.numeric.quantum.cgf.locator import Locator
+from effluct.numeric.quantum.cgf.propagation import Propagation
+from effluct.numeric.quantum.cgf.state import advanced
+from effluct.numeric.quantum.model.measurement import EnergyMeasurement
+from effluct.numeric.thermalised.cycle import Leg
+from effluct.numeric.thermalised.levels import Levels, finer
+from effluct.symbolic.model.parts import Table
+
+
+def cells_of(matrix: BlockMatrix, algebra: Algebra) -> Numbers:
+    """A Hermitian matrix as the Lindblad equation takes it. A noisy run stirs up its errors."""
+    cells = matrix.real if matrix.imag is None else matrix.real + matrix.imag
+    return cells if algebra.bounded else mid(algebra.disturbed(mid(cells), radius(cells)))
+
+
+def state_after(levels: Levels, leg: Leg, arithmetic: Arithmetic) -> BlockMatrix:
+    """ρ at the end of a leg that starts from a Gibbs state, in an active, bounded arithmetic."""
+    assert isinstance(leg.start, int)
+    cycle, basis = levels.cycle, levels.basis(leg.start, arithmetic)
+    with finer(arithmetic).active():
+        weights = np.exp(levels.log_weights(leg.start, arithmetic))
+        if not cycle.jumps_in(leg.steps):
+            moved = basis._replace(vectors=levels.evolved(leg, arithmetic))
+            return moved.function(weights).map(arithmetic.convert)
+        gibbs = basis.function(weights).map(arithmetic.convert)
+    phi = QuantumCgf(Locator(cycle.dynamics), [Table()])
+
+    def compute(propagation: Propagation) -> tuple[Numbers, Numbers]:
+        forward, plain = phi.at_rest(propagation), arithmetic.plain
+        rho = Scaled(cells_of(gibbs, forward.algebra)[None, None, :, None], np.zeros(1))
+        for step in leg.steps:
+            rho = advanced(forward, cycle.portions(step), rho, 1, phi.state_scale)
+        return rho.matrices[..., 0] * np.exp(rho.logarithm(plain)), plain.zeros(1)
+
+    origin, lengths = arithmetic.zeros(1, 1), arithmetic.points(np.ones((1, 1)))
+    cells = phi.evaluator(arithmetic).run(compute, origin, up_to_degree(1, 0), lengths)[0, 0]
+    return BlockMatrix(cycle.space, *cycle.space.parts(cells))
+
+
+def starting_state(levels: Levels, arithmetic: Arithmetic) -> BlockMatrix:
+    """ρ at t = 0, dephased by the measurement of the bare energy that begins a record."""
+    cycle, bounded = levels.cycle, replace(arithmetic, bounded=True)
+
+    def compute(_: Arithmetic) -> BlockMatrix:
+        leg = cycle.leg_until(read_instant(cycle.values, 0, "t", zero=True))
+        surviving = EnergyMeasurement(cycle.values).degenerate()[cycle.space.same]
+        with bounded.active():
+            rho = state_after(levels, leg, bounded)
+            return rho.map(lambda part: np.where(surviving, part, bounded.zeros(1)))
+
+    return levels.kept(("start", bounded), arithmetic, compute)
