@@ -44,7 +44,9 @@ KINDS = [
         "states",
         "effluct.symbolic.markov.closed.forms:JumpFormulas",
     ),
-    Kind(Machine, _THERMALISED[0], "states", _THERMALISED[1], thermalised=True),
+    Kind(
+        Machine, _THERMALISED[0], "states", _THERMALISED[1], "CompactDerivation", thermalised=True
+    ),
     Kind(SparseMachine, "effluct.numeric.markov.system:MarkovSystem"),
     Kind(
         QuantumMachine,

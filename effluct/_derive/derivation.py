@@ -10,6 +10,7 @@ import sympy as sp
 
 from effluct._derive.driving_limit import DrivingLimit
 from effluct._derive.formula_set import FormulaSet, python_module
+from effluct._derive.named_values import with_named_values
 from effluct._derive.near_equilibrium import CompactNearEquilibrium, NearEquilibrium
 from effluct._kinds import formulas_type, system_of
 from effluct._types import NumberLike
@@ -91,6 +92,11 @@ class Derivation(FormulaSet):
         return self._kind(self.machine, self._forms, self._names)
 
     @property
+    def eta_macro(self) -> sp.Expr | None:
+        """The most likely efficiency η̄ = −⟨σ2⟩/⟨σ1⟩, where the means have a closed form."""
+        return self._source.eta_macro
+
+    @property
     def J_rev(self) -> sp.Expr | None:
         """J(1), where the minimum of φ has a closed form.
 
@@ -135,7 +141,8 @@ class Derivation(FormulaSet):
         Parameters
         ----------
         *currents : str
-            Up to eight, or two for a quantum or a Brownian machine. Each is a name in
+            Up to eight, or two for a Brownian machine, or a quantum one that never thermalises.
+            Each is a name in
             `machine.currents`, 'input' or 'output', or a linear expression in those.
 
         Returns
@@ -249,7 +256,7 @@ class Derivation(FormulaSet):
                 )
 
     def _sections(self) -> Sequence[Section]:
-        return self._source.sections(Page())
+        return with_named_values(self._source.sections(Page()), self._source)
 
     def _module(self) -> PythonModule:
         return exported(self._source)

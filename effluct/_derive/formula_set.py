@@ -9,6 +9,11 @@ from types import MappingProxyType
 
 import sympy as sp
 
+from effluct._derive.named_values import (
+    constants_of_series,
+    has_named_numbers,
+    values_with_named_numbers,
+)
 from effluct._io.console_text import for_console
 from effluct._io.digits import Digits
 from effluct._kinds import ModelMachine, system_of
@@ -106,7 +111,8 @@ class FormulaSet(ABC):
     ) -> Real | RealArray:
         """The value of a formula at the machine's parameters, with every digit right.
 
-        Where the values make it 0/0, as by switching a stroke off, this is its limit.
+        Where the values make it 0/0, as by switching a stroke off, this is its limit. Any named
+        numbers in it are computed anew, for these values and to these digits.
 
         Parameters
         ----------
@@ -150,8 +156,11 @@ class FormulaSet(ABC):
         for symbol in sorted(symbols_of([expr, *steps.values()]) - {*steps, *given}, key=str):
             if symbol.name not in machine.parameters:
                 raise InputError(f"evaluate: give a value for {symbol.name!r}")
-        model = system_of(machine).values
-        results = formula_values(model, cells, tuple(steps.items()), given, wanted.goal())
+        if has_named_numbers(cells, steps):
+            results = values_with_named_numbers(machine, cells, steps, given, wanted.goal())
+        else:
+            model = system_of(machine).values
+            results = formula_values(model, cells, tuple(steps.items()), given, wanted.goal())
         return wanted.array(results, expr.shape if isinstance(expr, sp.MatrixBase) else ())
 
     def explain(self, expr: sp.Basic) -> str:
@@ -214,7 +223,8 @@ class FormulaSet(ABC):
         Raises
         ------
         InputError
-            If an argument is bad, or the formula has no such expansion there.
+            If an argument is bad, the formula has no such expansion there, or it has a named number
+            that depends on the parameter.
         AccuracyError
             If the terms cancel too far, or the result fails its check.
 
@@ -236,7 +246,8 @@ class FormulaSet(ABC):
         ):
             raise InputError(f"series: order: expected 1 to {MAX_POWERS}, got {quoted(order)}")
         variable = sp.Symbol(normal_name(str(name)))
-        expansion = Expansion(names, variable, _point(at, known), int(order))
+        constants = constants_of_series(self.machine, names, expr, variable)
+        expansion = Expansion(names, variable, _point(at, known), int(order), constants)
         return (
             expr.applyfunc(expansion.of) if isinstance(expr, sp.MatrixBase) else expansion.of(expr)
         )

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from effluct._derive.derivation import exported
 from effluct._derive.entry import formulas_of
+from effluct._derive.named_values import with_named_values
 from effluct._derive.near_equilibrium import CompactNearEquilibrium, NearEquilibrium
 from effluct._kinds import ModelMachine
 from effluct.symbolic.activity import doing
@@ -20,7 +21,9 @@ class Summary:
 
     @doing("deriving the exact formulas")
     def exact(self) -> list[Section]:
-        return list(self._formulas.steps() if self._steps else self._formulas.sections(self._page))
+        formulas = self._formulas
+        sections = formulas.steps() if self._steps else formulas.sections(self._page)
+        return with_named_values(sections, formulas)
 
     def _near_equilibrium(self, point: Mapping[str, str] | None) -> NearEquilibrium:
         expansion = NearEquilibrium if self._steps else CompactNearEquilibrium

@@ -12,6 +12,8 @@ from flint import arb
 
 from effluct.numeric.arithmetic.arguments import Arguments
 from effluct.numeric.arithmetic.arrays import Floats, Labels, Mask, Numbers
+from effluct.numeric.arithmetic.number_types import Arithmetic
+from effluct.numeric.lattice.record import Record
 from effluct.numeric.lazy import lazy
 from effluct.numeric.ldf.statistics import Statistics
 from effluct.numeric.minimise.cgf import Cgf
@@ -19,6 +21,7 @@ from effluct.numeric.minimise.ladder import Goal
 from effluct.numeric.model import regime
 from effluct.numeric.model.value_checks import check_values
 from effluct.numeric.model.values import ModelValues
+from effluct.symbolic.closed.named import NumberTable
 from effluct.symbolic.errors import InputError
 from effluct.symbolic.model.base import Described, Model, efficiency_of, entropy_forms, named_form
 from effluct.symbolic.model.equivalents import split_stroke, started_later
@@ -152,6 +155,10 @@ class System(ABC):
         """ln⟨exp(γ1 Σ1 + γ2 Σ2)⟩ after a time t, which may be zero if `zero` says so."""
         return None
 
+    def record(self, t: object, goal: Goal) -> Record | None:
+        """The generating function after a time t as a product, if the currents change in steps."""
+        return None
+
     def diverging(self, phi: Cgf, fields: Sequence[Arguments]) -> Mask:
         """Where the average behind a `finite_time` φ is infinite."""
         return np.zeros(len(fields[0]), bool)
@@ -178,6 +185,10 @@ class System(ABC):
     def proves_symmetry(self) -> bool:
         """Whether the fluctuation theorem is proved symbolically, for all parameter values."""
         return False
+
+    def named_numbers(self, table: NumberTable, arithmetic: Arithmetic) -> Numbers | None:
+        """What its formulas have as named numbers, in an active arithmetic of balls."""
+        return None
 
     def check_formulas(self, strokes: Iterable[int]) -> None:
         """Refuses a machine that can be solved, but whose formulas would be wrong in a stroke."""

@@ -9,6 +9,7 @@ import numpy as np
 from effluct.numeric.arithmetic.arrays import Numbers
 from effluct.numeric.arithmetic.bounds import fraction_of
 from effluct.numeric.arithmetic.number_types import Arithmetic
+from effluct.numeric.lattice.record import Record
 from effluct.numeric.lazy import lazy
 from effluct.numeric.markov.network.production import needs_log_ratio, with_log_ratio
 from effluct.numeric.minimise.cgf import Cgf
@@ -25,11 +26,14 @@ from effluct.numeric.quantum.structure.energy import energy_flows
 from effluct.numeric.thermalised.cgf import ThermalisedCgf
 from effluct.numeric.thermalised.cycle import ThermalisedCycle
 from effluct.numeric.thermalised.energy import mean_works, unbooked_jumps
+from effluct.numeric.thermalised.lattice import thermalised_record
 from effluct.numeric.thermalised.levels import Levels
+from effluct.numeric.thermalised.named import table_of
 from effluct.numeric.thermalised.simulation import ThermalisedProcess
 from effluct.numeric.thermalised.state import state_after
 from effluct.numeric.thermalised.statistics import ThermalisedStatistics
 from effluct.numeric.thermalised.symmetry import is_own_mirror_image
+from effluct.symbolic.closed.named import NumberTable
 from effluct.symbolic.markov import equivalents as of_jumps
 from effluct.symbolic.markov.machine import Jumping
 from effluct.symbolic.model.base import entropy_forms
@@ -103,12 +107,20 @@ class ThermalisedSystem(System):
         end = read_instant(self.values, t, "t", goal.bits, zero)
         return ThermalisedCgf(self.levels, entropy_forms(self.description), end)
 
+    def record(self, t: object, goal: Goal) -> Record:
+        end = read_instant(self.values, t, "t", goal.bits, True)
+        forms, zero_bits = entropy_forms(self.description), self.entropy.phi.zero_bits
+        return thermalised_record(self.levels, forms, end, zero_bits)
+
     def trajectories(
         self, time: object, window: object, samples: int, rng: "np.random.Generator"
     ) -> tuple[dict[str, Any], list[str]]:
         real, imaginary = self._density_matrix(0, Goal(10, floats=True))
         process = ThermalisedProcess(self.levels, samples)
         return simulated(process, real + 1j * imaginary, time, window, rng)
+
+    def named_numbers(self, table: NumberTable, arithmetic: Arithmetic) -> Numbers:
+        return table_of(self.levels, table, arithmetic)
 
     def first_law(self, goal: Goal) -> list[Fraction]:
         def mean(current: str) -> Fraction:

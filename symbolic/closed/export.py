@@ -14,6 +14,7 @@ import mpmath
 import sympy as sp
 
 from effluct.symbolic.closed import export_parts
+from effluct.symbolic.closed.named import NumberTable, as_named_number, named_numbers
 from effluct.symbolic.language.definitions import needed, symbols_of
 from effluct.symbolic.language.printing import ExpressionPrinter
 from effluct.symbolic.model.base import Model, derived_parameters, free_parameters
@@ -60,6 +61,11 @@ class _CodePrinter(ExpressionPrinter):
 
     def _print_Symbol(self, symbol: sp.Symbol) -> str:
         return self.variables.get(symbol, f"p[{symbol.name!a}]")
+
+    def _print_AppliedUndef(self, call: sp.Expr) -> str:
+        number = as_named_number(call)
+        assert number is not None
+        return f"{number.table.name}[{', '.join(map(str, number.index))}]"
 
     def _print_ImaginaryUnit(self, _: sp.Expr) -> str:
         return "mp.j"
@@ -109,6 +115,7 @@ class PythonModule:
         self._public: list[str] = []
         self._private: list[str] = []
         self._integrates = False
+        self._tables: set[NumberTable] = set()
 
     def add(
         self,
@@ -157,19 +164,40 @@ class PythonModule:
             for k, stroke in enumerate(self._machine.protocol):
                 length = f"({code(stroke.duration)})"
                 step = f"{code(quenches[k])} * " if quenches else ""
-                step += self._through(k, length)
+                step += self.propagator(
+                    k, f"_generator_{k}(gamma1, gamma2, %s, p)", "start", length
+                )
                 lines.append(f"    Q, start = {step} * Q, start + {length}")
             lines.append("    return [log(_largest_eigenvalue(Q)) / start]")
         self._private.append("\n".join(lines))
         self._publish("cgf", _FIELDS, "_cgf", sp.S.Zero)
 
-    def _through(self, stroke: int, length: str) -> str:
-        """The code for the propagator of a stroke."""
+    # For the functions that a kind writes itself, in which p holds the parameters
+
+    def code(self, expr: sp.Basic, gamma: Sequence[sp.Symbol] = ()) -> str:
+        """An expression in the parameters, the time t and any counting fields, without names."""
+        return self._printer({TIME: "t", **dict(zip(gamma, _FIELDS, strict=False))})(expr)
+
+    def propagator(self, stroke: int, generator: str, start: str, length: str) -> str:
+        """The code for the propagator of a stroke, from that for its generator at the time %s."""
         if self._machine.protocol[stroke].is_constant:
-            return f"expm(_generator_{stroke}(gamma1, gamma2, 0, p) * {length})"
+            return f"expm({generator % 0} * {length})"
         self._meshes[stroke], self._integrates = self._mesh(stroke) or [(0, 0)], True
-        generator = f"lambda t: _generator_{stroke}(gamma1, gamma2, t, p)"
-        return f"_ordered_exponential({generator}, start, {length}, {list(self._meshes[stroke])})"
+        mesh = list(self._meshes[stroke])
+        return f"_ordered_exponential(lambda t: {generator % 't'}, {start}, {length}, {mesh})"
+
+    def add_private(self, source: str) -> None:
+        self._private += [source] * (source not in self._private)
+
+    def add_table(self, table: NumberTable, body: Sequence[str]) -> None:
+        """The lines of a function that computes some named numbers. Formulas need it first."""
+        self._tables.add(table)
+        self.add_private("\n    ".join([f"def _{table.name}(p):", *body]))
+
+    def add_computed_cgf(self, body: Sequence[str]) -> None:
+        """φ from the lines of a function that returns it in a list."""
+        self.add_private("\n    ".join(["def _cgf(gamma1, gamma2, p):", *body]))
+        self._publish("cgf", _FIELDS, "_cgf", sp.S.Zero)
 
     def text(self) -> str:
         constants = (
@@ -189,6 +217,8 @@ class PythonModule:
         steps = needed([value], self._names.definitions)
         whole = sp.Tuple(value, *steps.values())
         left = whole.free_symbols - {*steps, *arguments}
+        if any(number.table not in self._tables for number in named_numbers(whole).values()):
+            return False
         return not whole.has(sp.Integral) and all(s.name in self._machine.parameters for s in left)
 
     def _signature(self, words: Sequence[str]) -> str:
@@ -244,7 +274,10 @@ class PythonModule:
     ) -> list[str]:
         """The definitions that the results need, in order."""
         steps = needed(results, self._names.definitions).items()
-        return [f"    {_assigned(s, x, code)}" for s, x in steps if s not in self._names.derived]
+        numbers = named_numbers(x for _, x in steps).values() if self._tables else ()
+        tables = [f"    {n} = _{n}(p)" for n in dict.fromkeys(x.table.name for x in numbers)]
+        own = (f"    {_assigned(s, x, code)}" for s, x in steps if s not in self._names.derived)
+        return [*tables, *own]
 
     # The parameters
 

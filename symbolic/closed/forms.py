@@ -11,7 +11,7 @@ from effluct.symbolic.closed.currents import Counted, Currents
 from effluct.symbolic.closed.export import PythonModule
 from effluct.symbolic.closed.page import Page
 from effluct.symbolic.errors import InputError
-from effluct.symbolic.model.base import Model, derived_parameters, form_fields
+from effluct.symbolic.model.base import Model, derived_parameters, entropy_forms, form_fields
 from effluct.symbolic.model.parts import Fields, Form
 from effluct.symbolic.rewrite.glossary import Glossary
 from effluct.symbolic.rewrite.shorten import product
@@ -120,6 +120,14 @@ class ClosedForms(ABC):
     def covariance(self) -> sp.ImmutableMatrix | None:
         found = [self.cumulant([self.forms[i], self.forms[k]]) for i, k in PAIRS]
         return None if None in found else symmetric(found)
+
+    @cached_property
+    def eta_macro(self) -> sp.Expr | None:
+        """η̄ = −⟨σ2⟩/⟨σ1⟩ of the machine's efficiency, or for want of one, of what is counted."""
+        forms = entropy_forms(self.machine) if self.machine.efficiency else self.forms
+        counted = tuple(forms) == tuple(self.forms) and self.means is not None
+        first, second = self.means if counted else (self.cumulant([form]) for form in forms)  # type: ignore[misc]
+        return None if first is None or second is None or first == 0 else -second / first
 
     def export(self, module: PythonModule) -> None:
         """Adds a function for each closed form."""

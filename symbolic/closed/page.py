@@ -15,6 +15,8 @@ LANDMARK_LABELS = {
     "J_rev": ("reversible efficiency", Label("J(1)", "J(1)")),
     "I_origin": ("peak", Label("I(0,0)", "I(0,0)")),
 }
+PHI = Label("φ", r"\varphi")
+ETA_MACRO = "most likely efficiency", Label("η̄", r"\bar\eta")
 _MEAN = "⟨%s⟩", r"\langle %s \rangle"
 _VARIANCE = "var %s", r"\operatorname{var} %s"
 _COVARIANCE = "cov(%s, %s)", r"\operatorname{cov}(%s, %s)"
@@ -38,10 +40,14 @@ class Page:
         lines: Sequence[str | Row],
         after: Sequence[str] = (),
         hidden: Collection[sp.Expr] = (),
+        also: Sequence[sp.Expr] = (),
     ) -> Section:
-        """The lines, the legend for all their names but the `hidden`, and the remarks `after`."""
+        """The lines, the legend for all their names but the `hidden`, and the remarks `after`.
+
+        The legend has the names in `also` as well, which is for those that stand in labels.
+        """
         equations = [pair for line in lines if isinstance(line, Row) for pair in line.equations]
-        used = [right for _, right in equations if not isinstance(right, Label)]
+        used = [*also, *(right for _, right in equations if not isinstance(right, Label))]
         self.explained(names, *(left for left, _ in equations))
         hidden = [*hidden, *names.derived]  # the model gives those
         if not (legend := names.legend(used, self._shown, hidden)):

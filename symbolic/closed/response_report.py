@@ -5,7 +5,13 @@ from collections.abc import Sequence
 import sympy as sp
 
 from effluct.symbolic.closed.forms import PAIRS
-from effluct.symbolic.closed.page import LANDMARK_LABELS, Page, has_long_legend, unexplained
+from effluct.symbolic.closed.page import (
+    ETA_MACRO,
+    LANDMARK_LABELS,
+    Page,
+    has_long_legend,
+    unexplained,
+)
 from effluct.symbolic.closed.response import MEASURED_DIGITS, Response
 from effluct.symbolic.language.definitions import needed
 from effluct.symbolic.rewrite.glossary import INTERMEDIATE
@@ -14,7 +20,7 @@ from effluct.symbolic.typeset.sheet import Equation, Label, Row, Section
 
 _GAUSSIAN = {
     "J": ("Gaussian rate function", Label("J(η)", r"J(\eta)")),
-    "eta_macro": ("most likely efficiency", Label("η̄", r"\bar\eta")),
+    "eta_macro": ETA_MACRO,
     "eta_star": ("least likely efficiency", Label("η*", r"\eta^*")),
     **LANDMARK_LABELS,
     "coupling": ("degree of coupling", Label("q", "q")),

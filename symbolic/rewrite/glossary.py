@@ -12,7 +12,7 @@ from effluct.symbolic.language.balls import Probe
 from effluct.symbolic.language.definitions import Sizes, needed, symbols_of, written_out
 from effluct.symbolic.rewrite.identity import proves_zero
 from effluct.symbolic.rewrite.shorten import length, oriented, replaced, shortest
-from effluct.symbolic.typeset.sheet import Equation, Row, Sheet
+from effluct.symbolic.typeset.sheet import Equation, Label, Row, Sheet
 
 Index = tuple[str, int | None]  # what a member of a family belongs to, and in which stroke
 
@@ -48,6 +48,7 @@ class Glossary(Sheet):
         self._by_value: dict[tuple[str, sp.Expr], sp.Symbol] = {}
         self._borrowed: dict[sp.Symbol, sp.Expr] = {}
         self._generic: dict[sp.Symbol, tuple[int, sp.Symbol]] = {}  # f_c1 is f_cs in stroke 1
+        self.summaries: dict[sp.Symbol, tuple[sp.Symbol, sp.Expr | Label]] = {}
 
     @cached_property
     def probe(self) -> Probe:
@@ -69,6 +70,12 @@ class Glossary(Sheet):
         self.definitions[symbol], self.meanings[symbol] = value, meaning
         self.probe.learn(symbol, value)
         return symbol
+
+    def summarise(
+        self, names: Iterable[sp.Symbol], left: sp.Symbol, right: sp.Expr | Label
+    ) -> None:
+        """A legend explains all these names by this one equation, such as a sum over levels."""
+        self.summaries |= dict.fromkeys(names, (left, right))
 
     def take_over(self, sheet: Sheet) -> None:
         """The definitions of a sheet, under their own names, as intermediate steps."""
@@ -219,9 +226,10 @@ class Glossary(Sheet):
         groups: dict[str, list[Equation]] = {}
         visible = {s: value for s, value in self.definitions.items() if s not in hidden}
         for symbol, value in needed(used, visible).items():
-            if shown.get(symbol) != value:
-                groups.setdefault(self.meanings[symbol], []).append((symbol, value))
-                shown[symbol] = value
+            left, right = self.summaries.get(symbol, (symbol, value))
+            if shown.get(left) != right:
+                groups.setdefault(self.meanings[symbol], []).append((left, right))
+                shown[left] = right
         return [Row(meaning, self._merged(group), True) for meaning, group in groups.items()]
 
     def _merged(self, equations: Sequence[Equation]) -> list[Equation]:
@@ -232,8 +240,8 @@ class Glossary(Sheet):
         ranked = sorted(equations, key=lambda equation: order[generic[equation[0]]])
         for symbol, run in groupby(ranked, lambda equation: generic[equation[0]]):
             members = list(run)
-            forms = {self._in_stroke_s(*member) for member in members}
-            merged += [(symbol, *forms)] if len(forms) == 1 < len(members) else members
+            forms = {self._in_stroke_s(*member) for member in members} if members[1:] else ()
+            merged += [(symbol, *forms)] if len(forms) == 1 else members
         return merged
 
     def _in_stroke_s(self, symbol: sp.Symbol, value: sp.Expr) -> sp.Expr:

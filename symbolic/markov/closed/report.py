@@ -8,6 +8,7 @@ from effluct.symbolic.closed.currents import Counted
 from effluct.symbolic.closed.forms import ClosedForms
 from effluct.symbolic.closed.page import (
     LANDMARK_LABELS,
+    PHI,
     Page,
     has_long_legend,
     moment_labels,
@@ -23,7 +24,6 @@ from effluct.symbolic.typeset.sheet import Label, Row, Section
 _SHORT_STROKES = 6
 _SHORT_LIMITS = 4  # states
 _MORE = "The option --only exact adds {}."
-_PHI = Label("φ", r"\varphi")
 _AT_CENTRE = Label("−φ(−1/2, −1/2)", r"-\varphi(-\tfrac12, -\tfrac12)")
 _FAST = "All strokes are short, so each one's rates act in proportion to its duration."
 _SLOW = "All strokes are long. What is left out is exponentially small in their durations."
@@ -83,7 +83,7 @@ def _steady(page: Page, formulas: CompactFormulas, engine: CycleSums) -> Section
             rows[k] = Row(row.words, [(label, row.equations[0][1])])
     lines, after = [*_introduction(formulas), *rows], []
     if engine.two_state:
-        lines += [Row("generating function", [(_PHI, formulas.cgf)]), *_landmarks(formulas)]
+        lines += [Row("generating function", [(PHI, formulas.cgf)]), *_landmarks(formulas)]
     else:
         assert formulas.landmarks is not None
         after.append("The CGF φ has no closed form; it is the largest root of det(λ − L).")
@@ -120,7 +120,7 @@ def _cycle_generating(page: Page, formulas: CompactFormulas, cycle: TwoStateCycl
         Row("trace of the propagator", [(trace, formulas.trace)]),
         Row(
             "generating function",
-            [_per_period(formulas, _PHI, formulas.cgf), (determinant, cycle.D)],
+            [_per_period(formulas, PHI, formulas.cgf), (determinant, cycle.D)],
         ),
     ]
     return page.section(title, names, lines + _landmarks(formulas))

@@ -7,9 +7,11 @@ free of those, and is expanded in x.
 Since that rests on values and not on proofs, each result is then checked against the formula.
 """
 
+from collections.abc import Mapping
 from contextlib import suppress
 
 import sympy as sp
+from flint import arb
 
 from effluct.symbolic.errors import AccuracyError, InputError
 from effluct.symbolic.language.algebra import Abs
@@ -31,10 +33,21 @@ _NOTHING = sp.S.Zero, PowerSeries((), sp.Integer(MAX_POWERS))
 
 
 class Expansion:
-    """Of formulas over these names. Each keeps `order` powers of x from its leading one."""
+    """Of formulas over these names. Each keeps `order` powers of x from its leading one.
 
-    def __init__(self, names: Glossary, variable: sp.Symbol, at: sp.Expr, order: int) -> None:
+    The `constants` are names that have no formula, but are known to lie in these balls.
+    """
+
+    def __init__(
+        self,
+        names: Glossary,
+        variable: sp.Symbol,
+        at: sp.Expr,
+        order: int,
+        constants: Mapping[sp.Symbol, arb] | None = None,
+    ) -> None:
         self._names, self._variable, self._order = names, variable, order
+        self._constants = constants or {}
         if at.has(variable) or variable in symbols_of(needed([at], names.definitions).values()):
             raise InputError(f"series: at: the point must not depend on {variable}")
         side = sp.sign(at) if at.is_infinite else names.probe.sign(variable - at) or 1
@@ -60,7 +73,7 @@ class Expansion:
         steps = needed([expr, self._position], definitions)
         known = {variable, *names.definitions, *names.free}
         others = symbols_of([expr, *steps.values()]) - known
-        samples = SignSamples(names, moving, others)
+        samples = SignSamples(names, moving, others, self._constants)
         if not samples.is_seen(expr) and proves_zero(expr, definitions):
             return sp.S.Zero
         try:

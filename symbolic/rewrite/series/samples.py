@@ -74,15 +74,31 @@ class _LazyProbe(Probe):
         return value
 
 
+def _midpoint(ball: arb) -> sp.Expr:
+    """Zero, if the ball contains it."""
+    mantissa, exponent = map(int, ball.mid().man_exp())
+    return sp.S.Zero if ball.contains(0) else mantissa * sp.Integer(2) ** exponent
+
+
 class SignSamples:
     """Values of formulas over the `names`, of which those that are `moving` depend on x.
 
     `others` are the symbols that have no value in the model. `tied` turns true once a decision has
     been made that would be a different one at generic values beside the model's.
+
+    The `constants` count as parameters at the midpoints of their balls, except that a sign which
+    those balls leave open is a tie.
     """
 
-    def __init__(self, names: Glossary, moving: Values, others: Collection[sp.Symbol]) -> None:
+    def __init__(
+        self,
+        names: Glossary,
+        moving: Values,
+        others: Collection[sp.Symbol],
+        constants: Mapping[sp.Symbol, arb],
+    ) -> None:
         self._names, self._moving, draw = names, moving, random.Random(0)
+        self._constants, self._enclosed = constants, dict[int, Probe]()
 
         def generic() -> sp.Expr:
             """Between 1/2 and 1."""
@@ -90,6 +106,7 @@ class SignSamples:
 
         self._others = sorted(others, key=str)
         self._model = {**names.free, **{symbol: generic() / 8 for symbol in self._others}}
+        self._model |= {symbol: _midpoint(ball) for symbol, ball in constants.items()}
         self._direction = {s: (value or 1) * generic() for s, value in self._model.items()}
         self._x = generic()
         self._points: dict[tuple[int, int, int | None], Probe] = {}
@@ -135,12 +152,24 @@ class SignSamples:
 
     def sign_at_model(self, expr: sp.Expr, halvings: int = _CLOSE) -> int:
         """The sign next to the point, which is 0 for a tie."""
+        if self._constants and self._may_vanish(expr, halvings):
+            return 0
         for bits in (_BITS, _TIE_BITS):
             if sign := self._displaced(halvings, bits, None).sign(expr):
                 return sign
         if not (limit := self.at_model(expr, halvings, _TIE_BITS)).is_finite():
             raise UndefinedError
         return int(limit > _NEGLIGIBLE) - int(limit < -_NEGLIGIBLE)
+
+    def _may_vanish(self, expr: sp.Expr, halvings: int) -> bool:
+        """Whether the errors of the constants allow it to."""
+        if halvings not in self._enclosed:
+            self._enclosed[halvings] = point = self._point(self._model, halvings, _BITS)
+            for symbol, ball in self._constants.items():
+                point.learn(symbol, ball)
+        value = self._enclosed[halvings](expr)
+        plain = self._displaced(halvings, _BITS, None)
+        return bool(value.is_finite() and value.contains(0) and plain.sign(expr))
 
     def sign(self, expr: sp.Expr) -> int:
         """The sign next to the point, for a decision that the result will rest on."""

@@ -78,7 +78,8 @@ class Channels:
     """All channels of a machine whose strokes are constant or have no jumps.
 
     `transform` is applied to each of the model's expressions. Writing Bose rates as Γn and Γ(1 + n)
-    takes the sign of each gap from the model's values, which `with_provisos` allows.
+    takes the sign of each gap from the model's values, which `with_provisos` allows. The `tags`
+    index the transitions; two may share one if they never act in the same stroke.
     """
 
     def __init__(
@@ -87,6 +88,7 @@ class Channels:
         names: Glossary,
         transform: Callable[[sp.Expr], sp.Expr] = sp.S,
         with_provisos: bool = True,
+        tags: Sequence[str] | None = None,
     ) -> None:
         self.machine, self.names, self._transform = machine, names, transform
         self.size = len(machine.states)
@@ -95,7 +97,7 @@ class Channels:
         self.period = names.name(names.simple(sp.Add(*lengths.values())), "tau tau_cycle", "period")
         self._links: dict[frozenset[int], Link] = {}
         self._gaps: dict[sp.Expr, sp.Expr] = {}
-        strokes, tags = range(1, max(len(lengths), 1) + 1), transition_tags(machine)
+        strokes, tags = range(1, max(len(lengths), 1) + 1), tags or transition_tags(machine)
         read = (self._read(m, tag, s) for s in strokes for m, tag in enumerate(tags))
         self.all = self._in_occupations(self._with_gaps([c for c in read if c]), with_provisos)
         self.by_stroke: dict[int, list[Channel]] = {}  # only those with jumps

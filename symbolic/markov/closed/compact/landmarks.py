@@ -67,15 +67,6 @@ class Landmarks:
         """Whether it is just −φ(−½, −½), with the whole trace written out again."""
         return self.centred and name != "J_inf" and name not in self._losses
 
-    def _tours(self, observables: Sequence[Observable]) -> Sequence[Tour] | None:
-        machine = self._machine
-        if isinstance(machine, CycleSums):
-            return machine.tours
-        if len(machine.strokes) == 1:
-            return machine.exchanges[machine.strokes[0]]
-        closed = len(machine.strokes) <= TOURED_STROKES and not any(map(machine.leaks, observables))
-        return machine.tours if closed else None
-
     def _from_loss(self, loss: sp.Expr, index: str) -> sp.Expr:
         """−φ, where the fields lower the weight of the tours by so much."""
         machine, name = self._machine, self._names.name
@@ -99,7 +90,7 @@ class Landmarks:
         """−φ(−½, −½), where both rates of a channel become their geometric mean."""
         cycle = self._machine
         few = isinstance(cycle, CycleSums) or len(cycle.strokes) <= 2
-        if few and (tours := self._tours(observables)) is not None:
+        if few and (tours := _tours(cycle, observables)) is not None:
             self._losses["J_rev"] = self._losses["I_origin"] = total(_loss([t]) for t in tours)
             return self._from_loss(self._losses["J_rev"], "")
         assert isinstance(cycle, TwoStateCycle)
@@ -120,20 +111,12 @@ class Landmarks:
     def _minimised(
         self, name: str, observables: Sequence[Observable], needs: str
     ) -> sp.Expr | None:
-        """−min φ over the fields of these, if each class of tours has a field to itself."""
-        if (tours := self._tours(observables)) is None:
+        """−min φ over the fields of these, where that has a closed form."""
+        if (found := least_loss(self._machine, observables)) is None:
             return None
-        classes = self._classes(tours, observables)
-        if len(classes) > len(observables):
-            return None
-        if not classes:
+        if found[0] == 0:
             return sp.S.Zero
-        spread = sp.Add(*(d**2 for d in next(iter(classes))))
-        if len(classes) == 2:
-            spread = sp.Matrix(list(classes)).det(method="berkowitz") ** 2
-        if self._names.probe.sign(spread) <= 0:  # the minimum jumps just there
-            return None
-        self._losses[name] = total(map(_loss, classes.values()))
+        self._losses[name], spread = found
         index = {"J_inf": "inf", "J_rev": "rev", "I_origin": "0"}[name]
         value = self._from_loss(self._losses[name], index)
         for symbol in value.free_symbols:
@@ -141,25 +124,60 @@ class Landmarks:
                 self._names.provisos.append(Proviso(symbol, spread, needs))
         return value
 
-    def _classes(
-        self, tours: Sequence[Tour], observables: Sequence[Observable]
-    ) -> dict[Amounts, list[Tour]]:
-        """The tours that carry anything, by what they carry in one sense or the other."""
-        classes: dict[Amounts, list[Tour]] = {}
-        for tour in tours:
-            amounts = tuple(tour.carried(self._machine.channels, x) for x in observables)
-            if self._same(amounts, (sp.S.Zero,) * len(amounts), 1):
-                continue
-            for known, members in classes.items():
-                if way := next((w for w in (1, -1) if self._same(amounts, known, w)), 0):
-                    members.append(tour if way > 0 else tour.reversed())
-                    break
-            else:
-                classes[amounts] = [tour]
-        return classes
 
-    def _same(self, these: Amounts, those: Amounts, way: int) -> bool:
-        return all(self._names.equal(a, way * b) for a, b in zip(these, those, strict=True))
+def least_loss(
+    machine: CycleSums | TwoStateCycle, observables: Sequence[Observable]
+) -> tuple[sp.Expr, sp.Expr] | None:
+    """The most that the fields of these take from the tours, and what must be positive for that.
+
+    None unless each class of tours has a field to itself.
+    """
+    if (tours := _tours(machine, observables)) is None:
+        return None
+    classes = _classes(machine, tours, observables)
+    if len(classes) > len(observables):
+        return None
+    if not classes:
+        return sp.S.Zero, sp.S.One
+    spread = sp.Add(*(d**2 for d in next(iter(classes))))
+    if len(classes) == 2:
+        spread = sp.Matrix(list(classes)).det(method="berkowitz") ** 2
+    if machine.names.probe.sign(spread) <= 0:  # the minimum jumps just there
+        return None
+    return total(map(_loss, classes.values())), spread
+
+
+def _tours(
+    machine: CycleSums | TwoStateCycle, observables: Sequence[Observable]
+) -> Sequence[Tour] | None:
+    if isinstance(machine, CycleSums):
+        return machine.tours
+    if len(machine.strokes) == 1:
+        return machine.exchanges[machine.strokes[0]]
+    closed = len(machine.strokes) <= TOURED_STROKES and not any(map(machine.leaks, observables))
+    return machine.tours if closed else None
+
+
+def _classes(
+    machine: CycleSums | TwoStateCycle, tours: Sequence[Tour], observables: Sequence[Observable]
+) -> dict[Amounts, list[Tour]]:
+    """The tours that carry anything, by what they carry in one sense or the other."""
+
+    def same(these: Amounts, those: Amounts, way: int) -> bool:
+        return all(machine.names.equal(a, way * b) for a, b in zip(these, those, strict=True))
+
+    classes: dict[Amounts, list[Tour]] = {}
+    for tour in tours:
+        amounts = tuple(tour.carried(machine.channels, x) for x in observables)
+        if same(amounts, (sp.S.Zero,) * len(amounts), 1):
+            continue
+        for known, members in classes.items():
+            if way := next((w for w in (1, -1) if same(amounts, known, w)), 0):
+                members.append(tour if way > 0 else tour.reversed())
+                break
+        else:
+            classes[amounts] = [tour]
+    return classes
 
 
 def _loss(tours: Sequence[Tour]) -> sp.Expr:

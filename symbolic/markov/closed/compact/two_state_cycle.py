@@ -5,7 +5,7 @@ to an observable on average over the channels, so Σ w_s δ_s is pumped. What th
 differ from w_s by adds a leak, whose mean does not depend on the occupation.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import cache, cached_property
 from itertools import product as choices
 
@@ -28,7 +28,8 @@ TOURED_STROKES = 4
 class TwoStateCycle:
     """Only strokes with jumps count; in the others the work is booked on the jumps around them."""
 
-    def __init__(self, channels: Channels) -> None:
+    def __init__(self, channels: Channels, complete: Collection[int] = ()) -> None:
+        """The `complete` strokes reach their target, however short they are."""
         self.channels, self.names, self.tau = channels, channels.names, channels.durations
         parallel, name = channels.by_stroke, channels.names.per_stroke
         self.strokes = list(parallel)
@@ -36,7 +37,7 @@ class TwoStateCycle:
         self.k = name(rates, "k K", "relaxation rate")
         targets = {s: occupation(group, self.k[s]) for s, group in parallel.items()}
         self.p = name(targets, "p P", "target occupation")
-        exponents = {s: self.k[s] * self.tau[s] for s in self.strokes}
+        exponents = {s: sp.oo if s in complete else self.k[s] * self.tau[s] for s in self.strokes}
         self.z = name({s: sp.exp(-x) for s, x in exponents.items()}, "z x", "decay in a stroke")
         self.occupation = Relaxation(
             self.names, exponents, self.z, channels.in_model_terms, "occupation"

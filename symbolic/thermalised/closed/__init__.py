@@ -1,0 +1,1 @@
+"""The closed forms of jump and quantum machines that have thermalising strokes."""

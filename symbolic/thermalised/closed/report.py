@@ -1,0 +1,87 @@
+"""The printed means, covariances, generating function and landmarks of a thermalised cycle."""
+
+from collections.abc import Sequence
+
+import sympy as sp
+
+from effluct.symbolic.closed.forms import LANDMARKS, ClosedForms
+from effluct.symbolic.closed.page import ETA_MACRO, LANDMARK_LABELS, PHI, Page, moment_labels
+from effluct.symbolic.model.base import entropy_forms
+from effluct.symbolic.rewrite.shorten import length, product, shortest
+from effluct.symbolic.thermalised.closed.cycle import ClosedCycle
+from effluct.symbolic.thermalised.closed.landmarks import CycleLandmarks, logarithm
+from effluct.symbolic.typeset.sheet import Label, Row, Section
+
+_BRIEF_COVARIANCE = 60  # symbols; longer ones, as of a heat that leaks, are left to --only exact
+_SHORT_EFFICIENCY = 12  # symbols; a longer η̄ only repeats the two means
+_QUOTIENT = "-⟨%s⟩/⟨%s⟩", r"-\langle %s \rangle / \langle %s \rangle"
+
+
+def moments_section(page: Page, formulas: ClosedForms, cycle: ClosedCycle) -> Section:
+    parts, rows, left_out = formulas.currents.distinct(formulas.forms), [], False
+    for words, label, chosen in moment_labels([(part.symbol, part.title) for part in parts]):
+        value = cycle.shown([parts[k] for k in chosen])
+        long = chosen[1:] and isinstance(value, sp.Expr) and length(value) > _BRIEF_COVARIANCE
+        if page.brief and long:
+            left_out = True
+        else:
+            rows.append(Row(words, [(label, value)]))
+    introduction = formulas.currents.introduction(formulas.forms)
+    lines: list[str | Row] = [_indices(cycle), *cycle.remarks(), *introduction, *rows]
+    lines += _efficiency(formulas)
+    after = ["The option --only exact adds the other covariances."] * left_out
+    title = "Means and fluctuations, per period"
+    return page.section(title, formulas.names, lines, after, also=cycle.notation())
+
+
+def _indices(cycle: ClosedCycle) -> str:
+    protocol, labels = cycle.machine.protocol, cycle.labels
+    each = (
+        f"{label} is " * label.isalpha() + f"stroke {k + 1} ({protocol[k].thermalize})"
+        for k, label in labels.items()
+    )
+    text = f"Thermalising: {', '.join(each)}."
+    return text + " Two indices mark a segment." * (len(labels) > 1)
+
+
+def _efficiency(formulas: ClosedForms) -> list[Row]:
+    machine, names, (words, label) = formulas.machine, formulas.names, ETA_MACRO
+    if not machine.efficiency or tuple(formulas.forms) != entropy_forms(machine):
+        return []
+    if (value := formulas.eta_macro) is None:
+        return []
+    if length(value) > _SHORT_EFFICIENCY or value.free_symbols & names.summaries.keys():
+        return [
+            Row(
+                words,
+                [(label, Label(*_QUOTIENT, (names.symbol("sigma", 2), names.symbol("sigma", 1))))],
+            )
+        ]
+    return [Row(words, [(label, names.tidy(shortest(value)))])]
+
+
+def generating_section(
+    page: Page, cycle: ClosedCycle, factors: Sequence[sp.Expr], landmarks: CycleLandmarks
+) -> Section:
+    rows = [Row("generating function", [_equation(cycle, [PHI], logarithm(factors))])]
+    for value, group in landmarks.groups.items():
+        words, labels = zip(
+            *(x for name, x in LANDMARK_LABELS.items() if name in group), strict=True
+        )
+        titles = [title for title in words if title in ("plateau", "peak")] or words
+        rows.append(Row(" and ".join(titles), [_equation(cycle, labels, value)]))
+    missing = [LANDMARK_LABELS[name][1].text for name in LANDMARKS if name not in landmarks.values]
+    listed = " or ".join(filter(None, [", ".join(missing[:-1]), *missing[-1:]]))
+    after = [f"No closed form was found for the minimum of φ that gives {listed}."]
+    title = "Generating function and rate function"
+    return page.section(title, cycle.names, rows, after * bool(missing))
+
+
+def _equation(
+    cycle: ClosedCycle, labels: Sequence[Label], per_period: sp.Expr
+) -> tuple[Label, sp.Expr]:
+    """As τφ = …, which spares a fraction, unless several things are equal."""
+    text, latex = (" = ".join(x.text for x in labels), " = ".join(x.latex for x in labels))
+    if labels[1:] or not cycle.period.is_Symbol:
+        return Label(text, latex), product(per_period, 1 / cycle.period)
+    return Label(f"%s*{text}", rf"%s\,{latex}", (cycle.period,)), per_period
