@@ -15,6 +15,7 @@ from effluct._io.digits import Digits
 from effluct._kinds import AnyMachine, system_of
 from effluct._quantities.question import Question
 from effluct._solve.cut_offs import Valley, cut_off_results
+from effluct._solve.distribution import efficiency_atoms, interval_probability
 from effluct._solve.state import GaussianState
 from effluct._solve.structure import Structure
 from effluct._solve.summary import solution_html, value_text
@@ -59,7 +60,8 @@ class Solution:
         σ1 and σ2         means, covariance, cgf, joint_ldf
         any current       cumulant, current_ldf
         any expression    evaluate, derivative, gradient
-        finite times      state, generating_function, efficiency_density
+        finite times      state, generating_function, efficiency_density,
+                          efficiency_atoms, efficiency_probability
         the machine       regime, structure, machine, digits
 
     Notes
@@ -756,7 +758,8 @@ class Solution:
         """The density at a finite time, `P_t(η) = ∫ |σ1| P_t(σ1, −ησ1) dσ1`: Eq. (6).
 
         This is exact for `solve_gaussian`. Otherwise it is the saddle-point approximation, which
-        describes the continuous envelope of the distribution without its atoms.
+        describes the continuous envelope of the distribution without its atoms. For those, see
+        `efficiency_atoms`.
 
         Parameters
         ----------
@@ -792,6 +795,76 @@ class Solution:
             phi, read_arguments(t=scale)[1][0], values[inner], goal.of("the density")
         )
         return self._digits.array(result, shape)
+
+    def efficiency_atoms(self, t: NumberLike) -> dict[Real, Real]:
+        """The exact distribution of η after a finite time: each value, with its probability.
+
+        The currents of a jump or a quantum machine change in steps, so η = −Σ2/Σ1 takes only
+        discrete values. The record starts as that of `generating_function` does.
+
+        Parameters
+        ----------
+        t : number or str
+            The time since the start of a cycle, or an expression in the parameters such as "3*tau".
+
+        Returns
+        -------
+        dict of float to float, or of mpf to mpf
+            In ascending order of η. The keys ±inf mean that only Σ1 is zero, and `numpy.nan` that
+            both are. The least likely values are left out, at most 1e-12 of the probability in
+            all. In float64 a probability is within 1e-9 of itself, plus 1e-14.
+
+        Raises
+        ------
+        InputError
+            For a bad time, a Brownian machine, a given CGF, jumps in a smooth stroke, or a
+            distribution that is over the limits on its size.
+        AccuracyError
+            If the promised accuracy is out of reach.
+
+        Examples
+        --------
+        >>> import effluct, numpy as np
+        >>> atoms = effluct.solve(effluct.load("two-state")).efficiency_atoms(1)
+        >>> print(f"{atoms[0]:.9f} {atoms[np.inf]:.9f} {atoms[np.nan]:.9f}")
+        0.106898206 0.023414423 0.681235182
+        """
+        return efficiency_atoms(self._cautioned, t, self._digits)
+
+    def efficiency_probability(self, low: NumberLike, high: NumberLike, t: NumberLike) -> Real:
+        """P(low ≤ η ≤ high) after a finite time, exactly, and with all its digits however small.
+
+        At long times −ln P/t tends to the least value of J in the interval.
+
+        Parameters
+        ----------
+        low, high : number or str
+            The ends, which belong to the interval. They may be equal, or ±inf; an infinite end
+            takes in the atom there. Text such as "5/9" is exact, and a float counts as the decimal
+            that it prints as. The outcome 0/0 lies in no interval.
+        t : number or str
+            The time since the start of a cycle, or an expression in the parameters such as "3*tau".
+
+        Returns
+        -------
+        float64 or mpf
+            It is zero only if no record has such an efficiency.
+
+        Raises
+        ------
+        InputError
+            For a bad argument, and otherwise as for `efficiency_atoms`.
+        AccuracyError
+            If the promised accuracy is out of reach, or the result is too small for float64.
+
+        Examples
+        --------
+        >>> import effluct
+        >>> s = effluct.solve(effluct.load("two-state"))
+        >>> print(f"{s.efficiency_probability(0.9, 1.1, 100):.8e}")
+        1.55335850e-03
+        """
+        return interval_probability(self._cautioned, low, high, t, self._digits)
 
     # Behind the scenes
 

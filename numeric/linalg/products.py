@@ -39,7 +39,7 @@ def normalised(matrices: Numbers, exponent: Floats | float = 0.0) -> Scaled:
     if matrices.dtype == object:
         return Scaled(matrices, np.zeros(matrices.shape[1:-2]))
     removed = np.frexp(np.abs(mid(matrices)[0]).sum(axis=-2).max(axis=-1))[1]
-    factor = np.ldexp(matrices.dtype.type(1), -removed)[..., None, None]
+    factor = np.ldexp(np.finfo(matrices.dtype).dtype.type(1), -removed)[..., None, None]
     return Scaled(matrices * factor, removed + exponent)
 
 

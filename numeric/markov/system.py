@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from effluct.numeric.arithmetic.arrays import Floats, Labels, Mask, Numbers
+from effluct.numeric.lattice.record import Record
 from effluct.numeric.lazy import lazy
 from effluct.numeric.ldf.statistics import Statistics
 from effluct.numeric.markov.cgf.transient import NetworkFiniteTime, probabilities
 from effluct.numeric.markov.energy import energy_flows, unbooked_energy
+from effluct.numeric.markov.lattice import jump_record
 from effluct.numeric.markov.network.arrays import ArrayNetwork, SparseMachine
 from effluct.numeric.markov.network.machine import MachineNetwork
 from effluct.numeric.markov.network.production import needs_log_ratio, with_log_ratio
@@ -79,6 +81,10 @@ class MarkovSystem(System):
             )
         end = read_instant(self.network, t, "t", goal.bits, zero)
         return NetworkFiniteTime(self.network, entropy_forms(self.description), end)
+
+    def record(self, t: object, goal: Goal) -> Record:
+        end = read_instant(self.network, t, "t", goal.bits, True)
+        return jump_record(self.network, entropy_forms(self.description), end)
 
     def trajectories(
         self, time: object, window: object, samples: int, rng: "np.random.Generator"

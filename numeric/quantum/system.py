@@ -9,9 +9,9 @@ import sympy as sp
 
 from effluct.numeric.arithmetic.arrays import Numbers
 from effluct.numeric.arithmetic.bounds import fraction_of
+from effluct.numeric.lattice.record import Record
 from effluct.numeric.lazy import lazy
 from effluct.numeric.markov.network.production import needs_log_ratio, with_log_ratio
-from effluct.numeric.minimise.cgf import Cgf
 from effluct.numeric.minimise.ladder import Goal
 from effluct.numeric.model.system import Balance, System
 from effluct.numeric.model.times import read_instant
@@ -20,6 +20,7 @@ from effluct.numeric.quantum.cgf.density import check_unique, density_matrix
 from effluct.numeric.quantum.cgf.evaluator import QuantumCgf
 from effluct.numeric.quantum.cgf.finite_time import QuantumFiniteTimeCgf
 from effluct.numeric.quantum.cgf.locator import Locator
+from effluct.numeric.quantum.lattice import quantum_record
 from effluct.numeric.quantum.model.dynamics import Dynamics
 from effluct.numeric.quantum.model.sectors import check_connected, coherent_blocks
 from effluct.numeric.quantum.model.values import QuantumValues
@@ -96,11 +97,14 @@ class QuantumSystem(System):
     def state(self, t: object, goal: Goal) -> Numbers:
         return density_matrix(self._given, read_instant(self.values, t, "t", goal.bits, True), goal)
 
-    def finite_time(self, t: object, goal: Goal, zero: bool) -> Cgf:
+    def finite_time(self, t: object, goal: Goal, zero: bool) -> QuantumFiniteTimeCgf:
         end = read_instant(self.values, t, "t", goal.bits, zero)
         # The measurement of the energy can take the machine out of a dark state.
         locator = (self._given if self.description.transitions else self._adapted).locator
         return QuantumFiniteTimeCgf(locator, entropy_forms(self.description), end)
+
+    def record(self, t: object, goal: Goal) -> Record:
+        return quantum_record(self.finite_time(t, goal, zero=True))
 
     def trajectories(
         self, time: object, window: object, samples: int, rng: "np.random.Generator"

@@ -80,7 +80,11 @@ class NetworkFiniteTime:
         self.supports, self.obstacle = self.whole.supports, self.whole.obstacle
         self._evaluators: dict[Arithmetic, _FiniteTimeEvaluator] = {}
 
-    def _boundary_work(self, arithmetic: Arithmetic) -> Numbers:
+    def start(self, arithmetic: Arithmetic) -> Numbers:
+        """The probabilities (state, 1) at t = 0."""
+        return _stationary(self.whole, arithmetic)
+
+    def boundary_work(self, arithmetic: Arithmetic) -> Numbers:
         """Each state's energy at the start and at the end, as a part of each observable.
 
         These are the terms of the first law that `long_time_increments` leaves out.
@@ -100,8 +104,8 @@ class NetworkFiniteTime:
                 self.whole.evaluator(arithmetic),
                 self.rest.evaluator(arithmetic),
                 self.end,
-                _stationary(self.whole, arithmetic),
-                self._boundary_work(arithmetic),
+                self.start(arithmetic),
+                self.boundary_work(arithmetic),
             )
         return self._evaluators[arithmetic]
 

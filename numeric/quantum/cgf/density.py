@@ -32,7 +32,7 @@ _ROUNDED_BITS = 80  # for matrices of floats: 24 digits, well beyond their own
 _EXACT_BITS = 160
 
 
-def _state(phi: QuantumCgf, arithmetic: Arithmetic, portions: tuple[Fraction, ...] = ()) -> Numbers:
+def state_cells(phi: QuantumCgf, arithmetic: Arithmetic, portions: tuple[Fraction, ...] = ()) -> Numbers:
     """The cells of ρ, with their bounds, once those portions of the strokes are done."""
 
     def compute(propagation: Propagation) -> tuple[Numbers, Numbers]:
@@ -54,7 +54,7 @@ def density_matrix(phi: QuantumCgf, when: Instant, goal: Goal) -> Numbers:
     phi.sharpen_state()
 
     def parts(arithmetic: Arithmetic) -> tuple[Numbers, Numbers]:
-        real, imaginary = space.parts(_state(phi, arithmetic, portions))
+        real, imaginary = space.parts(state_cells(phi, arithmetic, portions))
         imaginary = np.where(space.row == space.column, arithmetic.zeros(1), imaginary)
         if when.time and any(values.frame):
             cosine, sine = map(arithmetic.convert, _turns(phi, when.time, arithmetic))
@@ -143,7 +143,7 @@ def check_unique(phi: QuantumCgf) -> None:
     steps = [a for a in ladder(phi, Goal(3)) if a != EXTENDED]
     for arithmetic in [a for a in steps if a.bits <= most] or steps[:1]:
         with arithmetic.active():
-            rho = _state(phi, arithmetic)
+            rho = state_cells(phi, arithmetic)
             if finite(rho).all() and (radius(rho) < SOUND).all():
                 return
     with arithmetic.active():  # is it the dynamics that fails, and not the equation for ρ?

@@ -31,19 +31,19 @@ class QuantumFiniteTimeCgf(QuantumCgf):
     def __init__(self, locator: Locator, forms: Sequence[Form], end: Instant) -> None:
         super().__init__(locator, forms)
         self.by_residuals = False
-        self._end, values, space = end, self.dynamics.values, self.dynamics.space
+        self.end, values, space = end, self.dynamics.values, self.dynamics.space
         self._measurements = EnergyMeasurement(values), EnergyMeasurement(values, end)
         if values.machine.transitions:
             self._shares_of_work = [form.get(WORK, sp.S.Zero) for form in forms]
-            self._surviving = self._measurements[0].degenerate()[space.row, space.column]
+            self.surviving = self._measurements[0].degenerate()[space.row, space.column]
         else:
             self._shares_of_work = [sp.S.Zero] * len(forms)
-            self._surviving = np.ones(space.size, bool)
+            self.surviving = np.ones(space.size, bool)
 
     def batched(self, arithmetic: Arithmetic) -> bool:
         return arithmetic.is_float and self.dynamics.space.size <= BOUNDED_CELLS
 
-    def _boundary_terms(self, arithmetic: Arithmetic) -> Numbers:
+    def boundary_terms(self, arithmetic: Arithmetic) -> Numbers:
         """What the first and the last measurement add to each observable: (2, observable, cell)."""
         with (working := self.dynamics.working(arithmetic)).active():
             shares = np.stack(self.dynamics.values.evaluate(self._shares_of_work, working))
@@ -63,12 +63,12 @@ class QuantumFiniteTimeCgf(QuantumCgf):
         def average(propagation: Propagation) -> tuple[Numbers, Numbers]:
             algebra, arithmetic = propagation.algebra, propagation.arithmetic
             zero, uniform_scale = arithmetic.zeros(1), np.ones(1)
-            first, last = self._boundary_terms(arithmetic)
+            first, last = self.boundary_terms(arithmetic)
             # The adjoint propagator takes the last measurement back to the start.
             x = normalised(self._tilted(self.dynamics.space.identity, last, propagation)[..., None])
-            x = advanced(propagation, self._end.portions, x, 1, uniform_scale)
-            x = advanced(propagation, self.dynamics.whole, x, self._end.cycles, uniform_scale)
-            dephased = np.where(self._surviving, self.state(propagation), zero)
+            x = advanced(propagation, self.end.portions, x, 1, uniform_scale)
+            x = advanced(propagation, self.dynamics.whole, x, self.end.cycles, uniform_scale)
+            dephased = np.where(self.surviving, self.state(propagation), zero)
             start = self._tilted(dephased, first, propagation)
             total = algebra.rounded(algebra.scaled(x.matrices[..., 0], start)).sum(axis=-1)
             logarithm = x.logarithm(arithmetic)

@@ -1,0 +1,117 @@
+"""A generating function that is a finite sum, multiplied out term by term.
+
+The cost depends on the number of terms, and not on the dimension of the lattice. Each probability
+is a sum of products, and so keeps its digits however small it is.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from effluct.numeric.arithmetic.arrays import Balls, Indices, Numbers
+from effluct.numeric.arithmetic.linear import scatter_sum
+from effluct.numeric.arithmetic.number_types import Arithmetic
+from effluct.numeric.lattice.regions import Sites
+from effluct.numeric.lattice.transform import ball_matrix
+from effluct.numeric.lattice.walk import Stage, Walk
+from effluct.symbolic.errors import AccuracyError
+
+_GUARD_BITS = 64  # of the entries, beyond those of their products
+
+
+class _Product(NamedTuple):
+    """Each of some terms times one entry of a stage adds to one of `size` new terms."""
+
+    stage: Stage
+    terms: Indices
+    entries: Indices
+    results: Indices
+    size: int
+
+
+class FiniteSum:
+    """The terms of a finite walk. Use `expanded` to get one."""
+
+    def __init__(self, sites: Sites, products: list[_Product]) -> None:
+        self.sites, self._products = sites, products
+        self._known: dict[Arithmetic, Numbers] = {}
+
+    def probabilities(self, arithmetic: Arithmetic) -> Numbers:
+        """Of the `sites`, with their bounds, in the active arithmetic."""
+        if arithmetic not in self._known:
+            walk = self.sites.walk
+            with (fine := Arithmetic(arithmetic.bits + _GUARD_BITS)).active():
+                entries = {s: arithmetic.convert(_values(s, fine)) for s in walk.stages}
+            found = arithmetic.zeros(walk.starts.shape[1]) + 1
+            for stage, terms, which, results, size in self._products:
+                found = scatter_sum(found[terms] * entries[stage][which], results, size)
+            self._known[arithmetic] = found
+        return self._known[arithmetic]
+
+
+def _pattern(stage: Stage) -> tuple[Indices, Indices]:
+    """The rows and the columns of the entries. Those of an exponential join connected states."""
+    if not stage.generator:
+        return stage.rows, stage.columns
+    connected = np.eye(stage.shape[0])
+    connected[stage.rows, stage.columns] = 1
+    for _ in range(stage.shape[0].bit_length()):
+        connected = np.minimum(connected @ connected, 1)
+    rows, columns = connected.nonzero()
+    return rows, columns
+
+
+def _values(stage: Stage, arithmetic: Arithmetic) -> Balls:
+    values = stage.values(arithmetic)
+    if not stage.generator:
+        return values
+    return np.array(ball_matrix(stage, values.tolist()).tolist(), object)[_pattern(stage)]
+
+
+def expanded(walk: Walk, budget: int) -> FiniteSum | None:
+    """The finite sum, or None as soon as it is clear that it takes more than `budget` products.
+
+    Equal terms are found by a random linear hash of their exponents, and confirmed by a second.
+    """
+    starts, products = walk.starts.shape[1], []
+    multipliers = np.random.default_rng(0).integers(1 << 63, size=(walk.dimension + 2, 2))
+    of_steps, of_start, of_state = multipliers[:-2], multipliers[-2], multipliers[-1]
+    origins = states = np.arange(starts)
+    points, hashes = np.zeros((starts, walk.dimension), np.int32), np.outer(origins, of_start)
+    for stages, count in walk.passages:
+        for done in range(count):
+            before = budget
+            for stage in stages:
+                rows, columns = _pattern(stage)
+                steps = np.zeros((len(rows), walk.dimension), int) if stage.still else stage.steps
+                sizes = np.bincount(columns, minlength=stage.shape[1])
+                if (budget := budget - max(sizes[states].sum(), _CALL)) < 0:
+                    return None
+                terms, entries = _pairs(states, sizes, np.argsort(columns, kind="stable"))
+                changes = steps @ of_steps
+                keys = changes + np.outer(rows, of_state)
+                first, second = (hashes[terms, k] + keys[entries, k] for k in (0, 1))
+                _, kept, results = np.unique(first, return_index=True, return_inverse=True)
+                if (second != second[kept][results]).any():
+                    raise AccuracyError("cannot tell the terms of the distribution apart")
+                products.append(
+                    _Product(stage, terms, entries, results.astype(np.int32), len(kept))
+                )
+                terms, entries = terms[kept], entries[kept]
+                origins, states = origins[terms], rows[entries]
+                points = points[terms] + steps.astype(np.int32)[entries]
+                hashes = hashes[terms] + changes[entries]
+            if (before - budget) * (count - done - 1) > budget:  # no later pass is any cheaper
+                return None
+    return FiniteSum(Sites(walk, list(points.T), states * starts + origins), products)
+
+
+_CALL = 300  # products, which take as long as the calls of NumPy for one stage
+
+
+def _pairs(states: Indices, sizes: Indices, by_column: Indices) -> tuple[Indices, Indices]:
+    """Each term with each entry in the column of its state."""
+    counts = sizes[states]
+    terms = np.repeat(np.arange(len(states), dtype=np.int32), counts)
+    shifts = (sizes.cumsum() - sizes)[states] - (counts.cumsum() - counts)
+    return terms, by_column.astype(np.int32)[shifts[terms] + np.arange(len(terms))]

@@ -1,0 +1,131 @@
+"""Which points a walk can reach at all: to prove that a wedge is empty, or where it begins."""
+
+import math
+from fractions import Fraction
+from itertools import product
+
+import numpy as np
+
+from effluct.numeric.arithmetic.arrays import Floats, Indices, Numbers
+from effluct.numeric.lattice.regions import Wedge, projected
+from effluct.numeric.lattice.relations import TOLERANCE
+from effluct.numeric.lattice.walk import Stage, Walk
+
+_DIRECTION_SIZE = 3  # the largest component of the directions in which the support is bounded
+_LINES = 100_000  # of a plane lattice that are searched for points, over all boundary terms
+_MOST_CLASSES = 400
+
+# Each row (a1, a2, b) of integers says that a1 m1 + a2 m2 + b ≥ 0.
+Inequalities = list[tuple[int, int, int]]
+
+
+def _times(a: Floats, b: Floats) -> Floats:
+    """The product in the max-plus algebra, in which −inf means that there is no path."""
+    found = np.full((len(a), a.shape[1], b.shape[2]), -np.inf)
+    for k in range(a.shape[2]):
+        found = np.fmax(found, a[:, :, k, None] + b[:, None, k])
+    return found
+
+
+def _extent(walk: Walk, directions: Indices) -> Floats:
+    """(direction, class): the largest value of direction · m on any path."""
+
+    def identity(size: int) -> Floats:
+        return np.where(np.eye(size), 0.0, -np.inf)[None].repeat(len(directions), axis=0)
+
+    def apply(stage: Stage, state: Floats) -> Floats:
+        matrix = np.full((*stage.shape, len(directions)), -np.inf)
+        np.maximum.at(matrix, (stage.rows, stage.columns), stage.steps @ directions.T)
+        matrix = matrix.transpose(2, 0, 1)
+        if stage.generator:  # Floyd and Warshall's longest paths, endless through a gainful cycle
+            matrix = np.maximum(matrix, identity(stage.shape[0]))
+            for k in range(stage.shape[0]):
+                loop = np.where(matrix[:, k, k] > 0, np.inf, 0)[:, None, None]
+                matrix = np.fmax(matrix, matrix[:, :, k, None] + loop + matrix[:, None, k])
+        return _times(matrix, state)
+
+    def repeat(state: Floats, step: Floats, count: int) -> Floats:
+        for bit in reversed(f"{count:b}"):
+            state, step = _times(step, state) if bit == "1" else state, _times(step, step)
+        return state
+
+    with np.errstate(invalid="ignore"):
+        return walk.product(identity, apply, repeat).reshape(len(directions), -1)
+
+
+class Support:
+    """A polygon around the reachable points, for each boundary term of a walk."""
+
+    def __init__(self, walk: Walk) -> None:
+        """The walk must be one that `suits`."""
+        self._walk, span = walk, range(-_DIRECTION_SIZE, _DIRECTION_SIZE + 1)
+        directions = {v for v in product(span, repeat=walk.dimension) if math.gcd(*v) == 1}
+        if walk.dimension == 2:
+            moves = {(x, y) for stage in walk.stages for x, y in stage.moves[0].tolist()}
+            for x, y in sorted(moves - {(0, 0)}, key=lambda v: math.hypot(*v))[: len(directions)]:
+                directions |= {(-y, x), (y, -x)}
+        self._directions = np.array(sorted(directions))
+        self._extent = _extent(walk, self._directions)
+
+    @staticmethod
+    def suits(walk: Walk) -> bool:
+        return walk.dimension <= 2 and walk.classes <= _MOST_CLASSES
+
+    def distance(self, wedge: Wedge) -> float:
+        """A lower bound on normals[0] · Σ at the reachable points of a wedge; inf if it has none."""
+        walk, found = self._walk, math.inf
+        steps, offsets = zip(*(projected(walk, normal) for normal in wedge.normals), strict=True)
+        for k, extent in enumerate(self._extent.T):
+            if (extent == -np.inf).any():
+                continue
+            rows = [(*a, 0)[:2] + (b[k] + TOLERANCE,) for a, b in zip(steps, offsets, strict=True)]
+            rows[0] = (*rows[0][:2], rows[0][2] - 2 * TOLERANCE)
+            for direction, most in zip((-self._directions).tolist(), extent, strict=True):
+                rows += [(*direction, 0)[:2] + (int(most),)] if most < np.inf else []
+            rows += [(0, 1, 0), (0, -1, 0)] * (walk.dimension == 1)
+            if walk.dimension == 1:  # then a single line is searched
+                rows = [(a2, a1, b) for a1, a2, b in rows]
+            found = min(found, _least(rows, _LINES // (2 * walk.classes)))
+        return found if found == math.inf else float(found / walk.unit)
+
+
+def _shadow(rows: Inequalities) -> tuple[float, float]:
+    """The first and the last whole m1 at which the polygon is met, by Fourier and Motzkin."""
+    bounds = [(a1, b) for a1, a2, b in rows if a2 == 0]
+    for (a1, a2, b), (c1, c2, d) in product(rows, rows):
+        if a2 > 0 > c2:
+            bounds.append((c1 * a2 - a1 * c2, d * a2 - b * c2))
+    if any(a == 0 and b < 0 for a, b in bounds):
+        return 1, 0
+    first = max((-(b // a) for a, b in bounds if a > 0), default=-math.inf)
+    return first, min((b // -a for a, b in bounds if a < 0), default=math.inf)
+
+
+def _least(rows: Inequalities, reach: int) -> Fraction | float:
+    """A lower bound on the first row at the lattice points in the polygon; inf if there are none.
+
+    The lines of constant m1 are searched, up to `reach` from that nearest to the origin.
+    """
+    (first, last), (a1, a2, b) = _shadow(rows), rows[0]
+    if first > last:
+        return math.inf
+    centre = int(min(max(0, first), last))
+    lines = range(int(max(first, centre - reach)), int(min(last, centre + reach)) + 1)
+    m1 = np.array(lines, object)
+    lows: list[Numbers] = [-((c1 * m1 + d) // c2) for c1, c2, d in rows if c2 > 0]
+    highs: list[Numbers] = [(c1 * m1 + d) // -c2 for c1, c2, d in rows if c2 < 0]
+    low, high = np.max(lows, axis=0) if lows else None, np.min(highs, axis=0) if highs else None
+    met = low <= high if lows and highs else np.ones(len(m1), bool)
+    values = a1 * m1 + b + (a2 * (low if a2 > 0 else high) if a2 else 0)
+    found = min(values[met], default=math.inf)
+
+    def relaxed(m1: int) -> Fraction:
+        """The least value on a line, between the lattice points too. It is convex in m1."""
+        ends = (a2 * Fraction(-c1 * m1 - d, c2) for c1, c2, d in rows if c2 * a2 > 0)
+        return a1 * m1 + b + max(ends, default=Fraction(0))
+
+    for edge, side, more in (lines[0], -1, first < lines[0]), (lines[-1], 1, last > lines[-1]):
+        if more:
+            beyond = relaxed(edge + side)
+            found = min(found, beyond if beyond >= relaxed(edge) else 0)
+    return found

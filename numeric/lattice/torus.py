@@ -1,0 +1,196 @@
+"""The probabilities in a window of the lattice, by Fourier inversion of the generating function.
+
+The transform on a torus gives each point the probability of all points that are congruent to it.
+Its error is the same for all points, so a tilt must first bring those of interest to the top.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from flint import acb, arb
+
+from effluct.numeric.arithmetic.arrays import Balls, Floats, Indices, Mask, Numbers
+from effluct.numeric.arithmetic.bounds import widened
+from effluct.numeric.arithmetic.float_ball import FloatBall
+from effluct.numeric.arithmetic.linear import scatter_sum
+from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic
+from effluct.numeric.lattice import chernoff, grid
+from effluct.numeric.lattice.chernoff import Aim
+from effluct.numeric.lattice.regions import Sites, Wedge
+from effluct.numeric.lattice.transform import RoughCgf, Tilt, Tilted
+from effluct.symbolic import limits
+
+_SCREEN = 1024  # times its value in floats, which a value of the transform surely stays below
+_SOUND = 1e-3  # the error of G(0) up to which floats can tell which values are negligible
+_FLOAT_RANGE = 900  # bits below 1 that floats resolve, with room to spare
+_DEVIATIONS = 2  # of the noisy run's white noise, which is some 60 of those of the rounding
+# What one multiplication costs beside one in float64, where BLAS speeds up the large matrices.
+_EXTENDED_COST, _BALL_COST, _BLAS_FROM = 4, 40, 300
+_BALL_POINT = 2000  # the cost of one point of a Fourier transform in balls
+
+
+class TooLarge(Exception):
+    """A grid is over a limit. The argument says by how much."""
+
+
+class Inversion:
+    """A tilted distribution in one arithmetic, in a window that holds all but 2^−tail_bits of it.
+
+    In floats the error is estimated from a second run with noise. Balls bound their own.
+    """
+
+    def __init__(self, cgf: RoughCgf, tilt: Tilt, arithmetic: Arithmetic, tail_bits: int) -> None:
+        self.arithmetic, self._walk, self._tilt = arithmetic, cgf.walk, tilt
+        window = chernoff.window(cgf, tilt, tail_bits)
+        self._sizes = sizes = _sizes(window.widths, self._walk.classes)
+        self._half = (*sizes[:-1], sizes[-1] // 2 + 1)  # the other half is its complex conjugate
+        self._check_work(math.prod(self._half), FLOAT64)
+        self._tilted = tilted = Tilted(self._walk, tilt, arithmetic.bits + 32)
+        lows = window.faces[0].astype(int).tolist()
+        ranges = [low + (np.arange(n) - low) % n for low, n in zip(lows, sizes, strict=True)]
+        classes, *coordinates = np.ix_(np.arange(self._walk.classes), *ranges)
+        self.sites = Sites(self._walk, coordinates, classes)
+        with tilted.arithmetic.active():
+            # What lies outside is missing there, and is counted at some point inside instead.
+            self.tail = 2 * window.outside(tilted) + arb((1, -tail_bits))
+            points = np.indices(self._half, np.int32).reshape(len(sizes), -1)
+            noisy = self._in_floats(points, FLOAT64, seed=1)
+            matters = self._significant(noisy, tail_bits)
+            self._check_work(int(matters.sum()), arithmetic)
+            if arithmetic.is_float:
+                self._invert_floats(points[:, matters], matters, noisy[matters])
+            else:
+                self._invert_balls(points[:, matters], matters)
+
+    def _in_floats(self, points: Indices, arithmetic: Arithmetic, seed: int | None) -> Numbers:
+        values = self._tilted.on_torus_in_floats(self._sizes, points, arithmetic, seed)
+        return values.reshape(points.shape[1], self._walk.classes)
+
+    def _significant(self, values: Numbers, tail_bits: int) -> Mask:
+        """At long times the transform is negligible on most of the torus."""
+        if tail_bits > _FLOAT_RANGE or not abs(values[0].sum() - 1) < _SOUND:
+            return np.ones(len(values), bool)
+        negligible = 2.0**-tail_bits / (_SCREEN * math.sqrt(math.prod(self._sizes)))
+        return ~(np.abs(values).sum(axis=1) < negligible)
+
+    def _check_work(self, points: int, arithmetic: Arithmetic) -> None:
+        each = grid.operations(self._walk)
+        if arithmetic == FLOAT64:
+            size = max(stage.shape[0] for stage in self._walk.stages)
+            work = points * each / min(1 + size**3 / _BLAS_FROM, 40)
+        elif arithmetic.is_float:
+            work = points * each * _EXTENDED_COST
+        else:
+            cells = math.prod(self._sizes) * self._walk.classes
+            work = (points * each * _BALL_COST + cells * _BALL_POINT) * (1 + arithmetic.bits / 400)
+        if work > limits.LATTICE_OPERATIONS:
+            raise TooLarge(
+                f"its grid of {_shape_text(self._sizes, self._walk.classes)} points would take "
+                f"{work / limits.LATTICE_OPERATIONS:.2g} times the limit on the work"
+            )
+
+    def _invert_floats(self, points: Indices, matters: Mask, noisy: Numbers) -> None:
+        from scipy.fft import irfftn
+
+        def inverse(values: Numbers) -> Floats:
+            whole = np.zeros((self._walk.classes, len(matters)), values.dtype)
+            whole[:, matters] = values.T
+            axes = range(1, len(self._sizes) + 1)
+            return irfftn(whole.reshape(-1, *self._half), self._sizes, axes, overwrite_x=True)
+
+        if self.arithmetic != FLOAT64:
+            noisy = self._in_floats(points, self.arithmetic, seed=1)
+        values = self._in_floats(points, self.arithmetic, seed=None)
+        # Dividing by the total in floats takes out the error that all values have in common.
+        total, noisy_total = values[0].sum().real, noisy[0].sum().real
+        changes = noisy / noisy_total - values / total
+        self._relative = abs(total - 1) + np.abs(changes).max()
+        self._values = inverse(values / total)
+        self._changes = inverse(changes.astype(complex))
+        self._white = _DEVIATIONS * np.sqrt((self._changes**2).reshape(len(values.T), -1).mean(1))
+
+    def _invert_balls(self, points: Indices, matters: Mask) -> None:
+        whole = np.full((self._walk.classes, len(matters)), _ZERO)
+        values = self._tilted.on_torus_in_balls(self._sizes, points)
+        whole[:, matters] = values.reshape(len(values), -1).T
+        whole = whole.reshape(-1, *self._half)
+        for axis in range(1, len(self._sizes)):
+            whole = np.apply_along_axis(_inverse_transform, axis, whole)
+        self._values = np.apply_along_axis(partial(_real_transform, self._sizes[-1]), -1, whole)
+
+    def sums(self, inside: Mask, groups: Indices, count: int, weights: Numbers | None) -> Numbers:
+        """For each group of the points `inside`: Σ weight × probability, without the `tail`."""
+
+        def summed(values: Numbers) -> Numbers:
+            return scatter_sum(values if weights is None else values * weights, groups, count)
+
+        if not self.arithmetic.is_float:
+            return summed(self._values[inside])
+        values = self._values[inside]
+        totals = summed(values.astype(np.longdouble)).astype(values.dtype)
+        white = np.broadcast_to(self._white[self.sites.classes], inside.shape)[inside]
+        variances = summed(white**2 * (1 if weights is None else weights))
+        error = np.abs(summed(self._changes[inside])) + np.sqrt(variances)
+        return FloatBall(totals, error + np.abs(totals) * self._relative)
+
+    def probability(self, wedge: Wedge, aim: Aim) -> arb:
+        """Of a wedge, without the tilt. The aim must be that of this inversion."""
+        inside, tilt = wedge.contains(self.sites), self._tilt
+        sites, arithmetic = self.sites.chosen(inside), self.arithmetic
+        with (fine := self._tilted.arithmetic).active():
+            result = arb(0, aim.bound(self._tilted.total) * self.tail)
+            if not inside.any():
+                return result
+            # The weights are taken relative to the largest, so that they keep their digits.
+            fields, boundary = tilt.fields[:, 0], (tilt.ends, tilt.starts.T)
+            top = (fields @ sites.coordinates + np.add(*boundary).ravel()[sites.classes]).argmin()
+            origin, exact = np.array(sites.coordinates)[:, top], np.add(*map(fine.points, boundary))
+            level = fine.points(fields) @ origin + exact.flat[sites.classes[top]]
+            offsets = exact.ravel() - exact.flat[sites.classes[top]]
+            convert = arithmetic.points if arithmetic.is_float else np.asarray
+            terms = [convert(offsets)[sites.classes]] + [
+                field * (m - m0)
+                for field, m, m0 in zip(
+                    convert(fine.points(fields)), sites.coordinates, origin, strict=True
+                )
+            ]
+            total = self.sums(inside, np.zeros(len(terms[0]), int), 1, np.exp(-sum(terms)))
+            if arithmetic.is_float:
+                size = sum(np.abs(term).max() for term in terms) + len(terms[0]) ** 0.5
+                total = widened(total, np.abs(total.mid) * size * len(terms) * arithmetic.epsilon())
+            return result + fine.convert(total)[0] * self._tilted.total * (-level).exp()
+
+
+_ZERO = acb(0)
+
+
+def _inverse_transform(line: Balls) -> Balls:
+    values = line.tolist()
+    if all(x is _ZERO for x in values):
+        return line
+    return np.array(acb.dft(values, inverse=True), object)
+
+
+def _real_transform(size: int, half: Balls) -> Balls:
+    mirrored = [x.conjugate() for x in half[(size - 1) // 2 : 0 : -1]]
+    return np.array([x.real for x in acb.dft([*half, *mirrored], inverse=True)], object)
+
+
+def _sizes(widths: Floats, classes: int) -> tuple[int, ...]:
+    """At least those widths, with small prime factors."""
+    from scipy.fft import next_fast_len
+
+    if not widths.prod() * classes <= limits.LATTICE_POINTS:
+        raise TooLarge(
+            f"it needs a grid of {_shape_text(widths, classes)} points, and the limit is "
+            f"{limits.LATTICE_POINTS:,}"
+        )
+    return tuple(next_fast_len(int(width)) for width in widths)
+
+
+def _shape_text(widths: Sequence[float] | Floats, classes: int) -> str:
+    if not np.max(widths) < limits.LATTICE_POINTS:
+        return "too many"
+    return " × ".join(f"{width:,.0f}" for width in [*widths, *[classes] * (classes > 1)])

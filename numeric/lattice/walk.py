@@ -1,0 +1,131 @@
+"""A record as a walk on a lattice: Σ = basis · m + a boundary term, for a vector m of integers."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+
+from effluct.numeric.arithmetic.arrays import Floats, Indices, Numbers
+from effluct.numeric.lattice.record import InBalls
+from effluct.numeric.lattice.relations import quotient
+from effluct.numeric.lazy import lazy
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """A `Factor` with steps on the lattice. It leads from one junction to another.
+
+    A junction is a place in the product, with a node for each state. A generator has one junction
+    to itself.
+    """
+
+    shape: tuple[int, int]
+    rows: Indices
+    columns: Indices
+    values: InBalls
+    generator: bool
+    source: int
+    target: int
+    steps: Indices  # (entry, coordinate)
+
+    @lazy
+    def diagonal(self) -> bool:
+        whole = np.arange(self.shape[0])
+        in_place = np.array_equal(self.rows, whole) and np.array_equal(self.columns, whole)
+        return in_place and self.shape[0] == self.shape[1] and not self.generator
+
+    @lazy
+    def places(self) -> Indices:
+        """Of the entries, in the flattened matrix."""
+        return self.rows * self.shape[1] + self.columns
+
+    @lazy
+    def moves(self) -> tuple[Indices, Indices]:
+        """The different steps, and which of them each entry makes."""
+        moves, which = np.unique(self.steps, axis=0, return_inverse=True)
+        return moves, which.ravel()
+
+    @lazy
+    def still(self) -> bool:
+        return not self.steps.any()
+
+
+@dataclass(frozen=True, eq=False)
+class Walk:
+    """The product of the stages has a column for each start, and a row for each end.
+
+    `basis`, `starts` and `ends` are fixed-point vectors (2, …), in which `unit` stands for a fixed
+    amount of entropy. The boundary term is the sum of a start and an end.
+    """
+
+    passages: Sequence[tuple[Sequence[Stage], int]]  # each with its count
+    basis: Numbers
+    starts: Numbers
+    ends: Numbers
+    unit: int
+
+    @property
+    def dimension(self) -> int:
+        return int(self.basis.shape[1])
+
+    @property
+    def stages(self) -> Iterator[Stage]:
+        return (stage for stages, _ in self.passages for stage in stages)
+
+    @lazy
+    def boundary(self) -> Numbers:
+        """(2, end, start)."""
+        return self.ends[:, :, None] + self.starts[:, None]
+
+    @property
+    def classes(self) -> int:
+        """The number of pairs of a start and an end."""
+        return int(self.ends.shape[1] * self.starts.shape[1])
+
+    @property
+    def finite(self) -> bool:
+        """Whether the generating function is a finite sum."""
+        return all(stage.still for stage in self.stages if stage.generator)
+
+    def floats(self, fixed: Numbers) -> Floats:
+        return np.asarray(fixed / self.unit, float)
+
+    def reduced(self, relations: Indices, metric: Floats) -> "Walk":
+        """In the coordinates of `quotient`."""
+        U, V = quotient(relations, metric)
+        passages = [
+            ([replace(stage, steps=stage.steps @ U.T) for stage in stages], count)
+            for stages, count in self.passages
+        ]
+        return replace(self, passages=passages, basis=self.basis @ V)
+
+    @lazy
+    def spreading(self) -> dict[int, Floats]:
+        """Potentials (node, coordinate) that share the steps of each generator among its entries.
+
+        A strong tilt on a single entry would make the norm of the generator needlessly large.
+        """
+        found = {}
+        for stage in (stage for stage in self.stages if stage.generator and not stage.still):
+            nodes = np.eye(stage.shape[0])
+            incidence = nodes[stage.rows] - nodes[stage.columns]
+            found[stage.source] = -np.linalg.lstsq(incidence, stage.steps, rcond=None)[0]
+        return found
+
+    def product(
+        self,
+        identity: Callable[[int], T],
+        apply: Callable[[Stage, T], T],
+        repeat: Callable[[T, T, int], T],
+    ) -> T:
+        """In any algebra, where `repeat(state, step, count)` applies one matrix many times."""
+        state = identity(self.starts.shape[1])
+        for stages, count in self.passages:
+            step = state if count == 1 else identity(stages[0].shape[1])
+            for stage in stages:
+                step = apply(stage, step)
+            state = step if count == 1 else repeat(state, step, count)
+        return state

@@ -1,0 +1,101 @@
+"""The record of a cycle with thermalising strokes, as the exact distributions take it.
+
+Each leg is a product that begins with a column and ends with a row, so the legs multiply as numbers.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from effluct.numeric.arithmetic.arrays import Balls
+from effluct.numeric.arithmetic.bounds import nonzero
+from effluct.numeric.arithmetic.number_types import Arithmetic
+from effluct.numeric.lattice.record import Factor, InBalls, Passage, Record, check_constant
+from effluct.numeric.linalg.hermitian.blocks import BlockMatrix
+from effluct.numeric.model.times import Instant
+from effluct.numeric.quantum.lattice import lindblad_stroke
+from effluct.numeric.quantum.model.measurement import EnergyMeasurement
+from effluct.numeric.thermalised.cycle import Leg, Measurement
+from effluct.numeric.thermalised.legs import LegEnds, transition_table
+from effluct.numeric.thermalised.levels import Levels
+from effluct.numeric.thermalised.state import starting_state
+from effluct.symbolic.model.parts import Form
+
+
+def thermalised_record(
+    levels: Levels, forms: Sequence[Form], end: Instant, zero_bits: int
+) -> Record:
+    """The first leg stands first and the last leg last, since they have the boundary terms."""
+    cycle = levels.cycle
+    legs = sorted(
+        cycle.record(end).items(),
+        key=lambda item: isinstance(item[0].end, Instant) - isinstance(item[0].start, Instant),
+    )
+    factors = [(_factors(levels, leg, forms), count) for leg, count in legs]
+    passages = [Passage(*passage) for passage in factors]
+    surviving = EnergyMeasurement(cycle.values).degenerate()[cycle.space.same]
+    coherent = int(surviving.sum()) > cycle.space.levels
+    return Record(passages, cycle.values.exact_bits, zero_bits, coherent, cycle.values.rounded)
+
+
+def _factors(levels: Levels, leg: Leg, forms: Sequence[Form]) -> list[Factor]:
+    size, ends = levels.cycle.space.levels, LegEnds(levels, leg, forms)
+
+    def increments(which: int) -> InBalls:
+        return lambda arithmetic: np.multiply.outer(*ends(arithmetic)[which][:2])
+
+    every = np.arange(size)
+    first = Factor.column(size, every, lambda a: np.exp(ends(a)[0].logs), increments(0))
+    between = _with_jumps(levels, leg, forms) if levels.cycle.jumps_in(leg.steps) else None
+    return [
+        first,
+        *(between or [_transitions(levels, leg)]),
+        Factor.row(size, every, increments(1)),
+    ]
+
+
+def _transitions(levels: Levels, leg: Leg) -> Factor:
+    """The table T_mn of a leg without jumps."""
+    space = levels.cycle.space
+    return Factor(
+        (space.levels, space.levels),
+        space.row,
+        space.column,
+        lambda arithmetic: transition_table(levels, leg, arithmetic),
+    )
+
+
+def _with_jumps(levels: Levels, leg: Leg, forms: Sequence[Form]) -> list[Factor]:
+    """From an outcome to its density matrix, through the strokes, and on to the next outcome."""
+    cycle, space = levels.cycle, levels.cycle.space
+    strokes = {stroke for stroke, _ in leg.steps}
+    check_constant(smooth and k in strokes for k, smooth in enumerate(cycle.values.smooth))
+    steps = [lindblad_stroke(cycle.dynamics, forms, *step) for step in leg.steps]
+
+    def projectors(measurement: Measurement, arithmetic: Arithmetic) -> Balls:
+        """(level, cell)."""
+        basis = levels.basis(measurement, arithmetic)
+        return _cells(basis.function(arithmetic.convert(np.eye(space.levels))))
+
+    def prepared(arithmetic: Arithmetic) -> Balls:
+        if not isinstance(leg.start, Instant):
+            return projectors(leg.start, arithmetic).T
+        own = np.equal.outer(space.column, np.arange(space.levels))
+        return _cells(starting_state(levels, arithmetic))[:, None] * own.astype(int)
+
+    exact = cycle.values.exact
+    measured = _sparse(lambda arithmetic: projectors(leg.end, arithmetic), exact)
+    return [_sparse(prepared, exact), *(step for step in steps if len(step.rows)), measured]
+
+
+def _cells(matrix: BlockMatrix) -> Balls:
+    """A Hermitian matrix, as the Liouvillian takes it."""
+    return matrix.real if matrix.imag is None else matrix.real + matrix.imag
+
+
+def _sparse(matrix: InBalls, exact: Arithmetic) -> Factor:
+    """With the entries that are not zero."""
+    with exact.active():
+        present = nonzero(matrix(exact))
+    rows, columns = present.nonzero()
+    return Factor(present.shape, rows, columns, lambda arithmetic: matrix(arithmetic)[present])
