@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from fractions import Fraction
+from itertools import cycle
 from typing import Any
 
 from hypothesis import strategies as st
@@ -48,19 +49,31 @@ def hundredths(low: int, high: int) -> st.SearchStrategy[Fraction]:
     return st.integers(low, high).map(lambda k: Fraction(k, 100))
 
 
-def drivings(driving: str | Sequence[str], smooth: bool, place: str) -> st.SearchStrategy[str]:
-    if smooth:
+def drivings(driving: str | Sequence[str], cyclic: bool, place: str) -> st.SearchStrategy[str]:
+    if cyclic:
         driving = [d for d in ([driving] if isinstance(driving, str) else driving) if d != "steady"]
         if not driving:
-            raise InputError(f"{place}: smooth strokes need a driving other than 'steady'")
+            raise InputError(
+                f"{place}: thermalising and smooth strokes need a driving other than 'steady'"
+            )
     return choice(driving, DRIVINGS, "driving")
+
+
+def with_thermalising_strokes(
+    draw: st.DrawFn, protocol: list[dict[str, Any]], smooth: bool
+) -> list[dict[str, Any]]:
+    """Some strokes thermalise with either bath by turns. A `smooth` cycle keeps its first."""
+    chosen = draw(st.sets(st.integers(int(smooth), len(protocol) - 1), min_size=1))
+    baths = dict(zip(sorted(chosen), cycle(draw(st.permutations(["hot", "cold"])))))
+    return [s | {"thermalize": baths[k]} if k in baths else s for k, s in enumerate(protocol)]
 
 
 def with_smooth_strokes(
     draw: st.DrawFn, protocol: list[dict[str, Any]], symmetric: bool
 ) -> list[dict[str, Any]]:
     """Strokes that move towards the next one's values. A hump in the first keeps a symmetry."""
-    moving = {0} if symmetric else draw(st.sets(st.sampled_from(range(len(protocol))), min_size=1))
+    ordinary = [k for k, stroke in enumerate(protocol) if "thermalize" not in stroke]
+    moving = {0} if symmetric else draw(st.sets(st.sampled_from(ordinary), min_size=1))
     strokes, start = [], Fraction(0)
     for k, stroke in enumerate(protocol):
         values, goals = stroke["set"], protocol[(k + 1) % len(protocol)]["set"]

@@ -9,7 +9,14 @@ from typing import Any
 from hypothesis import strategies as st
 
 from effluct import InputError, Machine
-from effluct.strategies._draws import DRIVINGS, choice, drivings, hundredths, with_smooth_strokes
+from effluct.strategies._draws import (
+    DRIVINGS,
+    choice,
+    drivings,
+    hundredths,
+    with_smooth_strokes,
+    with_thermalising_strokes,
+)
 from effluct.symbolic.model.thermodynamics import MODES
 
 LAWS = ("fermi", "bose", "arrhenius", "explicit")
@@ -25,6 +32,7 @@ def machines(
     near_equilibrium: bool | None = None,
     one_way: bool = False,
     smooth: bool = False,
+    thermalize: bool = False,
 ) -> st.SearchStrategy[Machine]:
     """Random connected machines between a hot and a cold reservoir, with σ1 + σ2 complete.
 
@@ -49,6 +57,8 @@ def machines(
     smooth : bool
         Move the controls of each cycle within at least one of its strokes: along a ramp, a half
         wave, or a hump that is back where it began.
+    thermalize : bool
+        Let at least one stroke of each cycle thermalise. Some of those machines have no transition.
 
     Returns
     -------
@@ -72,10 +82,9 @@ def machines(
     """
     if not 2 <= min_states <= max_states or decades < 0:
         raise InputError("machines: needs 2 <= min_states <= max_states and decades >= 0")
-    sizes, ways = st.integers(min_states, max_states), drivings(driving, smooth, "machines")
-    tables = jump_tables(
-        sizes, ways, choice(laws, LAWS, "laws"), decades, near_equilibrium, one_way, smooth
-    )
+    sizes = st.integers(min_states, max_states)
+    ways, rates = drivings(driving, smooth or thermalize, "machines"), choice(laws, LAWS, "laws")
+    tables = jump_tables(sizes, ways, rates, decades, near_equilibrium, one_way, smooth, thermalize)
     return tables.map(lambda given: Machine(**given))
 
 
@@ -94,6 +103,7 @@ def jump_tables(
     near: bool | None,
     one_way: bool,
     smooth: bool,
+    thermalize: bool,
     further: Callable[[str, Fraction, int], dict[str, Fraction]] = lambda *_: {},
 ) -> dict[str, Any]:
     """The arguments of a `Machine`. `further(driving, force, decades)` gives more controls."""
@@ -137,6 +147,9 @@ def jump_tables(
         transitions = _with_one_way_channels(draw, transitions, size)
     parameters = {f"beta_{r}": beta[r] for r in beta} | {f"mu_{r}": mu[r] for r in mu}
     protocol = [{"duration": draw(scales(decades // 3)), "set": s} for s in settings if not steady]
+    if thermalize:
+        protocol = with_thermalising_strokes(draw, protocol, smooth)
+        transitions = transitions if one_way or draw(st.booleans()) else []
     protocol += protocol[-2:0:-1] * (driving == "symmetric")
     if smooth and not steady:
         protocol = with_smooth_strokes(draw, protocol, driving == "symmetric")
@@ -148,7 +161,7 @@ def jump_tables(
         name=f"random {driving} machine",
         parameters=parameters | (settings[0] if steady else {}),
         states={i: f"E{i}" for i in range(size)},
-        reservoirs={r: {"beta": f"beta_{r}", "mu": f"mu_{r}"} for r in beta},
+        reservoirs={r: {"beta": f"beta_{r}", "mu": 0 if thermalize else f"mu_{r}"} for r in beta},
         transitions=transitions,
         protocol=protocol,
         efficiency=efficiency if steady else {"mode": draw(st.sampled_from(MODES))},

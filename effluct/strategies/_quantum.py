@@ -22,6 +22,7 @@ def quantum_machines(
     near_equilibrium: bool | None = None,
     collective: bool | None = None,
     smooth: bool = False,
+    thermalize: bool = False,
 ) -> st.SearchStrategy[QuantumMachine]:
     """Random quantum machines with a unique state, and with σ1 + σ2 complete.
 
@@ -43,6 +44,8 @@ def quantum_machines(
         That takes an even number of levels, from four. By default both sorts are drawn.
     smooth : bool
         Move the controls of each cycle within at least one of its strokes.
+    thermalize : bool
+        Let at least one stroke of each cycle thermalise. Some of those machines have no transition.
 
     Returns
     -------
@@ -71,8 +74,8 @@ def quantum_machines(
     shapes += [(n, True) for n in halves if collective is not False]
     if not shapes:
         raise InputError("quantum_machines: collective ones have an even number of levels, from 4")
-    ways = drivings(driving, smooth, "quantum_machines")
-    return _machines(st.sampled_from(shapes), ways, decades, near_equilibrium, smooth)
+    ways = drivings(driving, smooth or thermalize, "quantum_machines")
+    return _machines(st.sampled_from(shapes), ways, decades, near_equilibrium, smooth, thermalize)
 
 
 @st.composite
@@ -83,6 +86,7 @@ def _machines(
     spread: int,
     near: bool | None,
     smooth: bool,
+    thermalize: bool,
 ) -> QuantumMachine:
     (size, collective), count = draw(shapes), draw(st.integers(1, 3))
 
@@ -92,7 +96,7 @@ def _machines(
         return amplitudes | {f"theta{k}": draw(phases) for k in range(count)}
 
     laws = ("fermi", "bose") if smooth else LAWS  # the others can make a stroke too stiff to follow
-    options = (st.sampled_from(laws), spread, near, False, smooth, coherent_controls)
+    options = (st.sampled_from(laws), spread, near, False, smooth, thermalize, coherent_controls)
     tables = draw(jump_tables(st.just(size), ways, *options))
     if collective:
         tables |= _with_a_qubit(draw, tables)

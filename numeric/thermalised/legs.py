@@ -33,7 +33,7 @@ from effluct.numeric.quantum.cgf.locator import Locator
 from effluct.numeric.quantum.cgf.propagation import Propagation
 from effluct.numeric.quantum.cgf.state import advanced
 from effluct.numeric.thermalised.cycle import Leg, Measurement
-from effluct.numeric.thermalised.levels import Levels, finer
+from effluct.numeric.thermalised.levels import Levels
 from effluct.numeric.thermalised.state import cells_of, starting_state
 from effluct.symbolic.model.parts import Form
 from effluct.symbolic.model.thermodynamics import WORK
@@ -109,7 +109,7 @@ def transition_table(levels: Levels, leg: Leg, arithmetic: Arithmetic) -> Number
     two outcomes, if the levels n of one energy are taken together.
     """
     amplitudes = weighted = levels.amplitudes(leg, arithmetic)
-    with (fine := finer(arithmetic)).active():
+    with (fine := levels.finer(arithmetic)).active():
         if isinstance(leg.start, Instant):
             weighted = amplitudes @ starting_state(levels, arithmetic).map(fine.convert)
         table = weighted.overlap(amplitudes)

@@ -1,16 +1,21 @@
 """The eigenbases, Gibbs weights and unitaries of a thermalised cycle, each computed once."""
 
-from collections.abc import Callable, Hashable, Sequence
+import math
+from collections.abc import Callable, Hashable
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
 from effluct.numeric.arithmetic.arrays import Numbers
-from effluct.numeric.arithmetic.bounds import mid
+from effluct.numeric.arithmetic.bounds import mid, radius, widened
 from effluct.numeric.arithmetic.number_types import EXTENDED, FLOAT64, Arithmetic
+from effluct.numeric.arithmetic.series import up_to_degree
+from effluct.numeric.linalg.algebra import Algebra
 from effluct.numeric.linalg.hermitian.blocks import BlockMatrix
 from effluct.numeric.linalg.hermitian.eigenbasis import Eigenbasis
+from effluct.numeric.linalg.reruns import with_estimated_error
 from effluct.numeric.model.times import Instant
 from effluct.numeric.quantum.model.measurement import EnergyMeasurement
 from effluct.numeric.thermalised.cycle import START, Leg, Measurement, Step, ThermalisedCycle
@@ -21,13 +26,7 @@ from effluct.symbolic.thermalised.strokes import inverse_temperature
 T = TypeVar("T")
 
 _SPARE_BITS = 40  # that the bounds on the eigenvectors of a hundred levels take
-
-
-def finer(arithmetic: Arithmetic) -> Arithmetic:
-    """In which to prepare what is wanted in the given one. Nearby precisions share theirs."""
-    if arithmetic.is_float:
-        return EXTENDED or FLOAT64
-    return Arithmetic(-(-(arithmetic.bits + _SPARE_BITS) // 64) * 64)
+_WORD = 64  # flint computes in whole words of so many bits
 
 
 class Levels:
@@ -35,11 +34,22 @@ class Levels:
 
     def __init__(self, cycle: ThermalisedCycle) -> None:
         self.cycle, self._values, self._space = cycle, cycle.values, cycle.space
+        self._smooth = cycle.dynamics.smooth
         self._known: dict[tuple[Hashable, Arithmetic], Any] = {}
+
+    def finer(self, arithmetic: Arithmetic) -> Arithmetic:
+        """In which to prepare what is wanted in the given one. Nearby precisions share theirs.
+
+        Strong fields weigh transition probabilities so small that only balls get them right. So
+        floats get balls at their second try, or at once if a smooth stroke takes longer anyway.
+        """
+        if arithmetic.bits == FLOAT64.bits and arithmetic.is_float and not self._smooth:
+            return EXTENDED or FLOAT64
+        return Arithmetic(_WORD * math.ceil((arithmetic.bits + _SPARE_BITS) / _WORD))
 
     def kept(self, key: Hashable, arithmetic: Arithmetic, compute: Callable[[Arithmetic], T]) -> T:
         """What `compute` gives in the finer arithmetic, which is active for it."""
-        if (key, fine := finer(arithmetic)) not in self._known:
+        if (key, fine := self.finer(arithmetic)) not in self._known:
             with fine.active():
                 self._known[key, fine] = compute(fine)
         found: T = self._known[key, fine]
@@ -79,8 +89,44 @@ class Levels:
 
         return self.kept(("weights", stroke), arithmetic, compute)
 
-    def unitary(self, step: Step, arithmetic: Arithmetic) -> BlockMatrix:
-        """Of a step without jumps."""
+    def amplitudes(self, leg: Leg, arithmetic: Arithmetic) -> BlockMatrix:
+        """⟨m|U|n⟩ for a leg without jumps, from outcome n at its start to m at its end."""
+        if not any(self._values.smooth[stroke] for stroke, _ in leg.steps):
+            return self.kept(leg, arithmetic, lambda fine: self._product(leg, arithmetic, fine))
+        return self.kept(
+            (leg, arithmetic.bits), arithmetic, partial(self._estimated, leg, arithmetic)
+        )
+
+    def _estimated(self, leg: Leg, arithmetic: Arithmetic, fine: Arithmetic) -> BlockMatrix:
+        """With smooth steps, which are followed in floats where floats are asked for.
+
+        The error is estimated for the whole product, in which most of that of a step cancels.
+        """
+        own = replace(arithmetic, bounded=True) if arithmetic.is_float else fine
+        working, roundings = (EXTENDED or FLOAT64) if own.is_float else fine, []
+
+        def run(_: Numbers, seed: int | None) -> Numbers:
+            algebra = Algebra(up_to_degree(1, 0), own, seed=seed)
+            parts = own.convert(np.stack(self._product(leg, arithmetic, working, algebra).parts))
+            roundings.append(radius(parts))
+            return mid(parts)
+
+        parts = widened(with_estimated_error(run, own.zeros(1, 1), own), roundings[0])
+        return BlockMatrix(self._space, parts[0], parts[1]).map(fine.convert)
+
+    def _product(
+        self, leg: Leg, arithmetic: Arithmetic, working: Arithmetic, run: Algebra | None = None
+    ) -> BlockMatrix:
+        """V′† U_k ⋯ U_1 V in the `working` arithmetic. Smooth steps take the noise of a `run`."""
+        if self._space.size == self._space.levels:  # each level only gains a phase
+            return BlockMatrix.identity(self._space, working)
+        first, last = (self.basis(end, arithmetic).vectors for end in (leg.start, leg.end))
+        found = first.map(working.convert)
+        for step in leg.steps:
+            found = self._unitary(step, arithmetic, run).map(working.convert) @ found
+        return last.map(working.convert).adjoint @ found
+
+    def _unitary(self, step: Step, arithmetic: Arithmetic, run: Algebra | None) -> BlockMatrix:
         (stroke, portion), dynamics = step, self.cycle.dynamics
 
         def constant(fine: Arithmetic) -> BlockMatrix:
@@ -88,38 +134,8 @@ class Levels:
                 time = self._values.durations(working)[stroke] * working.numbers([portion])
             return constant_unitary(self.basis(stroke, arithmetic), fine.convert(time))
 
-        def smooth(fine: Arithmetic) -> BlockMatrix:
-            with doing(f"following stroke {stroke + 1}"):
-                own = replace(arithmetic, bounded=True) if arithmetic.is_float else fine
-                return smooth_unitary(dynamics, stroke, portion, own).map(fine.convert)
-
-        method = smooth if self._values.smooth[stroke] else constant
-        return self.kept(("unitary", step, self._grade([step], arithmetic)), arithmetic, method)
-
-    def _grade(self, steps: Sequence[Step], arithmetic: Arithmetic) -> int:
-        """Tells the two kinds of float apart for smooth steps, whose longer floats are slow."""
-        smooth = any(self._values.smooth[stroke] for stroke, _ in steps)
-        return arithmetic.bits if smooth and arithmetic.is_float else 0
-
-    def evolved(self, leg: Leg, arithmetic: Arithmetic) -> BlockMatrix:
-        """The eigenvectors at the start of a leg without jumps, taken through its steps."""
-
-        def compute(_: Arithmetic) -> BlockMatrix:
-            vectors = self.basis(leg.start, arithmetic).vectors
-            for step in leg.steps if self._space.size > self._space.levels else ():
-                vectors = self.unitary(step, arithmetic) @ vectors
-            return vectors
-
-        return self.kept(
-            ("evolved", leg[:2], self._grade(leg.steps, arithmetic)), arithmetic, compute
-        )
-
-    def amplitudes(self, leg: Leg, arithmetic: Arithmetic) -> BlockMatrix:
-        """⟨m|U|n⟩ for a leg without jumps, from outcome n at its start to m at its end."""
-
-        def compute(_: Arithmetic) -> BlockMatrix:
-            return self.basis(leg.end, arithmetic).vectors.adjoint @ self.evolved(leg, arithmetic)
-
-        return self.kept(
-            ("amplitudes", leg, self._grade(leg.steps, arithmetic)), arithmetic, compute
-        )
+        if run is None or not self._values.smooth[stroke]:
+            return self.kept(step, arithmetic, constant)
+        with doing(f"following stroke {stroke + 1}"):
+            smooth = partial(smooth_unitary, dynamics, stroke, portion, run)
+            return self.kept((step, run.arithmetic, run.seed), arithmetic, lambda _: smooth())

@@ -12,6 +12,7 @@ from effluct.numeric.linalg.hermitian.blocks import BlockMatrix
 from effluct.numeric.quantum.simulation.meter import drawn_levels
 from effluct.numeric.quantum.simulation.segments import Stretch, Tally
 from effluct.numeric.quantum.simulation.trajectories import Process, check_in_range
+from effluct.numeric.thermalised.cycle import START, Leg
 from effluct.numeric.thermalised.levels import Levels
 from effluct.symbolic.model.parts import form_of
 from effluct.symbolic.thermalised.strokes import field_on_energy
@@ -75,7 +76,8 @@ class ThermalisedProcess(Process):
             elif cycle.jumps_in([step]):
                 found += super().segments(cycle.portions(step))
             elif cycle.space.size > cycle.space.levels:
-                found.append(_Rotation(_full(self._levels.unitary(step, FLOAT64))))
+                unitary = self._levels.amplitudes(Leg(START, (step,), START), FLOAT64)
+                found.append(_Rotation(_full(unitary)))
         return found
 
     def jump_rate(self, rho: Complexes) -> float:

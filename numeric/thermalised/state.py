@@ -17,8 +17,8 @@ from effluct.numeric.quantum.cgf.locator import Locator
 from effluct.numeric.quantum.cgf.propagation import Propagation
 from effluct.numeric.quantum.cgf.state import advanced
 from effluct.numeric.quantum.model.measurement import EnergyMeasurement
-from effluct.numeric.thermalised.cycle import Leg
-from effluct.numeric.thermalised.levels import Levels, finer
+from effluct.numeric.thermalised.cycle import START, Leg
+from effluct.numeric.thermalised.levels import Levels
 from effluct.symbolic.model.parts import Table
 
 
@@ -32,10 +32,10 @@ def state_after(levels: Levels, leg: Leg, arithmetic: Arithmetic) -> BlockMatrix
     """ρ at the end of a leg that starts from a Gibbs state, in an active, bounded arithmetic."""
     assert isinstance(leg.start, int)
     cycle, basis = levels.cycle, levels.basis(leg.start, arithmetic)
-    with finer(arithmetic).active():
+    with levels.finer(arithmetic).active():
         weights = np.exp(levels.log_weights(leg.start, arithmetic))
         if not cycle.jumps_in(leg.steps):
-            moved = basis._replace(vectors=levels.evolved(leg, arithmetic))
+            moved = basis._replace(vectors=levels.amplitudes(leg._replace(end=START), arithmetic))
             return moved.function(weights).map(arithmetic.convert)
         gibbs = basis.function(weights).map(arithmetic.convert)
     phi = QuantumCgf(Locator(cycle.dynamics), [Table()])

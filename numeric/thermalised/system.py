@@ -87,7 +87,8 @@ class ThermalisedSystem(System):
     def omissions(self, forms: Sequence[Form]) -> list[str]:
         """A static coherent term is in order here, unless there are rates that ignore it."""
         affected = len(forms) > 1 or any(WORK in form for form in forms)
-        odd = odd_terms(self.values, affected) if self.description.transitions else []
+        rates = self.description.transitions and self.values.acting.any()
+        odd = odd_terms(self.values, affected) if rates else []
         return [*odd, *unbooked_jumps(self.values, forms, self._quantum)]
 
     def state(self, t: object, goal: Goal) -> Numbers:

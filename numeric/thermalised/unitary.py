@@ -8,16 +8,17 @@ from effluct.numeric.arithmetic.arrays import Numbers
 from effluct.numeric.arithmetic.bounds import failed_where, mid
 from effluct.numeric.arithmetic.linear import scatter_sum
 from effluct.numeric.arithmetic.number_types import Arithmetic
-from effluct.numeric.arithmetic.series import up_to_degree
 from effluct.numeric.linalg.algebra import Algebra
 from effluct.numeric.linalg.hermitian.blocks import BlockMatrix, Blocks
 from effluct.numeric.linalg.hermitian.eigenbasis import Eigenbasis, diagonalised
 from effluct.numeric.linalg.radau import node_count
-from effluct.numeric.linalg.reruns import with_estimated_error
 from effluct.numeric.linalg.separable import SeparableMatrix, Separated, is_resolved, separated
 from effluct.numeric.quantum.cgf.propagation import resolving_grid
 from effluct.numeric.quantum.model.dynamics import Dynamics, StrokeGrid
+from effluct.symbolic.errors import AccuracyError
 from effluct.symbolic.quantum.lindblad import blocks_of
+
+_BALL_WORK = 2e9  # in the units of `_check_affordable`; it takes a minute or two
 
 
 def eigenbasis(dynamics: Dynamics, stroke: int, arithmetic: Arithmetic) -> Eigenbasis:
@@ -47,17 +48,21 @@ def constant_unitary(basis: Eigenbasis, time: Numbers) -> BlockMatrix:
 
 
 def smooth_unitary(
-    dynamics: Dynamics, stroke: int, portion: Fraction, arithmetic: Arithmetic
+    dynamics: Dynamics, stroke: int, portion: Fraction, algebra: Algebra
 ) -> BlockMatrix:
-    """The time-ordered exponential of −iH, with an estimated error. NaN if it is out of reach."""
-    equation = _Schroedinger(dynamics)
+    """The time-ordered exponential of −iH, without bounds. NaN if it is out of reach."""
+    real, imag = _Schroedinger(dynamics).solved(StrokeGrid(stroke, portion, 0), algebra)
+    return BlockMatrix(dynamics.space, real, imag)
 
-    def run(_: Numbers, seed: int | None) -> Numbers:
-        algebra = Algebra(up_to_degree(1, 0), arithmetic, seed=seed)
-        return equation.solved(StrokeGrid(stroke, portion, 0), algebra)
 
-    parts = with_estimated_error(run, arithmetic.zeros(1, 1), arithmetic)
-    return BlockMatrix(dynamics.space, parts[0], parts[1])
+def _check_affordable(stroke: int, updates: int, arithmetic: Arithmetic) -> None:
+    """Each update of a cell sums as many terms as there are bits, over a history as long."""
+    if updates * arithmetic.bits**2 > _BALL_WORK:
+        raise AccuracyError(
+            f"cannot follow the smooth stroke {stroke + 1} beyond the precision of floats, because "
+            "it is too long for so many levels; ask for fewer digits, use fewer levels, or replace "
+            "it by constant strokes"
+        )
 
 
 class _Schroedinger:
@@ -103,6 +108,8 @@ class _Schroedinger:
         U = arithmetic.points(np.r_[space.identity, 0 * space.identity][None])
         weights = arithmetic.points(np.ones(2 * space.size))
         steps = matrix.steps(grid.nodes, node_count(arithmetic) + 2 * finer)
+        if not arithmetic.is_float:
+            _check_affordable(stroke.stroke, len(steps) * U.size, arithmetic)
         for coefficients in steps:
             U = matrix.step(coefficients, U, weights)
         return failed_where(not steps, U).reshape(2, -1)

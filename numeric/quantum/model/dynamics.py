@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from effluct.numeric.arithmetic.arrays import Balls, Floats, Numbers
+from effluct.numeric.arithmetic.arrays import Balls, Numbers
 from effluct.numeric.arithmetic.bounds import approximate
 from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.lazy import lazy
@@ -69,7 +69,7 @@ class Dynamics:
         self.smooth = any(values.smooth)
         self.whole = [Fraction(1)] * len(values.smooth)
         self._samples: dict[tuple[StrokeGrid, Arithmetic], Sample] = {}
-        self._disturbances: list[Floats] = []  # relative, of the levels, terms and elements
+        self._seed: int | None = None  # of the disturbances of the levels, terms and elements
 
     @lazy
     def layout(self) -> LiouvillianLayout:
@@ -81,10 +81,8 @@ class Dynamics:
 
     def disturbed(self, seed: int) -> "Dynamics":
         """With each entry of the operators changed at random, by as much as rounding could."""
-        twin, rng, values = copy(self), np.random.default_rng(seed), self.values
-        sizes = (values.size, len(values.terms), len(values.elements))
-        twin._disturbances = [rng.uniform(-ROUNDING, ROUNDING, (size, 1)) for size in sizes]
-        twin._samples = {}
+        twin = copy(self)
+        twin._seed, twin._samples = seed, {}
         return twin
 
     @property
@@ -137,18 +135,24 @@ class Dynamics:
             block[values.terms[:, 4]] * lengths,
             elements[:, :1] if values.table.fixed[values.elements[:, 4]].all() else elements,
         ]
-        return [*self._with_disturbances(operators), values.rates(block, stroke) * lengths, block]
+        return [*self._shaken(operators), values.rates(block, stroke) * lengths, block]
 
-    def _with_disturbances(self, operators: list[Balls]) -> list[Balls]:
-        pairs = zip(operators, self._disturbances, strict=False)
-        return [x + x * disturbance for x, disturbance in pairs] or operators
+    def _shaken(self, operators: list[Balls], *key: int) -> list[Balls]:
+        """Entries (entry, instant), with the disturbances that belong to that key if it has any."""
+        if self._seed is None:
+            return operators
+        rng = np.random.default_rng([self._seed, *key] if key else self._seed)
+        return [x + x * rng.uniform(-ROUNDING, ROUNDING, (len(x), 1)) for x in operators]
 
     def hamiltonian(self, stroke: int, working: Arithmetic) -> tuple[Balls, Balls]:
-        """The bare energies and the `terms` of a constant stroke of a cycle, in active balls."""
+        """The bare energies and the `terms` of a constant stroke of a cycle, in active balls.
+
+        Each stroke is disturbed in a way of its own, since rounding may be all that keeps two
+        Hamiltonians from commuting.
+        """
         values, block = self.values, self.values.block(working, stroke)
-        levels, terms = self._with_disturbances(
-            [block[values.table.energies], block[values.terms[:, 4]]]
-        )
+        entries = [block[values.table.energies], block[values.terms[:, 4]]]
+        levels, terms = self._shaken(entries, stroke)
         return levels[:, 0], terms[:, 0]
 
     def increments(self, forms: Sequence[Form], block: Balls, arithmetic: Arithmetic) -> Balls:
