@@ -190,8 +190,8 @@ def _formula(formulas: ClosedForms, statistic: Statistic) -> sp.Expr | None:
             return formulas.cumulant([named_form(machine, x) for x in statistic.currents])
         if name in ("eta_macro", "eta_traditional"):
             scale = sp.S.One if name == "eta_macro" else efficiency_of(machine).reversible
-            means = formulas.means
-            return None if scale is None or means is None else -scale * means[1] / means[0]
+            eta = formulas.eta_macro
+            return None if scale is None or eta is None else scale * eta
         if name in LANDMARKS:
             return formulas.landmark(name)
         if name == "cgf":

@@ -13,6 +13,7 @@ from effluct._derive.named_values import (
     constants_of_series,
     has_named_numbers,
     values_with_named_numbers,
+    with_names_for_numbers,
 )
 from effluct._io.console_text import for_console
 from effluct._io.digits import Digits
@@ -246,6 +247,7 @@ class FormulaSet(ABC):
         ):
             raise InputError(f"series: order: expected 1 to {MAX_POWERS}, got {quoted(order)}")
         variable = sp.Symbol(normal_name(str(name)))
+        expr = with_names_for_numbers(expr, names)
         constants = constants_of_series(self.machine, names, expr, variable)
         expansion = Expansion(names, variable, _point(at, known), int(order), constants)
         return (

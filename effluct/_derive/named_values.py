@@ -59,7 +59,7 @@ class _Solved:
             (table, at): system.offered("evaluate", system.named_numbers(table, arithmetic))
             for (table, at), system in self._systems.items()
         }
-        return np.array([tables[x.table, x.at][x.index] for x in self._numbers], object)
+        return np.array([tables[x.table, x.at][x.cell] for x in self._numbers], object)
 
 
 def _split(steps: Definitions) -> tuple[dict[sp.Symbol, NamedNumber], dict[sp.Symbol, sp.Expr]]:
@@ -104,6 +104,13 @@ def values_with_named_numbers(
     return refine(phi, goal, (len(outputs), 1), attempt, rungs)[:, 0]
 
 
+def with_names_for_numbers(expr: sp.Basic, names: Glossary) -> sp.Basic:
+    """Undoes what `expand` does to named numbers."""
+    if not (written := named_numbers([expr])):
+        return expr
+    return expr.xreplace({x: symbol for symbol, x in names.definitions.items() if x in written})
+
+
 def constants_of_series(
     machine: Model, names: Glossary, expr: sp.Basic, variable: sp.Symbol
 ) -> dict[sp.Symbol, arb]:
@@ -131,7 +138,7 @@ def with_named_values(sections: Sequence[Section], formulas: ClosedForms) -> lis
         return list(sections)
     used = sorted({name for number in numbers.values() for name in number.table.parameters})
     text = "U is the unitary evolution through a segment. " * any(
-        len(number.index) > 1 for number in numbers.values()
+        len(number.cell) > 1 for number in numbers.values()
     )
     text += "What has no closed form is computed"
     text += f", anew for each value of {', '.join(used)}." if used else " by the solver."

@@ -65,7 +65,7 @@ class _CodePrinter(ExpressionPrinter):
     def _print_AppliedUndef(self, call: sp.Expr) -> str:
         number = as_named_number(call)
         assert number is not None
-        return f"{number.table.name}[{', '.join(map(str, number.index))}]"
+        return f"{number.table.name}[{', '.join(map(str, number.cell))}]"
 
     def _print_ImaginaryUnit(self, _: sp.Expr) -> str:
         return "mp.j"

@@ -1,7 +1,7 @@
 """What a kind of machine implements to have formulas. docs/internals/development.md says how."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import ClassVar, NamedTuple
 
@@ -17,6 +17,8 @@ from effluct.symbolic.rewrite.glossary import Glossary
 from effluct.symbolic.rewrite.shorten import product
 from effluct.symbolic.rewrite.signs import Condition
 from effluct.symbolic.typeset.sheet import Equation, Row, Section, Sheet
+
+Quadratics = Sequence[Sequence[sp.Expr]]  # for each mean, the coefficients of F1², F1 F2 and F2²
 
 PAIRS = ((0, 0), (0, 1), (1, 1))
 LANDMARKS = ("J_rev", "J_inf", "I_origin")  # those that can have a closed form
@@ -39,6 +41,9 @@ class Onsager(NamedTuple):
     reversible: bool  # whether time reversal leaves the machine as it is
     short: bool = True  # whether it is fit to print
     steps: Sequence[str | Equation | Row] = ()  # the working, if that is to be shown
+    noise: sp.ImmutableMatrix | None = None  # C_ik/(F_i F_k), in case it is not L + Lᵀ
+    # The response of second order, under the driving or its reversal, if the kind has a quick way.
+    second_order: Callable[[bool], Quadratics] | None = None
 
 
 class ClosedForms(ABC):
@@ -50,6 +55,7 @@ class ClosedForms(ABC):
 
     highest_order: ClassVar[int] = 2  # of a cumulant
     has_cut_offs: ClassVar[bool] = False  # beyond which φ is infinite, although its formula is not
+    knows_rare_steps: ClassVar[bool] = False  # its `onsager` holds without Gaussian fluctuations
     solvable = True  # whether any cumulant has a closed form
     period: sp.Expr = sp.S.One
 

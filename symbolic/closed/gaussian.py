@@ -12,12 +12,11 @@ from functools import cached_property
 
 import sympy as sp
 
-from effluct.symbolic.closed.forms import PAIRS, symmetric
+from effluct.symbolic.closed.forms import PAIRS, Quadratics, symmetric
 from effluct.symbolic.rewrite.glossary import Glossary
 from effluct.symbolic.rewrite.shorten import product
 
 Pair = Sequence[sp.Expr]
-Quadratics = Sequence[Sequence[sp.Expr]]  # for each N_i, the coefficients of F1², F1 F2 and F2²
 
 _BOTH, _QUARTER = (0, 1), sp.Rational(1, 4)
 

@@ -27,12 +27,12 @@ class NamedNumber(NamedTuple):
     """One entry of a table, where its parameters have the values `at`."""
 
     table: NumberTable
-    index: tuple[int, ...]
+    cell: tuple[int, ...]
     at: tuple[sp.Expr, ...]
 
 
 def entries_of(table: NumberTable) -> Callable[..., sp.Expr]:
-    """A function from an index to the expression that stands for that entry."""
+    """A function from the indices of a cell to the expression that stands for that entry."""
     function, at = sp.Function(table.name, table=table), list(map(sp.Symbol, table.parameters))
     return lambda *index: function(*index, *at)
 

@@ -13,8 +13,15 @@ from typing import Protocol
 
 import sympy as sp
 
-from effluct.symbolic.closed.forms import PAIRS, ClosedForms, Onsager, glossary_of, symmetric
-from effluct.symbolic.closed.gaussian import Gaussian, Quadratics, from_moments
+from effluct.symbolic.closed.forms import (
+    PAIRS,
+    ClosedForms,
+    Onsager,
+    Quadratics,
+    glossary_of,
+    symmetric,
+)
+from effluct.symbolic.closed.gaussian import Gaussian, from_moments
 from effluct.symbolic.language.algebra import Sign
 from effluct.symbolic.language.definitions import needed
 from effluct.symbolic.model.base import Model, entropy_forms, free_parameters, is_own_reversal
@@ -59,7 +66,8 @@ class Response:
         self.names = names = names or glossary_of(self._resting)
         self.eta, self.is_gaussian = names.symbol("eta"), measured.gaussian
         self._absent: list[sp.Symbol] = []
-        own = kind.onsager(machine, forces, names, stepwise) if self.is_gaussian else None
+        applies = self.is_gaussian or kind.knows_rare_steps
+        own = kind.onsager(machine, forces, names, stepwise) if applies else None
         self.closed = own or self._from_the_means()
         self.onsager = measured.onsager if self.closed is None else self.closed.matrix
         self.is_symmetric = self.onsager[0, 1] == self.onsager[1, 0]
@@ -133,7 +141,7 @@ class Response:
             noise = self._L + self._L.T
         elif self.closed is None:
             noise = measured.noise
-        elif (noise := self.noise) is None:
+        elif (noise := self.noise if self.closed.noise is None else self.closed.noise) is None:
             return None
         return symmetric([product(self.forces[i], self.forces[k], noise[i, k]) for i, k in PAIRS])
 
@@ -222,25 +230,33 @@ class Response:
 
     # The next order
 
-    def _second_order(self, exact: ClosedForms, heads: str, words: str) -> Quadratics:
+    def _second_order(self, backwards: bool, heads: str, words: str) -> Quadratics:
+        assert self.closed is not None
+        derive = self.closed.second_order or self._from_second_derivatives
+        return [
+            [
+                self.names.name(value, heads, words, f"{i + 1}{k + 1}{n + 1}")
+                for (k, n), value in zip(PAIRS, row, strict=True)
+            ]
+            for i, row in enumerate(derive(backwards))
+        ]
+
+    def _from_second_derivatives(self, backwards: bool) -> Quadratics:
+        exact = (
+            self._kind(self._resting.reversed(), self._exact.forms) if backwards else self._exact
+        )
         assert exact.means is not None
         means, at_zero = exact.means, self._slopes(exact).at_zero
-
-        def named(*which: int) -> sp.Expr:
-            value = self._coefficient(at_zero, means[which[0]], *which)
-            return self.names.name(value, heads, words, "".join(str(k + 1) for k in which))
-
-        return [[named(i, *pair) for pair in PAIRS] for i in _BOTH]
+        return [[self._coefficient(at_zero, means[i], i, *pair) for pair in PAIRS] for i in _BOTH]
 
     @cached_property
     def _quadratics(self) -> tuple[Quadratics, Quadratics]:
         """Under the driving, and under its reversal."""
         assert self.closed is not None
-        forward = self._second_order(self._exact, "M N", "response of second order")
+        forward = self._second_order(False, "M N", "response of second order")
         if self.closed.reversible:
             return forward, forward
-        backward = self._kind(self._resting.reversed(), self._exact.forms)
-        return forward, self._second_order(backward, "Mhat Nhat", "the same under reversed driving")
+        return forward, self._second_order(True, "Mhat Nhat", "the same under reversed driving")
 
     @property
     def coefficients(self) -> list[sp.Expr]:

@@ -15,7 +15,7 @@ import sympy as sp
 from effluct.symbolic.closed.currents import Counted
 from effluct.symbolic.markov.machine import Jumping
 from effluct.symbolic.model.parts import Fields, Form
-from effluct.symbolic.rewrite.glossary import Glossary
+from effluct.symbolic.rewrite.glossary import Glossary, Index
 from effluct.symbolic.rewrite.implicit import partitions
 from effluct.symbolic.rewrite.shorten import length, product, total
 from effluct.symbolic.thermalised.closed.hamiltonian import vanish
@@ -28,6 +28,7 @@ Steps = Mapping[int, sp.Expr]  # d, for each thermalising stroke
 FIELD = "counting field of a stroke"
 FACTOR = "factor of a segment"
 OVERLAP = "overlap of the populations"
+_TRIED_BASES = 3  # a cycle of more strokes than this is not made much shorter by any
 
 
 class CycleMinimum(NamedTuple):
@@ -126,7 +127,10 @@ class UnitaryCycle(ClosedCycle):
         return {x: definitions[x] for x in self.scales.values() if x in definitions}
 
     def total(self, terms: Iterable[sp.Expr]) -> sp.Expr:
-        return self.names.tidy(total(map(self.names.tidy, terms)))
+        """A sum in its shortest form, with any minus that all its terms have in front."""
+        terms = [self.names.tidy(term) for term in terms if term != 0]
+        sign = -1 if all(term.as_coeff_Mul()[0] < 0 for term in terms) else 1
+        return self.names.tidy(product(sign, total(product(sign, term) for term in terms)))
 
     def pumped(self, steps: Steps, means: Steps) -> sp.Expr:
         """Σ d_b (⟨u⟩_b − ⟨u⟩_a). The differences add up to zero, so any d can be taken from all."""
@@ -162,7 +166,7 @@ class UnitaryCycle(ClosedCycle):
 
     def factors(self, forms: Sequence[Form], gamma: Sequence[sp.Symbol]) -> list[sp.Expr]:
         steps = [self.steps(form) for form in forms]
-        fields = {
+        fields: dict[Index, sp.Expr] = {
             (label, None): total(product(g, d[a]) for g, d in zip(gamma, steps, strict=True))
             for a, label in self.labels.items()
         }
@@ -209,7 +213,7 @@ class UnitaryCycle(ClosedCycle):
         Those differences add up to zero. If they are otherwise free, Hölder's inequality gives the
         minimum, and it is attained because all Gibbs weights are exponentials of the same u.
         """
-        steps, amounts = [self.steps(form) for form in forms], {}
+        steps, amounts = [self.steps(form) for form in forms], dict[int, list[sp.Expr]]()
         for s in self.segments:
             if self.keeps(s):
                 carried = [self.difference(d[s.start], d[s.end]) for d in steps]
@@ -228,9 +232,6 @@ class UnitaryCycle(ClosedCycle):
         if self.names.probe.sign(spread) <= 0:
             return None
         return CycleMinimum(self.geometric_mean(list(amounts)), len(amounts), spread)
-
-
-_TRIED_BASES = 3  # a cycle of more strokes than this is not made much shorter by any
 
 
 def cumulant_from_moments(first: int, last: int, moment: Callable[[int, int], sp.Expr]) -> sp.Expr:

@@ -28,14 +28,12 @@ from effluct.symbolic.rewrite.signs import Condition
 from effluct.symbolic.thermalised.closed import export
 from effluct.symbolic.thermalised.closed.cycle import ClosedCycle, UnitaryCycle
 from effluct.symbolic.thermalised.closed.dissipative import DissipativeTwoStates, with_fermi_rates
-from effluct.symbolic.thermalised.closed.hamiltonian import hamiltonians_of
 from effluct.symbolic.thermalised.closed.landmarks import CycleLandmarks, logarithm
 from effluct.symbolic.thermalised.closed.many_levels import ManyLevels
-from effluct.symbolic.thermalised.closed.onsager import onsager_by_levels
+from effluct.symbolic.thermalised.closed.onsager import onsager_of
 from effluct.symbolic.thermalised.closed.report import generating_section, moments_section
-from effluct.symbolic.thermalised.closed.segments import joined, stroke_labels, unitary_segment
+from effluct.symbolic.thermalised.closed.segments import unitary_segments
 from effluct.symbolic.thermalised.closed.two_levels import TwoLevels
-from effluct.symbolic.thermalised.strokes import segments_of
 from effluct.symbolic.typeset.sheet import Section
 
 _MOST_LEVELS = 2000  # times the strokes; so many take some seconds
@@ -58,13 +56,9 @@ def _has_jumps(machine: QuantumMachine) -> bool:
 
 
 def _unitary_cycle(machine: QuantumMachine, names: Glossary) -> UnitaryCycle:
-    size, labels = len(machine.states), stroke_labels(machine)
+    size = len(machine.states)
     _within(size * len(machine.protocol), _MOST_LEVELS, "levels × strokes")
-    hamiltonians = hamiltonians_of(machine)
-    segments = [
-        unitary_segment(s, joined(labels[s.start], labels[s.end]), hamiltonians, names)
-        for s in segments_of(machine)
-    ]
+    segments = unitary_segments(machine, names)
     coherent = sum(not segment.is_trivial for segment in segments)
     _within(coherent * size**2, _MOST_PROBABILITIES, "transition probabilities")
     return (TwoLevels if size == 2 else ManyLevels)(machine, segments, names)
@@ -83,6 +77,7 @@ class ThermalisedFormulas(ClosedForms):
 
     machine: Jumping
     highest_order = MAX_ORDER
+    knows_rare_steps = True
 
     def __init__(
         self,
@@ -176,12 +171,8 @@ class ThermalisedFormulas(ClosedForms):
     def onsager(
         cls, machine: Jumping, forces: Sequence[sp.Symbol], names: Glossary, stepwise: bool
     ) -> Onsager | None:
-        """For two levels the derivatives of the means are shorter."""
         quantum = as_quantum(machine)
-        if len(machine.states) == 2 or _has_jumps(quantum):
-            return None
-        diagonal = all(H.is_diagonal for H in hamiltonians_of(quantum))
-        return onsager_by_levels(quantum, forces, names) if diagonal else None
+        return None if _has_jumps(quantum) else onsager_of(quantum, forces, names)
 
     @classmethod
     def conditions(cls, machine: Jumping) -> list[Condition]:

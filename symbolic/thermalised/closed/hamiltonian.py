@@ -6,7 +6,7 @@ from functools import cached_property
 
 import sympy as sp
 
-from effluct.symbolic.language.definitions import symbols_of
+from effluct.symbolic.language.definitions import Sizes, symbols_of
 from effluct.symbolic.model.base import controls_during
 from effluct.symbolic.model.parts import TIME
 from effluct.symbolic.quantum.machine import QuantumMachine
@@ -14,6 +14,8 @@ from effluct.symbolic.rewrite.glossary import Glossary
 from effluct.symbolic.rewrite.identity import proves_zero
 
 Polar = tuple[sp.Expr, sp.Expr]  # amplitude · exp(i phase)
+
+_EXPANDED_TERMS = 200  # SymPy multiplies out so many in a moment
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,9 +86,16 @@ def hamiltonians_of(machine: QuantumMachine) -> list[StrokeHamiltonian]:
 
 def vanish(expressions: Iterable[sp.Expr], names: Glossary) -> bool:
     """Whether all are proved to be zero, for all values of the parameters and at all times."""
-    return all(
-        x == 0 or (not names.probe.sign(x) and proves_zero(x, names.derived)) for x in expressions
-    )
+    return all(x == 0 or (not names.probe.sign(x) and _is_zero(x, names)) for x in expressions)
+
+
+def _is_zero(expr: sp.Expr, names: Glossary) -> bool:
+    """Ramps are often sines, which mirror each other by sin(π − x) = sin x or cos² = 1 − sin²."""
+    if expr.has(sp.sin, sp.cos) and Sizes({}).terms(expr) <= _EXPANDED_TERMS:
+        expr = sp.expand(expr)
+        even = (x for x in expr.atoms(sp.Pow) if isinstance(x.base, sp.cos) and x.exp.is_even)
+        expr = expr.xreplace({x: (1 - sp.sin(*x.base.args) ** 2) ** (x.exp / 2) for x in even})
+    return proves_zero(expr, names.derived)
 
 
 def are_equal(first: StrokeHamiltonian, second: StrokeHamiltonian, names: Glossary) -> bool:

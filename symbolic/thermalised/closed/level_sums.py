@@ -83,7 +83,8 @@ class LevelSums:
         self, value: sp.Expr, shown: Label, heads: str, meaning: str, label: str
     ) -> sp.Symbol:
         (symbol,) = self._symbols(heads, label, [""])
-        if self._names.definitions.get(symbol, value) != value:
+        known = self._names.summaries.get(symbol)
+        if symbol in self._names.definitions and known != (symbol, shown):
             return self._named(value, shown, heads.split()[0] + "prime", meaning, label)
         self._names.summarise([self._names.record(value, symbol, meaning)], symbol, shown)
         return symbol

@@ -197,14 +197,8 @@ class ManyLevels(UnitaryCycle):
     def remarks(self) -> list[str]:
         text = f"Sums run over the levels 0 to {self._size - 1}."
         if self.P:
-            text += (
-                " A variance or a covariance is over the first level n of a segment, and its last"
-            )
-            return [f"{text} level m."]
-        return [
-            text
-            + " A variance or a covariance is over a stroke's Gibbs weights." * (not self._scaled)
-        ]
+            return [text, "In a segment, n is the first level and m the last."]
+        return [text] if self._scaled else [text, "Variances are over a stroke's Gibbs weights."]
 
     def notation(self) -> list[sp.Expr]:
         if self._scaled:

@@ -71,7 +71,7 @@ class Rotations:
         self._names = names
         drives = {k: H for segment in segments for k, H in segment.drives.items()}
         fields = {k: field_of(H, upper) for k, H in drives.items()}
-        sizes = {k + 1: field.size for k, field in fields.items()}
+        sizes = {k + 1: field.size for k, field in sorted(fields.items())}
         sizes = names.per_stroke(sizes, "Omega W", "Rabi frequency")
         self._angles = {k: product(sp.S.Half, sizes[k + 1], H.duration) for k, H in drives.items()}
         self._axes = {k: _axis(field, sizes[k + 1], str(k + 1)) for k, field in fields.items()}
@@ -85,7 +85,7 @@ class Rotations:
         if not segment.drives:
             return product(sp.S.Half, 1 - self._cosine(a, b))
         if len(segment.drives) == 1:
-            return self._in_one_stroke(a, *segment.drives, b)
+            return self._in_one_stroke(a, min(segment.drives), b)
         origin = _origin([self._axes[k] for k in segment.drives])
         if not (a.field.terms or b.field.terms):
             _, x, y, _ = self._rotation(list(segment.drives), origin)

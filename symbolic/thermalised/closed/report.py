@@ -27,8 +27,8 @@ def moments_section(page: Page, formulas: ClosedForms, cycle: ClosedCycle) -> Se
         else:
             rows.append(Row(words, [(label, value)]))
     introduction = formulas.currents.introduction(formulas.forms)
-    lines: list[str | Row] = [_indices(cycle), *cycle.remarks(), *introduction, *rows]
-    lines += _efficiency(formulas)
+    lines: list[str | Row] = [_indices(cycle), *cycle.remarks()]
+    lines += _with_efficiency(formulas, introduction, rows)
     after = ["The option --only exact adds the other covariances."] * left_out
     title = "Means and fluctuations, per period"
     return page.section(title, formulas.names, lines, after, also=cycle.notation())
@@ -41,23 +41,19 @@ def _indices(cycle: ClosedCycle) -> str:
         for k, label in labels.items()
     )
     text = f"Thermalising: {', '.join(each)}."
-    return text + " Two indices mark a segment." * (len(labels) > 1)
+    return text + " The segment from a to b has the index ab." * (len(labels) > 1)
 
 
-def _efficiency(formulas: ClosedForms) -> list[Row]:
+def _with_efficiency(formulas: ClosedForms, introduction: list[Row], rows: list[Row]) -> list[Row]:
+    """η̄ is a result if the means nearly cancel in it. Otherwise it is only defined, beside σ."""
     machine, names, (words, label) = formulas.machine, formulas.names, ETA_MACRO
-    if not machine.efficiency or tuple(formulas.forms) != entropy_forms(machine):
-        return []
-    if (value := formulas.eta_macro) is None:
-        return []
-    if length(value) > _SHORT_EFFICIENCY or value.free_symbols & names.summaries.keys():
-        return [
-            Row(
-                words,
-                [(label, Label(*_QUOTIENT, (names.symbol("sigma", 2), names.symbol("sigma", 1))))],
-            )
-        ]
-    return [Row(words, [(label, names.tidy(shortest(value)))])]
+    counted = machine.efficiency and tuple(formulas.forms) == entropy_forms(machine)
+    if not counted or (value := formulas.eta_macro) is None:
+        return [*introduction, *rows]
+    if length(value) <= _SHORT_EFFICIENCY and value.free_symbols.isdisjoint(names.summaries):
+        return [*introduction, *rows, Row(words, [(label, names.tidy(shortest(value)))])]
+    (first,), sigmas = introduction, (names.symbol("sigma", 2), names.symbol("sigma", 1))
+    return [Row(first.words, [*first.equations, (label, Label(*_QUOTIENT, sigmas))]), *rows]
 
 
 def generating_section(
@@ -72,7 +68,7 @@ def generating_section(
         rows.append(Row(" and ".join(titles), [_equation(cycle, labels, value)]))
     missing = [LANDMARK_LABELS[name][1].text for name in LANDMARKS if name not in landmarks.values]
     listed = " or ".join(filter(None, [", ".join(missing[:-1]), *missing[-1:]]))
-    after = [f"No closed form was found for the minimum of φ that gives {listed}."]
+    after = [f"No closed form was found for {listed}."]
     title = "Generating function and rate function"
     return page.section(title, cycle.names, rows, after * bool(missing))
 
@@ -82,6 +78,6 @@ def _equation(
 ) -> tuple[Label, sp.Expr]:
     """As τφ = …, which spares a fraction, unless several things are equal."""
     text, latex = (" = ".join(x.text for x in labels), " = ".join(x.latex for x in labels))
-    if labels[1:] or not cycle.period.is_Symbol:
+    if labels[1:] or cycle.period == 1 or not (cycle.period.is_Symbol or cycle.period.is_Integer):
         return Label(text, latex), product(per_period, 1 / cycle.period)
     return Label(f"%s*{text}", rf"%s\,{latex}", (cycle.period,)), per_period

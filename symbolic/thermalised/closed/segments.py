@@ -10,16 +10,18 @@ from effluct.symbolic.closed.named import NumberTable
 from effluct.symbolic.language.definitions import symbols_of
 from effluct.symbolic.markov.machine import Jumping
 from effluct.symbolic.model.parts import TIME
+from effluct.symbolic.quantum.machine import QuantumMachine
 from effluct.symbolic.rewrite.glossary import Glossary
 from effluct.symbolic.thermalised.closed.hamiltonian import (
     StrokeHamiltonian,
     are_equal,
+    hamiltonians_of,
     keeps_levels,
     ratio,
     vanish,
 )
 from effluct.symbolic.thermalised.numbering import EIGENVALUE, TRANSITION
-from effluct.symbolic.thermalised.strokes import CycleSegment, thermalising_strokes
+from effluct.symbolic.thermalised.strokes import segments_of, thermalising_strokes
 
 
 def stroke_labels(machine: Jumping) -> dict[int, str]:
@@ -79,14 +81,19 @@ class UnitarySegment:
         )
 
 
-def unitary_segment(
-    segment: CycleSegment, label: str, hamiltonians: Sequence[StrokeHamiltonian], names: Glossary
-) -> UnitarySegment:
-    first, last = hamiltonians[segment.start], hamiltonians[segment.end]
-    later = list(dropwhile(lambda k: keeps_levels(hamiltonians[k], first, names), segment.between))
-    inner = list(dropwhile(lambda k: keeps_levels(hamiltonians[k], last, names), later[::-1]))
-    drives = {k: hamiltonians[k] for k in inner[::-1]}
-    return UnitarySegment(segment.start, segment.end, label, first, last, drives)
+def unitary_segments(machine: QuantumMachine, names: Glossary) -> list[UnitarySegment]:
+    """Of a machine that has no jumps between its thermalising strokes."""
+    hamiltonians, labels, found = hamiltonians_of(machine), stroke_labels(machine), []
+
+    def from_first_drive(strokes: Sequence[int], measured: StrokeHamiltonian) -> list[int]:
+        return list(dropwhile(lambda k: keeps_levels(hamiltonians[k], measured, names), strokes))
+
+    for start, between, end in segments_of(machine):
+        first, last = hamiltonians[start], hamiltonians[end]
+        inner = from_first_drive(from_first_drive(between, first)[::-1], last)[::-1]
+        label, drives = joined(labels[start], labels[end]), {k: hamiltonians[k] for k in inner}
+        found.append(UnitarySegment(start, end, label, first, last, drives))
+    return found
 
 
 def eigenvalue_table(stroke: int, H: StrokeHamiltonian) -> NumberTable:

@@ -118,11 +118,42 @@ class TwoLevels(UnitaryCycle):
         return replaced(_joint(first, last), values)
 
     def factor(self, segment: UnitarySegment, fields: Steps) -> sp.Expr:
-        f, P = self.f[segment.start], self.P[segment]
-        x, y = fields[segment.start], fields[segment.end]
-        value = product(1 - P, 1 - f + f * sp.exp(x - y))
-        value += product(P, f * sp.exp(x) + (1 - f) * sp.exp(-y))
-        return self.names.name(value, "G Gamma", FACTOR, segment.label)
+        P, f, x, y = (
+            self.P[segment],
+            self.f[segment.start],
+            fields[segment.start],
+            fields[segment.end],
+        )
+        if y == 0:
+            value = _factor(sp.S.Zero, f, x, y)
+        elif x == 0:
+            value = _factor(sp.S.Zero, self._on_arrival(segment), x, y)
+        else:
+            value = _factor(P, f, x, y)
+        G = self.names.name(value, "G Gamma", FACTOR, segment.label)
+        if all(fields.values()) and len(set(map(self.keeps, self.segments))) == 1:
+            self._summarise(G, segment, x, y)
+        return G
+
+    def _summarise(self, G: sp.Expr, segment: UnitarySegment, x: sp.Expr, y: sp.Expr) -> None:
+        """The factors of all segments are printed as one, for the segment from a to b."""
+        a, b, P = self.labels[segment.start], self.labels[segment.end], self.P[segment]
+        shared = len(set(self.P.values())) == 1
+        parts = [
+            P if shared else self._any_segment(P, segment.label, "ab"),
+            self._any_segment(self.f[segment.start], a, "a"),
+            self._any_segment(x, a, "a"),
+            self._any_segment(y, b, "b"),
+        ]
+        left = self._any_segment(G, segment.label, "ab")
+        if a != b and left is not None and None not in parts:
+            self.names.summarise([G], left, _factor(*parts))
+
+    def _any_segment(self, symbol: sp.Expr, own: str, index: str) -> sp.Symbol | None:
+        """A name with that index in place of its own, if it cannot be mistaken for another."""
+        head, _, found = getattr(symbol, "name", "").partition("_")
+        clear = self.names.is_free(f"{head}_{index}") and not {"a", "b"} & {*self.labels.values()}
+        return sp.Symbol(f"{head}_{index}") if clear and found == own else None
 
     def overlap(self, segment: UnitarySegment) -> sp.Expr:
         f, g, P = self.f[segment.start], self.f[segment.end], self.P[segment]
@@ -136,9 +167,7 @@ class TwoLevels(UnitaryCycle):
         return _geometric_mean(*(self.f[a] for a in strokes))
 
     def remarks(self) -> list[str]:
-        text = (
-            "The terms in P are the quantum friction, which vanishes if no stroke flips the level."
-        )
+        text = "Terms in P are quantum friction."
         return [] if all(map(self.keeps, self.segments)) else [text]
 
     def have_same_levels(self, one: UnitarySegment, other: UnitarySegment) -> bool:
@@ -160,6 +189,12 @@ class TwoLevels(UnitaryCycle):
         return CycleMinimum(
             _geometric_mean(self.f[segment.end], self._on_arrival(segment)), 2, spread
         )
+
+
+def _factor(P: sp.Expr, f: sp.Expr, x: sp.Expr, y: sp.Expr) -> sp.Expr:
+    """The four outcomes of a segment, with the field x on its first level and y on its last."""
+    kept, flipped = 1 - f + f * sp.exp(x - y), f * sp.exp(x) + (1 - f) * sp.exp(-y)
+    return product(1 - P, kept) + product(P, flipped)
 
 
 def _geometric_mean(*occupations: sp.Expr) -> sp.Expr:
