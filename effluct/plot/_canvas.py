@@ -3,6 +3,7 @@
 import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import cycle
 from pathlib import Path
 
 from matplotlib.axes import Axes
@@ -14,6 +15,7 @@ from effluct._io.files import atomic_path, check_writable
 from effluct._kinds import AnyMachine
 from effluct._types import FilePath
 from effluct.symbolic.errors import printable
+from effluct.symbolic.model.base import Model
 
 # Okabe and Ito's palette, which survives colour blindness.
 BLUE, ORANGE, GREEN, RED, PURPLE, GREY = (
@@ -34,6 +36,12 @@ def axes_or_new(ax: Axes | None) -> Axes:
 def in_floats(subject: Solution | AnyMachine) -> Solution:
     """A figure needs no more than float64, whatever precision the solution has."""
     return subject._in_floats() if isinstance(subject, Solution) else solve(subject)
+
+
+def reservoir_colours(machine: Model) -> dict[str | None, str]:
+    palette = cycle((GREEN, ORANGE, PURPLE, SKY, "k", "#8C510A"))
+    thermal = {"hot": RED, "cold": BLUE}
+    return {None: GREY} | {r: thermal.get(r) or next(palette) for r in machine.reservoirs}
 
 
 def literal(text: str) -> str:

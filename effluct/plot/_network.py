@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator
 from fractions import Fraction
-from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -35,6 +34,7 @@ def network(machine: ModelMachine, ax: Axes | None = None) -> Axes:
     'from' to 'to'. It is dashed if it runs one way only, and dotted if its rates are zero. The
     machine need not be solvable. Beyond 60 states and transitions together, the labels are left
     out. A collective transition has an arrow for each pair, and a coherent term is a wavy line.
+    Thermalising strokes have no arrows, and the legend marks their reservoirs.
 
     Parameters
     ----------
@@ -64,9 +64,10 @@ def network(machine: ModelMachine, ax: Axes | None = None) -> Axes:
     if diagram is None or (count := len(diagram.energies) + len(diagram.arrows)) > _MOST:
         raise InputError(f"network: needs a Machine of at most {_MOST} states and transitions")
     index = {state: k for k, state in enumerate(diagram.energies)}
-    ends = np.array([(index[a.source], index[a.target]) for a in diagram.arrows])
+    ends = np.array([(index[a.source], index[a.target]) for a in diagram.arrows], int)
+    ends = ends.reshape(-1, 2)
     ax, places = canvas.axes_or_new(ax), _layout(len(index), ends)
-    ways, colours = _occurring(machine, diagram).tolist(), _colours(machine)
+    ways, colours = _occurring(machine, diagram).tolist(), canvas.reservoir_colours(machine)
     size = np.clip(20 / np.sqrt(len(places)), 5, 9)
     text: dict[str, Any] = {"ha": "center", "va": "center", "usetex": False, "size": size}
     for arrow, way, curve in zip(diagram.arrows, ways, _curves(ends, places), strict=True):
@@ -78,19 +79,12 @@ def network(machine: ModelMachine, ax: Axes | None = None) -> Axes:
         lines = [state, *[f"E = {plain_text(energy)}"] * any(diagram.energies.values())]
         box = {"boxstyle": "round", "facecolor": "whitesmoke"}
         ax.text(at.real, at.imag, _label(lines), bbox=box, **text)
-    _draw_legend(ax, diagram, ways, colours)
+    _draw_legend(ax, machine, diagram, ways)
     ax.margins(0.12)
     ax.autoscale_view()
     ax.set_axis_off()
     canvas.set_title(ax, machine)
     return ax
-
-
-def _colours(machine: Model) -> dict[str | None, str]:
-    """Of the reservoirs."""
-    palette = cycle((canvas.GREEN, canvas.ORANGE, canvas.PURPLE, canvas.SKY, "k", "#8C510A"))
-    thermal = {"hot": canvas.RED, "cold": canvas.BLUE}
-    return {None: canvas.GREY} | {r: thermal.get(r) or next(palette) for r in machine.reservoirs}
 
 
 def _draw_arrow(
@@ -113,15 +107,14 @@ def _draw_arrow(
         ax.text(at.real, at.imag, _label(lines), color=colour, bbox=box, **text)
 
 
-def _draw_legend(
-    ax: Axes, diagram: Diagram, ways: list[list[bool]], colours: dict[str | None, str]
-) -> None:
+def _draw_legend(ax: Axes, machine: Model, diagram: Diagram, ways: list[list[bool]]) -> None:
     used = Counter(arrow.reservoir for arrow in diagram.arrows if not arrow.coherent)
-    keys = {
-        (r or "no reservoir") + " (unused)" * (not used[r]): Line2D([], [], color=colour)
-        for r, colour in colours.items()
-        if r or used[r]
-    }
+    thermalising = {stroke.thermalize for stroke in machine.protocol} - {None}
+    keys = {}
+    for name, colour in canvas.reservoir_colours(machine).items():
+        role = " (thermalises)" if name in thermalising else " (unused)" * (not used[name])
+        if name or used[name]:
+            keys[(name or "no reservoir") + role] = Line2D([], [], color=colour)
     if any(arrow.coherent for arrow in diagram.arrows):
         keys["coherent"] = Line2D([], [], color="k")
     for style, meaning in (_STYLES[count] for count in sorted(set(map(sum, ways)) - {2})):
@@ -142,8 +135,11 @@ def _wavy(curve: Complexes) -> Complexes:
 
 def _occurring(machine: Model, diagram: Diagram) -> Mask:
     """(arrow, direction): which ever have a strength. One that cannot be evaluated counts too."""
+    if not diagram.arrows:
+        return np.zeros((0, 2), bool)
     values, strengths = ModelValues(machine), [x for a in diagram.arrows for x in a.strengths]
     found = np.zeros(len(strengths), bool)
+    coherent = np.repeat([arrow.coherent for arrow in diagram.arrows], 2)
     with (exact := values.exact).active():
         durations = values.durations(exact)[:, 0]
         for k in np.flatnonzero(~(magnitude(durations) < exact.epsilon(0.5))).tolist():
@@ -151,7 +147,9 @@ def _occurring(machine: Model, diagram: Diagram) -> Mask:
             middles = (exact.numbers(range(count)) + 0.5) / count
             pieces = widened(middles, exact.numbers([Fraction(49, 100 * count)]))
             sizes = magnitude(values.at_instants(strengths, exact, k, pieces))
-            found |= ~(sizes < exact.epsilon(0.5)).all(axis=(1, 2))
+            present = ~(sizes < exact.epsilon(0.5)).all(axis=(1, 2))
+            thermalises = not machine.is_steady and machine.protocol[k].thermalize is not None
+            found |= present & coherent if thermalises else present
     return found.reshape(-1, 2)
 
 
@@ -170,7 +168,7 @@ def _layout(n: int, ends: Indices) -> Complexes:
     for _ in range(300):
         apart = places[:, None] - places
         places = (distance * apart / np.maximum(np.abs(apart), 1e-9)).mean(axis=1)
-    tilt = (places**2).sum() + 0.01 * (places[ends[0, 1]] - places[ends[0, 0]]) ** 2
+    tilt = (places**2).sum() + 0.01 * (np.diff(places[ends[:1]]) ** 2).sum()
     places = places * np.exp(-0.5j * np.angle(tilt))  # level the long axis, or else the first edge
     return np.round(-places if places[0].real > 0 else places, 2)
 

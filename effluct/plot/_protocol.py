@@ -7,10 +7,12 @@ from itertools import cycle
 
 import numpy as np
 import sympy as sp
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from effluct import InputError
 from effluct._kinds import ModelMachine, system_of
+from effluct.numeric.arithmetic.arrays import Floats
 from effluct.numeric.arithmetic.bounds import approximate
 from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.plot import _canvas as canvas
@@ -21,7 +23,7 @@ from effluct.symbolic.model.base import Model
 def protocol(
     machine: ModelMachine, ax: Axes | None = None, *, controls: Sequence[str] | None = None
 ) -> Axes:
-    """Draw the controls over one period.
+    """Draw the controls over one period. Thermalising strokes are shaded.
 
     Parameters
     ----------
@@ -66,5 +68,19 @@ def protocol(
     if len(names) == 1:
         ax.set_ylabel(canvas.literal(names[0]), usetex=False)
     canvas.set_title(ax, machine)
-    ax.legend(lines, [canvas.literal(name) for name in names], fontsize="small")
+    shades = _shade_thermalising_strokes(ax, machine, times)
+    labels = map(canvas.literal, [*names, *shades])
+    ax.legend([*lines, *shades.values()], list(labels), fontsize="small")
     return ax
+
+
+def _shade_thermalising_strokes(
+    ax: Axes, machine: Model, times: Sequence[Floats]
+) -> dict[str, Artist]:
+    """Returns an entry of the legend for each reservoir. A stroke without duration is a line."""
+    colours, shades = canvas.reservoir_colours(machine), dict[str, Artist]()
+    for stroke, t in zip(machine.protocol, times, strict=True):
+        if stroke.thermalize is not None:
+            shade = ax.axvspan(t[0], t[-1], color=colours[stroke.thermalize], alpha=0.15)
+            shades[f"thermalises with {stroke.thermalize}"] = shade
+    return shades
