@@ -50,9 +50,10 @@ class Derivation(FormulaSet):
     cgf : sympy.Expr or None
         φ per unit time: ln ρ(Q)/τ, Eq. (A11), or the largest eigenvalue of a steady L. That of a
         Brownian machine holds wherever φ is finite.
-    generators : sympy.Tuple of matrices
+    generators : sympy.Tuple of matrices, or None
         For each stroke, the dressed generator L, Eq. (A6). For a quantum machine it is the dressed
-        Liouvillian on the `elements`, and for a Brownian one the Hamiltonian matrix.
+        Liouvillian on the `elements`, and for a Brownian one the Hamiltonian matrix. A machine
+        with a thermalising stroke has None.
     quenches : sympy.Tuple of matrices, or None
         W = diag exp(γ_work ΔE_i) at the end of each stroke of a jump machine.
     propagator : matrix, sympy.Expr or None
@@ -268,9 +269,9 @@ class Derivation(FormulaSet):
 class CompactDerivation(Derivation):
     """A `Derivation` written in occupations, relaxation rates and cycle affinities.
 
-    Get one from `Derivation.compact`. Differences are turned so that they are positive at the
-    model's values. Printing it shows the results in words, and what their symbols mean.
-    `definitions` grows as further formulas are asked for.
+    Get one from `Derivation.compact`, or from `derive` if a stroke thermalises. Differences are
+    turned so that they are positive at the model's values. Printing it shows the results in words,
+    and what their symbols mean. `definitions` grows as further formulas are asked for.
 
     Examples
     --------
@@ -300,8 +301,8 @@ class BrownianDerivation(CompactDerivation):
 class QuantumDerivation(CompactDerivation):
     """The `Derivation` of a quantum machine, which is compact from the start.
 
-    There are closed forms for small steady machines. Under a frequency, the `generators` are those
-    of the rotating frame.
+    There are closed forms for small steady machines, and for cycles that exchange heat in
+    thermalising strokes only. Under a frequency, the `generators` are those of the rotating frame.
 
     Examples
     --------

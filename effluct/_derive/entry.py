@@ -112,7 +112,8 @@ def dressed_generator(
     Raises
     ------
     InputError
-        If a current or the stroke does not exist, or an energy jumps inside the stroke.
+        If a current or the stroke does not exist, an energy jumps inside the stroke, or the stroke
+        thermalises, which no generator does in a finite time.
 
     Examples
     --------

@@ -22,6 +22,7 @@ _TWO_STATES = f"{_JUMPS} {_MOMENTS} trace cgf"
 CLOSED = {
     "coulomb-dots": f"{_JUMPS} {_MOMENTS}",
     "gyrator": f"{_MOMENTS} cgf",
+    "ideal-otto": f"{_MOMENTS} trace cgf J_inf",
     "inertial": "",
     "kinesin": f"{_JUMPS} {_MOMENTS}",
     "maser": f"{_MOMENTS} polynomial elements",
@@ -36,6 +37,7 @@ CLOSED = {
     "two-state": f"{_TWO_STATES} {_LANDMARKS}",
     "warming": _JUMPS,
 }
+THERMALISED = ("ideal-otto",)  # which have no generators, and no matrix Q
 MEMBERS = [*f"{_TWO_STATES} {_LANDMARKS} elements cut_offs".split()]
 
 every_model = pytest.mark.parametrize("name", effluct.models())
@@ -75,7 +77,8 @@ def test_each_has_the_same_members(name, compact):
     assert {member for member in MEMBERS if getattr(d, member) is not None} == {
         *CLOSED[name].split()
     }
-    assert len(d.generators) == max(len(d.machine.protocol), 1)
+    strokes = 0 if name in THERMALISED else max(len(d.machine.protocol), 1)
+    assert len(d.generators or ()) == strokes
     assert isinstance(d.compact(), effluct.CompactDerivation)
     assert d.machine.name in d.text() and "\\end{document}" in d.latex() and "$$" in d.markdown()
 
@@ -87,7 +90,7 @@ def test_each_closed_form_is_the_solvers(name, compact):
     for member in ("means", "covariance"):
         if (formula := getattr(d, member)) is not None:
             assert alike(d.evaluate(formula, DIGITS), getattr(s, member))
-    for member in _LANDMARKS.split():
+    for member in ("eta_macro", *_LANDMARKS.split()):
         if (formula := getattr(d, member)) is not None:
             assert close(d.evaluate(formula, DIGITS), getattr(s, member), DIGITS)
     for currents in (["input"], ["input - 2*output", "output"]):
@@ -109,7 +112,9 @@ def test_the_generators_and_their_products_give_the_solvers_cgf(name, compact):
     if d.means is not None and d.polynomial is not None:
         sides = ({d.eigenvalue.name: root * (1 + k * mp.mpf(10) ** -15)} for k in (-1, 1))
         assert mp.fprod(d.evaluate(d.polynomial, 3, **FIELDS, **side) for side in sides) < 0
-    if d.trace is not None:
+    if name in THERMALISED:
+        assert close(d.evaluate(d.trace, 30, **FIELDS), root, 18)
+    elif d.trace is not None:
         Q = mp.matrix(d.evaluate(d.propagator, 30, **at).tolist())
         assert close(d.evaluate(d.trace, 30, **at), Q[0, 0] + Q[1, 1], 25)
         assert close(d.evaluate(d.determinant, 30, **at), mp.det(Q), 20)
@@ -127,7 +132,7 @@ def test_the_exported_module_is_the_solvers(name):
         for member in _LANDMARKS.split():
             assert (member in module) == (getattr(d, member) is not None)
             assert member not in module or close(module[member](), getattr(s, member), DIGITS)
-        assert module["generator"](0.1, 0.2).rows == d.generators[0].rows
+        assert name in THERMALISED or module["generator"](0.1, 0.2).rows == d.generators[0].rows
         assert ("cgf" in module) == (name not in ("inertial", "stirling"))
         if "cgf" in module and name not in ("sine", "warming"):  # those take seconds
             assert close(module["cgf"](**FIELDS), s.cgf(*FIELDS.values()), mp.mp.dps)
@@ -152,7 +157,8 @@ def test_the_limits_of_driving_or_the_reason_for_none(name):
             found = limit()
             assert alike(module_of(found)["means"](), found.evaluate(found.means, DIGITS))
         else:
-            with pytest.raises(effluct.InputError, match=r"_driving: .*(steady|smooth|jump mach)"):
+            reason = "thermalising" if name in THERMALISED else "(steady|smooth|jump mach)"
+            with pytest.raises(effluct.InputError, match=f"_driving: .*{reason}"):
                 limit()
 
 
@@ -161,7 +167,9 @@ def test_close_to_equilibrium_it_is_the_solver_at_tiny_forces(name):
     d = derived(name, True)
     near = d.near_equilibrium(KINESIN if name == "kinesin" else None)
     assert near.closed_form == (d.means is not None)
-    assert near.gaussian == (name not in ("maser", "qubit-otto")) == (near.J is not None)
+    assert (
+        near.gaussian == (name not in ("ideal-otto", "maser", "qubit-otto")) == (near.J is not None)
+    )
     size = mp.mpf("1e-30" if near.closed_form else "1e-8")
     at = {force.name: size * k for force, k in zip(near.forces, (1, 1.7), strict=True)}
     s, module = effluct.solve(near.machine.with_parameters(**at), 6), module_of(near)

@@ -11,7 +11,6 @@ import sympy as sp
 from effluct.symbolic.closed.currents import Counted
 from effluct.symbolic.closed.export import PythonModule
 from effluct.symbolic.closed.forms import ClosedForms, Onsager
-from effluct.symbolic.closed.moments import no_closed_form
 from effluct.symbolic.closed.page import Page
 from effluct.symbolic.errors import InputError, quoted
 from effluct.symbolic.markov.generator import dressed_generator
@@ -31,7 +30,11 @@ from effluct.symbolic.thermalised.closed.dissipative import DissipativeTwoStates
 from effluct.symbolic.thermalised.closed.landmarks import CycleLandmarks, logarithm
 from effluct.symbolic.thermalised.closed.many_levels import ManyLevels
 from effluct.symbolic.thermalised.closed.onsager import onsager_of
-from effluct.symbolic.thermalised.closed.report import generating_section, moments_section
+from effluct.symbolic.thermalised.closed.report import (
+    generating_section,
+    moments_section,
+    without_closed_form,
+)
 from effluct.symbolic.thermalised.closed.segments import unitary_segments
 from effluct.symbolic.thermalised.closed.two_levels import TwoLevels
 from effluct.symbolic.typeset.sheet import Section
@@ -39,10 +42,6 @@ from effluct.symbolic.typeset.sheet import Section
 _MOST_LEVELS = 2000  # times the strokes; so many take some seconds
 _MOST_PROBABILITIES = 50_000  # and so do these, which are those of 150 levels in two segments
 _QUICK_LEVELS = 40  # times the strokes; no proof is quick beyond
-_WHICH_HAVE_ONE = (
-    "machines that have no jumps between their thermalising strokes. With jumps there, it takes "
-    "two states, no coherent terms, and rates that are constant in each stroke"
-)
 
 
 def _has_jumps(machine: QuantumMachine) -> bool:
@@ -131,7 +130,7 @@ class ThermalisedFormulas(ClosedForms):
 
     def sections(self, page: Page) -> list[Section]:
         if self._cycle is None:
-            return [no_closed_form(self, _WHICH_HAVE_ONE)]
+            return [without_closed_form(self)]
         moments = moments_section(page, self, self._cycle)
         return [moments, generating_section(page, self._cycle, self._factors, self._landmarks)]
 

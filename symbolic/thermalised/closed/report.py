@@ -17,6 +17,15 @@ _SHORT_EFFICIENCY = 12  # symbols; a longer η̄ only repeats the two means
 _QUOTIENT = "-⟨%s⟩/⟨%s⟩", r"-\langle %s \rangle / \langle %s \rangle"
 
 
+def without_closed_form(formulas: ClosedForms) -> Section:
+    text = (
+        "This machine has jumps between its thermalising strokes. With jumps there, it takes two "
+        "states, no coherent terms and rates that are constant in each stroke to have formulas. "
+        "For numbers, use `effluct analyze`, or the module that `--format python` writes."
+    )
+    return Section("No closed form", [text, *formulas.currents.introduction(formulas.forms)])
+
+
 def moments_section(page: Page, formulas: ClosedForms, cycle: ClosedCycle) -> Section:
     parts, rows, left_out = formulas.currents.distinct(formulas.forms), [], False
     for words, label, chosen in moment_labels([(part.symbol, part.title) for part in parts]):
@@ -78,6 +87,7 @@ def _equation(
 ) -> tuple[Label, sp.Expr]:
     """As τφ = …, which spares a fraction, unless several things are equal."""
     text, latex = (" = ".join(x.text for x in labels), " = ".join(x.latex for x in labels))
-    if labels[1:] or cycle.period == 1 or not (cycle.period.is_Symbol or cycle.period.is_Integer):
+    whole = cycle.period.is_Integer and cycle.period > 1 and per_period.is_Add
+    if labels[1:] or not (cycle.period.is_Symbol or whole):
         return Label(text, latex), product(per_period, 1 / cycle.period)
     return Label(f"%s*{text}", rf"%s\,{latex}", (cycle.period,)), per_period

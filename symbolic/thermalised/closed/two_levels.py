@@ -96,7 +96,8 @@ class TwoLevels(UnitaryCycle):
         """What the cycle gives without flips, and then what each segment's flips add."""
         steps = self.steps(part.form)
         friction = (product(-1, steps[s.end], self._excited(s)) for s in self.segments)
-        return self.pumped(steps, self.f) + self.total(friction)
+        terms = self.pumped(steps, self.f), self.total(friction)
+        return self.total(terms) if all(d.is_number for d in steps.values()) else sp.Add(*terms)
 
     def terms(self, segment: UnitarySegment, steps: Sequence[Steps]) -> list[sp.Expr]:
         """A covariance is the thermal noise that survives the flips, plus the noise of those."""
