@@ -8,6 +8,7 @@ from growth import growth, sweep
 from laboratory import coverage, long_table, simulation
 from lindblad import levels, lindblad
 from optima import gradients, optima
+from otto import ideal_otto
 from questions import questions
 from speed import commands, curves
 from traps import traps
@@ -27,6 +28,7 @@ JOBS = {
         contours,
         lindblad,
         levels,
+        ideal_otto,
         conductor,
         growth,
         sweep,

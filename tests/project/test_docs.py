@@ -77,7 +77,9 @@ def test_the_reference_names_every_option():
 def test_the_gallery_lists_every_entry_and_each_is_whole():
     gallery = ROOT / "derivations" / "gallery"
     listed = re.findall(r"\]\((\w+)\.png\)", (gallery / "README.md").read_text())
-    for suffix in (".py", ".toml", ".png", ".md"):
+    loading = {path.stem for path in gallery.glob("*.py") if "effluct.load(" in path.read_text()}
+    assert {path.stem for path in gallery.glob("*.toml")} == loading
+    for suffix in (".py", ".png", ".md"):
         assert {path.stem for path in gallery.glob(f"*{suffix}")} - {"README"} == set(listed)
 
 
