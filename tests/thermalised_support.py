@@ -13,6 +13,7 @@ import effluct
 
 INPUTS = ROOT / "tests" / "inputs"
 BATHS = {"hot": {"temperature": 4}, "cold": {"temperature": "1/2"}}
+ENGINE = {"reservoirs": BATHS, "efficiency": {"mode": "engine"}}
 
 
 def thermal_model(name):
@@ -38,6 +39,26 @@ def oscillator(levels, work_strokes=(), hot=2, cold=1, baths=BATHS):
         reservoirs=baths,
         protocol=[*up, stroke(1, "hot", w2=hot**2), *down, stroke(1, "cold", w2=cold**2)],
         efficiency={"mode": "engine"},
+    )
+
+
+def mixed_qutrit():
+    """Jumps and coherence in one stroke, across the end of the cycle, and a stroke of no length."""
+    return effluct.QuantumMachine(
+        states={"a": 0, "b": "x", "c": "y"},
+        coherent=[
+            {"from": "a", "to": "b", "amplitude": "g", "phase": "0.7"},
+            {"from": "b", "to": "c", "amplitude": "g * x"},
+        ],
+        transitions=[{"from": "a", "to": "c", "reservoir": "cold", "law": "bose", "coupling": "k"}],
+        protocol=[
+            stroke(0.5, x=1, y=1, g=0.4, k=0.8),
+            stroke(0, "hot", x=2, y=3, g=0.2, k=5),
+            stroke(0.75, x=1.5, y=2, g=0.5, k=0),
+            stroke(1, "cold", x=0.5, y=1, g=0, k=1),
+            stroke(0.25, x=1, y=2, g=0.3, k=0.5),
+        ],
+        **ENGINE,
     )
 
 

@@ -22,6 +22,7 @@ from effluct.symbolic.model.parts import Form
 
 _BATCH_LEVELS = 100_000  # levels × fields in one array, which then stays in the processor's cache
 _FLOAT_RANGE = 1e120  # energies beyond this, or its inverse, are left to balls
+_SUM_BITS = 16  # that balls lose in the exponentials and sums of a leg without jumps
 
 
 class ThermalisedCgf:
@@ -43,7 +44,7 @@ class ThermalisedCgf:
         self.zero_bits = self.dynamics.zero_bits + cycle.gibbs_bits
         limits = (leg.batch_limit for leg in self._dissipative)
         self.batch_limit = min([max(1, _BATCH_LEVELS // cycle.space.levels), *limits])
-        self.lost_bits = max((leg.lost_bits for leg in self._dissipative), default=0)
+        self.lost_bits = max((leg.lost_bits for leg in self._dissipative), default=_SUM_BITS)
 
     @property
     def _dissipative(self) -> list[DissipativeLeg]:

@@ -12,6 +12,7 @@ import sympy as sp
 from brownian_support import trap
 from quantum_support import BruteLindblad
 from support import NUMBER_TYPES, BruteForce, assert_holds, with_values
+from thermalised_support import BruteCycle, mixed_qutrit
 
 import effluct
 from effluct._kinds import KINDS
@@ -73,6 +74,11 @@ def of_a_quantum_machine(machine):
         return effluct.solve(machine), BruteLindblad(machine).precise_cgf(*POINT), None
 
 
+def of_a_thermalised_cycle(machine):
+    with mp.workdps(80):
+        return effluct.solve(machine), BruteCycle(machine).cgf(*POINT), None
+
+
 def of_an_expression():
     g1, g2 = map(mp.mpf, POINT)
     given = effluct.solve_cgf("1 - sqrt(1 - gamma1*(1 + gamma1) - gamma2^2) - log(1 - gamma2/2)")
@@ -92,6 +98,8 @@ CASES = {
     "brownian": of_a_trap,
     "quantum, steady": lambda: of_a_quantum_machine(effluct.load("maser")),
     "quantum, strokes": lambda: of_a_quantum_machine(effluct.load("qubit-otto")),
+    "thermalised": lambda: of_a_thermalised_cycle(effluct.load("ideal-otto")),
+    "thermalised, with jumps": lambda: of_a_thermalised_cycle(mixed_qutrit()),
     "given": of_an_expression,
 }
 INTEGRATED = ("ramps without jumps", "smooth")  # brute force is too slow there for 200 bits

@@ -13,14 +13,21 @@ from hypothesis import strategies as st
 from long_run import share, time_limited
 from support import close, within_error
 from test_reference import flattened
-from thermalised_support import BATHS, INPUTS, BruteCycle, oscillator, stroke, thermal_model
+from thermalised_support import (
+    ENGINE,
+    INPUTS,
+    BruteCycle,
+    mixed_qutrit,
+    oscillator,
+    stroke,
+    thermal_model,
+)
 
 import effluct
 from effluct._io.toml import parse_toml
 from effluct.strategies import counting_fields, machines, quantum_machines
 
 REFERENCE = json.loads((INPUTS / "thermalised-reference.json").read_text())
-ENGINE = {"reservoirs": BATHS, "efficiency": {"mode": "engine"}}
 
 
 def random_machines(**options):
@@ -30,26 +37,6 @@ def random_machines(**options):
 
 def tables_of(machine):
     return {k: v for k, v in parse_toml(effluct.dumps(machine)).items() if k != "format"}
-
-
-def mixed_qutrit():
-    """Jumps and coherence in one stroke, across the end of the cycle, and a stroke of no length."""
-    return effluct.QuantumMachine(
-        states={"a": 0, "b": "x", "c": "y"},
-        coherent=[
-            {"from": "a", "to": "b", "amplitude": "g", "phase": "0.7"},
-            {"from": "b", "to": "c", "amplitude": "g * x"},
-        ],
-        transitions=[{"from": "a", "to": "c", "reservoir": "cold", "law": "bose", "coupling": "k"}],
-        protocol=[
-            stroke(0.5, x=1, y=1, g=0.4, k=0.8),
-            stroke(0, "hot", x=2, y=3, g=0.2, k=5),
-            stroke(0.75, x=1.5, y=2, g=0.5, k=0),
-            stroke(1, "cold", x=0.5, y=1, g=0, k=1),
-            stroke(0.25, x=1, y=2, g=0.3, k=0.5),
-        ],
-        **ENGINE,
-    )
 
 
 @pytest.mark.parametrize("case", REFERENCE, ids=lambda case: f"{case['model']}-{case['reverse']}")
