@@ -5,7 +5,7 @@ import pytest
 import sympy as sp
 from matplotlib.figure import Figure
 from support import changed, close
-from thermalised_support import ENGINE, oscillator, stroke, thermal_model
+from thermalised_support import BATHS, ENGINE, oscillator, stroke, thermal_model
 
 import effluct
 
@@ -52,7 +52,12 @@ def test_a_particle_cannot_thermalise_in_one_step():
     with pytest.raises(
         effluct.ModelError, match="stroke 1, thermalize: needs a machine with states"
     ):
-        effluct.loads(changed("stirling", "[[protocol]]", '[[protocol]]\nthermalize = "bath"'))
+        effluct.BrownianMachine(
+            potential="k * x^2",
+            coordinates={"x": {"friction": {"hot": 1}}},
+            reservoirs=BATHS,
+            protocol=[stroke(1, "hot", k=1)],
+        )
 
 
 @pytest.mark.parametrize("jumps", [None, []])
