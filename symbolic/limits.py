@@ -26,9 +26,11 @@ FRONT_POINTS = 1_000
 SWEEP_POINTS = 10_000_000
 # Of an exact distribution at a finite time:
 LATTICE_STATES = 256  # or elements of a density matrix
+LATTICE_CYCLES = 10**12
 LATTICE_DIMENSIONS = 12
 LATTICE_POINTS = 20_000_000  # of a grid
-LATTICE_OPERATIONS = 2 * 10**10  # on a grid, each about as long as a product of two floats
+LATTICE_ATOMS = 5_000_000  # points, for each of which η is worked out
+LATTICE_OPERATIONS = 10**10  # on a grid, each about as long as a product of two floats
 LATTICE_PRODUCTS = 40_000_000  # of the terms of a finite sum
 ROWS = 50_000_000  # of a simulation
 JUMPS = 10**11

@@ -9,9 +9,9 @@ from importlib import import_module
 import click
 
 from effluct._cli.console import warn
-from effluct._cli.progress import reported
 from effluct._io.console_text import prepare_for_symbols
 from effluct._io.interrupts import end_at_once
+from effluct._io.progress import reported
 from effluct.symbolic.activity import doing
 from effluct.symbolic.errors import EffluctError, EffluctWarning, InputError, printable, unforeseen
 
@@ -23,6 +23,7 @@ _COMMANDS = {
     "verify": "checking the fluctuation theorem",
     "sweep": "solving the points of the sweep",
     "optimize": "looking for the best machine",
+    "distribution": "computing the exact distribution",
     "simulate": "summing up the trajectories",
     "estimate": "estimating J(η) from the data",
     "models": "reading the catalogue",

@@ -47,10 +47,12 @@ def _print_statistics(machine: Model, results: dict[str, Any]) -> None:
                 _line("          proven at most", bound["upper"])
 
 
-def print_values(heading: str, values: Mapping[str, str | None]) -> None:
+def print_values(
+    heading: str, values: Mapping[str, str | None] | Sequence[tuple[str, str]]
+) -> None:
     if values:
         click.secho(f"\n{printable(heading)}", bold=True)
-    for label, value in values.items():
+    for label, value in values.items() if isinstance(values, Mapping) else values:
         _line(label, value or "undefined")
 
 

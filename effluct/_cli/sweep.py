@@ -19,9 +19,9 @@ from effluct._cli.options import (
     plot_option,
     repeatable,
 )
-from effluct._cli.progress import leave_to_a_bar
 from effluct._io.files import is_stream
 from effluct._io.interrupts import as_exception
+from effluct._io.progress import leave_to_a_bar
 from effluct._sweep.plan import Plan, make_plan
 from effluct._sweep.workers import import_dask
 from effluct.symbolic.errors import InputError, quoted, suggestion

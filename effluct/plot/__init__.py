@@ -3,6 +3,7 @@
 from effluct.plot import _canvas as _canvas
 from effluct.plot._contours import contours
 from effluct.plot._curve import efficiency
+from effluct.plot._distribution import distribution
 from effluct.plot._estimated import estimated
 from effluct.plot._finite_time import finite_time
 from effluct.plot._front import front
@@ -12,6 +13,7 @@ from effluct.plot._sweep_map import sweep_map
 
 __all__ = [
     "contours",
+    "distribution",
     "efficiency",
     "estimated",
     "finite_time",

@@ -83,7 +83,7 @@ def efficiency(
     if gaussian and solution._entropy.rank == 2 and not solution._entropy.tight_in_bulk:
         limit = solve_gaussian(solution.means, solution.covariance)
         draw_curve(ax, limit, grid, color=canvas.PURPLE, linestyle="-.", label="Gaussian")
-    _mark(ax, solution)
+    mark_landmarks(ax, solution)
     ax.set_xlim(low, high)
     label_axes(ax)
     canvas.set_title(ax, solution.machine)
@@ -125,7 +125,7 @@ def _mark_cut_offs(ax: Axes, solution: Solution, eta: Floats, values: Floats) ->
         )  # fmt: skip
 
 
-def _mark(ax: Axes, solution: Solution) -> None:
+def mark_landmarks(ax: Axes, solution: Solution) -> None:
     try:
         plateau, value = solution.J_inf, f" = {solution.J_inf:.4g}"
     except AccuracyError:  # too small for float64, which the figure can still show

@@ -1,5 +1,6 @@
 """From the probabilities of lattice points to the atoms of η."""
 
+import math
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 from mpmath import libmp
 
 from effluct.numeric.arithmetic.arrays import Indices, Mask, Numbers
-from effluct.numeric.arithmetic.bounds import approximate, lower, magnitude, mid, nonzero, radius
+from effluct.numeric.arithmetic.bounds import approximate, mid, radius
 from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.lattice.regions import Sites
 from effluct.numeric.minimise.ladder import BEYOND_FLOAT64, Goal
@@ -15,7 +16,10 @@ from effluct.symbolic.errors import AccuracyError
 
 LEFT_OUT = 1e-12  # of the probability, at most
 ABSOLUTE = 1e-14  # the error that a small atom may have in float64
-_CUT = 0.5  # the share of `LEFT_OUT` that the smallest atoms may take; errors may take the rest
+# Shares of `LEFT_OUT`: that of the smallest atoms, and that with those which have no right digit.
+# The rest is room for the errors.
+_CUT, _MISSING = 0.1, 0.5
+_SMALLEST_FLOAT = 1e-307
 _VALUE_GUARD = 8  # bits of a value of η, beyond those wanted
 _AXES = np.array([[Fraction(1), Fraction(0)], [Fraction(0), Fraction(1)]])
 
@@ -43,7 +47,7 @@ def efficiencies(sites: Sites, goal: Goal) -> tuple[list[Any], Indices]:
             eta = -sigma2 / sigma1 + 0.0
         except OverflowError:
             eta = 0.0
-        if sigma2 and abs(eta) < 1e-307:
+        if sigma2 and abs(eta) < _SMALLEST_FLOAT:
             raise AccuracyError(BEYOND_FLOAT64)
         return eta
 
@@ -58,21 +62,16 @@ def listed(values: list[Any], sums: Numbers, goal: Goal, arithmetic: Arithmetic)
 
     The `sums` are all the atoms in a window. ±inf and 0/0 are listed however small, if known.
     """
-    sizes = approximate(sums)
-    if not np.isfinite(sizes).all():
+    sizes, errors = np.abs(approximate(sums)), approximate(radius(sums))
+    known: Mask = goal.met_by(sums, arithmetic) & (10 * radius(sums) < mid(sums))
+    known &= (sizes > _SMALLEST_FLOAT) | (not goal.floats)
+    order, wanted = np.argsort(sizes), np.ones(len(values), bool)
+    wanted[order[sizes[order].cumsum() <= _CUT * LEFT_OUT]] = False
+    wanted |= np.array([isinstance(x, float) and not math.isfinite(x) for x in values])
+    missing = ~(wanted & known)
+    if not (sizes[missing].sum() <= _MISSING * LEFT_OUT and (errors[missing] <= ABSOLUTE).all()):
         return None
-    order = np.argsort(np.abs(sizes))
-    kept = np.ones(len(values), bool)
-    kept[order[np.abs(sizes[order]).cumsum() <= _CUT * LEFT_OUT]] = False
-    known: Mask = nonzero(sums) & goal.met_by(sums, arithmetic)
-    if goal.floats:  # an absolute error must leave one digit at least
-        known &= (10 * radius(sums) < mid(sums)) & (sizes > 1e-300)
-    # The probabilities add up to 1, so what is not listed is known better than each part of it.
-    doubtful = kept & ~known
-    if approximate(magnitude(sums[doubtful])).sum() > (1 - _CUT) * LEFT_OUT / 2:
-        return None
-    special = np.array([isinstance(x, float) and not np.isfinite(x) for x in values])
-    chosen = np.flatnonzero((kept | special) & known & (lower(sums) > 0))
+    chosen = np.flatnonzero(~missing)
     ranks = np.array([_rank(values[k]) for k in chosen.tolist()])
     chosen = chosen[np.argsort(ranks, kind="stable")]
     return Atoms([values[k] for k in chosen.tolist()], sums[chosen])

@@ -2,26 +2,25 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
 from flint import arb
 
-from effluct.numeric.arithmetic.arrays import Balls, Indices, Numbers
+from effluct.numeric.arithmetic.arrays import Indices, Numbers
 from effluct.numeric.arithmetic.bounds import widened
 from effluct.numeric.arithmetic.linear import scatter_sum
-from effluct.numeric.arithmetic.number_types import Arithmetic
+from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic
 from effluct.numeric.lattice import grid
 from effluct.numeric.lattice.atoms import ABSOLUTE, Atoms, efficiencies, listed
-from effluct.numeric.lattice.chernoff import Aim, aim_at
 from effluct.numeric.lattice.gauge import walk_of
 from effluct.numeric.lattice.record import SIMULATE, Record
 from effluct.numeric.lattice.regions import End, Wedge, wedges
 from effluct.numeric.lattice.sums import FiniteSum, expanded
 from effluct.numeric.lattice.support import Support
-from effluct.numeric.lattice.torus import Inversion, TooLarge
-from effluct.numeric.lattice.transform import RoughCgf, Tilt, Tilted
+from effluct.numeric.lattice.torus import Inversion, TooLarge, WedgeProbability
+from effluct.numeric.lattice.transform import RoughCgf, Tilt
 from effluct.numeric.lattice.walk import Walk
 from effluct.numeric.lazy import lazy
 from effluct.numeric.minimise.ladder import Goal, direct, ladder, refine
@@ -30,26 +29,15 @@ from effluct.symbolic.activity import doing
 from effluct.symbolic.errors import AccuracyError, InputError
 
 _FEW_PRODUCTS = 300_000  # up to which multiplying out is quicker than any Fourier transform
-_SHARE_BITS = 20  # by which a wedge's probability commonly falls short of its Chernoff bound
-_SMALLEST_ATOM_BITS = 72  # a listed atom is rarely smaller, even where there are millions
-_WORK_LIMIT_NOTE = f"shorten the time, or {SIMULATE}"
-
-
-@dataclass
-class _Part:
-    """What is known so far of one wedge's probability."""
-
-    wedge: Wedge
-    aim: Aim
-    value: arb
-    arithmetics: Iterator[Arithmetic]
-    surveyed: bool = False  # the support has been asked where the wedge begins
+_FEW_DIMENSIONS = 4  # beyond which most of a grid is empty
+_SMALLEST_ATOM_DIGITS = 20  # 10^−this: a listed atom is rarely smaller, even among millions
+_REMEDY = f"shorten the time, or {SIMULATE}"
 
 
 class Distribution:
-    """Of one record. It has what `ladder` and `refine` need of a CGF."""
+    """Of one record. It is a `Refinable`."""
 
-    dimension, batch_limit = 2, 1
+    batch_limit = 1
     obstacle = "the rates differ too widely"
 
     def __init__(self, record: Record, goal: Goal, ends: Sequence[End] = ()) -> None:
@@ -61,6 +49,7 @@ class Distribution:
         )
         self._bits = record.exact_bits + goal.bits + 2 * length
         self._walks: dict[tuple[bool, bool], Walk | None] = {}
+        self._flattest: dict[bool, Walk] = {}
 
     def supports(self, arithmetic: Arithmetic) -> bool:
         return True
@@ -74,10 +63,22 @@ class Distribution:
 
     def _expanded(self, budget: int) -> FiniteSum | None:
         walk = self._walk(False, False)
-        return expanded(grid.merged(walk), budget) if walk is not None and walk.finite else None
+        return expanded(self._merged(False), budget) if walk is not None and walk.finite else None
+
+    def _merged(self, opened: bool) -> Walk:
+        """In the fewest dimensions."""
+        if opened not in self._flattest:
+            walk = self._walk(opened, opened)
+            assert walk is not None
+            self._flattest[opened] = grid.merged(walk)
+        return self._flattest[opened]
 
     @lazy
     def _short_sum(self) -> FiniteSum | None:
+        """The finite sum, if it is likely to be quicker than a Fourier transform."""
+        walk = self._walk(False, False)
+        if walk is not None and walk.finite and self._merged(False).dimension > _FEW_DIMENSIONS:
+            return self._long_sum
         return self._expanded(_FEW_PRODUCTS)
 
     @lazy
@@ -104,15 +105,9 @@ class Distribution:
     @lazy
     def _support(self) -> Support | None:
         for opened in True, False:
-            walk = self._walk(opened, opened)
-            if walk is not None and Support.suits(walk := grid.merged(walk)):
+            if self._walk(opened, opened) and Support.suits(walk := self._merged(opened)):
                 return Support(walk)
         return None
-
-    def _tail_bits(self, arithmetic: Arithmetic, needed: int) -> int:
-        """A window need not hold more than the goal calls for, unless that has failed already."""
-        first = next(direct(self, self.goal))
-        return min(needed, arithmetic.bits) if arithmetic == first else arithmetic.bits
 
     def _arithmetics(self, goal: Goal) -> Iterator[Arithmetic]:
         return filter(goal.within_reach_of, ladder(self, goal, headroom=1))
@@ -122,23 +117,45 @@ class Distribution:
         if self._long_sum is not None:
             return self._long_sum
         if isinstance(failure, TooLarge):
-            raise InputError(f"exact distribution: {failure}; {_WORK_LIMIT_NOTE}") from None
+            if (walk := self._walk(False, False)) is not None and walk.finite:
+                failure = TooLarge(
+                    f"summing it takes more than the limit of {limits.LATTICE_PRODUCTS:,} "
+                    f"products, and {failure}"
+                )
+            raise InputError(f"exact distribution: {failure}; {_REMEDY}") from None
         raise failure
 
     # Probabilities
 
     @doing("computing the exact probability")
-    def probabilities(self, intervals: Sequence[tuple[End, End]]) -> Balls:
-        """P(low ≤ η ≤ high) for each interval, to the goal."""
+    def probability(self, low: End, high: End) -> arb:
+        """P(low ≤ η ≤ high), to the goal."""
+        region, terms = wedges(low, high), self._short_sum
+        if terms is None:
+            try:
+                return self._inverted(region, None)
+            except (TooLarge, AccuracyError) as failure:
+                terms = self._instead(failure)
+        return self._summed(region, terms)
+
+    @doing("computing the exact probabilities")
+    def sketch(self, intervals: Sequence[tuple[End, End]]) -> list[arb]:
+        """The same for many intervals, but NaN for those that would take more than floats."""
         regions, terms = [wedges(*interval) for interval in intervals], self._short_sum
         if terms is None:
             try:
-                # For many intervals, one inversion without a tilt settles all but the remote ones.
-                rest = self._untilted() if len(regions) > 1 else None
-                return np.array([self._inverted(region, rest) for region in regions])
-            except (TooLarge, AccuracyError) as failure:
+                # One inversion without a tilt settles all but the remote intervals.
+                rest = Inversion(self._cgf, Tilt.none(self._cgf.walk), FLOAT64, FLOAT64.bits)
+                return [self._sketched(region, rest) for region in regions]
+            except TooLarge as failure:
                 terms = self._instead(failure)
-        return np.array([self._summed(region, terms) for region in regions])
+        return [self._summed(region, terms) for region in regions]
+
+    def _sketched(self, region: list[Wedge], rest: Inversion) -> arb:
+        try:
+            return self._inverted(region, rest)
+        except (TooLarge, AccuracyError):
+            return arb.nan()
 
     def _summed(self, region: list[Wedge], terms: FiniteSum) -> arb:
         inside = np.flatnonzero(np.any([wedge.contains(terms.sites) for wedge in region], axis=0))
@@ -146,63 +163,31 @@ class Distribution:
             return arb(0)
 
         def attempt(arithmetic: Arithmetic, _: Indices) -> Numbers:
-            return (
-                terms.probabilities(arithmetic)[inside].sum(0).reshape(1, 1)
-                if arithmetic.is_float
-                else np.array([[terms.probabilities(arithmetic)[inside].sum()]])
-            )
+            return terms.probabilities(arithmetic)[inside].reshape(-1, 1, 1).sum(0)
 
         goal = replace(self.goal, floats=False, subject="the probability")
         return refine(self, goal, (1, 1), attempt, direct(self, goal))[0, 0]
 
-    def _untilted(self) -> Inversion:
-        arithmetic = next(self._arithmetics(self.goal))
-        return Inversion(self._cgf, Tilt.none(self._cgf.walk), arithmetic, arithmetic.bits)
-
     def _inverted(self, region: list[Wedge], rest: Inversion | None) -> arb:
-        """Improves the wedge with the largest error, until the sum meets the goal."""
+        """Improves the wedge with the largest error, until the sum meets the goal.
+
+        With the inversion at `rest` to start from, only floats are used.
+        """
+        arithmetics = list(self._arithmetics(self.goal)) if rest is None else [FLOAT64]
         with (arithmetic := self.goal.arithmetic).active():
-            unaimed = Aim(Tilt.none(self._cgf.walk), 0.0)
-            values = [arb(0, 1) if rest is None else rest.probability(w, unaimed) for w in region]
-            parts: dict[int, _Part] = {}
-            while not self.goal.met_by(np.array([total := sum(values)]), arithmetic)[0]:
-                worst = max(range(len(region)), key=lambda k: values[k].rad())
-                if worst in parts:
-                    self._improve(parts[worst], total)
-                else:
-                    parts[worst] = self._aimed(region[worst], 0, values[worst])
-                values[worst] = parts[worst].value
-            return total
-
-    def _aimed(self, wedge: Wedge, distance: float, known: arb) -> _Part:
-        """With Chernoff's bound as its value, unless more is known."""
-        aim, arithmetics = aim_at(self._cgf, wedge, distance), self._arithmetics(self.goal)
-        bound = arb(0, aim.bound(Tilted(self._cgf.walk, aim.tilt, _SHARE_BITS).total))
-        return _Part(wedge, aim, min(known, bound, key=arb.rad), arithmetics)
-
-    def _improve(self, part: _Part, total: arb) -> None:
-        if not part.surveyed:
-            part.surveyed = True
-            distance = self._support.distance(part.wedge) if self._support else 0
-            if distance == math.inf:
-                part.value = arb(0)
-                return
-            if distance:
-                better = self._aimed(part.wedge, distance, part.value)
-                part.aim, part.value = better.aim, better.value
-                return
-        arithmetic, first = next(part.arithmetics, None), next(self._arithmetics(self.goal))
-        try:
-            if arithmetic is None:
-                raise TooLarge("no precision resolves it")
-            tail_bits = self._tail_bits(arithmetic, self.goal.bits + _SHARE_BITS)
-            inversion = Inversion(self._cgf, part.aim.tilt, arithmetic, tail_bits)
-        except TooLarge as failure:
-            if arithmetic == first:
-                raise
-            raise AccuracyError(_shortfall(total, failure)) from None
-        if (value := inversion.probability(part.wedge, part.aim)).rad() < part.value.rad():
-            part.value = value
+            parts = [
+                WedgeProbability(self._cgf, wedge, self.goal, arithmetics, lambda: self._support)
+                for wedge in region
+            ]
+            if rest is not None:
+                for part in parts:
+                    part.take(rest)
+            while True:
+                total: arb = sum(part.value for part in parts)
+                if self.goal.met_by(np.array([total]), arithmetic)[0]:
+                    return total
+                if obstacle := max(parts, key=lambda part: part.value.rad()).improve():
+                    raise AccuracyError(_shortfall(total, obstacle))
 
     # Atoms
 
@@ -215,6 +200,11 @@ class Distribution:
                 return self._inverted_atoms()
             except (TooLarge, AccuracyError) as failure:
                 terms = self._instead(failure)
+        if (count := terms.sites.shape[0]) > limits.LATTICE_ATOMS:
+            raise InputError(
+                f"exact distribution: it has {count:,} terms, and the limit for listing its atoms "
+                f"is {limits.LATTICE_ATOMS:,}; ask for an interval, {_REMEDY}"
+            )
         values, groups = efficiencies(terms.sites, goal)
         for arithmetic in direct(self, goal):
             with arithmetic.active():
@@ -224,14 +214,20 @@ class Distribution:
         raise AccuracyError(f"cannot compute the atoms of η. Most likely {self.obstacle}")
 
     def _inverted_atoms(self) -> Atoms:
-        goal, cgf = self.goal, self._cgf
-        finer = Goal(goal.digits + math.ceil(_SMALLEST_ATOM_BITS * math.log10(2)))
-        goal, finer = (replace(goal, absolute=ABSOLUTE), goal) if goal.floats else (goal, finer)
-        for arithmetic in self._arithmetics(finer):
-            tail_bits = max(arithmetic.bits, _SMALLEST_ATOM_BITS)
-            inversion = Inversion(cgf, Tilt.none(cgf.walk), arithmetic, tail_bits)
+        goal, cgf, known = self.goal, self._cgf, {}
+        if goal.floats:
+            goal, arithmetics = replace(goal, absolute=ABSOLUTE), self._arithmetics(goal)
+        else:  # the error is the same for all atoms, and the smallest are to have their digits too
+            arithmetics = self._arithmetics(Goal(goal.digits + _SMALLEST_ATOM_DIGITS))
+        for arithmetic in arithmetics:
+            tail_bits = max(arithmetic.bits, math.ceil(_SMALLEST_ATOM_DIGITS * math.log2(10)))
+            inversion = Inversion(
+                cgf, Tilt.none(cgf.walk), arithmetic, tail_bits, limits.LATTICE_ATOMS
+            )
             everywhere = np.ones(inversion.sites.shape, bool)
-            values, groups = efficiencies(inversion.sites.chosen(everywhere), goal)
+            if tail_bits not in known:
+                known[tail_bits] = efficiencies(inversion.sites.chosen(everywhere), goal)
+            values, groups = known[tail_bits]
             with arithmetic.active():
                 tail = arithmetic.points(np.array([inversion.tail]))
                 sums = widened(inversion.sums(everywhere, groups, len(values), None), tail)
@@ -240,12 +236,12 @@ class Distribution:
         raise AccuracyError(f"cannot compute the atoms of η. Most likely {self.obstacle}")
 
 
-def _shortfall(total: arb, failure: TooLarge) -> str:
+def _shortfall(total: arb, obstacle: str) -> str:
     digits = int(total.rel_accuracy_bits() * math.log10(2)) if total > 0 else 0
     if digits > 3:
         return (
             f"cannot compute the probability: only {digits} digits are certain, and for more "
-            f"{failure}; ask for at most {digits - 3}"
+            f"{obstacle}; ask for at most {digits - 3}"
         )
     return (
         f"cannot compute the probability: it is below {total.abs_upper().str(1, radius=False)} "

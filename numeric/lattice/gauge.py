@@ -43,13 +43,13 @@ def _opened(passages: Sequence[Passage], start: bool, end: bool) -> list[Passage
     An end that stays closed gets one more factor, so that its junction belongs to no passage.
     """
     found = [Passage(list(factors), count) for factors, count in passages if count and factors]
-    if start and found[0].count == 1:
+    if start and found[0].repeats == 1:
         first, *rest = found[0].factors
         shape, columns = (first.shape[0], len(first.rows)), np.arange(len(first.rows))
         found[0] = Passage([replace(first, shape=shape, columns=columns), *rest])
     else:
         found.insert(0, Passage([_identity(1)]))
-    if end and found[-1].count == 1:
+    if end and found[-1].repeats == 1:
         *rest, last = found[-1].factors
         shape, rows = (len(last.rows), last.shape[1]), np.arange(len(last.rows))
         found[-1] = Passage([*rest, replace(last, shape=shape, rows=rows)])
@@ -77,8 +77,8 @@ def _placed(passages: Sequence[Passage]) -> tuple[list[list[_Placed]], list[int]
     return found, sizes
 
 
-def _fixed_point(factors: Sequence[Factor], bits: int, rounded: bool) -> tuple[Numbers, int]:
-    """The increments (2, entry) of all the factors, and the number that stands for the largest."""
+def _fixed_point(factors: Sequence[Factor], bits: int) -> tuple[Numbers, int, float]:
+    """The increments (2, entry) of all the factors, and the largest, also as a float."""
 
     def increments(factor: Factor, arithmetic: Arithmetic) -> Balls:
         given = factor.increments
@@ -88,12 +88,11 @@ def _fixed_point(factors: Sequence[Factor], bits: int, rounded: bool) -> tuple[N
     for multiple in _WORKING_FACTORS:
         with (arithmetic := Arithmetic(multiple * (bits + _SPARE_BITS))).active():
             balls = np.concatenate([increments(factor, arithmetic) for factor in factors], axis=1)
-            largest = max((x.abs_lower() for x in balls.flat), default=arb(0))
+            largest = max((x.abs_lower() for x in balls.ravel().tolist()), default=arb(0))
             scaled = (balls * (unit / largest if largest > 0 else unit)).ravel().tolist()
             if all(x.is_finite() and x.rad() < 1 for x in scaled):
                 fixed = [int(x.mid().floor().unique_fmpz()) for x in scaled]
-                found = np.array(fixed, object).reshape(2, -1)
-                return np.stack(list(map(relations.unrounded, found))) if rounded else found, unit
+                return np.array(fixed, object).reshape(2, -1), unit, float(largest)
     raise AccuracyError("cannot compute the increments of the currents to enough digits")
 
 
@@ -141,7 +140,13 @@ def walk_of(record: Record, bits: int, open_start: bool, open_end: bool) -> Walk
     groups, sizes = _placed(passages)
     placed = [p for group in groups for p in group]
     nodes = _Graph(placed, sizes)
-    increments, unit = _fixed_point([p.factor for p in placed], bits, record.rounded)
+    increments, unit, entropy = _fixed_point([p.factor for p in placed], bits)
+    largest = np.abs(increments).max(axis=1)
+
+    def tidied(vectors: Numbers) -> Numbers:
+        return relations.unrounded(vectors, largest) if record.rounded else vectors
+
+    increments = tidied(increments)
 
     # What one way round a repeated passage adds is a constant, and only the rest is a step.
     drift, straight = np.zeros((2, 1), object), ~np.array([p.closing for p in placed])[nodes.owner]
@@ -154,7 +159,8 @@ def walk_of(record: Record, bits: int, open_start: bool, open_end: bool) -> Walk
             drift += count * remainders[:, [edge]]
 
     potentials = nodes.potentials(increments, np.ones(len(straight), bool))
-    if (lattice := relations.generators(nodes.remainders(increments, potentials))) is None:
+    lattice = relations.generators(tidied(nodes.remainders(increments, potentials)))
+    if lattice is None:
         return None
     basis, steps = lattice
     stages = [_stage(p, steps[nodes.owner == k]) for k, p in enumerate(placed)]
@@ -170,7 +176,7 @@ def walk_of(record: Record, bits: int, open_start: bool, open_end: bool) -> Walk
         ([next(remaining) for _ in group], count)
         for group, (_, count) in zip(groups, passages, strict=True)
     ]
-    return Walk(grouped, basis, starts, ends, unit)
+    return Walk(grouped, basis, starts, ends, unit, entropy)
 
 
 def _stage(placed: _Placed, steps: Indices) -> Stage:

@@ -66,7 +66,7 @@ def smallest(walk: Walk) -> tuple[RoughCgf, Floats] | None:
     return min(_candidates(walk), key=lambda candidate: candidate[1].prod(), default=None)
 
 
-def operations(walk: Walk, cgf: RoughCgf | None = None) -> float:
+def operations(walk: Walk) -> float:
     """About how many multiplications one value of the generating function takes."""
     call, taylor = 12, 12  # what a product costs besides, and the products of an exponential
     total = 0.0

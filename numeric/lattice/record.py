@@ -53,10 +53,10 @@ class Factor:
 
 
 class Passage(NamedTuple):
-    """Factors in the order of time, which are passed through `count` times in a row."""
+    """Factors in the order of time, which are passed through so many times in a row."""
 
     factors: Sequence[Factor]
-    count: int = 1
+    repeats: int = 1
 
 
 @dataclass(frozen=True)
@@ -66,6 +66,13 @@ class Record:
     zero_bits: int  # see `Cgf.zero_bits`
     coherent_start: bool = False  # the entries of the first factor are not all probabilities
     rounded: bool = False  # the increments were given as floats, and so carry their rounding
+
+    def __post_init__(self) -> None:
+        if any(passage.repeats > limits.LATTICE_CYCLES for passage in self.passages):
+            raise InputError(
+                f"exact distribution: the limit is {limits.LATTICE_CYCLES:.0e} cycles; shorten the "
+                "time, or use the long-time results"
+            )
 
 
 def check_constant(smooth: Iterable[bool]) -> None:

@@ -7,13 +7,14 @@ from fractions import Fraction
 import numpy as np
 
 from effluct.numeric.arithmetic.arrays import Indices, Mask, Numbers
+from effluct.numeric.arithmetic.float_ball import UNDERFLOW
 from effluct.numeric.lattice.relations import TOLERANCE
 from effluct.numeric.lattice.walk import Walk
 
 End = Fraction | float  # a float is ±inf
 
 _ROUNDING = 1e-13  # of a sum of up to 128 products in floats, beside the sum of their sizes
-_UNDERFLOW = 1e-290
+_TABLE_SHARE = 8  # times as many sites as a table of their partial sums has entries
 
 
 @dataclass(frozen=True)
@@ -38,17 +39,27 @@ class Sites:
     def exactly(self, normal: Numbers) -> Numbers:
         """normal · Σ in fixed point, for a pair of fractions. What is only rounding is zero."""
         steps, offsets = projected(self.walk, normal)
-        total = offsets[self.classes]
+        # Long integers are slow, so several coordinates at a time are looked up in one table.
+        total, table, index = np.zeros(1, object), offsets, self.classes
         for step, coordinate in zip(steps.tolist(), self.coordinates, strict=True):
-            total = total + step * coordinate.astype(object) if step else total
+            if not step or not coordinate.size:
+                continue
+            least, most = int(coordinate.min()), int(coordinate.max())
+            multiples = np.array(range(least, most + 1), object) * step
+            if len(table) * len(multiples) > coordinate.size // _TABLE_SHARE:
+                total, table, index = total + table[index], np.zeros(1, object), 0 * index
+            table = np.add.outer(table, multiples).ravel()
+            index = index * len(multiples) + (coordinate - least)
+        total = total + table[index]
         return np.where(np.abs(total) <= TOLERANCE, 0, total)
 
     def signs(self, normal: Numbers) -> Indices:
         """Of normal · Σ. Floats decide wherever they can."""
         steps, offsets = map(self.walk.floats, projected(self.walk, normal))
-        terms = [offsets[self.classes], *map(np.multiply, steps, self.coordinates)]
-        total = np.broadcast_to(sum(terms), self.shape)
-        noise = sum(np.abs(term).max(initial=0) for term in terms) * _ROUNDING + _UNDERFLOW
+        total, size = offsets[self.classes], np.abs(offsets).max()
+        for step, coordinate in zip(steps, self.coordinates, strict=True):
+            total, size = total + step * coordinate, size + abs(step) * np.abs(coordinate).max()
+        noise = size * _ROUNDING + UNDERFLOW
         signs, doubtful = np.sign(total).astype(np.int8), np.abs(total) <= noise
         signs[doubtful] = np.sign(self.chosen(doubtful).exactly(normal))
         return signs
@@ -77,8 +88,8 @@ def wedges(low: End, high: End) -> list[Wedge]:
     """Disjoint wedges that make up low ≤ η ≤ high: one for each sign of Σ1, and rays for ±inf."""
 
     def wedge(*normals: tuple[End, End]) -> Wedge:
-        scaled = [[Fraction(x) / max(map(abs, normal)) for x in normal] for normal in normals]
-        return Wedge(np.array(scaled, object))
+        exact = np.array([list(map(Fraction, normal)) for normal in normals], object)
+        return Wedge(exact / np.abs(exact).max(axis=1, keepdims=True))
 
     found = []
     for sign in (1, -1) if low < np.inf and high > -np.inf else ():

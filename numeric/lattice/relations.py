@@ -7,6 +7,7 @@ above it.
 
 import math
 from fractions import Fraction
+from itertools import chain
 
 import numpy as np
 from flint import fmpz_mat
@@ -34,24 +35,27 @@ def distinct(vectors: Numbers) -> tuple[Numbers, Indices]:
     return vectors[:, np.unique(index, return_index=True)[1]], index
 
 
-def unrounded(values: Numbers) -> Numbers:
-    """The numbers, with each simple ratio restored that rounding to floats has spoilt.
+def unrounded(vectors: Numbers, largest: Numbers) -> Numbers:
+    """With each zero and each simple ratio restored that rounding to floats has spoilt.
 
-    Levels that were computed as 1.3 × n thus stay equally spaced.
+    Levels that were computed as 1.3 × n thus stay equally spaced. No component moves by more than
+    the rounding of the `largest` of its kind.
     """
-    sizes = sorted(set(np.abs(values).tolist()))
-    noise, units, restored = sizes[-1] >> _FLOAT_BITS, [], {}
-    for size in sizes:
-        restored[size] = size * (size > noise)
-        for unit in units if size > noise else ():
-            ratio = Fraction(size / unit).limit_denominator(_SIMPLE)
-            multiple = unit * ratio.numerator // ratio.denominator
-            if ratio < _SIMPLE**2 and abs(multiple - size) <= size >> _FLOAT_BITS:
-                restored[size] = multiple
-                break
-        else:
-            units += [size] * (size > noise and len(units) < MOST_GENERATORS)
-    return np.array([restored[x] if x > 0 else -restored[-x] for x in values.tolist()], object)
+    rows = zip(vectors.tolist(), largest.tolist(), strict=True)
+    return np.array([_unrounded(row, size >> _FLOAT_BITS) for row, size in rows], object)
+
+
+def _unrounded(values: list[int], noise: int) -> list[int]:
+    units, restored = list[int](), {}
+    for size in sorted(set(map(abs, values))):
+        ratios = ((unit, Fraction(size / unit).limit_denominator(_SIMPLE)) for unit in units)
+        multiples = (unit * x.numerator // x.denominator for unit, x in ratios if x < _SIMPLE**2)
+        near = (x for x in chain([0], multiples) if abs(x - size) <= noise)
+        multiple = next(near, None)
+        restored[size] = size if multiple is None else multiple
+        if multiple is None and len(units) < MOST_GENERATORS:
+            units.append(size)
+    return [restored[x] if x > 0 else -restored[-x] for x in values]
 
 
 def generators(vectors: Numbers) -> tuple[Numbers, Indices] | None:
@@ -62,7 +66,7 @@ def generators(vectors: Numbers) -> tuple[Numbers, Indices] | None:
     """
     different, index = distinct(vectors)
     units = np.eye(MOST_GENERATORS, dtype=int)
-    known, points, chosen = {_key(0, 0): 0 * units[0]}, [(0, 0)], []
+    known, points, chosen = {_key(0, 0): 0 * units[0]}, [(0, 0)], list[tuple[int, int]]()
     for x, y in sorted(different.T.tolist(), key=lambda v: abs(v[0]) + abs(v[1])):
         if _key(x, y) in known:
             continue

@@ -4,6 +4,7 @@ The cost depends on the number of terms, and not on the dimension of the lattice
 is a sum of products, and so keeps its digits however small it is.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from effluct.numeric.lattice.walk import Stage, Walk
 from effluct.symbolic.errors import AccuracyError
 
 _GUARD_BITS = 64  # of the entries, beyond those of their products
+_CALL = 300  # products, which take as long as the calls of NumPy for one stage
 
 
 class _Product(NamedTuple):
@@ -73,40 +75,52 @@ def expanded(walk: Walk, budget: int) -> FiniteSum | None:
 
     Equal terms are found by a random linear hash of their exponents, and confirmed by a second.
     """
-    starts, products = walk.starts.shape[1], []
+    if sum(len(stages) * count for stages, count in walk.passages) * _CALL > budget:
+        return None
+    sequence = [stage for stages, count in walk.passages for stage in list(stages) * count]
+    patterns = {stage: _pattern(stage) for stage in walk.stages}
     multipliers = np.random.default_rng(0).integers(1 << 63, size=(walk.dimension + 2, 2))
     of_steps, of_start, of_state = multipliers[:-2], multipliers[-2], multipliers[-1]
-    origins = states = np.arange(starts)
-    points, hashes = np.zeros((starts, walk.dimension), np.int32), np.outer(origins, of_start)
-    for stages, count in walk.passages:
-        for done in range(count):
-            before = budget
-            for stage in stages:
-                rows, columns = _pattern(stage)
-                steps = np.zeros((len(rows), walk.dimension), int) if stage.still else stage.steps
-                sizes = np.bincount(columns, minlength=stage.shape[1])
-                if (budget := budget - max(sizes[states].sum(), _CALL)) < 0:
-                    return None
-                terms, entries = _pairs(states, sizes, np.argsort(columns, kind="stable"))
-                changes = steps @ of_steps
-                keys = changes + np.outer(rows, of_state)
-                first, second = (hashes[terms, k] + keys[entries, k] for k in (0, 1))
-                _, kept, results = np.unique(first, return_index=True, return_inverse=True)
-                if (second != second[kept][results]).any():
-                    raise AccuracyError("cannot tell the terms of the distribution apart")
-                products.append(
-                    _Product(stage, terms, entries, results.astype(np.int32), len(kept))
-                )
-                terms, entries = terms[kept], entries[kept]
-                origins, states = origins[terms], rows[entries]
-                points = points[terms] + steps.astype(np.int32)[entries]
-                hashes = hashes[terms] + changes[entries]
-            if (before - budget) * (count - done - 1) > budget:  # no later pass is any cheaper
-                return None
-    return FiniteSum(Sites(walk, list(points.T), states * starts + origins), products)
+    states: Indices = np.arange(walk.starts.shape[1])
+    hashes, products, survivors = np.outer(states, of_start), [], []
+    entries_left = sum(len(patterns[stage][0]) for stage in sequence)
+    for stage in sequence:
+        rows, columns = patterns[stage]
+        sizes = np.bincount(columns, minlength=stage.shape[1])
+        # The terms of a state do not become fewer, and each later entry meets those of one state.
+        at_least = len(states) // stage.shape[1] * entries_left
+        budget, entries_left = budget - sizes[states].sum(), entries_left - len(rows)
+        if budget < 0 or at_least > 2 * budget + _CALL:
+            return None
+        terms, entries = _pairs(states, sizes, np.argsort(columns, kind="stable"))
+        changes = _steps(stage, len(rows)) @ of_steps
+        keys = changes + np.outer(rows, of_state)
+        first, second = (hashes[terms, k] + keys[entries, k] for k in (0, 1))
+        _, kept, results = np.unique(first, return_index=True, return_inverse=True)
+        if (second != second[kept][results]).any():
+            raise AccuracyError("cannot tell the terms of the distribution apart")
+        products.append(_Product(stage, terms, entries, results.astype(np.int32), len(kept)))
+        survivors.append((terms := terms[kept], entries := entries[kept]))
+        states, hashes = rows[entries], hashes[terms] + changes[entries]
+    return FiniteSum(_sites(walk, zip(sequence, survivors, strict=True), states), products)
 
 
-_CALL = 300  # products, which take as long as the calls of NumPy for one stage
+def _sites(
+    walk: Walk, history: Iterable[tuple[Stage, tuple[Indices, Indices]]], ends: Indices
+) -> Sites:
+    """Of the last terms, from the earlier term and the entry that each term was made of."""
+    origins = np.arange(walk.starts.shape[1])
+    points = np.zeros((walk.dimension, len(origins)), np.int32)
+    for stage, (terms, entries) in history:
+        points, origins = points.take(terms, axis=1), origins[terms]
+        for k in np.flatnonzero(stage.steps.any(axis=0)):
+            points[k] += stage.steps[entries, k]
+    return Sites(walk, list(points), ends * walk.starts.shape[1] + origins)
+
+
+def _steps(stage: Stage, count: int) -> Indices:
+    """For the entries of the `_pattern`."""
+    return np.zeros((count, stage.steps.shape[1]), int) if stage.generator else stage.steps
 
 
 def _pairs(states: Indices, sizes: Indices, by_column: Indices) -> tuple[Indices, Indices]:

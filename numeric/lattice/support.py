@@ -12,7 +12,7 @@ from effluct.numeric.lattice.relations import TOLERANCE
 from effluct.numeric.lattice.walk import Stage, Walk
 
 _DIRECTION_SIZE = 3  # the largest component of the directions in which the support is bounded
-_LINES = 100_000  # of a plane lattice that are searched for points, over all boundary terms
+_LINES = 40_000  # of a plane lattice that are searched for points, over all boundary terms
 _MOST_CLASSES = 400
 
 # Each row (a1, a2, b) of integers says that a1 m1 + a2 m2 + b ≥ 0.
@@ -72,21 +72,27 @@ class Support:
         return walk.dimension <= 2 and walk.classes <= _MOST_CLASSES
 
     def distance(self, wedge: Wedge) -> float:
-        """A lower bound on normals[0] · Σ at the reachable points of a wedge; inf if it has none."""
-        walk, found = self._walk, math.inf
+        """A lower bound on normals[0] · Σ over a wedge's reachable points; inf if it has none."""
+        walk, found = self._walk, list[Fraction]()
         steps, offsets = zip(*(projected(walk, normal) for normal in wedge.normals), strict=True)
         for k, extent in enumerate(self._extent.T):
             if (extent == -np.inf).any():
                 continue
-            rows = [(*a, 0)[:2] + (b[k] + TOLERANCE,) for a, b in zip(steps, offsets, strict=True)]
-            rows[0] = (*rows[0][:2], rows[0][2] - 2 * TOLERANCE)
-            for direction, most in zip((-self._directions).tolist(), extent, strict=True):
-                rows += [(*direction, 0)[:2] + (int(most),)] if most < np.inf else []
-            rows += [(0, 1, 0), (0, -1, 0)] * (walk.dimension == 1)
-            if walk.dimension == 1:  # then a single line is searched
-                rows = [(a2, a1, b) for a1, a2, b in rows]
-            found = min(found, _least(rows, _LINES // (2 * walk.classes)))
-        return found if found == math.inf else float(found / walk.unit)
+            # Rounding must not move a point across an edge, and the first edge is not included.
+            slacks = [-TOLERANCE] + [TOLERANCE] * (len(steps) - 1)
+            rows = [_row(a, b[k] + x) for a, b, x in zip(steps, offsets, slacks, strict=True)]
+            bounded = zip(-self._directions, extent, strict=True)
+            rows += [_row(direction, int(most)) for direction, most in bounded if most < np.inf]
+            rows += [(1, 0, 0), (-1, 0, 0)] * (walk.dimension == 1)
+            if (least := _least(rows, _LINES // (2 * walk.classes))) is not None:
+                found.append(least)
+        return float(min(found) / walk.unit) if found else math.inf
+
+
+def _row(coefficients: Numbers, constant: int) -> tuple[int, int, int]:
+    """A lattice of one dimension is the line m1 = 0."""
+    a1, a2 = [0, *coefficients.tolist()][-2:]
+    return a1, a2, constant
 
 
 def _shadow(rows: Inequalities) -> tuple[float, float]:
@@ -101,23 +107,25 @@ def _shadow(rows: Inequalities) -> tuple[float, float]:
     return first, min((b // -a for a, b in bounds if a < 0), default=math.inf)
 
 
-def _least(rows: Inequalities, reach: int) -> Fraction | float:
-    """A lower bound on the first row at the lattice points in the polygon; inf if there are none.
+def _least(rows: Inequalities, reach: int) -> Fraction | None:
+    """A lower bound on the first row at the lattice points in the polygon; None if it has none.
 
     The lines of constant m1 are searched, up to `reach` from that nearest to the origin.
     """
     (first, last), (a1, a2, b) = _shadow(rows), rows[0]
     if first > last:
-        return math.inf
+        return None
     centre = int(min(max(0, first), last))
     lines = range(int(max(first, centre - reach)), int(min(last, centre + reach)) + 1)
     m1 = np.array(lines, object)
-    lows: list[Numbers] = [-((c1 * m1 + d) // c2) for c1, c2, d in rows if c2 > 0]
-    highs: list[Numbers] = [(c1 * m1 + d) // -c2 for c1, c2, d in rows if c2 < 0]
-    low, high = np.max(lows, axis=0) if lows else None, np.min(highs, axis=0) if highs else None
-    met = low <= high if lows and highs else np.ones(len(m1), bool)
+    low, high = np.full(len(m1), -math.inf, object), np.full(len(m1), math.inf, object)
+    for c1, c2, d in rows:
+        if c2 > 0:
+            low = np.maximum(low, -((c1 * m1 + d) // c2))
+        elif c2 < 0:
+            high = np.minimum(high, (c1 * m1 + d) // -c2)
     values = a1 * m1 + b + (a2 * (low if a2 > 0 else high) if a2 else 0)
-    found = min(values[met], default=math.inf)
+    found = [Fraction(values[met].min())] if (met := low <= high).any() else []
 
     def relaxed(m1: int) -> Fraction:
         """The least value on a line, between the lattice points too. It is convex in m1."""
@@ -127,5 +135,5 @@ def _least(rows: Inequalities, reach: int) -> Fraction | float:
     for edge, side, more in (lines[0], -1, first < lines[0]), (lines[-1], 1, last > lines[-1]):
         if more:
             beyond = relaxed(edge + side)
-            found = min(found, beyond if beyond >= relaxed(edge) else 0)
-    return found
+            found.append(beyond if beyond >= relaxed(edge) else Fraction(0))
+    return min(found, default=None)

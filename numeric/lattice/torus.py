@@ -5,30 +5,36 @@ Its error is the same for all points, so a tilt must first bring those of intere
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
 from flint import acb, arb
 
 from effluct.numeric.arithmetic.arrays import Balls, Floats, Indices, Mask, Numbers
-from effluct.numeric.arithmetic.bounds import widened
+from effluct.numeric.arithmetic.bounds import mid, widened
 from effluct.numeric.arithmetic.float_ball import FloatBall
 from effluct.numeric.arithmetic.linear import scatter_sum
 from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic
 from effluct.numeric.lattice import chernoff, grid
 from effluct.numeric.lattice.chernoff import Aim
 from effluct.numeric.lattice.regions import Sites, Wedge
+from effluct.numeric.lattice.support import Support
 from effluct.numeric.lattice.transform import RoughCgf, Tilt, Tilted
+from effluct.numeric.minimise.ladder import Goal
 from effluct.symbolic import limits
 
+_ZERO = acb(0)
+_SHARE_BITS = 20  # by which a wedge's probability commonly falls short of its Chernoff bound
 _SCREEN = 1024  # times its value in floats, which a value of the transform surely stays below
 _SOUND = 1e-3  # the error of G(0) up to which floats can tell which values are negligible
 _FLOAT_RANGE = 900  # bits below 1 that floats resolve, with room to spare
+# Bits of the total: floats lose some in any case, and complex balls lose more than real ones.
+_FLOAT_SLACK, _BALL_GUARD = 14, 16
 _DEVIATIONS = 2  # of the noisy run's white noise, which is some 60 of those of the rounding
 # What one multiplication costs beside one in float64, where BLAS speeds up the large matrices.
-_EXTENDED_COST, _BALL_COST, _BLAS_FROM = 4, 40, 300
-_BALL_POINT = 2000  # the cost of one point of a Fourier transform in balls
+_EXTENDED_COST, _BALL_COST, _BLAS_FROM = 6, 100, 300
+_BALL_POINT = 5000  # the cost of one point of a Fourier transform in balls
 
 
 class TooLarge(Exception):
@@ -41,13 +47,21 @@ class Inversion:
     In floats the error is estimated from a second run with noise. Balls bound their own.
     """
 
-    def __init__(self, cgf: RoughCgf, tilt: Tilt, arithmetic: Arithmetic, tail_bits: int) -> None:
+    def __init__(
+        self,
+        cgf: RoughCgf,
+        tilt: Tilt,
+        arithmetic: Arithmetic,
+        tail_bits: int,
+        most_points: int = limits.LATTICE_POINTS,
+    ) -> None:
         self.arithmetic, self._walk, self._tilt = arithmetic, cgf.walk, tilt
         window = chernoff.window(cgf, tilt, tail_bits)
-        self._sizes = sizes = _sizes(window.widths, self._walk.classes)
+        self._sizes = sizes = _sizes(window.widths, self._walk.classes, most_points)
         self._half = (*sizes[:-1], sizes[-1] // 2 + 1)  # the other half is its complex conjugate
         self._check_work(math.prod(self._half), FLOAT64)
-        self._tilted = tilted = Tilted(self._walk, tilt, arithmetic.bits + 32)
+        bits = arithmetic.bits + (-_FLOAT_SLACK if arithmetic.is_float else _BALL_GUARD)
+        self._tilted = tilted = Tilted(self._walk, tilt, bits)
         lows = window.faces[0].astype(int).tolist()
         ranges = [low + (np.arange(n) - low) % n for low, n in zip(lows, sizes, strict=True)]
         classes, *coordinates = np.ix_(np.arange(self._walk.classes), *ranges)
@@ -159,11 +173,66 @@ class Inversion:
             total = self.sums(inside, np.zeros(len(terms[0]), int), 1, np.exp(-sum(terms)))
             if arithmetic.is_float:
                 size = sum(np.abs(term).max() for term in terms) + len(terms[0]) ** 0.5
-                total = widened(total, np.abs(total.mid) * size * len(terms) * arithmetic.epsilon())
+                total = widened(
+                    total, np.abs(mid(total)) * size * len(terms) * arithmetic.epsilon()
+                )
             return result + fine.convert(total)[0] * self._tilted.total * (-level).exp()
 
 
-_ZERO = acb(0)
+class WedgeProbability:
+    """What is known so far of the probability of one wedge, which `improve` narrows down."""
+
+    def __init__(
+        self,
+        cgf: RoughCgf,
+        wedge: Wedge,
+        goal: Goal,
+        arithmetics: Sequence[Arithmetic],
+        support: Callable[[], Support | None],
+    ) -> None:
+        self.value, self._cgf, self._wedge = arb(0, 1), cgf, wedge
+        self._aim = Aim(Tilt.none(cgf.walk), 0.0)
+        self._attempts = self._improvements(goal, arithmetics, support)
+
+    def improve(self) -> str | None:
+        """Takes the next step, or else says why there is none."""
+        return next(self._attempts, "no working precision is enough")
+
+    def take(self, inversion: Inversion) -> None:
+        """Learns from an inversion at the present aim."""
+        self._narrow(inversion.probability(self._wedge, self._aim))
+
+    def _narrow(self, value: arb) -> None:
+        self.value = value if value.rad() < self.value.rad() else self.value
+
+    def _take_aim(self, distance: float) -> None:
+        self._aim = aim = chernoff.aim_at(self._cgf, self._wedge, distance)
+        self._narrow(arb(0, aim.bound(Tilted(self._cgf.walk, aim.tilt, _SHARE_BITS).total)))
+
+    def _improvements(
+        self, goal: Goal, arithmetics: Sequence[Arithmetic], support: Callable[[], Support | None]
+    ) -> Iterator[str | None]:
+        """From the cheapest on, since a mere bound often shows that a wedge does not matter."""
+        self._take_aim(0)
+        yield None
+        # The apex of the wedge is no part of it, but can hold most of the tilted probability.
+        distance = reachable.distance(self._wedge) if (reachable := support()) else 0
+        if distance == math.inf:
+            self.value = arb(0)
+        elif distance:
+            self._take_aim(distance)
+        yield None
+        first, *finer = arithmetics
+        self.take(
+            Inversion(self._cgf, self._aim.tilt, first, min(goal.bits + _SHARE_BITS, first.bits))
+        )
+        yield None
+        for arithmetic in finer:
+            try:
+                self.take(Inversion(self._cgf, self._aim.tilt, arithmetic, arithmetic.bits))
+            except TooLarge as failure:
+                yield str(failure)
+            yield None
 
 
 def _inverse_transform(line: Balls) -> Balls:
@@ -178,14 +247,13 @@ def _real_transform(size: int, half: Balls) -> Balls:
     return np.array([x.real for x in acb.dft([*half, *mirrored], inverse=True)], object)
 
 
-def _sizes(widths: Floats, classes: int) -> tuple[int, ...]:
+def _sizes(widths: Floats, classes: int, most: int) -> tuple[int, ...]:
     """At least those widths, with small prime factors."""
     from scipy.fft import next_fast_len
 
-    if not widths.prod() * classes <= limits.LATTICE_POINTS:
+    if not widths.prod() * classes <= most:
         raise TooLarge(
-            f"it needs a grid of {_shape_text(widths, classes)} points, and the limit is "
-            f"{limits.LATTICE_POINTS:,}"
+            f"it needs a grid of {_shape_text(widths, classes)} points, and the limit is {most:,}"
         )
     return tuple(next_fast_len(int(width)) for width in widths)
 

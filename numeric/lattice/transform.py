@@ -9,6 +9,7 @@ import numpy as np
 from flint import acb, acb_mat, arb, arb_mat, fmpq
 
 from effluct.numeric.arithmetic.arrays import Balls, Floats, Indices, Numbers
+from effluct.numeric.arithmetic.bounds import approximate, radius
 from effluct.numeric.arithmetic.linear import laid_out, scatter_sum
 from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic
 from effluct.numeric.arithmetic.series import up_to_degree
@@ -21,7 +22,8 @@ from effluct.symbolic.errors import AccuracyError
 NOISE = 16  # roundoffs by which a noisy run disturbs each result, some 30 times what rounding does
 _CHUNK = 60_000  # numbers in a batch of matrices, which then stays in the processor's cache
 _PATH = 4  # jumps in a row, which the short Taylor series of an exponential surely resolves
-_FIRST_GUARD, _DOUBLINGS = 64, 6  # bits that balls may lose in a product, and how often to add more
+_GUARD_BITS, _WORD = 32, 64  # what balls may lose in a product, and the unit of their precision
+_DOUBLINGS = 7  # of the words that are added if they lose more
 
 # For a stage: its entries (entry, batch), and the power of 2 that they are to be multiplied by.
 Entries = Callable[[Stage], tuple[Numbers, Floats | float]]
@@ -98,6 +100,11 @@ class _Noisy(Algebra):
         noise = self._random.uniform(-NOISE, NOISE, (*values.shape[::-1], 2)).view(complex)
         return values + values * (noise[..., 0].T * self.arithmetic.epsilon())
 
+    def disturbed(self, values: Numbers, error: Numbers | float) -> Numbers:
+        if self._random is None:
+            return values
+        return values + error * self._random.choice([-1, 1], values.shape)
+
 
 def _in_floats(walk: Walk, entries: Entries, algebra: Algebra) -> Scaled:
     """The product (1, batch, end, start)."""
@@ -129,7 +136,8 @@ def _in_floats(walk: Walk, entries: Entries, algebra: Algebra) -> Scaled:
         return followed(algebra, *alike(state, factor))
 
     def repeat(state: Scaled, step: Scaled, count: int) -> Scaled:
-        return repeated(algebra, *alike(state, step), count)
+        state, step = alike(state, step)
+        return repeated(algebra, state, step, count)
 
     return walk.product(identity, apply, repeat)
 
@@ -170,13 +178,13 @@ class Tilted:
     def __init__(self, walk: Walk, tilt: Tilt, bits: int) -> None:
         self.walk, self.tilt = walk, tilt
         for doubling in range(_DOUBLINGS):
-            # A multiple of the guard, so that similar calls find the entries already computed.
-            needed = -(-bits // _FIRST_GUARD) + (1 << doubling)
-            self.arithmetic = Arithmetic(needed * _FIRST_GUARD)
+            # In whole words, so that similar calls find the entries already computed.
+            words = max(-(-(bits + _GUARD_BITS) // _WORD), 2) + (1 << doubling) - 1
+            self.arithmetic = Arithmetic(words * _WORD)
             with self.arithmetic.active():
                 self.values = {stage: self._entries(stage) for stage in walk.stages}
                 product = _in_balls(walk, lambda s: _operand(s, self.values[s], arb_mat), arb_mat)
-                self.total: arb = sum(product.entries())
+                self.total = sum(product.entries(), arb(0))
             if self.total.rel_accuracy_bits() >= bits and self.total > 0:
                 return
         raise AccuracyError(
@@ -200,7 +208,10 @@ class Tilted:
         with self.arithmetic.active():
             for stage, balls in self.values.items():
                 power = 0 if stage.generator else _binary_exponent(balls)
-                values = arithmetic.points(balls * arb((1, -power))) + 0j
+                balls = balls * arb((1, -power))
+                values = algebra.disturbed(
+                    arithmetic.points(balls) + 0j, approximate(radius(balls))
+                )
                 floats[stage] = algebra.rounded(values)[:, None], power
             power = _binary_exponent(np.array([self.total]))
             total = arithmetic.points(np.array([self.total * arb((1, -power))]))

@@ -57,8 +57,8 @@ class Stage:
 class Walk:
     """The product of the stages has a column for each start, and a row for each end.
 
-    `basis`, `starts` and `ends` are fixed-point vectors (2, …), in which `unit` stands for a fixed
-    amount of entropy. The boundary term is the sum of a start and an end.
+    `basis`, `starts` and `ends` are fixed-point vectors (2, …), in which `unit` stands for the
+    amount `entropy`. The boundary term is the sum of a start and an end.
     """
 
     passages: Sequence[tuple[Sequence[Stage], int]]  # each with its count
@@ -66,6 +66,7 @@ class Walk:
     starts: Numbers
     ends: Numbers
     unit: int
+    entropy: float
 
     @property
     def dimension(self) -> int:

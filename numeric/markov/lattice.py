@@ -11,9 +11,12 @@ from effluct.numeric.arithmetic.linear import scatter_sum
 from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.lattice.record import Factor, Passage, Record, check_constant, check_size
 from effluct.numeric.markov.cgf.transient import NetworkFiniteTime
+from effluct.numeric.markov.network.arrays import ArrayNetwork
 from effluct.numeric.markov.network.base import Network
 from effluct.numeric.model.times import Instant
 from effluct.symbolic.model.parts import Form
+
+_TYPED_DIGITS = 13  # a float that was computed nearly always has more
 
 
 def jump_record(network: Network, forms: Sequence[Form], end: Instant) -> Record:
@@ -43,7 +46,7 @@ def jump_record(network: Network, forms: Sequence[Form], end: Instant) -> Record
         return Factor((size, size), rows, columns, values, increments, generator=True)
 
     def strokes(portions: Sequence[Fraction]) -> list[Factor]:
-        acting = network.active.any(axis=0)
+        acting = np.asarray(network.active.any(axis=0))
         return [stroke(k, portion) for k, portion in enumerate(portions) if portion and acting[k]]
 
     boundary = finite_time.boundary_work
@@ -53,4 +56,12 @@ def jump_record(network: Network, forms: Sequence[Form], end: Instant) -> Record
     finish = Factor.row(size, states, lambda a: boundary(a)[:, 1, :, 0])
     cycles = Passage(strokes([Fraction(1)] * len(end.portions)), end.cycles)
     passages = [Passage([start]), cycles, Passage([*strokes(end.portions), finish])]
-    return Record(passages, network.exact_bits, network.zero_bits, rounded=network.rounded)
+    return Record(passages, network.exact_bits, network.zero_bits, rounded=_rounded(network))
+
+
+def _rounded(network: Network) -> bool:
+    """Whether the counts come from arrays that were computed in floats."""
+    if not isinstance(network, ArrayNetwork):
+        return False
+    counts = np.unique(np.abs(list(network.machine.counts.values())))
+    return any(float(f"{count:.{_TYPED_DIGITS}g}") != count for count in counts.tolist())

@@ -23,15 +23,11 @@ class Evaluator(Protocol):
         """(observable, batch): a change of x over which φ stays roughly quadratic."""
 
 
-class Cgf(Protocol):
-    """φ(γ) = lim ln⟨exp(γ·Σ)⟩/t, Eq. (17), of one observable or of several.
+class Refinable(Protocol):
+    """A problem whose working precision the ladder can raise.
 
     One whose balls swell may also have `lost_bits`, which the first precision then allows for.
     """
-
-    @property
-    def dimension(self) -> int:
-        """The number of observables."""
 
     @property
     def zero_bits(self) -> int:
@@ -46,6 +42,14 @@ class Cgf(Protocol):
         """What usually defeats this CGF, and the remedy, as the end of an error message."""
 
     def supports(self, arithmetic: Arithmetic) -> bool: ...
+
+
+class Cgf(Refinable, Protocol):
+    """φ(γ) = lim ln⟨exp(γ·Σ)⟩/t, Eq. (17), of one observable or of several."""
+
+    @property
+    def dimension(self) -> int:
+        """The number of observables."""
 
     def evaluator(self, arithmetic: Arithmetic) -> Evaluator: ...
 

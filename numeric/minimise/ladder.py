@@ -10,7 +10,7 @@ from flint import arb
 from effluct.numeric.arithmetic.arrays import Floats, Indices, Mask, Numbers
 from effluct.numeric.arithmetic.bounds import approximate, finite, mid, nonzero, radius
 from effluct.numeric.arithmetic.number_types import EXTENDED, FLOAT64, Arithmetic
-from effluct.numeric.minimise.cgf import Cgf
+from effluct.numeric.minimise.cgf import Refinable
 from effluct.symbolic.activity import doing
 from effluct.symbolic.errors import AccuracyError
 
@@ -52,7 +52,7 @@ class Goal:
     def met_by(self, values: Numbers, arithmetic: Arithmetic) -> Numbers:
         return finite(values) & (radius(values) <= self.tolerance(mid(values), arithmetic))
 
-    def zero_bits(self, phi: Cgf) -> int:
+    def zero_bits(self, phi: Refinable) -> int:
         """Bits beyond those wanted at which a result that still contains zero is taken for zero."""
         return phi.zero_bits + self.margin
 
@@ -65,7 +65,7 @@ def filled(count: int, value: float, goal: Goal) -> Numbers:
 
 
 def ladder(
-    phi: Cgf, goal: Goal, headroom: int = 4, ill_bits: Callable[[], int] = int
+    phi: Refinable, goal: Goal, headroom: int = 4, ill_bits: Callable[[], int] = int
 ) -> Iterator[Arithmetic]:
     """The arithmetics to try. Those too coarse for the goal provide starting points.
 
@@ -83,14 +83,14 @@ def ladder(
     yield from filter(phi.supports, map(Arithmetic, bits))
 
 
-def direct(phi: Cgf, goal: Goal) -> Iterator[Arithmetic]:
+def direct(phi: Refinable, goal: Goal) -> Iterator[Arithmetic]:
     """The arithmetics to try where no starting point is needed."""
     for arithmetic in filter(goal.within_reach_of, ladder(phi, goal)):
         if arithmetic.is_float or arithmetic.bits > getattr(phi, "lost_bits", 0):
             yield arithmetic
 
 
-def batches(phi: Cgf, arithmetic: Arithmetic, rows: Indices) -> Iterator[Indices]:
+def batches(phi: Refinable, arithmetic: Arithmetic, rows: Indices) -> Iterator[Indices]:
     """The rows, in parts that fit into memory."""
     limit = max(1, phi.batch_limit // (1 if arithmetic.is_float else _BALLS_PER_FLOAT))
     return (rows[first : first + limit] for first in range(0, len(rows), limit))
@@ -99,7 +99,7 @@ def batches(phi: Cgf, arithmetic: Arithmetic, rows: Indices) -> Iterator[Indices
 class _Zeros:
     """Recognises the values that are exactly zero, by how their balls shrink around zero."""
 
-    def __init__(self, phi: Cgf, goal: Goal, shape: tuple[int, int]) -> None:
+    def __init__(self, phi: Refinable, goal: Goal, shape: tuple[int, int]) -> None:
         self._depth, self._shrinkage = goal.bits + goal.zero_bits(phi), -phi.zero_bits // 2
         self._first_errors = np.full(shape, arb.nan(), object)
 
@@ -111,7 +111,7 @@ class _Zeros:
 
 
 def refine(
-    phi: Cgf,
+    phi: Refinable,
     goal: Goal,
     shape: tuple[int, int],
     attempt: Attempt,
@@ -151,7 +151,7 @@ def refine(
 
 
 def _shortfall(
-    phi: Cgf, missed: tuple[Arithmetic, Numbers] | None, breakdown: Exception | None
+    phi: Refinable, missed: tuple[Arithmetic, Numbers] | None, breakdown: Exception | None
 ) -> str:
     """The cause and a remedy, from the last values that had bounds but missed the goal."""
     if missed is None and breakdown is not None:

@@ -14,6 +14,8 @@ from effluct.numeric.quantum.cgf.density import state_cells
 from effluct.numeric.quantum.cgf.finite_time import QuantumFiniteTimeCgf
 from effluct.numeric.quantum.model.dynamics import Dynamics, StrokeGrid
 from effluct.symbolic.model.parts import Form
+from effluct.symbolic.quantum.machine import QuantumMachine
+from effluct.symbolic.quantum.rounding import holds_floats
 
 
 def lindblad_stroke(dynamics: Dynamics, forms: Sequence[Form], k: int, portion: Fraction) -> Factor:
@@ -39,6 +41,13 @@ def lindblad_stroke(dynamics: Dynamics, forms: Sequence[Form], k: int, portion: 
     return Factor((size, size), rows, columns, lambda a: summands(a)[present], increments, True)
 
 
+def rounded_increments(machine: QuantumMachine) -> bool:
+    """Whether its energies or its counts come from matrices that were computed in floats."""
+    return not machine.transitions and holds_floats(
+        [machine.states, machine.coherent, machine.jumps]
+    )
+
+
 def quantum_record(phi: QuantumFiniteTimeCgf) -> Record:
     """Between the two measurements of the energy that `phi` describes."""
     dynamics, forms, end = phi.dynamics, phi.liouvillian.forms, phi.end
@@ -60,4 +69,6 @@ def quantum_record(phi: QuantumFiniteTimeCgf) -> Record:
     )
     passages = [Passage([start]), cycles, Passage([*rest, finish])]
     coherent = len(cells) > space.levels
-    return Record(passages, values.exact_bits, phi.zero_bits, coherent, values.rounded)
+    return Record(
+        passages, values.exact_bits, phi.zero_bits, coherent, rounded_increments(values.machine)
+    )

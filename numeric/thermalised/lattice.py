@@ -1,6 +1,6 @@
 """The record of a cycle with thermalising strokes, as the exact distributions take it.
 
-Each leg is a product that begins with a column and ends with a row, so the legs multiply as numbers.
+Each leg begins with a column and ends with a row, so the legs multiply as numbers do.
 """
 
 from collections.abc import Sequence
@@ -9,17 +9,22 @@ import numpy as np
 
 from effluct.numeric.arithmetic.arrays import Balls
 from effluct.numeric.arithmetic.bounds import nonzero
-from effluct.numeric.arithmetic.number_types import Arithmetic
+from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic
 from effluct.numeric.lattice.record import Factor, InBalls, Passage, Record, check_constant
 from effluct.numeric.linalg.hermitian.blocks import BlockMatrix
 from effluct.numeric.model.times import Instant
-from effluct.numeric.quantum.lattice import lindblad_stroke
+from effluct.numeric.quantum.lattice import lindblad_stroke, rounded_increments
 from effluct.numeric.quantum.model.measurement import EnergyMeasurement
 from effluct.numeric.thermalised.cycle import Leg, Measurement
 from effluct.numeric.thermalised.legs import LegEnds, transition_table
 from effluct.numeric.thermalised.levels import Levels
 from effluct.numeric.thermalised.state import starting_state
 from effluct.symbolic.model.parts import Form
+
+# The precision that entries are first asked for. Floats answer for a smooth stroke, with their
+# error as the radius, since integrating it in balls takes a hundred times as long.
+_FIRST_BITS = 128
+_EXAMINED_LEVELS = 16  # up to which it pays to find out whether a tiny entry is exactly zero
 
 
 def thermalised_record(
@@ -31,11 +36,11 @@ def thermalised_record(
         cycle.record(end).items(),
         key=lambda item: isinstance(item[0].end, Instant) - isinstance(item[0].start, Instant),
     )
-    factors = [(_factors(levels, leg, forms), count) for leg, count in legs]
-    passages = [Passage(*passage) for passage in factors]
+    passages = [Passage(_factors(levels, leg, forms), count) for leg, count in legs]
     surviving = EnergyMeasurement(cycle.values).degenerate()[cycle.space.same]
     coherent = int(surviving.sum()) > cycle.space.levels
-    return Record(passages, cycle.values.exact_bits, zero_bits, coherent, cycle.values.rounded)
+    rounded = rounded_increments(cycle.machine)
+    return Record(passages, cycle.values.exact_bits, zero_bits, coherent, rounded)
 
 
 def _factors(levels: Levels, leg: Leg, forms: Sequence[Form]) -> list[Factor]:
@@ -56,13 +61,25 @@ def _factors(levels: Levels, leg: Leg, forms: Sequence[Form]) -> list[Factor]:
 
 def _transitions(levels: Levels, leg: Leg) -> Factor:
     """The table T_mn of a leg without jumps."""
-    space = levels.cycle.space
-    return Factor(
-        (space.levels, space.levels),
-        space.row,
-        space.column,
-        lambda arithmetic: transition_table(levels, leg, arithmetic),
-    )
+    space, values = levels.cycle.space, levels.cycle.values
+    smooth = any(values.smooth[stroke] for stroke, _ in leg.steps)
+
+    def table(arithmetic: Arithmetic) -> Balls:
+        if not smooth or arithmetic.bits > _FIRST_BITS:
+            return transition_table(levels, leg, arithmetic)
+        with FLOAT64.active():
+            found = transition_table(levels, leg, FLOAT64)
+        return arithmetic.convert(found)
+
+    with (first := Arithmetic(_FIRST_BITS)).active():
+        entries = table(first)
+        present = np.array([not entry.is_zero() for entry in entries])
+    doubtful = (present & ~nonzero(entries)).any()
+    if doubtful and not smooth and (space.levels <= _EXAMINED_LEVELS or not leg.steps):
+        with (deep := Arithmetic(values.exact_bits + levels.cycle.dynamics.zero_bits)).active():
+            present = nonzero(table(deep))
+    shape, rows, columns = (space.levels, space.levels), space.row[present], space.column[present]
+    return Factor(shape, rows, columns, lambda arithmetic: table(arithmetic)[present])
 
 
 def _with_jumps(levels: Levels, leg: Leg, forms: Sequence[Form]) -> list[Factor]:

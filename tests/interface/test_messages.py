@@ -11,8 +11,8 @@ from support import changed, model_text
 
 import effluct
 from effluct import EffluctWarning, ModelError
-from effluct._cli.progress import summary
 from effluct._io.console_text import prepare_for_symbols
+from effluct._io.progress import summary
 
 
 @pytest.mark.parametrize(
@@ -141,7 +141,7 @@ def test_progress_names_each_step_once(tasks, said):
 @pytest.mark.parametrize(("encoding", "said"), [("cp437", b"J(eta)"), ("utf-8", "J(η)".encode())])
 def test_progress_suits_the_consoles_encoding(encoding, said):
     code = (
-        "import time; from effluct._cli import progress\n"
+        "import time; from effluct._io import progress\n"
         "from effluct.symbolic.activity import doing\n"
         "with progress.reported(), doing('computing J(\\u03b7)'): time.sleep(600)"
     )
