@@ -22,7 +22,7 @@ from effluct.numeric.arithmetic.bounds import (
     widened,
 )
 from effluct.numeric.arithmetic.linear import scatter_sum
-from effluct.numeric.arithmetic.number_types import Arithmetic
+from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic
 from effluct.numeric.arithmetic.series import total
 from effluct.numeric.lazy import lazy
 from effluct.numeric.linalg.hermitian.blocks import BlockMatrix, Blocks
@@ -59,15 +59,24 @@ def diagonalised(H: BlockMatrix, arithmetic: Arithmetic) -> Eigenbasis:
     blocks = H.blocks
     if blocks.size == blocks.levels:
         return Eigenbasis(H.real, BlockMatrix.identity(blocks, arithmetic), False)
-    V = _rotation(H, blocks.blocks, arithmetic).map(arithmetic.convert)
+    # Only float64 has fast products, so longer floats take most of their steps in it.
+    first = FLOAT64 if arithmetic.is_float else arithmetic
+    start = _rotation(H, blocks.blocks, first)
+    trial = _refined(H.map(first.convert), start, first, _FLOAT_STEPS * first.is_float)
+    if first != arithmetic:
+        trial = _refined(H, trial.vectors.map(mid), arithmetic, 1)
+    return trial.enclosure()
+
+
+def _refined(H: BlockMatrix, V: BlockMatrix, arithmetic: Arithmetic, least: int) -> "_Trial":
+    """After at least so many steps of Newton's method from the plain vectors V."""
+    V = V.map(arithmetic.points).map(arithmetic.convert)
     for step in range(arithmetic.bits.bit_length() + _SPARE_STEPS):
         trial = _Trial(H, V, arithmetic)
-        if not finite(trial.residual).all():
-            break
-        if trial.settled and step >= _FLOAT_STEPS * arithmetic.is_float:
+        if not finite(trial.residual).all() or (step >= least and trial.settled):
             break
         V = trial.improved()
-    return trial.enclosure()
+    return trial
 
 
 def _sizes(matrix: BlockMatrix) -> Numbers:
@@ -104,7 +113,7 @@ class _Trial:
     """Approximate eigenvectors V, their Rayleigh quotients Λ, and the residual R = HV − VΛ."""
 
     def __init__(self, H: BlockMatrix, V: BlockMatrix, arithmetic: Arithmetic) -> None:
-        self._V, self._arithmetic, self._blocks = V, arithmetic, (blocks := H.blocks)
+        self.vectors, self._arithmetic, self._blocks = V, arithmetic, (blocks := H.blocks)
         image, gram = H @ V, V.adjoint @ V
         self._values = mid(self._by_column(V.overlap(image)) / gram.real[blocks.populations])
         self._R = image - V * self._values[blocks.column]
@@ -137,7 +146,7 @@ class _Trial:
     @lazy
     def _least_defect(self) -> Numbers:
         """What storing the vectors at the working precision leaves of it."""
-        return self._by_block(_sizes(self._V)) * (_SETTLED * self._arithmetic.epsilon())
+        return self._by_block(_sizes(self.vectors)) * (_SETTLED * self._arithmetic.epsilon())
 
     @property
     def _least_residual(self) -> Numbers:
@@ -145,7 +154,7 @@ class _Trial:
 
     def improved(self) -> BlockMatrix:
         """One step of Newton's method, which turns V and makes it orthonormal."""
-        V = self._V.map(mid)
+        V = self.vectors.map(mid)
         coupling = (V.adjoint @ self._R.map(mid)).map(mid)
         turn = coupling * (~self._together / self._gaps)
         step = ((turn - turn.adjoint - self._defect.map(mid)) * 0.5).map(mid)
@@ -173,7 +182,7 @@ class _Trial:
         within twice that norm of Λ (Kahan). In floats it is taken to first order, entry by entry,
         so that tiny entries have tiny errors. The factors of 2 cover the higher orders.
         """
-        blocks, together, V = self._blocks, self._together, self._V
+        blocks, together, V = self._blocks, self._together, self.vectors
         defects = _sizes(self._defect)
         if self._arithmetic.is_float:
             couplings = _sizes(V.adjoint @ self._R)
