@@ -1,6 +1,5 @@
-"""The energy balance of a jump machine: what its work leaves out, and the first law."""
+"""The first law of a jump machine."""
 
-from collections.abc import Sequence
 from fractions import Fraction
 from itertools import accumulate
 
@@ -12,35 +11,13 @@ from effluct.numeric.ldf.transforms import cumulants
 from effluct.numeric.markov.cgf.evaluator import NetworkCgf
 from effluct.numeric.markov.cgf.transient import probabilities
 from effluct.numeric.markov.network.machine import MachineNetwork
+from effluct.numeric.markov.network.unbooked import unbooked_energy
 from effluct.numeric.minimise.ladder import Goal
-from effluct.symbolic.errors import NotApplicableError, quoted
-from effluct.symbolic.markov.machine import Jumping
-from effluct.symbolic.model.parts import Form, form_of
+from effluct.symbolic.errors import NotApplicableError
+from effluct.symbolic.model.parts import form_of
 from effluct.symbolic.model.thermodynamics import WORK, heat_current, particle_current
 
 _MAX_QUENCHES = 20
-
-
-def unbooked_energy(machine: Jumping, unbooked: Sequence[int], forms: Sequence[Form]) -> list[str]:
-    """A sentence on those transitions, if their energy is missing from the work in these forms."""
-    forms = [form for form in forms if WORK in form]
-    transitions = machine.transitions
-    uncounted = (k for k in unbooked for f in forms if not transitions[k].counts.keys() & f)
-    numbers = sorted(set(uncounted))
-    if not numbers:
-        return []
-    listed = ", ".join(
-        f"{k + 1} ({quoted(transitions[k].source)} -> {quoted(transitions[k].target)})"
-        for k in numbers[:5]
-    )
-    return [
-        f"The energy of transition{'s' * (len(numbers) > 1)} {listed}"
-        f"{', ...' * (len(numbers) > 5)} "
-        "is neither work nor heat, because no reservoir is named there. `work` counts only the "
-        "shifts of the levels and leaves out the energy of those jumps, so an efficiency built on "
-        "it is not the machine's. Name a reservoir, or record the energy in `counts` and add that "
-        "to `work` in [efficiency]."
-    ]
 
 
 def energy_flows(network: MachineNetwork, goal: Goal) -> list[Fraction]:

@@ -11,11 +11,12 @@ from effluct.numeric.lattice.record import Record
 from effluct.numeric.lazy import lazy
 from effluct.numeric.ldf.statistics import Statistics
 from effluct.numeric.markov.cgf.transient import NetworkFiniteTime, probabilities
-from effluct.numeric.markov.energy import energy_flows, unbooked_energy
+from effluct.numeric.markov.energy import energy_flows
 from effluct.numeric.markov.lattice import jump_record
 from effluct.numeric.markov.network.arrays import ArrayNetwork, SparseMachine
 from effluct.numeric.markov.network.machine import MachineNetwork
 from effluct.numeric.markov.network.production import needs_log_ratio, with_log_ratio
+from effluct.numeric.markov.network.unbooked import unbooked_energy
 from effluct.numeric.markov.statistics import NetworkStatistics
 from effluct.numeric.minimise.cgf import Cgf
 from effluct.numeric.minimise.ladder import Goal

@@ -113,11 +113,14 @@ class QuantumStatistics(GraphStatistics):
         first, floats = self._in_floats(goal)
         if finite(found := cumulants(self.phi, orders, first, arithmetics=floats)[:, 0]).all():
             return found
-        counted = list(map(self._moments.may_differ_from_zero, orders))
+        counted = self._may_differ_from_zero(orders)
         result = filled(len(orders), 0, goal)
         if any(counted):
             result[counted] = super().cumulants(list(compress(orders, counted)), goal)
         return result
+
+    def _may_differ_from_zero(self, orders: Sequence[Powers]) -> list[bool]:
+        return list(map(self._moments.may_differ_from_zero, orders))
 
     def ceiling_estimate(self) -> float:
         """−φ is nowhere above I(0,0), and the fluctuation theorem puts its peak near (−½, −½)."""

@@ -8,7 +8,7 @@ import numpy as np
 from effluct.numeric.arithmetic.arrays import Balls
 from effluct.numeric.arithmetic.bounds import finite, fraction_of, nonzero
 from effluct.numeric.arithmetic.number_types import Arithmetic
-from effluct.numeric.markov.energy import unbooked_energy
+from effluct.numeric.markov.network.unbooked import unbooked_energy
 from effluct.numeric.quantum.model.values import QuantumValues
 from effluct.numeric.thermalised.cycle import Leg
 from effluct.numeric.thermalised.levels import Levels

@@ -10,7 +10,7 @@ from effluct.numeric.arithmetic.bounds import approximate
 from effluct.numeric.arithmetic.number_types import FLOAT64
 from effluct.numeric.linalg.hermitian.blocks import BlockMatrix
 from effluct.numeric.quantum.simulation.meter import drawn_levels
-from effluct.numeric.quantum.simulation.segments import Stretch, Tally
+from effluct.numeric.quantum.simulation.segments import SimulationStep, Tally
 from effluct.numeric.quantum.simulation.trajectories import Process, check_in_range
 from effluct.numeric.thermalised.cycle import START, Leg
 from effluct.numeric.thermalised.levels import Levels
@@ -67,8 +67,8 @@ class ThermalisedProcess(Process):
         super().__init__(levels.cycle.dynamics, samples)
         self._levels, self._cycle = levels, levels.cycle
 
-    def segments(self, portions: Sequence[Fraction]) -> list[Stretch]:
-        cycle, found = self._cycle, list[Stretch]()
+    def segments(self, portions: Sequence[Fraction]) -> list[SimulationStep]:
+        cycle, found = self._cycle, list[SimulationStep]()
         for step in cycle.steps(portions):
             if cycle.values.thermalising[step[0]]:
                 found.append(thermalisation := _Thermalisation(self._levels, step[0]))

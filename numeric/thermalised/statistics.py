@@ -1,13 +1,17 @@
 """Rate functions of a thermalised cycle. Its graph needs exact eigenvalues, so it comes last."""
 
 from collections.abc import Sequence
+from itertools import islice
 
 import numpy as np
 
 from effluct.numeric.arithmetic.arrays import Balls
 from effluct.numeric.arithmetic.bounds import nonzero
+from effluct.numeric.arithmetic.series import Powers
 from effluct.numeric.lazy import lazy
+from effluct.numeric.ldf.transforms import cumulants
 from effluct.numeric.markov.structure import cycles
+from effluct.numeric.minimise.ladder import Goal
 from effluct.numeric.model.system import Balance
 from effluct.numeric.quantum.moments import clearly_spans_all
 from effluct.numeric.quantum.statistics import QuantumStatistics
@@ -51,6 +55,13 @@ class ThermalisedStatistics(QuantumStatistics):
     @property
     def _minima_are_attained(self) -> bool:
         return self._spans_all and self._two_way
+
+    def _may_differ_from_zero(self, orders: Sequence[Powers]) -> list[bool]:
+        rough, floats = self._in_floats(Goal(1))
+        found = cumulants(self.phi, orders, rough, arithmetics=islice(floats, 1))
+        return (
+            [True] * len(orders) if nonzero(found).all() else super()._may_differ_from_zero(orders)
+        )
 
     @lazy
     def balance(self) -> Balance:

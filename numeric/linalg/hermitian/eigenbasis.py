@@ -68,11 +68,13 @@ def diagonalised(H: BlockMatrix, arithmetic: Arithmetic) -> Eigenbasis:
     return trial.enclosure()
 
 
-def _refined(H: BlockMatrix, V: BlockMatrix, arithmetic: Arithmetic, least: int) -> "_Trial":
+def _refined(
+    H: BlockMatrix, V: BlockMatrix, arithmetic: Arithmetic, least: int
+) -> "_Approximation":
     """After at least so many steps of Newton's method from the plain vectors V."""
     V = V.map(arithmetic.points).map(arithmetic.convert)
     for step in range(arithmetic.bits.bit_length() + _SPARE_STEPS):
-        trial = _Trial(H, V, arithmetic)
+        trial = _Approximation(H, V, arithmetic)
         if not finite(trial.residual).all() or (step >= least and trial.settled):
             break
         V = trial.improved()
@@ -109,7 +111,7 @@ def _clusters(blocks: Blocks, values: Numbers, reach: Numbers) -> Indices:
     return np.cumsum([0, *apart])[np.argsort(order)]
 
 
-class _Trial:
+class _Approximation:
     """Approximate eigenvectors V, their Rayleigh quotients Λ, and the residual R = HV − VΛ."""
 
     def __init__(self, H: BlockMatrix, V: BlockMatrix, arithmetic: Arithmetic) -> None:

@@ -27,7 +27,7 @@ class Tally(NamedTuple):
     jumps: Indices
 
 
-class Stretch(Protocol):
+class SimulationStep(Protocol):
     """Anything that takes the trajectories further."""
 
     def run(self, record: Tally, rng: np.random.Generator) -> None: ...

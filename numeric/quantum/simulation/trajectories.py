@@ -20,8 +20,8 @@ from effluct.numeric.quantum.simulation.segments import (
     Constant,
     Jumps,
     Operators,
+    SimulationStep,
     SmoothSegment,
-    Stretch,
     Tally,
 )
 from effluct.symbolic.errors import AccuracyError
@@ -53,9 +53,9 @@ class Process:
         self._operators = Operators(dynamics.values.elements, dynamics.values.size)
         self.largest = np.zeros(len(dynamics.values.table.increments))
 
-    def segments(self, portions: Sequence[Fraction]) -> list[Stretch]:
+    def segments(self, portions: Sequence[Fraction]) -> list[SimulationStep]:
         """Through those portions of the strokes."""
-        dynamics, found = self.dynamics, list[Stretch]()
+        dynamics, found = self.dynamics, list[SimulationStep]()
         for stroke, speed in zip(dynamics.values.strokes, dynamics.stiffness, strict=True):
             if not (portion := portions[stroke]):
                 continue
