@@ -8,7 +8,7 @@ from flint import arb
 
 from effluct.numeric.arithmetic.arrays import Floats
 from effluct.numeric.lattice.regions import Wedge, projected
-from effluct.numeric.lattice.transform import RoughCgf, Tilt, Tilted
+from effluct.numeric.lattice.transform import RoughCgf, Tilt, TiltedWalk
 
 # The values of s that are tried. In steps of √2 they lose at most 2% of a window's width.
 _SLOPES = 2.0 ** (np.arange(-28, 19) / 2)
@@ -31,14 +31,14 @@ class Window(NamedTuple):
     def widths(self) -> Floats:
         return np.maximum(self.faces[1] - self.faces[0] + 1, 1)
 
-    def outside(self, tilted: Tilted) -> arb:
+    def outside(self, tilted: TiltedWalk) -> arb:
         """A bound on the tilted probability outside the box, in the active arithmetic."""
         total = arb(0)
         for (side, k), slope in np.ndenumerate(self.slopes):
             moved = tilted.tilt.moved(slope * np.eye(self.faces.shape[1])[:, [k]])
             exact = arb(moved.fields[k, 0]) - arb(tilted.tilt.fields[k, 0])
             beyond = self.faces[side, k] + 2 * side - 1
-            total += Tilted(tilted.walk, moved, _BOUND_BITS).total * (-exact * beyond).exp()
+            total += TiltedWalk(tilted.walk, moved, _BOUND_BITS).total * (-exact * beyond).exp()
         return (total / tilted.total).upper()
 
 
@@ -81,11 +81,11 @@ def aim_at(cgf: RoughCgf, wedge: Wedge, distance: float = 0) -> Aim:
 
     walk, count = cgf.walk, len(wedge.normals)
     # Each normal is measured in the largest change that it makes to the logarithm of an entry.
-    unit = Tilt.of(walk, wedge.normals, np.eye(count))
-    changes = [np.abs(unit.exponents(walk, s, np.asarray)).max(axis=0) for s in walk.stages]
+    unit = Tilt.of(walk, wedge.normals)
+    changes = [unit.starts, unit.ends, *(stage.moves[0] @ unit.fields for stage in walk.stages)]
     origins = np.array([walk.floats(projected(walk, normal)[1][0]) for normal in wedge.normals])
     floors = distance * np.eye(count)[0] - origins
-    scales = np.max(np.broadcast_arrays(*changes), axis=0)
+    scales = np.abs(np.concatenate(changes)).max(axis=0)
     scales = np.where(scales > 0, scales, np.where(floors != 0, np.abs(floors), 1))
 
     def aims(sizes: Floats) -> tuple[Tilt, Floats]:

@@ -15,10 +15,10 @@ from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic
 from effluct.numeric.lattice import grid
 from effluct.numeric.lattice.atoms import ABSOLUTE, Atoms, efficiencies, listed
 from effluct.numeric.lattice.gauge import walk_of
-from effluct.numeric.lattice.record import SIMULATE, Record
+from effluct.numeric.lattice.record import SIMULATE, FactoredRecord
 from effluct.numeric.lattice.regions import End, Wedge, wedges
 from effluct.numeric.lattice.sums import FiniteSum, expanded
-from effluct.numeric.lattice.support import Support
+from effluct.numeric.lattice.support import ReachablePoints
 from effluct.numeric.lattice.torus import Inversion, TooLarge, WedgeProbability
 from effluct.numeric.lattice.transform import RoughCgf, Tilt
 from effluct.numeric.lattice.walk import Walk
@@ -40,7 +40,7 @@ class Distribution:
     batch_limit = 1
     obstacle = "the rates differ too widely"
 
-    def __init__(self, record: Record, goal: Goal, ends: Sequence[End] = ()) -> None:
+    def __init__(self, record: FactoredRecord, goal: Goal, ends: Sequence[End] = ()) -> None:
         """The increments get enough bits for the goal, and to be compared with these `ends`."""
         self._record, self.goal, self.zero_bits = record, goal, record.zero_bits
         fractions = [end for end in ends if isinstance(end, Fraction)]
@@ -103,10 +103,10 @@ class Distribution:
         return min(found, key=lambda candidate: candidate[0])[1]
 
     @lazy
-    def _support(self) -> Support | None:
+    def _support(self) -> ReachablePoints | None:
         for opened in True, False:
-            if self._walk(opened, opened) and Support.suits(walk := self._merged(opened)):
-                return Support(walk)
+            if self._walk(opened, opened) and ReachablePoints.suits(walk := self._merged(opened)):
+                return ReachablePoints(walk)
         return None
 
     def _arithmetics(self, goal: Goal) -> Iterator[Arithmetic]:

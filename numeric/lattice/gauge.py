@@ -17,8 +17,8 @@ from effluct.numeric.algorithms import graph
 from effluct.numeric.arithmetic.arrays import Balls, Indices, Mask, Numbers
 from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.lattice import relations
-from effluct.numeric.lattice.record import Factor, Passage, Record
-from effluct.numeric.lattice.walk import Stage, Walk
+from effluct.numeric.lattice.record import Factor, FactoredRecord, Passage
+from effluct.numeric.lattice.walk import Walk, WalkStage
 from effluct.symbolic.errors import AccuracyError
 
 _SPARE_BITS = 256  # of a fixed-point number, below those that are to be right
@@ -131,7 +131,7 @@ class _Graph:
         return tree[self.source] == tree[self.target]
 
 
-def walk_of(record: Record, bits: int, open_start: bool, open_end: bool) -> Walk | None:
+def walk_of(record: FactoredRecord, bits: int, open_start: bool, open_end: bool) -> Walk | None:
     """The record on a lattice, with increments to so many bits. None if they are too diverse.
 
     An open end keeps its boundary terms off the lattice. A closed one counts them as steps.
@@ -179,7 +179,9 @@ def walk_of(record: Record, bits: int, open_start: bool, open_end: bool) -> Walk
     return Walk(grouped, basis, starts, ends, unit, entropy)
 
 
-def _stage(placed: _Placed, steps: Indices) -> Stage:
+def _stage(placed: _Placed, steps: Indices) -> WalkStage:
     factor = placed.factor
     values, ends = cache(factor.values), (placed.source, placed.target)
-    return Stage(factor.shape, factor.rows, factor.columns, values, factor.generator, *ends, steps)
+    return WalkStage(
+        factor.shape, factor.rows, factor.columns, values, factor.generator, *ends, steps
+    )

@@ -60,7 +60,7 @@ class Passage(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Record:
+class FactoredRecord:
     passages: Sequence[Passage]
     exact_bits: int  # the precision at which increments that cannot be told apart are equal
     zero_bits: int  # see `Cgf.zero_bits`

@@ -14,7 +14,7 @@ from effluct.numeric.arithmetic.linear import scatter_sum
 from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.lattice.regions import Sites
 from effluct.numeric.lattice.transform import ball_matrix
-from effluct.numeric.lattice.walk import Stage, Walk
+from effluct.numeric.lattice.walk import Walk, WalkStage
 from effluct.symbolic.errors import AccuracyError
 
 _GUARD_BITS = 64  # of the entries, beyond those of their products
@@ -24,7 +24,7 @@ _CALL = 300  # products, which take as long as the calls of NumPy for one stage
 class _Product(NamedTuple):
     """Each of some terms times one entry of a stage adds to one of `size` new terms."""
 
-    stage: Stage
+    stage: WalkStage
     terms: Indices
     entries: Indices
     results: Indices
@@ -51,7 +51,7 @@ class FiniteSum:
         return self._known[arithmetic]
 
 
-def _pattern(stage: Stage) -> tuple[Indices, Indices]:
+def _pattern(stage: WalkStage) -> tuple[Indices, Indices]:
     """The rows and the columns of the entries. Those of an exponential join connected states."""
     if not stage.generator:
         return stage.rows, stage.columns
@@ -63,7 +63,7 @@ def _pattern(stage: Stage) -> tuple[Indices, Indices]:
     return rows, columns
 
 
-def _values(stage: Stage, arithmetic: Arithmetic) -> Balls:
+def _values(stage: WalkStage, arithmetic: Arithmetic) -> Balls:
     values = stage.values(arithmetic)
     if not stage.generator:
         return values
@@ -106,7 +106,7 @@ def expanded(walk: Walk, budget: int) -> FiniteSum | None:
 
 
 def _sites(
-    walk: Walk, history: Iterable[tuple[Stage, tuple[Indices, Indices]]], ends: Indices
+    walk: Walk, history: Iterable[tuple[WalkStage, tuple[Indices, Indices]]], ends: Indices
 ) -> Sites:
     """Of the last terms, from the earlier term and the entry that each term was made of."""
     origins = np.arange(walk.starts.shape[1])
@@ -118,7 +118,7 @@ def _sites(
     return Sites(walk, list(points), ends * walk.starts.shape[1] + origins)
 
 
-def _steps(stage: Stage, count: int) -> Indices:
+def _steps(stage: WalkStage, count: int) -> Indices:
     """For the entries of the `_pattern`."""
     return np.zeros((count, stage.steps.shape[1]), int) if stage.generator else stage.steps
 

@@ -9,10 +9,12 @@ import numpy as np
 from effluct.numeric.arithmetic.arrays import Floats, Indices, Numbers
 from effluct.numeric.lattice.regions import Wedge, projected
 from effluct.numeric.lattice.relations import TOLERANCE
-from effluct.numeric.lattice.walk import Stage, Walk
+from effluct.numeric.lattice.walk import Walk, WalkStage
 
 _DIRECTION_SIZE = 3  # the largest component of the directions in which the support is bounded
-_LINES = 40_000  # of a plane lattice that are searched for points, over all boundary terms
+_LINES = 200_000  # of a plane lattice that are searched for points, over all boundary terms
+# Lines: those that mostly suffice, and about as many as a grid can have.
+_SHORT_SEARCH, _LONG_SEARCH = 50, 2000
 _MOST_CLASSES = 400
 
 # Each row (a1, a2, b) of integers says that a1 m1 + a2 m2 + b ≥ 0.
@@ -33,7 +35,7 @@ def _extent(walk: Walk, directions: Indices) -> Floats:
     def identity(size: int) -> Floats:
         return np.where(np.eye(size), 0.0, -np.inf)[None].repeat(len(directions), axis=0)
 
-    def apply(stage: Stage, state: Floats) -> Floats:
+    def apply(stage: WalkStage, state: Floats) -> Floats:
         matrix = np.full((*stage.shape, len(directions)), -np.inf)
         np.maximum.at(matrix, (stage.rows, stage.columns), stage.steps @ directions.T)
         matrix = matrix.transpose(2, 0, 1)
@@ -53,7 +55,7 @@ def _extent(walk: Walk, directions: Indices) -> Floats:
         return walk.product(identity, apply, repeat).reshape(len(directions), -1)
 
 
-class Support:
+class ReachablePoints:
     """A polygon around the reachable points, for each boundary term of a walk."""
 
     def __init__(self, walk: Walk) -> None:
@@ -71,9 +73,16 @@ class Support:
     def suits(walk: Walk) -> bool:
         return walk.dimension <= 2 and walk.classes <= _MOST_CLASSES
 
-    def distance(self, wedge: Wedge) -> float:
-        """A lower bound on normals[0] · Σ over a wedge's reachable points; inf if it has none."""
-        walk, found = self._walk, list[Fraction]()
+    def distance(self, wedge: Wedge) -> tuple[float, bool]:
+        """A lower bound on normals[0] · Σ over a wedge's reachable points; inf if it has none.
+
+        The second result tells whether any points that it has lie beyond a long search.
+        """
+        walk, found, reach = (
+            self._walk,
+            list[tuple[Fraction, bool]](),
+            _LINES // (2 * self._walk.classes),
+        )
         steps, offsets = zip(*(projected(walk, normal) for normal in wedge.normals), strict=True)
         for k, extent in enumerate(self._extent.T):
             if (extent == -np.inf).any():
@@ -84,9 +93,10 @@ class Support:
             bounded = zip(-self._directions, extent, strict=True)
             rows += [_row(direction, int(most)) for direction, most in bounded if most < np.inf]
             rows += [(1, 0, 0), (-1, 0, 0)] * (walk.dimension == 1)
-            if (least := _least(rows, _LINES // (2 * walk.classes))) is not None:
-                found.append(least)
-        return float(min(found) / walk.unit) if found else math.inf
+            near = _least(rows, min(reach, _SHORT_SEARCH))
+            found += _least(rows, reach) if near and min(near)[1] else near
+        remote = reach >= _LONG_SEARCH and all(beyond and bound > 0 for bound, beyond in found)
+        return float(min(found)[0] / walk.unit) if found else math.inf, remote
 
 
 def _row(coefficients: Numbers, constant: int) -> tuple[int, int, int]:
@@ -107,14 +117,15 @@ def _shadow(rows: Inequalities) -> tuple[float, float]:
     return first, min((b // -a for a, b in bounds if a < 0), default=math.inf)
 
 
-def _least(rows: Inequalities, reach: int) -> Fraction | None:
-    """A lower bound on the first row at the lattice points in the polygon; None if it has none.
+def _least(rows: Inequalities, reach: int) -> list[tuple[Fraction, bool]]:
+    """Lower bounds on the first row, for each part of the polygon that may hold lattice points.
 
-    The lines of constant m1 are searched, up to `reach` from that nearest to the origin.
+    The lines of constant m1 are searched, up to `reach` from that nearest to the origin. A part
+    that lies beyond them is marked.
     """
     (first, last), (a1, a2, b) = _shadow(rows), rows[0]
     if first > last:
-        return None
+        return []
     centre = int(min(max(0, first), last))
     lines = range(int(max(first, centre - reach)), int(min(last, centre + reach)) + 1)
     m1 = np.array(lines, object)
@@ -125,7 +136,7 @@ def _least(rows: Inequalities, reach: int) -> Fraction | None:
         elif c2 < 0:
             high = np.minimum(high, (c1 * m1 + d) // -c2)
     values = a1 * m1 + b + (a2 * (low if a2 > 0 else high) if a2 else 0)
-    found = [Fraction(values[met].min())] if (met := low <= high).any() else []
+    found = [(Fraction(values[met].min()), False)] if (met := low <= high).any() else []
 
     def relaxed(m1: int) -> Fraction:
         """The least value on a line, between the lattice points too. It is convex in m1."""
@@ -135,5 +146,5 @@ def _least(rows: Inequalities, reach: int) -> Fraction | None:
     for edge, side, more in (lines[0], -1, first < lines[0]), (lines[-1], 1, last > lines[-1]):
         if more:
             beyond = relaxed(edge + side)
-            found.append(beyond if beyond >= relaxed(edge) else Fraction(0))
-    return min(found, default=None)
+            found.append((beyond if beyond >= relaxed(edge) else Fraction(0), True))
+    return found

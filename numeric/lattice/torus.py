@@ -19,8 +19,8 @@ from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic
 from effluct.numeric.lattice import chernoff, grid
 from effluct.numeric.lattice.chernoff import Aim
 from effluct.numeric.lattice.regions import Sites, Wedge
-from effluct.numeric.lattice.support import Support
-from effluct.numeric.lattice.transform import RoughCgf, Tilt, Tilted
+from effluct.numeric.lattice.support import ReachablePoints
+from effluct.numeric.lattice.transform import RoughCgf, Tilt, TiltedWalk
 from effluct.numeric.minimise.ladder import Goal
 from effluct.symbolic import limits
 
@@ -61,7 +61,7 @@ class Inversion:
         self._half = (*sizes[:-1], sizes[-1] // 2 + 1)  # the other half is its complex conjugate
         self._check_work(math.prod(self._half), FLOAT64)
         bits = arithmetic.bits + (-_FLOAT_SLACK if arithmetic.is_float else _BALL_GUARD)
-        self._tilted = tilted = Tilted(self._walk, tilt, bits)
+        self._tilted = tilted = TiltedWalk(self._walk, tilt, bits)
         lows = window.faces[0].astype(int).tolist()
         ranges = [low + (np.arange(n) - low) % n for low, n in zip(lows, sizes, strict=True)]
         classes, *coordinates = np.ix_(np.arange(self._walk.classes), *ranges)
@@ -121,6 +121,9 @@ class Inversion:
         total, noisy_total = values[0].sum().real, noisy[0].sum().real
         changes = noisy / noisy_total - values / total
         self._relative = abs(total - 1) + np.abs(changes).max()
+        # More than rounding explains has been lost to underflow, and may be missing anywhere.
+        lost = abs(total - 1) - np.abs(noisy - values).sum(axis=1).max()
+        self.tail += float(lost) if lost > self.arithmetic.epsilon() else 0
         self._values = inverse(values / total)
         self._changes = inverse(changes.astype(complex))
         self._white = _DEVIATIONS * np.sqrt((self._changes**2).reshape(len(values.T), -1).mean(1))
@@ -188,7 +191,7 @@ class WedgeProbability:
         wedge: Wedge,
         goal: Goal,
         arithmetics: Sequence[Arithmetic],
-        support: Callable[[], Support | None],
+        support: Callable[[], ReachablePoints | None],
     ) -> None:
         self.value, self._cgf, self._wedge = arb(0, 1), cgf, wedge
         self._aim = Aim(Tilt.none(cgf.walk), 0.0)
@@ -207,21 +210,29 @@ class WedgeProbability:
 
     def _take_aim(self, distance: float) -> None:
         self._aim = aim = chernoff.aim_at(self._cgf, self._wedge, distance)
-        self._narrow(arb(0, aim.bound(Tilted(self._cgf.walk, aim.tilt, _SHARE_BITS).total)))
+        tilted = TiltedWalk(self._cgf.walk, aim.tilt, _SHARE_BITS)
+        self._narrow(arb(0, aim.bound(tilted.total)))
+        if self._cgf.corrected_by(tilted):
+            self._take_aim(distance)
 
     def _improvements(
-        self, goal: Goal, arithmetics: Sequence[Arithmetic], support: Callable[[], Support | None]
+        self,
+        goal: Goal,
+        arithmetics: Sequence[Arithmetic],
+        support: Callable[[], ReachablePoints | None],
     ) -> Iterator[str | None]:
         """From the cheapest on, since a mere bound often shows that a wedge does not matter."""
         self._take_aim(0)
         yield None
         # The apex of the wedge is no part of it, but can hold most of the tilted probability.
-        distance = reachable.distance(self._wedge) if (reachable := support()) else 0
+        distance, remote = points.distance(self._wedge) if (points := support()) else (0, False)
         if distance == math.inf:
             self.value = arb(0)
         elif distance:
             self._take_aim(distance)
         yield None
+        if remote:
+            return
         first, *finer = arithmetics
         self.take(
             Inversion(self._cgf, self._aim.tilt, first, min(goal.bits + _SHARE_BITS, first.bits))
@@ -260,5 +271,5 @@ def _sizes(widths: Floats, classes: int, most: int) -> tuple[int, ...]:
 
 def _shape_text(widths: Sequence[float] | Floats, classes: int) -> str:
     if not np.max(widths) < limits.LATTICE_POINTS:
-        return "too many"
+        return "far too many"
     return " × ".join(f"{width:,.0f}" for width in [*widths, *[classes] * (classes > 1)])

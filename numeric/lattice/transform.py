@@ -13,7 +13,7 @@ from effluct.numeric.arithmetic.bounds import approximate, radius
 from effluct.numeric.arithmetic.linear import laid_out, scatter_sum
 from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic
 from effluct.numeric.arithmetic.series import up_to_degree
-from effluct.numeric.lattice.walk import Stage, Walk
+from effluct.numeric.lattice.walk import Walk, WalkStage
 from effluct.numeric.linalg.algebra import Algebra
 from effluct.numeric.linalg.exponential import exponential
 from effluct.numeric.linalg.products import Scaled, followed, normalised, repeated
@@ -21,12 +21,13 @@ from effluct.symbolic.errors import AccuracyError
 
 NOISE = 16  # roundoffs by which a noisy run disturbs each result, some 30 times what rounding does
 _CHUNK = 60_000  # numbers in a batch of matrices, which then stays in the processor's cache
+_SMALL = 6  # rows, up to which `matmul` runs along the batch
 _PATH = 4  # jumps in a row, which the short Taylor series of an exponential surely resolves
 _GUARD_BITS, _WORD = 32, 64  # what balls may lose in a product, and the unit of their precision
 _DOUBLINGS = 7  # of the words that are added if they lose more
 
 # For a stage: its entries (entry, batch), and the power of 2 that they are to be multiplied by.
-Entries = Callable[[Stage], tuple[Numbers, Floats | float]]
+Entries = Callable[[WalkStage], tuple[Numbers, Floats | float]]
 
 
 class Tilt(NamedTuple):
@@ -37,13 +38,13 @@ class Tilt(NamedTuple):
     ends: Floats
 
     @classmethod
-    def of(cls, walk: Walk, directions: Numbers, sizes: Floats) -> "Tilt":
-        """For exp(γ·Σ), where γ = sizes · directions, less a constant that `level` gives.
+    def of(cls, walk: Walk, gammas: Numbers) -> "Tilt":
+        """For exp(γ·Σ), with Σ counted from the first boundary term.
 
-        The `directions` (direction, 2) are fractions, so that what cancels does so exactly.
+        The fields (batch, 2) are fractions, so that what cancels does so exactly.
         """
         vectors = walk.basis, walk.starts - walk.starts[:, :1], walk.ends - walk.ends[:, :1]
-        return cls(*(walk.floats(directions @ x).T @ sizes for x in vectors))
+        return cls(*(walk.floats(gammas @ x).T for x in vectors))
 
     @classmethod
     def none(cls, walk: Walk) -> "Tilt":
@@ -61,21 +62,21 @@ class Tilt(NamedTuple):
     def part(self, rows: slice | Indices | list[int]) -> "Tilt":
         return Tilt(*(x[:, rows] for x in self))
 
-    def exponents(self, walk: Walk, stage: Stage, convert: Callable[[Floats], Numbers]) -> Numbers:
-        """(entry, batch), in the numbers that `convert` makes of floats."""
-        found = stage.steps @ convert(self.fields) if not stage.still else None
-        outer = {0: -self.starts, walk.passages[-1][0][-1].target: self.ends}
-        for junction, nodes, sign in (
-            (stage.target, stage.rows, 1),
-            (stage.source, stage.columns, -1),
-        ):
-            potential = outer.get(junction)
-            if junction in walk.spreading:
-                potential = walk.spreading[junction] @ self.fields
-            if potential is not None:
-                term = convert(sign * potential)[nodes]
-                found = term if found is None else found + term
-        return convert(np.zeros((1, 1))) if found is None else found
+    def exponents(
+        self, walk: Walk, convert: Callable[[Floats], Numbers]
+    ) -> dict[WalkStage, Numbers]:
+        """Of each stage's entries (entry, batch), in the numbers that `convert` makes of floats."""
+        *_, last = stages = list(walk.stages)
+        potentials = {0: -self.starts, last.target: self.ends}
+        potentials |= {s.source: s.balancing(self.fields) for s in stages if s.generator}
+        exact = {junction: convert(potential) for junction, potential in potentials.items()}
+        found, fields = {}, convert(self.fields)
+        for stage in stages:
+            terms = [] if stage.still else [stage.steps @ fields]
+            terms += [exact[stage.target][stage.rows]] if stage.target in exact else []
+            terms += [-exact[stage.source][stage.columns]] if stage.source in exact else []
+            found[stage] = sum(terms, convert(np.zeros((1, 1))))
+        return found
 
 
 def chunks(walk: Walk, count: int) -> Iterator[slice]:
@@ -115,11 +116,11 @@ def _in_floats(walk: Walk, entries: Entries, algebra: Algebra) -> Scaled:
     def alike(*factors: Scaled) -> list[Scaled]:
         """With one batch, if the matrices are so small that this makes their product quicker."""
         batch = max(len(factor.exponent) for factor in factors)
-        if max(max(factor.matrices.shape[2:]) for factor in factors) > _PATH + 2:
+        if max(max(factor.matrices.shape[2:]) for factor in factors) > _SMALL:
             return list(factors)
         return [Scaled(np.broadcast_to(x, (1, batch, *x.shape[2:])), power) for x, power in factors]
 
-    def apply(stage: Stage, state: Scaled) -> Scaled:
+    def apply(stage: WalkStage, state: Scaled) -> Scaled:
         values, power = entries(stage)
         if stage.diagonal:
             scaled = algebra.rounded(values.T[None, :, :, None] * state.matrices)
@@ -142,10 +143,10 @@ def _in_floats(walk: Walk, entries: Entries, algebra: Algebra) -> Scaled:
     return walk.product(identity, apply, repeat)
 
 
-def _in_balls(walk: Walk, matrix: Callable[[Stage], Any], kind: type) -> Any:
+def _in_balls(walk: Walk, matrix: Callable[[WalkStage], Any], kind: type) -> Any:
     """The product, as one of flint's matrices. A diagonal stage gives a list of its entries."""
 
-    def apply(stage: Stage, state: Any) -> Any:
+    def apply(stage: WalkStage, state: Any) -> Any:
         if not stage.diagonal:
             return matrix(stage) * state
         rows = zip(matrix(stage), state.tolist(), strict=True)
@@ -156,7 +157,7 @@ def _in_balls(walk: Walk, matrix: Callable[[Stage], Any], kind: type) -> Any:
     )
 
 
-def ball_matrix(stage: Stage, values: Sequence[Any], kind: type = arb_mat) -> Any:
+def ball_matrix(stage: WalkStage, values: Sequence[Any], kind: type = arb_mat) -> Any:
     """The stage with these entries, as one of flint's matrices."""
     flat: list[Any] = [0] * math.prod(stage.shape)
     for place, value in zip(stage.places.tolist(), values, strict=True):
@@ -165,11 +166,11 @@ def ball_matrix(stage: Stage, values: Sequence[Any], kind: type = arb_mat) -> An
     return matrix.exp() if stage.generator else matrix
 
 
-def _operand(stage: Stage, values: Balls, kind: type) -> Any:
+def _operand(stage: WalkStage, values: Balls, kind: type) -> Any:
     return values.tolist() if stage.diagonal else ball_matrix(stage, values.tolist(), kind)
 
 
-class Tilted:
+class TiltedWalk:
     """A walk with one tilt, whose entries are balls of a precision that makes up for all losses.
 
     `total` is the generating function at that tilt, to the bits that were asked for.
@@ -182,7 +183,10 @@ class Tilted:
             words = max(-(-(bits + _GUARD_BITS) // _WORD), 2) + (1 << doubling) - 1
             self.arithmetic = Arithmetic(words * _WORD)
             with self.arithmetic.active():
-                self.values = {stage: self._entries(stage) for stage in walk.stages}
+                self.values = {
+                    stage: stage.values(self.arithmetic) * np.exp(exponents[:, 0])
+                    for stage, exponents in tilt.exponents(walk, self.arithmetic.points).items()
+                }
                 product = _in_balls(walk, lambda s: _operand(s, self.values[s], arb_mat), arb_mat)
                 self.total = sum(product.entries(), arb(0))
             if self.total.rel_accuracy_bits() >= bits and self.total > 0:
@@ -192,10 +196,6 @@ class Tilted:
             "interval too far from all values that occur"
         )
 
-    def _entries(self, stage: Stage) -> Balls:
-        exponents = self.tilt.exponents(self.walk, stage, self.arithmetic.points)
-        return stage.values(self.arithmetic) * np.exp(exponents[:, 0])
-
     def on_torus_in_floats(
         self, sizes: Sequence[int], points: Indices, arithmetic: Arithmetic, seed: int | None
     ) -> Numbers:
@@ -204,7 +204,7 @@ class Tilted:
         With a seed, every number is disturbed on the way.
         """
         walk, algebra = self.walk, _Noisy(up_to_degree(1, 0), arithmetic, seed=seed)
-        floats: dict[Stage, tuple[Numbers, int]] = {}
+        floats: dict[WalkStage, tuple[Numbers, int]] = {}
         with self.arithmetic.active():
             for stage, balls in self.values.items():
                 power = 0 if stage.generator else _binary_exponent(balls)
@@ -220,13 +220,14 @@ class Tilted:
         found = np.empty((points.shape[1], *walk.boundary.shape[1:]), roots[0].dtype)
         for part in chunks(walk, len(found)):
 
-            def entries(stage: Stage, part: slice = part) -> tuple[Numbers, int]:
+            def entries(stage: WalkStage, part: slice = part) -> tuple[Numbers, int]:
                 values, power = floats[stage]
                 phases = 1 if stage.still else _phases(stage, roots, points[:, part])
                 return values * phases, power
 
             (matrices,), exponents = _in_floats(walk, entries, algebra)
-            found[part] = matrices * (np.exp2(exponents - power + 0 * total) / total)[:, None, None]
+            factors = np.exp2((exponents - power).astype(total.dtype)) / total
+            found[part] = matrices * factors[:, None, None]
         return found
 
     def on_torus_in_balls(self, sizes: Sequence[int], points: Indices) -> Balls:
@@ -239,7 +240,7 @@ class Tilted:
         found = []
         for point in points.T:
 
-            def matrix(stage: Stage, point: Indices = point) -> Any:
+            def matrix(stage: WalkStage, point: Indices = point) -> Any:
                 if stage.still:
                     return fixed[stage]
                 phases = _phases(stage, roots, point[:, None])[:, 0]
@@ -254,7 +255,7 @@ def _centred(size: int) -> Indices:
     return (np.arange(size) + size // 2) % size - size // 2
 
 
-def _phases(stage: Stage, roots: Sequence[Numbers], points: Indices) -> Numbers:
+def _phases(stage: WalkStage, roots: Sequence[Numbers], points: Indices) -> Numbers:
     """(entry, point), from the roots of unity along each coordinate."""
     moves, which = stage.moves
     factors = [
@@ -275,16 +276,11 @@ class RoughCgf:
     """ln G at real tilts, roughly and without bounds. It guides the choice of tilts and windows."""
 
     _AGREEMENT = 1e-6  # by which floats may miss ln G = 0 without a tilt
+    _TOLERATED = 0.1  # and by which they may miss it with one
     _BITS = 32  # that balls are to keep
 
     def __init__(self, walk: Walk) -> None:
-        self.walk, self._logarithms = walk, {}
-        rest = Tilted(walk, Tilt.none(walk), self._BITS)
-        with rest.arithmetic.active():
-            for stage, balls in rest.values.items():
-                signs = np.array([(x > 0) - (x < 0) for x in balls])
-                logs = [float(abs(x).log()) if x != 0 else -np.inf for x in balls]
-                self._logarithms[stage] = signs[:, None], np.array(logs)[:, None]
+        self.walk = walk
         self._in_floats = abs(self._by_floats(Tilt.none(walk))[0]) < self._AGREEMENT
 
     def __call__(self, tilts: Tilt) -> Floats:
@@ -293,15 +289,23 @@ class RoughCgf:
         found = np.concatenate([compute(tilts.part(p)) for p in chunks(self.walk, tilts.batch)])
         return np.where(np.isfinite(found), found, np.inf)
 
+    def corrected_by(self, tilted: TiltedWalk) -> bool:
+        """Whether floats are wrong at that tilt, as upon underflow. Then balls take over."""
+        with tilted.arithmetic.active():
+            error = abs(self(tilted.tilt)[0] - float(tilted.total.log()))
+        wrong = self._in_floats and not error < self._TOLERATED
+        self._in_floats &= not wrong
+        return bool(wrong)
+
     def _by_floats(self, tilts: Tilt) -> Floats:
-        def entries(stage: Stage) -> tuple[Floats, Floats | float]:
-            signs, logs = self._logarithms[stage]
-            logs = logs + tilts.exponents(self.walk, stage, np.asarray)
+        def entries(stage: WalkStage) -> tuple[Floats, Floats | float]:
+            signs, logs = stage.signs[:, None], stage.logarithms[:, None] + tilted[stage]
             top = 0.0 if stage.generator else logs.max(axis=0)
             return signs * np.exp(logs - top), top / math.log(2)
 
         with np.errstate(all="ignore"):
             algebra = Algebra(up_to_degree(1, 0), FLOAT64)
+            tilted = tilts.exponents(self.walk, np.asarray)
             (matrices,), exponents = _in_floats(self.walk, entries, algebra)
             found = np.log(matrices.sum(axis=(1, 2))) + exponents * math.log(2)
         return np.broadcast_to(found, tilts.batch)
@@ -310,7 +314,7 @@ class RoughCgf:
         found = np.full(tilts.batch, np.inf)
         for k in range(tilts.batch):
             try:
-                tilted = Tilted(self.walk, tilts.part([k]), self._BITS)
+                tilted = TiltedWalk(self.walk, tilts.part([k]), self._BITS)
             except AccuracyError:
                 continue
             with tilted.arithmetic.active():

@@ -7,15 +7,20 @@ from typing import TypeVar
 import numpy as np
 
 from effluct.numeric.arithmetic.arrays import Floats, Indices, Numbers
+from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.lattice.record import InBalls
 from effluct.numeric.lattice.relations import quotient
 from effluct.numeric.lazy import lazy
 
 T = TypeVar("T")
 
+_ROUGH = Arithmetic(128)
+_SWEEPS = 30  # of the balancing of a generator; each takes a good part off any imbalance
+_SLACK = 1.0  # a logarithm, by which an entry may be larger than it need be
+
 
 @dataclass(frozen=True, eq=False)
-class Stage:
+class WalkStage:
     """A `Factor` with steps on the lattice. It leads from one junction to another.
 
     A junction is a place in the product, with a node for each state. A generator has one junction
@@ -52,6 +57,46 @@ class Stage:
     def still(self) -> bool:
         return not self.steps.any()
 
+    @lazy
+    def signs(self) -> Indices:
+        with _ROUGH.active():
+            return np.array([(x > 0) - (x < 0) for x in self.values(_ROUGH)])
+
+    @lazy
+    def logarithms(self) -> Floats:
+        """Of the sizes of the entries, which may be beyond the range of floats."""
+        with _ROUGH.active():
+            return np.array(
+                [float(abs(x).log()) if x != 0 else -np.inf for x in self.values(_ROUGH)]
+            )
+
+    @lazy
+    def _spreading(self) -> Floats:
+        """Potentials (node, coordinate) that share out the steps evenly among the entries."""
+        nodes = np.eye(self.shape[0])
+        return -np.linalg.lstsq(nodes[self.rows] - nodes[self.columns], self.steps, rcond=None)[0]
+
+    def balancing(self, fields: Floats) -> Floats:
+        """For a generator: potentials (node, batch) that keep its tilted entries small.
+
+        A strong tilt on a single entry would make the norm, and with it the error, needlessly
+        large. After an even share, each node hands the excess of its largest entries on.
+        """
+        found = self._spreading @ fields
+        logs = self.logarithms[:, None] + self.steps @ fields
+        harmless = self.logarithms.max(initial=0) + _SLACK
+        for _ in range(_SWEEPS):
+            excess = logs + found[self.rows] - found[self.columns] - harmless
+            if not (excess > _SLACK).any():
+                break
+            entering, leaving = np.zeros((2, *found.shape))
+            np.maximum.at(entering, self.rows, excess)
+            np.maximum.at(leaving, self.columns, excess)
+            if not (np.abs(change := (leaving - entering) / 3) > _SLACK / 3).any():
+                break
+            found = found + change
+        return found
+
 
 @dataclass(frozen=True, eq=False)
 class Walk:
@@ -61,7 +106,7 @@ class Walk:
     amount `entropy`. The boundary term is the sum of a start and an end.
     """
 
-    passages: Sequence[tuple[Sequence[Stage], int]]  # each with its count
+    passages: Sequence[tuple[Sequence[WalkStage], int]]  # each with its count
     basis: Numbers
     starts: Numbers
     ends: Numbers
@@ -73,7 +118,7 @@ class Walk:
         return int(self.basis.shape[1])
 
     @property
-    def stages(self) -> Iterator[Stage]:
+    def stages(self) -> Iterator[WalkStage]:
         return (stage for stages, _ in self.passages for stage in stages)
 
     @lazy
@@ -103,23 +148,10 @@ class Walk:
         ]
         return replace(self, passages=passages, basis=self.basis @ V)
 
-    @lazy
-    def spreading(self) -> dict[int, Floats]:
-        """Potentials (node, coordinate) that share the steps of each generator among its entries.
-
-        A strong tilt on a single entry would make the norm of the generator needlessly large.
-        """
-        found = {}
-        for stage in (stage for stage in self.stages if stage.generator and not stage.still):
-            nodes = np.eye(stage.shape[0])
-            incidence = nodes[stage.rows] - nodes[stage.columns]
-            found[stage.source] = -np.linalg.lstsq(incidence, stage.steps, rcond=None)[0]
-        return found
-
     def product(
         self,
         identity: Callable[[int], T],
-        apply: Callable[[Stage, T], T],
+        apply: Callable[[WalkStage, T], T],
         repeat: Callable[[T, T, int], T],
     ) -> T:
         """In any algebra, where `repeat(state, step, count)` applies one matrix many times."""

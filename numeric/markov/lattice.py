@@ -9,7 +9,13 @@ import numpy as np
 from effluct.numeric.arithmetic.arrays import Balls
 from effluct.numeric.arithmetic.linear import scatter_sum
 from effluct.numeric.arithmetic.number_types import Arithmetic
-from effluct.numeric.lattice.record import Factor, Passage, Record, check_constant, check_size
+from effluct.numeric.lattice.record import (
+    Factor,
+    FactoredRecord,
+    Passage,
+    check_constant,
+    check_size,
+)
 from effluct.numeric.markov.cgf.transient import NetworkFiniteTime
 from effluct.numeric.markov.network.arrays import ArrayNetwork
 from effluct.numeric.markov.network.base import Network
@@ -19,7 +25,7 @@ from effluct.symbolic.model.parts import Form
 _TYPED_DIGITS = 13  # a float that was computed nearly always has more
 
 
-def jump_record(network: Network, forms: Sequence[Form], end: Instant) -> Record:
+def jump_record(network: Network, forms: Sequence[Form], end: Instant) -> FactoredRecord:
     """From the steady or periodic state at t = 0."""
     check_constant(network.smooth)
     check_size(size := network.size, "states")
@@ -56,7 +62,9 @@ def jump_record(network: Network, forms: Sequence[Form], end: Instant) -> Record
     finish = Factor.row(size, states, lambda a: boundary(a)[:, 1, :, 0])
     cycles = Passage(strokes([Fraction(1)] * len(end.portions)), end.cycles)
     passages = [Passage([start]), cycles, Passage([*strokes(end.portions), finish])]
-    return Record(passages, network.exact_bits, network.zero_bits, rounded=_rounded(network))
+    return FactoredRecord(
+        passages, network.exact_bits, network.zero_bits, rounded=_rounded(network)
+    )
 
 
 def _rounded(network: Network) -> bool:

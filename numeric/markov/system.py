@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from effluct.numeric.arithmetic.arrays import Floats, Labels, Mask, Numbers
-from effluct.numeric.lattice.record import Record
+from effluct.numeric.lattice.record import FactoredRecord
 from effluct.numeric.lazy import lazy
 from effluct.numeric.ldf.statistics import Statistics
 from effluct.numeric.markov.cgf.transient import NetworkFiniteTime, probabilities
@@ -83,7 +83,7 @@ class MarkovSystem(System):
         end = read_instant(self.network, t, "t", goal.bits, zero)
         return NetworkFiniteTime(self.network, entropy_forms(self.description), end)
 
-    def record(self, t: object, goal: Goal) -> Record:
+    def record(self, t: object, goal: Goal) -> FactoredRecord:
         end = read_instant(self.network, t, "t", goal.bits, True)
         return jump_record(self.network, entropy_forms(self.description), end)
 

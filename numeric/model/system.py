@@ -13,7 +13,7 @@ from flint import arb
 from effluct.numeric.arithmetic.arguments import Arguments
 from effluct.numeric.arithmetic.arrays import Floats, Labels, Mask, Numbers
 from effluct.numeric.arithmetic.number_types import Arithmetic
-from effluct.numeric.lattice.record import Record
+from effluct.numeric.lattice.record import FactoredRecord
 from effluct.numeric.lazy import lazy
 from effluct.numeric.ldf.statistics import Statistics
 from effluct.numeric.minimise.cgf import Cgf
@@ -155,7 +155,7 @@ class System(ABC):
         """ln⟨exp(γ1 Σ1 + γ2 Σ2)⟩ after a time t, which may be zero if `zero` says so."""
         return None
 
-    def record(self, t: object, goal: Goal) -> Record | None:
+    def record(self, t: object, goal: Goal) -> FactoredRecord | None:
         """The generating function after a time t as a product, if the currents change in steps."""
         return None
 

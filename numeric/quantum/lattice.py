@@ -9,7 +9,13 @@ import numpy as np
 from effluct.numeric.arithmetic.arrays import Balls
 from effluct.numeric.arithmetic.bounds import nonzero
 from effluct.numeric.arithmetic.number_types import Arithmetic
-from effluct.numeric.lattice.record import Factor, Passage, Record, check_constant, check_size
+from effluct.numeric.lattice.record import (
+    Factor,
+    FactoredRecord,
+    Passage,
+    check_constant,
+    check_size,
+)
 from effluct.numeric.quantum.cgf.density import state_cells
 from effluct.numeric.quantum.cgf.finite_time import QuantumFiniteTimeCgf
 from effluct.numeric.quantum.model.dynamics import Dynamics, StrokeGrid
@@ -48,7 +54,7 @@ def rounded_increments(machine: QuantumMachine) -> bool:
     )
 
 
-def quantum_record(phi: QuantumFiniteTimeCgf) -> Record:
+def quantum_record(phi: QuantumFiniteTimeCgf) -> FactoredRecord:
     """Between the two measurements of the energy that `phi` describes."""
     dynamics, forms, end = phi.dynamics, phi.liouvillian.forms, phi.end
     values, space = dynamics.values, dynamics.space
@@ -69,6 +75,6 @@ def quantum_record(phi: QuantumFiniteTimeCgf) -> Record:
     )
     passages = [Passage([start]), cycles, Passage([*rest, finish])]
     coherent = len(cells) > space.levels
-    return Record(
+    return FactoredRecord(
         passages, values.exact_bits, phi.zero_bits, coherent, rounded_increments(values.machine)
     )

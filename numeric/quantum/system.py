@@ -9,7 +9,7 @@ import sympy as sp
 
 from effluct.numeric.arithmetic.arrays import Numbers
 from effluct.numeric.arithmetic.bounds import fraction_of
-from effluct.numeric.lattice.record import Record
+from effluct.numeric.lattice.record import FactoredRecord
 from effluct.numeric.lazy import lazy
 from effluct.numeric.markov.network.production import needs_log_ratio, with_log_ratio
 from effluct.numeric.minimise.ladder import Goal
@@ -103,7 +103,7 @@ class QuantumSystem(System):
         locator = (self._given if self.description.transitions else self._adapted).locator
         return QuantumFiniteTimeCgf(locator, entropy_forms(self.description), end)
 
-    def record(self, t: object, goal: Goal) -> Record:
+    def record(self, t: object, goal: Goal) -> FactoredRecord:
         return quantum_record(self.finite_time(t, goal, zero=True))
 
     def trajectories(

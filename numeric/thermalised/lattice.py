@@ -10,7 +10,7 @@ import numpy as np
 from effluct.numeric.arithmetic.arrays import Balls
 from effluct.numeric.arithmetic.bounds import nonzero
 from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic
-from effluct.numeric.lattice.record import Factor, InBalls, Passage, Record, check_constant
+from effluct.numeric.lattice.record import Factor, FactoredRecord, InBalls, Passage, check_constant
 from effluct.numeric.linalg.hermitian.blocks import BlockMatrix
 from effluct.numeric.model.times import Instant
 from effluct.numeric.quantum.lattice import lindblad_stroke, rounded_increments
@@ -29,7 +29,7 @@ _EXAMINED_LEVELS = 16  # up to which it pays to find out whether a tiny entry is
 
 def thermalised_record(
     levels: Levels, forms: Sequence[Form], end: Instant, zero_bits: int
-) -> Record:
+) -> FactoredRecord:
     """The first leg stands first and the last leg last, since they have the boundary terms."""
     cycle = levels.cycle
     legs = sorted(
@@ -40,7 +40,7 @@ def thermalised_record(
     surviving = EnergyMeasurement(cycle.values).degenerate()[cycle.space.same]
     coherent = int(surviving.sum()) > cycle.space.levels
     rounded = rounded_increments(cycle.machine)
-    return Record(passages, cycle.values.exact_bits, zero_bits, coherent, rounded)
+    return FactoredRecord(passages, cycle.values.exact_bits, zero_bits, coherent, rounded)
 
 
 def _factors(levels: Levels, leg: Leg, forms: Sequence[Form]) -> list[Factor]:

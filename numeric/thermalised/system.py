@@ -9,7 +9,7 @@ import numpy as np
 from effluct.numeric.arithmetic.arrays import Numbers
 from effluct.numeric.arithmetic.bounds import fraction_of
 from effluct.numeric.arithmetic.number_types import Arithmetic
-from effluct.numeric.lattice.record import Record
+from effluct.numeric.lattice.record import FactoredRecord
 from effluct.numeric.lazy import lazy
 from effluct.numeric.markov.network.production import needs_log_ratio, with_log_ratio
 from effluct.numeric.minimise.cgf import Cgf
@@ -108,7 +108,7 @@ class ThermalisedSystem(System):
         end = read_instant(self.values, t, "t", goal.bits, zero)
         return ThermalisedCgf(self.levels, entropy_forms(self.description), end)
 
-    def record(self, t: object, goal: Goal) -> Record:
+    def record(self, t: object, goal: Goal) -> FactoredRecord:
         end = read_instant(self.values, t, "t", goal.bits, True)
         forms, zero_bits = entropy_forms(self.description), self.entropy.phi.zero_bits
         return thermalised_record(self.levels, forms, end, zero_bits)

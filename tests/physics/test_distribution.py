@@ -156,6 +156,20 @@ def test_what_is_too_small_for_a_float_is_an_error_and_not_zero():
         effluct.solve(counters((2, 0), ("1/2", 0))).efficiency_probability(3, 4, 2000)
 
 
+def test_a_cold_machine_keeps_its_digits():
+    """The way back is so quick that the two rare jumps are Poisson processes."""
+    rare = "exp(-300)"
+    jumps = [jump(0, 1, rare, 0, x=1), jump(0, 1, f"2 * {rare}", 0, y=1), jump(1, 0, "1e30")]
+    found = effluct.solve(explicit(jumps, "x", "-y"), 9).efficiency_probability(2, 3, 1)
+    with mp.workdps(30):
+        assert abs(found / poisson_wedge(mp.exp(-300), 2 * mp.exp(-300), 2, 3, 9) - 1) < 1e-9
+
+
+def test_an_interval_that_holds_only_remote_values_is_an_error_and_not_zero():
+    with pytest.raises(effluct.AccuracyError, match="may be exactly zero; widen the interval"):
+        solved("coulomb-dots").efficiency_probability(1 / 3, 1 / 3, 10)
+
+
 def test_atoms_to_thirty_digits():
     atoms = effluct.solve(counters((2, 0), ("1/2", 0)), 30).efficiency_atoms(1)
     finite = {eta: p for eta, p in atoms.items() if 0 < eta < inf}

@@ -32,7 +32,9 @@ _ROUNDED_BITS = 80  # for matrices of floats: 24 digits, well beyond their own
 _EXACT_BITS = 160
 
 
-def state_cells(phi: QuantumCgf, arithmetic: Arithmetic, portions: tuple[Fraction, ...] = ()) -> Numbers:
+def state_cells(
+    phi: QuantumCgf, arithmetic: Arithmetic, portions: tuple[Fraction, ...] = ()
+) -> Numbers:
     """The cells of ρ, with their bounds, once those portions of the strokes are done."""
 
     def compute(propagation: Propagation) -> tuple[Numbers, Numbers]:
