@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 OLDEST := build/oldest
-DERIVATIONS := appendix general_results figures plateau_and_crossing corrections
+DERIVATIONS := appendix general_results figures plateau_and_crossing finite_time_limit corrections
 GALLERY := $(abspath $(wildcard derivations/gallery/*.py))
 
 .PHONY: demo test test-long test-oldest lint docs figures notebook derivations check-derivations \

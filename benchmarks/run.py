@@ -3,6 +3,7 @@
 import sys
 
 from conductor import conductor
+from distributions import distributions
 from figures import contours
 from growth import growth, sweep
 from laboratory import coverage, long_table, simulation
@@ -34,6 +35,7 @@ JOBS = {
         sweep,
         optima,
         gradients,
+        distributions,
         simulation,
         coverage,
         long_table,
