@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from flint import arb
 
-from effluct.numeric.arithmetic.arrays import Floats
+from effluct.numeric.arithmetic.arrays import Floats, Mask
 from effluct.numeric.lattice.regions import Wedge, projected
 from effluct.numeric.lattice.transform import RoughCgf, Tilt, TiltedWalk
 
@@ -69,6 +69,10 @@ class Aim(NamedTuple):
 
     tilt: Tilt
     floor: float
+
+    def allows(self, levels: Floats) -> Mask:
+        """Where the logarithm of the weight is high enough for a point of the wedge that occurs."""
+        return levels >= self.floor - math.log(_SAFETY)
 
     def bound(self, total: arb) -> arb:
         """On the wedge's probability, from the generating function at the tilt."""

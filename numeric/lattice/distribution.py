@@ -243,7 +243,8 @@ def _shortfall(total: arb, obstacle: str) -> str:
             f"cannot compute the probability: only {digits} digits are certain, and for more "
             f"{obstacle}; ask for at most {digits - 3}"
         )
+    bound = (2 * total.abs_upper()).str(1, radius=False)  # which rounding cannot take too low
     return (
-        f"cannot compute the probability: it is below {total.abs_upper().str(1, radius=False)} "
-        f"and may be exactly zero; widen the interval, so that it holds a likelier value of η"
+        f"cannot compute the probability: it is below {bound} and may be exactly zero, and to "
+        f"resolve it {obstacle}; widen the interval, so that it holds a likelier value of η"
     )

@@ -5,6 +5,7 @@ factors. A potential on the nodes takes up the increments along a spanning fores
 the other edges are the sums round the cycles of the graph, and these span the lattice.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
@@ -84,15 +85,17 @@ def _fixed_point(factors: Sequence[Factor], bits: int) -> tuple[Numbers, int, fl
         given = factor.increments
         return arithmetic.zeros(2, len(factor.rows)) if given is None else given(arithmetic)
 
-    unit = 1 << (bits + _SPARE_BITS)
     for multiple in _WORKING_FACTORS:
         with (arithmetic := Arithmetic(multiple * (bits + _SPARE_BITS))).active():
             balls = np.concatenate([increments(factor, arithmetic) for factor in factors], axis=1)
-            largest = max((x.abs_lower() for x in balls.ravel().tolist()), default=arb(0))
-            scaled = (balls * (unit / largest if largest > 0 else unit)).ravel().tolist()
+            sizes = [x.abs_lower() for x in balls.ravel().tolist() if x != 0] or [arb(1)]
+            # The smallest increment is to have all the bits too.
+            spread = int(float((max(sizes) / min(sizes)).log()) / math.log(2))
+            unit = 1 << (bits + _SPARE_BITS + spread)
+            scaled = (balls * (unit / max(sizes))).ravel().tolist()
             if all(x.is_finite() and x.rad() < 1 for x in scaled):
                 fixed = [int(x.mid().floor().unique_fmpz()) for x in scaled]
-                return np.array(fixed, object).reshape(2, -1), unit, float(largest)
+                return np.array(fixed, object).reshape(2, -1), unit, float(max(sizes))
     raise AccuracyError("cannot compute the increments of the currents to enough digits")
 
 

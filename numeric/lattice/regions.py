@@ -88,7 +88,7 @@ def wedges(low: End, high: End) -> list[Wedge]:
     """Disjoint wedges that make up low ≤ η ≤ high: one for each sign of Σ1, and rays for ±inf."""
 
     def wedge(*normals: tuple[End, End]) -> Wedge:
-        exact = np.array([list(map(Fraction, normal)) for normal in normals], object)
+        exact = np.array([[Fraction(a), Fraction(b)] for a, b in normals], dtype=np.object_)
         return Wedge(exact / np.abs(exact).max(axis=1, keepdims=True))
 
     found = []

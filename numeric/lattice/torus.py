@@ -154,32 +154,37 @@ class Inversion:
 
     def probability(self, wedge: Wedge, aim: Aim) -> arb:
         """Of a wedge, without the tilt. The aim must be that of this inversion."""
-        inside, tilt = wedge.contains(self.sites), self._tilt
-        sites, arithmetic = self.sites.chosen(inside), self.arithmetic
+        levels = np.add(self._tilt.ends, self._tilt.starts.T).ravel()[self.sites.classes]
+        for field, coordinate in zip(self._tilt.fields[:, 0], self.sites.coordinates, strict=True):
+            levels = levels + field * coordinate
+        inside = wedge.contains(self.sites) & aim.allows(levels)
         with (fine := self._tilted.arithmetic).active():
             result = arb(0, aim.bound(self._tilted.total) * self.tail)
             if not inside.any():
                 return result
-            # The weights are taken relative to the largest, so that they keep their digits.
-            fields, boundary = tilt.fields[:, 0], (tilt.ends, tilt.starts.T)
-            top = (fields @ sites.coordinates + np.add(*boundary).ravel()[sites.classes]).argmin()
-            origin, exact = np.array(sites.coordinates)[:, top], np.add(*map(fine.points, boundary))
-            level = fine.points(fields) @ origin + exact.flat[sites.classes[top]]
-            offsets = exact.ravel() - exact.flat[sites.classes[top]]
-            convert = arithmetic.points if arithmetic.is_float else np.asarray
-            terms = [convert(offsets)[sites.classes]] + [
-                field * (m - m0)
-                for field, m, m0 in zip(
-                    convert(fine.points(fields)), sites.coordinates, origin, strict=True
-                )
-            ]
+            top, terms = self._exponents(self.sites.chosen(inside), int(levels[inside].argmin()))
             total = self.sums(inside, np.zeros(len(terms[0]), int), 1, np.exp(-sum(terms)))
-            if arithmetic.is_float:
+            if self.arithmetic.is_float:
                 size = sum(np.abs(term).max() for term in terms) + len(terms[0]) ** 0.5
-                total = widened(
-                    total, np.abs(mid(total)) * size * len(terms) * arithmetic.epsilon()
-                )
-            return result + fine.convert(total)[0] * self._tilted.total * (-level).exp()
+                roundings = size * len(terms) * self.arithmetic.epsilon()
+                total = widened(total, np.abs(mid(total)) * roundings)
+            return result + fine.convert(total)[0] * self._tilted.total * (-top).exp()
+
+    def _exponents(self, sites: Sites, top: int) -> tuple[arb, list[Numbers]]:
+        """The logarithm of the tilt at one of the sites, and the terms of its rise to each other.
+
+        Counting from the site with the largest weight lets the weights keep their digits.
+        """
+        balls, tilt = self._tilted.arithmetic.points, self._tilt
+        convert = self.arithmetic.points if self.arithmetic.is_float else np.asarray
+        fields, boundary = (
+            balls(tilt.fields[:, 0]),
+            (balls(tilt.ends) + balls(tilt.starts.T)).ravel(),
+        )
+        origin, offset = np.array([m[top] for m in sites.coordinates]), boundary[sites.classes[top]]
+        rises = zip(convert(fields), sites.coordinates, origin, strict=True)
+        terms = [field * (m - start) for field, m, start in rises]
+        return fields @ origin + offset, [convert(boundary - offset)[sites.classes], *terms]
 
 
 class WedgeProbability:

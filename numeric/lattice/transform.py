@@ -298,7 +298,7 @@ class RoughCgf:
         return bool(wrong)
 
     def _by_floats(self, tilts: Tilt) -> Floats:
-        def entries(stage: WalkStage) -> tuple[Floats, Floats | float]:
+        def entries(stage: WalkStage) -> tuple[Numbers, Floats | float]:
             signs, logs = stage.signs[:, None], stage.logarithms[:, None] + tilted[stage]
             top = 0.0 if stage.generator else logs.max(axis=0)
             return signs * np.exp(logs - top), top / math.log(2)

@@ -114,6 +114,13 @@ def test_a_steady_machine_agrees_with_its_master_equation(a, b, ring_probabiliti
     assert abs(math.fsum(atoms.values()) - 1) < 1e-12
 
 
+def test_an_output_that_is_tiny_beside_the_input_is_not_zero():
+    counts, forms = {"x": [1, 0], "y": [0, 1e-200]}, {"input": "x", "output": "-y"}
+    machine = effluct.SparseMachine(1, [0, 0], [0, 0], [2, 0.5], 0, counts=counts, efficiency=forms)
+    found = effluct.solve(machine).efficiency_probability(3e-200, 4e-200, 1)
+    assert found == relatively(float(poisson_wedge(2, 0.5, 3, 4, 60)))
+
+
 def test_three_incommensurate_steps():
     machine = counters((1, 0), (2, 0), ("1/2", 0), sigma1="x + sqrt(2) * z", sigma2="-y")
     x, y, z = np.ogrid[:60, :80, :50]
@@ -166,7 +173,7 @@ def test_a_cold_machine_keeps_its_digits():
 
 
 def test_an_interval_that_holds_only_remote_values_is_an_error_and_not_zero():
-    with pytest.raises(effluct.AccuracyError, match="may be exactly zero; widen the interval"):
+    with pytest.raises(effluct.AccuracyError, match=r"may be exactly zero.*widen the interval"):
         solved("coulomb-dots").efficiency_probability(1 / 3, 1 / 3, 10)
 
 
