@@ -32,7 +32,7 @@ def _distribution(
     if (record := system.record(t, goal)) is None:
         raise InputError(
             "exact distribution: it takes a jump or a quantum machine, whose currents change in "
-            "steps; for a Brownian machine or a given CGF, use `efficiency_density`"
+            "steps; use `simulate` for a Brownian machine, or `efficiency_density` for a given CGF"
         )
     return Distribution(record, goal, [end for interval in intervals for end in interval])
 

@@ -15,7 +15,6 @@ from effluct._io.digits import Digits
 from effluct._kinds import AnyMachine, system_of
 from effluct._quantities.question import Question
 from effluct._solve.cut_offs import Valley, cut_off_results
-from effluct._solve.distribution import efficiency_atoms, interval_probability
 from effluct._solve.state import GaussianState
 from effluct._solve.structure import Structure
 from effluct._solve.summary import solution_html, value_text
@@ -829,6 +828,8 @@ class Solution:
         >>> print(f"{atoms[0]:.9f} {atoms[np.inf]:.9f} {atoms[np.nan]:.9f}")
         0.106898206 0.023414423 0.681235182
         """
+        from effluct._solve.distribution import efficiency_atoms
+
         return efficiency_atoms(self._cautioned, t, self._digits)
 
     def efficiency_probability(self, low: NumberLike, high: NumberLike, t: NumberLike) -> Real:
@@ -864,6 +865,8 @@ class Solution:
         >>> print(f"{s.efficiency_probability(0.9, 1.1, 100):.8e}")
         1.55335850e-03
         """
+        from effluct._solve.distribution import interval_probability
+
         return interval_probability(self._cautioned, low, high, t, self._digits)
 
     # Behind the scenes

@@ -112,7 +112,7 @@ class Distribution:
     def _arithmetics(self, goal: Goal) -> Iterator[Arithmetic]:
         return filter(goal.within_reach_of, ladder(self, goal, headroom=1))
 
-    def _instead(self, failure: Exception) -> FiniteSum:
+    def _instead(self, failure: Exception, remedy: str = _REMEDY) -> FiniteSum:
         """The finite sum, where the Fourier transform has failed; or else the reason."""
         if self._long_sum is not None:
             return self._long_sum
@@ -122,7 +122,7 @@ class Distribution:
                     f"summing it takes more than the limit of {limits.LATTICE_PRODUCTS:,} "
                     f"products, and {failure}"
                 )
-            raise InputError(f"exact distribution: {failure}; {_REMEDY}") from None
+            raise InputError(f"exact distribution: {failure}; {remedy}") from None
         raise failure
 
     # Probabilities
@@ -199,11 +199,11 @@ class Distribution:
             try:
                 return self._inverted_atoms()
             except (TooLarge, AccuracyError) as failure:
-                terms = self._instead(failure)
+                terms = self._instead(failure, f"try an interval of η, {_REMEDY}")
         if (count := terms.sites.shape[0]) > limits.LATTICE_ATOMS:
             raise InputError(
                 f"exact distribution: it has {count:,} terms, and the limit for listing its atoms "
-                f"is {limits.LATTICE_ATOMS:,}; ask for an interval, {_REMEDY}"
+                f"is {limits.LATTICE_ATOMS:,}; try an interval of η, {_REMEDY}"
             )
         values, groups = efficiencies(terms.sites, goal)
         for arithmetic in direct(self, goal):
