@@ -15,9 +15,9 @@ from effluct.numeric.arithmetic.series import Monomials, Series, total
 from effluct.numeric.minimise.directed import Directed
 from effluct.numeric.model.times import Instant
 from effluct.numeric.quantum.cgf.evaluator import SMOOTH_BITS
-from effluct.numeric.thermalised.cycle import ThermalisedCycle
 from effluct.numeric.thermalised.legs import DissipativeLeg, UnitaryLeg
-from effluct.numeric.thermalised.levels import Levels
+from effluct.numeric.thermalised.model.cycle import ThermalisedCycle
+from effluct.numeric.thermalised.model.levels import Levels
 from effluct.symbolic.model.parts import Form
 
 _BATCH_LEVELS = 100_000  # levels × fields in one array, which then stays in the processor's cache

@@ -10,9 +10,9 @@ from effluct.numeric.arithmetic.bounds import finite, fraction_of, nonzero
 from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.markov.network.unbooked import unbooked_energy
 from effluct.numeric.quantum.model.values import QuantumValues
-from effluct.numeric.thermalised.cycle import Leg
-from effluct.numeric.thermalised.levels import Levels
-from effluct.numeric.thermalised.state import state_after
+from effluct.numeric.thermalised.model.cycle import Leg
+from effluct.numeric.thermalised.model.levels import Levels
+from effluct.numeric.thermalised.model.state import state_after
 from effluct.symbolic.errors import AccuracyError, NotApplicableError
 from effluct.symbolic.model.parts import Form
 from effluct.symbolic.model.thermodynamics import WORK, heat_current

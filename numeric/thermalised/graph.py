@@ -15,7 +15,7 @@ from effluct.numeric.arithmetic.arrays import Balls
 from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.markov.network.base import Edges
 from effluct.numeric.quantum.structure.graph import LevelGraph, SampledNetwork
-from effluct.numeric.thermalised.levels import Levels
+from effluct.numeric.thermalised.model.levels import Levels
 from effluct.symbolic.model.parts import Form, form_of
 from effluct.symbolic.thermalised.strokes import field_on_energy, inverse_temperature
 

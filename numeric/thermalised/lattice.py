@@ -15,10 +15,10 @@ from effluct.numeric.linalg.hermitian.blocks import BlockMatrix
 from effluct.numeric.model.times import Instant
 from effluct.numeric.quantum.lattice import lindblad_stroke, rounded_increments
 from effluct.numeric.quantum.model.measurement import EnergyMeasurement
-from effluct.numeric.thermalised.cycle import Leg, Measurement
 from effluct.numeric.thermalised.legs import LegEnds, transition_table
-from effluct.numeric.thermalised.levels import Levels
-from effluct.numeric.thermalised.state import starting_state
+from effluct.numeric.thermalised.model.cycle import Leg, Measurement
+from effluct.numeric.thermalised.model.levels import Levels
+from effluct.numeric.thermalised.model.state import starting_state
 from effluct.symbolic.model.parts import Form
 
 # The precision that entries are first asked for. Floats answer for a smooth stroke, with their

@@ -32,9 +32,9 @@ from effluct.numeric.quantum.cgf.evaluator import (
 from effluct.numeric.quantum.cgf.locator import Locator
 from effluct.numeric.quantum.cgf.propagation import Propagation
 from effluct.numeric.quantum.cgf.state import advanced
-from effluct.numeric.thermalised.cycle import Leg, Measurement
-from effluct.numeric.thermalised.levels import Levels
-from effluct.numeric.thermalised.state import cells_of, starting_state
+from effluct.numeric.thermalised.model.cycle import Leg, Measurement
+from effluct.numeric.thermalised.model.levels import Levels
+from effluct.numeric.thermalised.model.state import cells_of, starting_state
 from effluct.symbolic.model.parts import Form
 from effluct.symbolic.model.thermodynamics import WORK
 from effluct.symbolic.thermalised.strokes import field_on_energy

@@ -7,7 +7,7 @@ from effluct.numeric.arithmetic.arrays import Balls, Indices
 from effluct.numeric.arithmetic.bounds import failed_where
 from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.thermalised.legs import transition_table
-from effluct.numeric.thermalised.levels import Levels
+from effluct.numeric.thermalised.model.levels import Levels
 from effluct.symbolic.closed.named import NumberTable
 from effluct.symbolic.thermalised.numbering import EIGENVALUE, has_bare_levels
 

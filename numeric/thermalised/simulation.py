@@ -12,8 +12,8 @@ from effluct.numeric.linalg.hermitian.blocks import BlockMatrix
 from effluct.numeric.quantum.simulation.meter import drawn_levels
 from effluct.numeric.quantum.simulation.segments import SimulationStep, Tally
 from effluct.numeric.quantum.simulation.trajectories import Process, check_in_range
-from effluct.numeric.thermalised.cycle import START, Leg
-from effluct.numeric.thermalised.levels import Levels
+from effluct.numeric.thermalised.model.cycle import START, Leg
+from effluct.numeric.thermalised.model.levels import Levels
 from effluct.symbolic.model.parts import form_of
 from effluct.symbolic.thermalised.strokes import field_on_energy
 

@@ -17,7 +17,7 @@ from effluct.numeric.quantum.moments import clearly_spans_all
 from effluct.numeric.quantum.statistics import QuantumStatistics
 from effluct.numeric.thermalised.cgf import ThermalisedCgf
 from effluct.numeric.thermalised.graph import ThermalisedGraph
-from effluct.numeric.thermalised.levels import Levels
+from effluct.numeric.thermalised.model.levels import Levels
 from effluct.symbolic.model.parts import Form
 from effluct.symbolic.quantum.balance import proves_symmetry
 from effluct.symbolic.thermalised.balance import thermal_excesses

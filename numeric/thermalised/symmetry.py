@@ -11,7 +11,7 @@ from effluct.numeric.arithmetic.bounds import nonzero
 from effluct.numeric.quantum.model.dynamics import Dynamics
 from effluct.numeric.quantum.model.values import QuantumValues
 from effluct.numeric.quantum.structure.reversal import Reversal
-from effluct.numeric.thermalised.cycle import ThermalisedCycle
+from effluct.numeric.thermalised.model.cycle import ThermalisedCycle
 from effluct.symbolic.model.parts import TIME, Form
 from effluct.symbolic.thermalised.strokes import field_on_energy, inverse_temperature
 

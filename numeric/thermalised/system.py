@@ -24,13 +24,13 @@ from effluct.numeric.quantum.simulation.trajectories import simulated
 from effluct.numeric.quantum.structure.drives import odd_terms
 from effluct.numeric.quantum.structure.energy import energy_flows
 from effluct.numeric.thermalised.cgf import ThermalisedCgf
-from effluct.numeric.thermalised.cycle import ThermalisedCycle
 from effluct.numeric.thermalised.energy import mean_works, unbooked_jumps
 from effluct.numeric.thermalised.lattice import thermalised_record
-from effluct.numeric.thermalised.levels import Levels
+from effluct.numeric.thermalised.model.cycle import ThermalisedCycle
+from effluct.numeric.thermalised.model.levels import Levels
+from effluct.numeric.thermalised.model.state import state_after
 from effluct.numeric.thermalised.named import table_of
 from effluct.numeric.thermalised.simulation import ThermalisedProcess
-from effluct.numeric.thermalised.state import state_after
 from effluct.numeric.thermalised.statistics import ThermalisedStatistics
 from effluct.numeric.thermalised.symmetry import is_own_mirror_image
 from effluct.symbolic.closed.named import NumberTable

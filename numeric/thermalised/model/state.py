@@ -17,8 +17,8 @@ from effluct.numeric.quantum.cgf.locator import Locator
 from effluct.numeric.quantum.cgf.propagation import Propagation
 from effluct.numeric.quantum.cgf.state import advanced
 from effluct.numeric.quantum.model.measurement import EnergyMeasurement
-from effluct.numeric.thermalised.cycle import START, Leg
-from effluct.numeric.thermalised.levels import Levels
+from effluct.numeric.thermalised.model.cycle import START, Leg
+from effluct.numeric.thermalised.model.levels import Levels
 from effluct.symbolic.model.parts import Table
 
 

@@ -18,8 +18,8 @@ from effluct.numeric.linalg.hermitian.eigenbasis import Eigenbasis
 from effluct.numeric.linalg.reruns import with_estimated_error
 from effluct.numeric.model.times import Instant
 from effluct.numeric.quantum.model.measurement import EnergyMeasurement
-from effluct.numeric.thermalised.cycle import START, Leg, Measurement, Step, ThermalisedCycle
-from effluct.numeric.thermalised.unitary import constant_unitary, eigenbasis, smooth_unitary
+from effluct.numeric.thermalised.model.cycle import START, Leg, Measurement, Step, ThermalisedCycle
+from effluct.numeric.thermalised.model.unitary import constant_unitary, eigenbasis, smooth_unitary
 from effluct.symbolic.activity import doing
 from effluct.symbolic.thermalised.strokes import inverse_temperature
 

@@ -1,0 +1,1 @@
+"""A thermalised cycle without its counting fields: its legs, levels, unitaries and states."""
