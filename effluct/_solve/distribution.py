@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import mpmath
@@ -48,7 +49,8 @@ def read_interval(low: object, high: object, place: str = "") -> Interval:
 def _probabilities(
     system: System, intervals: Sequence[Interval], t: object, digits: Digits
 ) -> list[Real]:
-    distribution = _distribution(system, t, digits.unguarded, intervals)
+    # One guard digit must do, since that often lets floats serve.
+    distribution = _distribution(system, t, replace(digits, guard=1).unguarded, intervals)
     balls = (distribution.probability(*interval) for interval in intervals)
     return [digits.scalar(arb(1) if ball.mid() > 1 else ball) for ball in balls]
 

@@ -11,14 +11,13 @@ from effluct.numeric.arithmetic.arrays import Balls
 from effluct.numeric.arithmetic.bounds import nonzero
 from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic
 from effluct.numeric.lattice.record import Factor, FactoredRecord, InBalls, Passage, check_constant
-from effluct.numeric.linalg.hermitian.blocks import BlockMatrix
 from effluct.numeric.model.times import Instant
 from effluct.numeric.quantum.lattice import lindblad_stroke, rounded_increments
 from effluct.numeric.quantum.model.measurement import EnergyMeasurement
 from effluct.numeric.thermalised.legs import LegEnds, transition_table
 from effluct.numeric.thermalised.model.cycle import Leg, Measurement
 from effluct.numeric.thermalised.model.levels import Levels
-from effluct.numeric.thermalised.model.state import starting_state
+from effluct.numeric.thermalised.model.state import real_cells, starting_state
 from effluct.symbolic.model.parts import Form
 
 # The precision that entries are first asked for. Floats answer for a smooth stroke, with their
@@ -92,22 +91,17 @@ def _with_jumps(levels: Levels, leg: Leg, forms: Sequence[Form]) -> list[Factor]
     def projectors(measurement: Measurement, arithmetic: Arithmetic) -> Balls:
         """(level, cell)."""
         basis = levels.basis(measurement, arithmetic)
-        return _cells(basis.function(arithmetic.convert(np.eye(space.levels))))
+        return real_cells(basis.function(arithmetic.convert(np.eye(space.levels))))
 
     def prepared(arithmetic: Arithmetic) -> Balls:
         if not isinstance(leg.start, Instant):
             return projectors(leg.start, arithmetic).T
         own = np.equal.outer(space.column, np.arange(space.levels))
-        return _cells(starting_state(levels, arithmetic))[:, None] * own.astype(int)
+        return real_cells(starting_state(levels, arithmetic))[:, None] * own.astype(int)
 
     exact = cycle.values.exact
     measured = _sparse(lambda arithmetic: projectors(leg.end, arithmetic), exact)
     return [_sparse(prepared, exact), *(step for step in steps if len(step.rows)), measured]
-
-
-def _cells(matrix: BlockMatrix) -> Balls:
-    """A Hermitian matrix, as the Liouvillian takes it."""
-    return matrix.real if matrix.imag is None else matrix.real + matrix.imag
 
 
 def _sparse(matrix: InBalls, exact: Arithmetic) -> Factor:

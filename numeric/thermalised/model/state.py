@@ -22,9 +22,14 @@ from effluct.numeric.thermalised.model.levels import Levels
 from effluct.symbolic.model.parts import Table
 
 
+def real_cells(matrix: BlockMatrix) -> Numbers:
+    """A Hermitian matrix as the Liouvillian takes it."""
+    return matrix.real if matrix.imag is None else matrix.real + matrix.imag
+
+
 def cells_of(matrix: BlockMatrix, algebra: Algebra) -> Numbers:
-    """A Hermitian matrix as the Lindblad equation takes it. A noisy run stirs up its errors."""
-    cells = matrix.real if matrix.imag is None else matrix.real + matrix.imag
+    """Its `real_cells` for one run of a computation. A noisy run stirs up their errors."""
+    cells = real_cells(matrix)
     return cells if algebra.bounded else mid(algebra.disturbed(mid(cells), radius(cells)))
 
 
