@@ -36,3 +36,4 @@ ROWS = 50_000_000  # of a simulation
 JUMPS = 10**11
 TIME_STEPS = 10**11  # of a simulation
 ORDER = 100  # of a cumulant or an expansion
+LATTICE_EIGENVALUES = 64  # levels that coherent terms mix in a thermalising stroke

@@ -13,6 +13,8 @@ from effluct.numeric.lattice.walk import Walk
 from effluct.symbolic import limits
 
 _SHORT = 4  # a relation with no larger coefficient fits into any window
+# Relations among more steps take seconds to find, and leave a lattice too fine for any grid.
+_MOST_REDUCED = 48
 _TAIL_BITS = 53  # of the windows that lattices are compared by
 _SIGMAS = 17  # the width of such a window, in standard deviations of a Gaussian
 _WIDEST = 1e15  # stands for a window without end
@@ -20,6 +22,8 @@ _WIDEST = 1e15  # stands for a window without end
 
 def merged(walk: Walk, height: float = np.inf) -> Walk:
     """With all the relations among its steps whose coefficients are at most `height`."""
+    if walk.dimension > _MOST_REDUCED:
+        return walk
     found = relations(walk.basis, np.ones(walk.dimension))
     found = found[np.abs(found).max(axis=1) <= height][: walk.dimension - 1]
     return walk.reduced(found, np.eye(walk.dimension)) if len(found) else walk
@@ -36,6 +40,8 @@ def _candidates(walk: Walk) -> Iterator[tuple[RoughCgf, Floats]]:
     dimension that it saves. Short ones are always used: without them, paths that interfere could
     end at different points.
     """
+    if walk.dimension > _MOST_REDUCED:
+        return
     walk = merged(walk, _SHORT)
     fewest = walk.dimension - len(relations(walk.basis, np.ones(walk.dimension)))
     if fewest > limits.LATTICE_DIMENSIONS:

@@ -15,7 +15,7 @@ from flint import fmpz_mat
 from effluct.numeric.arithmetic.arrays import Floats, Indices, Numbers
 
 TOLERANCE = 1 << 128  # in units of the last place; anything smaller is zero
-MOST_GENERATORS = 128  # beyond these, a reduction takes many seconds
+MOST_GENERATORS = 128  # beyond these, even a finite sum has too many terms
 _HEIGHT = 1 << 20  # the largest coefficient of a relation; no grid is as long as that
 _KEY_SHIFT = 160  # increments that agree above this bit are taken for equal
 _KEY_OFFSET = (618_034 << _KEY_SHIFT) // 10**6  # keeps round numbers away from a change of key

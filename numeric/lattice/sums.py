@@ -19,6 +19,7 @@ from effluct.symbolic.errors import AccuracyError
 
 _GUARD_BITS = 64  # of the entries, beyond those of their products
 _CALL = 300  # products, which take as long as the calls of NumPy for one stage
+_SAMPLE = 64  # one in so many hashes is counted, to estimate how many different ones there are
 
 
 class _Product(NamedTuple):
@@ -95,7 +96,12 @@ def expanded(walk: Walk, budget: int) -> FiniteSum | None:
         terms, entries = _pairs(states, sizes, np.argsort(columns, kind="stable"))
         changes = _steps(stage, len(rows)) @ of_steps
         keys = changes + np.outer(rows, of_state)
-        first, second = (hashes[terms, k] + keys[entries, k] for k in (0, 1))
+        first = hashes[terms, 0] + keys[entries, 0]
+        # Sorting is the slow step, so a sample first tells whether its result could be used.
+        expected = _SAMPLE * len(np.unique(first[(first >> 32) % _SAMPLE == 0]))
+        if len(first) > _SAMPLE**3 and expected // stage.shape[0] * entries_left > 2 * budget:
+            return None
+        second = hashes[terms, 1] + keys[entries, 1]
         _, kept, results = np.unique(first, return_index=True, return_inverse=True)
         if (second != second[kept][results]).any():
             raise AccuracyError("cannot tell the terms of the distribution apart")

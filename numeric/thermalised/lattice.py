@@ -10,14 +10,24 @@ import numpy as np
 from effluct.numeric.arithmetic.arrays import Balls
 from effluct.numeric.arithmetic.bounds import nonzero
 from effluct.numeric.arithmetic.number_types import FLOAT64, Arithmetic
-from effluct.numeric.lattice.record import Factor, FactoredRecord, InBalls, Passage, check_constant
+from effluct.numeric.lattice.record import (
+    SIMULATE,
+    Factor,
+    FactoredRecord,
+    InBalls,
+    Passage,
+    check_constant,
+)
 from effluct.numeric.model.times import Instant
 from effluct.numeric.quantum.lattice import lindblad_stroke, rounded_increments
 from effluct.numeric.quantum.model.measurement import EnergyMeasurement
+from effluct.numeric.quantum.model.values import QuantumValues
 from effluct.numeric.thermalised.legs import LegEnds, transition_table
 from effluct.numeric.thermalised.model.cycle import Leg, Measurement
 from effluct.numeric.thermalised.model.levels import Levels
 from effluct.numeric.thermalised.model.state import real_cells, starting_state
+from effluct.symbolic import limits
+from effluct.symbolic.errors import InputError
 from effluct.symbolic.model.parts import Form
 
 # The precision that entries are first asked for. Floats answer for a smooth stroke, with their
@@ -31,6 +41,7 @@ def thermalised_record(
 ) -> FactoredRecord:
     """The first leg stands first and the last leg last, since they have the boundary terms."""
     cycle = levels.cycle
+    _check_few_eigenvalues(cycle.values)
     legs = sorted(
         cycle.record(end).items(),
         key=lambda item: isinstance(item[0].end, Instant) - isinstance(item[0].start, Instant),
@@ -40,6 +51,18 @@ def thermalised_record(
     coherent = int(surviving.sum()) > cycle.space.levels
     rounded = rounded_increments(cycle.machine)
     return FactoredRecord(passages, cycle.values.exact_bits, zero_bits, coherent, rounded)
+
+
+def _check_few_eigenvalues(values: QuantumValues) -> None:
+    """The lattice needs them to hundreds of digits, and so many are rarely commensurate."""
+    for stroke in np.flatnonzero(values.thermalising):
+        ends = values.terms[values.occurs[values.terms[:, 4], stroke], 1:3]
+        if (count := len(np.unique(ends))) > limits.LATTICE_EIGENVALUES:
+            raise InputError(
+                f"exact distribution: coherent terms mix {count} levels in the thermalising stroke "
+                f"{stroke + 1}, and the limit is {limits.LATTICE_EIGENVALUES}; write the machine "
+                f"in a basis that makes this stroke diagonal, or {SIMULATE}"
+            )
 
 
 def _factors(levels: Levels, leg: Leg, forms: Sequence[Form]) -> list[Factor]:

@@ -143,3 +143,11 @@ def test_a_sweep_keeps_the_strokes(run):
     stored = effluct.load_sweep("kicks.csv")
     assert stored.machine == effluct.load("ideal-otto")
     assert close(stored["J_inf"][1], "0.01547180604", 10)
+
+
+@pytest.mark.parametrize(
+    ("levels", "reason"), [(60, "40,000,000 products"), (200, "mix 200 levels in the thermalising")]
+)
+def test_a_distribution_of_too_many_incommensurate_levels_is_refused(levels, reason):
+    with pytest.raises(effluct.InputError, match=f"{reason}.*simulate"):
+        effluct.solve(oscillator(levels)).efficiency_atoms(2)
