@@ -26,6 +26,7 @@ FRONT_POINTS = 1_000
 SWEEP_POINTS = 10_000_000
 # Of an exact distribution at a finite time:
 LATTICE_STATES = 256  # or elements of a density matrix
+LATTICE_EIGENVALUES = 64  # levels that coherent terms mix in a thermalising stroke
 LATTICE_CYCLES = 10**12
 LATTICE_DIMENSIONS = 12
 LATTICE_POINTS = 20_000_000  # of a grid
@@ -36,4 +37,3 @@ ROWS = 50_000_000  # of a simulation
 JUMPS = 10**11
 TIME_STEPS = 10**11  # of a simulation
 ORDER = 100  # of a cumulant or an expansion
-LATTICE_EIGENVALUES = 64  # levels that coherent terms mix in a thermalising stroke
