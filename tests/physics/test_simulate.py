@@ -21,9 +21,8 @@ def ramped():
 def test_means_and_covariances_agree_with_the_solver(name):
     machine = ramped() if name == "ramped" else effluct.load(name)
     solution = effluct.solve(machine)
-    window = {"inertial": 8, "stirling": 8, "warming": 8, "qubit-otto": 13}.get(
-        name, 10
-    )  # in cycles
+    whole_cycles = {"inertial": 8, "stirling": 8, "warming": 8, "qubit-otto": 13, "ideal-otto": 8}
+    window = whole_cycles.get(name, 10)
     result = effluct.simulate(machine, 20 * window, 1500, seed=3, window=window)
     rows = np.array([result.input, result.output])
     for k in (0, 1):
