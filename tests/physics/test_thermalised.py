@@ -305,3 +305,26 @@ def test_derivatives_and_an_optimum():
         lambda x: mp.diff(lambda y: (y - 1) * (1 / (1 + mp.exp(y / 5)) - 1 / (1 + mp.e**2)), x), 5
     )
     assert float(best.parameters["gap_h"]) == pytest.approx(float(gap), rel=1e-9)
+
+
+@pytest.mark.parametrize("splitting", ["0", "1e-14", "1e-40"])
+def test_eigenvalues_that_repeat_or_all_but_do(splitting):
+    """A triangle of equal couplings has the eigenvalues 2g, −g and −g."""
+    machine = effluct.QuantumMachine(
+        states={"a": 0, "b": "x", "c": "2*x"},
+        coherent=[{"from": a, "to": b, "amplitude": "g"} for a, b in combinations("abc", 2)],
+        protocol=[
+            stroke(1, x=splitting, g=1),
+            stroke(1, "hot", x=splitting, g=2),
+            stroke(0.5, x=1, g=0.3),
+            stroke(1, "cold", x=1, g=0),
+        ],
+        **ENGINE,
+    )
+    with mp.workdps(70):
+        brute = BruteCycle(machine)
+        expected = brute.cgf(0.25, -0.5), brute.generating_function(0.25, -0.5, 1, 2.25)
+    for digits, tolerance in ((None, 1e-9), (50, 1e-49)):
+        solution = effluct.solve(machine, digits)
+        found = solution.cgf(0.25, -0.5), solution.generating_function(0.25, -0.5, 5.75)
+        assert all(abs(a / b - 1) < tolerance for a, b in zip(found, expected, strict=True))
