@@ -31,10 +31,8 @@ class Kind(NamedTuple):
     thermalised: bool = False  # whether it serves just the machines with thermalising strokes
 
 
-_THERMALISED = (
-    "effluct.numeric.thermalised.system:ThermalisedSystem",
-    "effluct.symbolic.thermalised.closed.formulas:ThermalisedFormulas",
-)
+_THERMALISED_SYSTEM = "effluct.numeric.thermalised.system:ThermalisedSystem"
+_THERMALISED_FORMULAS = "effluct.symbolic.thermalised.closed.formulas:ThermalisedFormulas"
 
 # Where a file has the markers of several kinds, the last counts. With none, it is the first.
 KINDS = [
@@ -45,7 +43,12 @@ KINDS = [
         "effluct.symbolic.markov.closed.forms:JumpFormulas",
     ),
     Kind(
-        Machine, _THERMALISED[0], "states", _THERMALISED[1], "CompactDerivation", thermalised=True
+        Machine,
+        _THERMALISED_SYSTEM,
+        "states",
+        _THERMALISED_FORMULAS,
+        "CompactDerivation",
+        thermalised=True,
     ),
     Kind(SparseMachine, "effluct.numeric.markov.system:MarkovSystem"),
     Kind(
@@ -57,9 +60,9 @@ KINDS = [
     ),
     Kind(
         QuantumMachine,
-        _THERMALISED[0],
+        _THERMALISED_SYSTEM,
         "coherent",
-        _THERMALISED[1],
+        _THERMALISED_FORMULAS,
         "QuantumDerivation",
         thermalised=True,
     ),

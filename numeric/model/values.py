@@ -19,7 +19,7 @@ from effluct.symbolic.model.parts import TIME, Stroke, Table
 
 Values = dict[sp.Symbol, Numbers]
 
-_INSIDE = 13 / 32  # the share of a stroke that stands for it: exact in floats, and off its centre
+INSIDE = 13 / 32  # the share of a stroke that stands for it: exact in floats, and off its centre
 
 
 def evaluate(
@@ -137,7 +137,7 @@ class ModelValues:
         """
         (starts, durations), values = self._timetable(arithmetic), self.values(arithmetic)
         if stroke is None:
-            strokes, times = self.protocol, starts + durations * _INSIDE
+            strokes, times = self.protocol, starts + durations * INSIDE
         else:
             assert fractions is not None
             strokes = self.protocol[stroke : stroke + 1]

@@ -56,7 +56,7 @@ def rounded_increments(machine: QuantumMachine) -> bool:
 
 def quantum_record(phi: QuantumFiniteTimeCgf) -> FactoredRecord:
     """Between the two measurements of the energy that `phi` describes."""
-    dynamics, forms, end = phi.dynamics, phi.liouvillian.forms, phi.end
+    dynamics, forms, end = phi.dynamics, phi.forms, phi.end
     values, space = dynamics.values, dynamics.space
     check_constant(values.smooth)
 

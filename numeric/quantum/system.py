@@ -8,7 +8,6 @@ import numpy as np
 import sympy as sp
 
 from effluct.numeric.arithmetic.arrays import Numbers
-from effluct.numeric.arithmetic.bounds import fraction_of
 from effluct.numeric.lattice.record import FactoredRecord
 from effluct.numeric.lazy import lazy
 from effluct.numeric.markov.network.production import needs_log_ratio, with_log_ratio
@@ -29,8 +28,7 @@ from effluct.numeric.quantum.structure.drives import odd_terms
 from effluct.numeric.quantum.structure.energy import energy_flows, works_from_states
 from effluct.numeric.quantum.structure.reversal import Reversal
 from effluct.symbolic.model.base import entropy_forms
-from effluct.symbolic.model.parts import Fields, Form, GeneratorEntries, Table, form_of
-from effluct.symbolic.model.thermodynamics import WORK
+from effluct.symbolic.model.parts import Fields, Form, GeneratorEntries, Table
 from effluct.symbolic.quantum.balance import proves_symmetry
 from effluct.symbolic.quantum.equivalents import relabelled, sped_up
 from effluct.symbolic.quantum.liouvillian import real_liouvillian
@@ -90,9 +88,7 @@ class QuantumSystem(System):
         return proves_symmetry(self.description, self.values.lindblad)
 
     def omissions(self, forms: Sequence[Form]) -> list[str]:
-        """The efficiency is affected even if it is built on the heats alone."""
-        affected = len(forms) > 1 or any(WORK in form for form in forms)
-        return odd_terms(self.values, affected) if self.description.transitions else []
+        return odd_terms(self.values, forms) if self.description.transitions else []
 
     def state(self, t: object, goal: Goal) -> Numbers:
         return density_matrix(self._given, read_instant(self.values, t, "t", goal.bits, True), goal)
@@ -124,10 +120,9 @@ class QuantumSystem(System):
     def first_law(self, goal: Goal) -> list[Fraction]:
         fine = Goal(goal.digits)
 
-        def mean(current: str) -> Fraction:
-            return fraction_of(self.statistics([form_of(current)]).cumulants([(1,)], fine)[0])
-
         def state(t: Fraction) -> Numbers:
             return self.state(sp.Rational(t), fine)
 
-        return energy_flows(self.values, mean, lambda: works_from_states(self.values, state))
+        return energy_flows(
+            self.values, self.statistics, fine, lambda: works_from_states(self.values, state)
+        )

@@ -12,16 +12,17 @@ from effluct.numeric.arithmetic.bounds import mid
 from effluct.numeric.arithmetic.linear import dot
 from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.arithmetic.series import Monomials, Series, total
+from effluct.numeric.lazy import lazy
 from effluct.numeric.minimise.directed import Directed
 from effluct.numeric.model.times import Instant
 from effluct.numeric.quantum.cgf.evaluator import SMOOTH_BITS
+from effluct.numeric.quantum.model.dynamics import in_float_range
 from effluct.numeric.thermalised.legs import DissipativeLeg, UnitaryLeg
 from effluct.numeric.thermalised.model.cycle import ThermalisedCycle
 from effluct.numeric.thermalised.model.levels import Levels
 from effluct.symbolic.model.parts import Form
 
 _BATCH_LEVELS = 100_000  # levels × fields in one array, which then stays in the processor's cache
-_FLOAT_RANGE = 1e120  # energies beyond this, or its inverse, are left to balls
 _SUM_BITS = 16  # that balls lose in the exponentials and sums of a leg without jumps
 
 
@@ -35,7 +36,8 @@ class ThermalisedCgf:
         self.levels, self.forms, self.end, cycle = levels, tuple(forms), end, levels.cycle
         self.dynamics, self.dimension = cycle.dynamics, len(forms)
         counted = Counter(cycle.legs) if end is None else cycle.record(end)
-        self.counts = list(counted.values())
+        self._counts = list(counted.values())
+        self._shares: dict[Arithmetic, Numbers] = {}
         self.legs: list[UnitaryLeg | DissipativeLeg] = [
             (DissipativeLeg if cycle.jumps_in(leg.steps) else UnitaryLeg)(levels, leg, forms)
             for leg in counted
@@ -81,9 +83,23 @@ class ThermalisedCgf:
     def supports(self, arithmetic: Arithmetic) -> bool:
         if not arithmetic.is_float:
             return not self.dynamics.smooth or arithmetic.bits <= SMOOTH_BITS
+        return self._fits_floats
+
+    @lazy
+    def _fits_floats(self) -> bool:
         sizes = self.dynamics.values.peaks.ravel()
-        in_range = (1 / _FLOAT_RANGE < x < _FLOAT_RANGE for x in sizes if x > 0)
-        return self.dynamics.fits_floats and all(in_range)
+        return self.dynamics.fits_floats and in_float_range(x for x in sizes if x > 0)
+
+    def shares(self, arithmetic: Arithmetic) -> Numbers:
+        """The factor (leg, 1) on the logarithm of each leg, in an active arithmetic."""
+        if arithmetic not in self._shares:
+            shares = arithmetic.numbers(self._counts)[:, None]
+            if self.end is None:
+                with (working := self.dynamics.working(arithmetic)).active():
+                    period = self.dynamics.values.durations(working).sum(axis=0)
+                shares = shares / arithmetic.convert(period)
+            self._shares[arithmetic] = shares
+        return self._shares[arithmetic]
 
     def evaluator(self, arithmetic: Arithmetic) -> "ThermalisedEvaluator":
         axes = arithmetic.convert(np.eye(self.dimension)[..., None])
@@ -106,11 +122,6 @@ class ThermalisedEvaluator(Directed[ThermalisedCgf]):
         return mid(1 / np.where(largest > 0, largest, largest + 1))
 
     def __call__(self, x: Numbers, monomials: Monomials) -> Series:
-        phi, arithmetic = self.phi, self.arithmetic
-        logarithms = (leg.logarithm(self, x, monomials) for leg in phi.legs)
-        shares = arithmetic.numbers(phi.counts)[:, None]
-        if phi.end is None:
-            with (working := phi.dynamics.working(arithmetic)).active():
-                period = phi.dynamics.values.durations(working).sum(axis=0)
-            shares = shares / arithmetic.convert(period)
+        logarithms = (leg.logarithm(self, x, monomials) for leg in self.phi.legs)
+        shares = self.phi.shares(self.arithmetic)
         return total(series * shares[k] for k, series in enumerate(logarithms))

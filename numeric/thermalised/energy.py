@@ -10,10 +10,11 @@ from effluct.numeric.arithmetic.bounds import finite, fraction_of, nonzero
 from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.markov.network.unbooked import unbooked_energy
 from effluct.numeric.quantum.model.values import QuantumValues
+from effluct.numeric.quantum.structure.energy import check_short_sum
 from effluct.numeric.thermalised.model.cycle import Leg
 from effluct.numeric.thermalised.model.levels import Levels
 from effluct.numeric.thermalised.model.state import state_after
-from effluct.symbolic.errors import AccuracyError, NotApplicableError
+from effluct.symbolic.errors import AccuracyError
 from effluct.symbolic.model.parts import Form
 from effluct.symbolic.model.thermodynamics import WORK, heat_current
 
@@ -60,9 +61,7 @@ def _changing_the_energy(values: QuantumValues) -> list[int]:
 def mean_works(levels: Levels, arithmetic: Arithmetic) -> list[Fraction]:
     """Terms that add up to the power: each leg's change of energy, less what its jumps bring."""
     cycle, values = levels.cycle, levels.cycle.values
-    coherent = values.occurs[values.terms[:, 4]].any(axis=0)
-    if (values.acting.any(axis=0) & (coherent | values.smooth)).any():
-        raise NotApplicableError("the work is not a short sum over quenches and unitary strokes")
+    check_short_sum(values)
 
     def energy(stroke: int, leg: Leg, done: int) -> Balls:
         """That of a constant stroke's Hamiltonian, once so many steps of the leg are done."""

@@ -23,12 +23,8 @@ from effluct.numeric.arithmetic.series import Monomials, Series
 from effluct.numeric.linalg.hermitian.blocks import BlockMatrix
 from effluct.numeric.linalg.products import normalised
 from effluct.numeric.model.times import Instant
-from effluct.numeric.quantum.cgf.evaluator import (
-    BOUNDED_CELLS,
-    Computation,
-    QuantumCgf,
-    QuantumEvaluator,
-)
+from effluct.numeric.quantum.cgf.evaluator import Computation, QuantumEvaluator
+from effluct.numeric.quantum.cgf.finite_time import MeasuredCgf
 from effluct.numeric.quantum.cgf.locator import Locator
 from effluct.numeric.quantum.cgf.propagation import Propagation
 from effluct.numeric.quantum.cgf.state import advanced
@@ -139,7 +135,7 @@ class UnitaryLeg:
         return result
 
 
-class DissipativeLeg(QuantumCgf):
+class DissipativeLeg(MeasuredCgf):
     """A leg with jumps, through which the adjoint Lindblad equation takes the last measurement."""
 
     def __init__(self, levels: Levels, leg: Leg, forms: Sequence[Form]) -> None:
@@ -151,9 +147,6 @@ class DissipativeLeg(QuantumCgf):
         return QuantumEvaluator(self, plane.arithmetic, plane.directions, plane.offset)(
             x, monomials
         )
-
-    def batched(self, arithmetic: Arithmetic) -> bool:
-        return arithmetic.is_float and self.dynamics.space.size <= BOUNDED_CELLS
 
     def _operator(self, which: int, propagation: Propagation) -> tuple[Numbers, Numbers]:
         """The cells (term, batch, cell) of the tilted start (0) or end (1), and ln of its scale."""
@@ -173,15 +166,10 @@ class DissipativeLeg(QuantumCgf):
 
     def computation(self, checked: bool) -> Computation:
         def average(propagation: Propagation) -> tuple[Numbers, Numbers]:
-            algebra, arithmetic = propagation.algebra, propagation.arithmetic
             (first, scale), (last, other_scale) = (self._operator(k, propagation) for k in (0, 1))
             x = normalised(last[..., None])
             for step in reversed(self._leg.steps):
                 x = advanced(propagation, self._levels.cycle.portions(step), x, 1, np.ones(1))
-            total = algebra.rounded(algebra.scaled(x.matrices[..., 0], first)).sum(axis=-1)
-            scales = [x.logarithm(arithmetic), scale, other_scale]
-            rounding = arithmetic.epsilon() * 4 * (1 + sum(map(np.abs, scales)))
-            series = Series.of(algebra.monomials, total).log() + sum(scales)
-            return np.stack(series.terms), rounding
+            return self._log_average(x, first, propagation, scale, other_scale)
 
         return average

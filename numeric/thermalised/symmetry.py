@@ -26,11 +26,11 @@ def _retimed(cycle: ThermalisedCycle) -> Dynamics:
     Each thermalising stroke lasts a period. A leg without jumps and coherence takes no time.
     """
     values, machine = cycle.values, cycle.machine
-    coherent = values.occurs[values.terms[:, 4]].any(axis=0)
     durations = {k: machine.period for k in np.flatnonzero(values.thermalising).tolist()}
     for start, steps, end in cycle.legs:
         strokes = [k for k, _ in steps]
-        if not cycle.jumps_in(steps) and not coherent[[start, *strokes, end]].any():
+        coherent = values.coherent[np.array([start, *strokes, end])]
+        if not cycle.jumps_in(steps) and not coherent.any():
             durations |= dict.fromkeys(strokes, sp.S.Zero)
     lengths = values.lengths[values.thermalising]
     with values.exact.active():

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from effluct.numeric.arithmetic.arrays import Numbers
-from effluct.numeric.arithmetic.bounds import fraction_of
 from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.lattice.record import FactoredRecord
 from effluct.numeric.lazy import lazy
@@ -20,7 +20,6 @@ from effluct.numeric.quantum.cgf.density import matrix_to_goal
 from effluct.numeric.quantum.model.dynamics import Dynamics
 from effluct.numeric.quantum.model.sectors import coherent_blocks
 from effluct.numeric.quantum.model.values import QuantumValues
-from effluct.numeric.quantum.simulation.trajectories import simulated
 from effluct.numeric.quantum.structure.drives import odd_terms
 from effluct.numeric.quantum.structure.energy import energy_flows
 from effluct.numeric.thermalised.cgf import ThermalisedCgf
@@ -30,15 +29,13 @@ from effluct.numeric.thermalised.model.cycle import ThermalisedCycle
 from effluct.numeric.thermalised.model.levels import Levels
 from effluct.numeric.thermalised.model.state import state_after
 from effluct.numeric.thermalised.named import table_of
-from effluct.numeric.thermalised.simulation import ThermalisedProcess
 from effluct.numeric.thermalised.statistics import ThermalisedStatistics
 from effluct.numeric.thermalised.symmetry import is_own_mirror_image
 from effluct.symbolic.closed.named import NumberTable
 from effluct.symbolic.markov import equivalents as of_jumps
 from effluct.symbolic.markov.machine import Jumping
 from effluct.symbolic.model.base import entropy_forms
-from effluct.symbolic.model.parts import Form, Table, form_of
-from effluct.symbolic.model.thermodynamics import WORK
+from effluct.symbolic.model.parts import Form, Table
 from effluct.symbolic.quantum import equivalents as of_levels
 from effluct.symbolic.quantum.machine import QuantumMachine, as_quantum
 from effluct.symbolic.thermalised.balance import proves_symmetry
@@ -86,9 +83,8 @@ class ThermalisedSystem(System):
 
     def omissions(self, forms: Sequence[Form]) -> list[str]:
         """A static coherent term is in order here, unless there are rates that ignore it."""
-        affected = len(forms) > 1 or any(WORK in form for form in forms)
         rates = self.description.transitions and self.values.acting.any()
-        odd = odd_terms(self.values, affected) if rates else []
+        odd = odd_terms(self.values, forms) if rates else []
         return [*odd, *unbooked_jumps(self.values, forms, self._quantum)]
 
     def state(self, t: object, goal: Goal) -> Numbers:
@@ -116,6 +112,9 @@ class ThermalisedSystem(System):
     def trajectories(
         self, time: object, window: object, samples: int, rng: "np.random.Generator"
     ) -> tuple[dict[str, Any], list[str]]:
+        from effluct.numeric.quantum.simulation.trajectories import simulated
+        from effluct.numeric.thermalised.simulation import ThermalisedProcess
+
         real, imaginary = self._density_matrix(0, Goal(10, floats=True))
         process = ThermalisedProcess(self.levels, samples)
         return simulated(process, real + 1j * imaginary, time, window, rng)
@@ -124,9 +123,6 @@ class ThermalisedSystem(System):
         return table_of(self.levels, table, arithmetic)
 
     def first_law(self, goal: Goal) -> list[Fraction]:
-        def mean(current: str) -> Fraction:
-            statistics = self.statistics([form_of(current)])
-            return fraction_of(statistics.cumulants([(1,)], Goal(goal.digits))[0])
-
-        bits = goal.arithmetic.bits + self.entropy.phi.lost_bits
-        return energy_flows(self.values, mean, lambda: mean_works(self.levels, Arithmetic(bits)))
+        arithmetic = Arithmetic(goal.arithmetic.bits + self.entropy.phi.lost_bits)
+        works = partial(mean_works, self.levels, arithmetic)
+        return energy_flows(self.values, self.statistics, Goal(goal.digits), works)

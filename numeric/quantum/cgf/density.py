@@ -1,6 +1,6 @@
 """The density matrix to a goal, and the check that a machine has just one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from fractions import Fraction
 
@@ -36,13 +36,25 @@ def state_cells(
     phi: QuantumCgf, arithmetic: Arithmetic, portions: tuple[Fraction, ...] = ()
 ) -> Numbers:
     """The cells of ρ, with their bounds, once those portions of the strokes are done."""
+    return cells_after(phi, arithmetic, phi.state, [portions])
+
+
+def cells_after(
+    phi: QuantumCgf,
+    arithmetic: Arithmetic,
+    start: Callable[[Propagation], Numbers],
+    passes: Sequence[Sequence[Fraction]],
+) -> Numbers:
+    """The cells of a state, with their bounds, after some passes through portions of the strokes.
+
+    `start` gives its cells (batch, cell) at the outset, for each run of the computation.
+    """
 
     def compute(propagation: Propagation) -> tuple[Numbers, Numbers]:
-        plain, start = (
-            arithmetic.plain,
-            Scaled(phi.state(propagation)[None, ..., None], np.zeros(1)),
-        )
-        rho = advanced(phi.at_rest(propagation), portions, start, 1, phi.state_scale)
+        forward, plain = phi.at_rest(propagation), arithmetic.plain
+        rho = Scaled(start(propagation)[None, ..., None], np.zeros(1))
+        for portions in passes:
+            rho = advanced(forward, portions, rho, 1, phi.state_scale)
         return rho.matrices[..., 0] * np.exp(rho.logarithm(plain)), plain.zeros(1)
 
     origin, lengths = arithmetic.zeros(phi.dimension, 1), arithmetic.points(np.ones((1, 1)))
@@ -131,7 +143,7 @@ def check_unique(phi: QuantumCgf) -> None:
     dynamics, values = phi.dynamics, phi.dynamics.values
     if has_twins(values, dynamics.space.blocks.tolist()):  # so all coherences must be followed
         dynamics = Dynamics(values, [0] * values.size)
-        phi = QuantumCgf(Locator(dynamics), phi.liouvillian.forms)
+        phi = QuantumCgf(Locator(dynamics), phi.forms)
     speeds = zip(values.strokes, dynamics.stiffness if dynamics.smooth else (), strict=False)
     speed, stroke = max(((speed, k) for k, speed in speeds if values.smooth[k]), default=(0, 0))
     if speed > 2 * MAX_PANELS:

@@ -8,7 +8,7 @@ import sympy as sp
 from effluct.numeric.arithmetic.arrays import Numbers
 from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.arithmetic.series import Series
-from effluct.numeric.linalg.products import normalised
+from effluct.numeric.linalg.products import Scaled, normalised
 from effluct.numeric.model.times import Instant
 from effluct.numeric.quantum.cgf.evaluator import BOUNDED_CELLS, Computation, QuantumCgf
 from effluct.numeric.quantum.cgf.liouvillian import tilted
@@ -20,7 +20,29 @@ from effluct.symbolic.model.parts import Form
 from effluct.symbolic.model.thermodynamics import WORK
 
 
-class QuantumFiniteTimeCgf(QuantumCgf):
+class MeasuredCgf(QuantumCgf):
+    """ln⟨exp(γ·Σ)⟩ between two measurements, which takes no eigenvalue."""
+
+    def batched(self, arithmetic: Arithmetic) -> bool:
+        return arithmetic.is_float and self.dynamics.space.size <= BOUNDED_CELLS
+
+    @staticmethod
+    def _log_average(
+        last: Scaled, first: Numbers, propagation: Propagation, *scales: Numbers
+    ) -> tuple[Numbers, Numbers]:
+        """From the tilted start, and the last measurement once it is taken back there.
+
+        The `scales` are the logarithms of any factors that were left out of the two.
+        """
+        algebra, arithmetic = propagation.algebra, propagation.arithmetic
+        total = algebra.rounded(algebra.scaled(last.matrices[..., 0], first)).sum(axis=-1)
+        logarithm = last.logarithm(arithmetic)
+        rounding = arithmetic.epsilon() * 4 * (1 + sum(map(np.abs, scales), np.abs(logarithm)))
+        series = Series.of(algebra.monomials, total).log() + sum(scales, logarithm)
+        return np.stack(series.terms), rounding
+
+
+class QuantumFiniteTimeCgf(MeasuredCgf):
     """ln⟨exp(γ·Σ)⟩ after a time t, from the steady or periodic state ρ at t = 0.
 
     With w the field of the work, E the bare energy, and D the dephasing by its first measurement::
@@ -40,9 +62,6 @@ class QuantumFiniteTimeCgf(QuantumCgf):
             self._shares_of_work = [sp.S.Zero] * len(forms)
             self.surviving = np.ones(space.size, bool)
 
-    def batched(self, arithmetic: Arithmetic) -> bool:
-        return arithmetic.is_float and self.dynamics.space.size <= BOUNDED_CELLS
-
     def boundary_terms(self, arithmetic: Arithmetic) -> Numbers:
         """What the first and the last measurement add to each observable: (2, observable, cell)."""
         with (working := self.dynamics.working(arithmetic)).active():
@@ -61,7 +80,7 @@ class QuantumFiniteTimeCgf(QuantumCgf):
 
     def computation(self, checked: bool) -> Computation:
         def average(propagation: Propagation) -> tuple[Numbers, Numbers]:
-            algebra, arithmetic = propagation.algebra, propagation.arithmetic
+            arithmetic = propagation.arithmetic
             zero, uniform_scale = arithmetic.zeros(1), np.ones(1)
             first, last = self.boundary_terms(arithmetic)
             # The adjoint propagator takes the last measurement back to the start.
@@ -70,9 +89,6 @@ class QuantumFiniteTimeCgf(QuantumCgf):
             x = advanced(propagation, self.dynamics.whole, x, self.end.cycles, uniform_scale)
             dephased = np.where(self.surviving, self.state(propagation), zero)
             start = self._tilted(dephased, first, propagation)
-            total = algebra.rounded(algebra.scaled(x.matrices[..., 0], start)).sum(axis=-1)
-            logarithm = x.logarithm(arithmetic)
-            rounding = arithmetic.epsilon() * 4 * (1 + np.abs(logarithm))
-            return np.stack((Series.of(algebra.monomials, total).log() + logarithm).terms), rounding
+            return self._log_average(x, start, propagation)
 
         return average

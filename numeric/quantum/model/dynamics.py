@@ -1,12 +1,13 @@
 """The undressed dynamics in numbers: K and the jumps, at the instants that a solver asks for."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from copy import copy
 from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
+from flint import arb
 
 from effluct.numeric.arithmetic.arrays import Balls, Numbers
 from effluct.numeric.arithmetic.bounds import approximate
@@ -22,7 +23,7 @@ from effluct.symbolic.errors import ModelError
 from effluct.symbolic.model.parts import Form
 from effluct.symbolic.quantum.rounding import ROUNDING
 
-_FLOAT_RANGE = 1e120  # speeds beyond this, or its inverse, are left to balls
+_FLOAT_RANGE = 1e120  # speeds and energies beyond this, or its inverse, are left to balls
 
 
 class StrokeGrid(NamedTuple):
@@ -47,6 +48,10 @@ class Sample(NamedTuple):
     elements: Numbers  # one instant serves for all, if they are numbers
     rates: Numbers
     block: Balls  # the whole table (row, instant), in balls
+
+
+def in_float_range(sizes: Iterable[arb]) -> bool:
+    return all(1 / _FLOAT_RANGE < x < _FLOAT_RANGE for x in sizes)
 
 
 def _check_factors_fit(layout: LiouvillianLayout) -> None:
@@ -77,7 +82,7 @@ class Dynamics:
 
     @lazy
     def fits_floats(self) -> bool:
-        return all(1 / _FLOAT_RANGE < x < _FLOAT_RANGE for x in self.values.speeds())
+        return in_float_range(self.values.speeds())
 
     def disturbed(self, seed: int) -> "Dynamics":
         """With each entry of the operators changed at random, by as much as rounding could."""

@@ -74,6 +74,11 @@ class QuantumValues(ModelValues):
         """(channel, stroke): where a rate is not identically zero."""
         return self.occurs[self.table.couplings] & ~self.thermalising
 
+    @property
+    def coherent(self) -> Mask:
+        """The strokes in which some coherent term is not identically zero."""
+        return np.asarray(self.occurs[self.terms[:, 4]].any(axis=0))
+
     @lazy
     def rounded(self) -> bool:
         """Whether the operators came as floats, and so keep a symmetry only to their rounding."""

@@ -1,11 +1,15 @@
 """Warnings about coherent terms that may not do what their author meant."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import sympy as sp
 
 from effluct.numeric.arithmetic.bounds import nonzero
 from effluct.numeric.quantum.model.values import QuantumValues
 from effluct.symbolic.errors import quoted
+from effluct.symbolic.model.parts import Form
+from effluct.symbolic.model.thermodynamics import WORK
 
 _NAMED = 5  # terms in one sentence
 
@@ -30,8 +34,12 @@ _SENTENCES = {
 }
 
 
-def odd_terms(values: QuantumValues, work_matters: bool) -> list[str]:
-    """A sentence for each sort of odd term that the machine has."""
+def odd_terms(values: QuantumValues, forms: Sequence[Form]) -> list[str]:
+    """A sentence for each sort of odd term that bears on the statistics of the forms.
+
+    The efficiency is affected even if it is built on the heats alone.
+    """
+    work_matters = len(forms) > 1 or any(WORK in form for form in forms)
     found: dict[str, list[str]] = {}
     for k, sort in _sorts(values):
         source, target = values.machine.coherent[k].source, values.machine.coherent[k].target

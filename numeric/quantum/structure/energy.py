@@ -1,6 +1,7 @@
 """The first law of a quantum machine."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from itertools import accumulate
 
@@ -8,20 +9,30 @@ import sympy as sp
 
 from effluct.numeric.arithmetic.arrays import Balls
 from effluct.numeric.arithmetic.bounds import fraction_of
+from effluct.numeric.ldf.statistics import Statistics
+from effluct.numeric.minimise.ladder import Goal
 from effluct.numeric.quantum.model.values import QuantumValues
 from effluct.symbolic.errors import NotApplicableError
+from effluct.symbolic.model.parts import Form, form_of
 from effluct.symbolic.model.thermodynamics import heat_current, particle_current
 
 _MAX_QUENCHES = 20
 
 
 def energy_flows(
-    values: QuantumValues, mean: Callable[[str], Fraction], works: Callable[[], list[Fraction]]
+    values: QuantumValues,
+    statistics: Callable[[Sequence[Form]], Statistics],
+    goal: Goal,
+    works: Callable[[], list[Fraction]],
 ) -> list[Fraction]:
     """The mean heats, chemical works and works, which add up to zero.
 
     The solver books the work on the jumps, so `works` finds it anew from the density matrix.
     """
+
+    def mean(current: str) -> Fraction:
+        return fraction_of(statistics([form_of(current)]).cumulants([(1,)], goal)[0])
+
     machine = values.machine
     if machine.jumps:
         raise NotApplicableError("the machine is given by matrices, so its heats are not known")
@@ -36,6 +47,13 @@ def energy_flows(
     for name, mu in zip(machine.reservoirs, potentials, strict=True):
         flows += [mean(heat_current(name)), fraction_of(mu[0]) * mean(particle_current(name))]
     return flows
+
+
+def check_short_sum(values: QuantumValues, most_strokes: float = math.inf) -> None:
+    """The states at the ends of the strokes give the work only if none is done amid jumps."""
+    amid_jumps = values.acting.any(axis=0) & (values.coherent | values.smooth)
+    if amid_jumps.any() or len(values.strokes) > most_strokes:
+        raise NotApplicableError("the work is not a short sum over quenches and unitary strokes")
 
 
 def works_from_states(values: QuantumValues, state: Callable[[Fraction], Balls]) -> list[Fraction]:
@@ -56,9 +74,8 @@ def _power(values: QuantumValues, rho: Balls) -> list[Fraction]:
 
 def _cycle_work(values: QuantumValues, state: Callable[[Fraction], Balls]) -> list[Fraction]:
     """Of the quenches, and of the strokes without jumps, where it is the change of energy."""
-    jumping, coupled = values.acting.any(axis=0), values.occurs[values.terms[:, 4]].any(axis=0)
-    if (jumping & (coupled | values.smooth)).any() or len(values.strokes) > _MAX_QUENCHES:
-        raise NotApplicableError("the work is not a short sum over quenches and unitary strokes")
+    check_short_sum(values, _MAX_QUENCHES)
+    jumping = values.acting.any(axis=0)
     ends = [Fraction(0), *accumulate(map(fraction_of, values.durations(values.exact)[:, 0]))]
     both = values.exact.numbers([0, 1])
     levels = [values.block(values.exact, k, both)[values.table.energies] for k in values.strokes]

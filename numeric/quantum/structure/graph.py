@@ -17,6 +17,7 @@ from effluct.numeric.arithmetic.bounds import nonzero
 from effluct.numeric.arithmetic.linear import scatter_sum
 from effluct.numeric.arithmetic.number_types import Arithmetic
 from effluct.numeric.markov.network.base import Edges, Network
+from effluct.numeric.model.values import INSIDE
 from effluct.numeric.quantum.model.dynamics import Dynamics
 from effluct.numeric.quantum.model.sectors import damped_together
 from effluct.symbolic.model.parts import Form
@@ -24,7 +25,6 @@ from effluct.symbolic.quantum.lindblad import JumpOperator, blocks_of
 from effluct.symbolic.quantum.rounding import holds_floats
 
 _COUPLING, _NONE = -1, -2  # in place of a channel
-_WITHIN = 13 / 32  # the share of a stroke that stands for it: exact in floats, and off its centre
 _ALIKE = 1e-12  # how closely two matrices of floats must be each other's adjoints
 
 _Entries = dict[tuple[int, int], Balls]  # of an operator, by source and target, at some instants
@@ -42,7 +42,7 @@ class SampledNetwork(Network):
     """A network that gives the edges of any stroke by `sample`."""
 
     def edges(self, arithmetic: Arithmetic) -> Edges:
-        within = np.array([arb(_WITHIN)])
+        within = np.array([arb(INSIDE)])
         return Edges.joined([self.sample(k, within, arithmetic) for k in range(len(self.smooth))])
 
 

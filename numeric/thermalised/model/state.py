@@ -7,15 +7,13 @@ import numpy as np
 from effluct.numeric.arithmetic.arrays import Numbers
 from effluct.numeric.arithmetic.bounds import mid, radius
 from effluct.numeric.arithmetic.number_types import Arithmetic
-from effluct.numeric.arithmetic.series import up_to_degree
 from effluct.numeric.linalg.algebra import Algebra
 from effluct.numeric.linalg.hermitian.blocks import BlockMatrix
-from effluct.numeric.linalg.products import Scaled
 from effluct.numeric.model.times import read_instant
+from effluct.numeric.quantum.cgf.density import cells_after
 from effluct.numeric.quantum.cgf.evaluator import QuantumCgf
 from effluct.numeric.quantum.cgf.locator import Locator
 from effluct.numeric.quantum.cgf.propagation import Propagation
-from effluct.numeric.quantum.cgf.state import advanced
 from effluct.numeric.quantum.model.measurement import EnergyMeasurement
 from effluct.numeric.thermalised.model.cycle import START, Leg
 from effluct.numeric.thermalised.model.levels import Levels
@@ -45,15 +43,10 @@ def state_after(levels: Levels, leg: Leg, arithmetic: Arithmetic) -> BlockMatrix
         gibbs = basis.function(weights).map(arithmetic.convert)
     phi = QuantumCgf(Locator(cycle.dynamics), [Table()])
 
-    def compute(propagation: Propagation) -> tuple[Numbers, Numbers]:
-        forward, plain = phi.at_rest(propagation), arithmetic.plain
-        rho = Scaled(cells_of(gibbs, forward.algebra)[None, None, :, None], np.zeros(1))
-        for step in leg.steps:
-            rho = advanced(forward, cycle.portions(step), rho, 1, phi.state_scale)
-        return rho.matrices[..., 0] * np.exp(rho.logarithm(plain)), plain.zeros(1)
+    def start(propagation: Propagation) -> Numbers:
+        return cells_of(gibbs, propagation.algebra)[None]
 
-    origin, lengths = arithmetic.zeros(1, 1), arithmetic.points(np.ones((1, 1)))
-    cells = phi.evaluator(arithmetic).run(compute, origin, up_to_degree(1, 0), lengths)[0, 0]
+    cells = cells_after(phi, arithmetic, start, [cycle.portions(step) for step in leg.steps])
     return BlockMatrix(cycle.space, *cycle.space.parts(cells))
 
 
